@@ -1,0 +1,1 @@
+"""Templates for device and host configuration."""

@@ -1,0 +1,1 @@
+"""Distributed SINR link scheduling on software-defined radios."""

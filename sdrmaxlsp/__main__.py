@@ -1,0 +1,6 @@
+"""``python -m sdrmaxlsp``."""
+
+from sdrmaxlsp.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""One module for each subcommand, found by its file name. Each defines ``command``."""

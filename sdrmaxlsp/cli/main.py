@@ -1,0 +1,61 @@
+"""The top level of the command: finds subcommands, and turns errors into exit statuses."""
+
+import importlib
+import os
+import pkgutil
+import signal
+import sys
+from types import FrameType
+
+import click
+
+from sdrmaxlsp.cli import commands
+from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.text import printable
+
+
+class LazyGroup(click.Group):
+    """Imports a subcommand only when it is used, which keeps an agent's start-up short."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+        return command
+
+
+@click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="sdrmaxlsp")
+def group() -> None:
+    """Schedule links under SINR constraints, on real or simulated radios."""
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt
+
+
+def _fail(message: str, status: int) -> None:
+    lines = (printable(line) for line in message.split("\n"))
+    click.echo("error: " + "\n".join(lines), err=True)
+    sys.exit(status)
+
+
+def main() -> None:
+    """Run the command. Exit 2 on bad input and 1 on a fault, without a traceback."""
+    signal.signal(signal.SIGTERM, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        group(prog_name="sdrmaxlsp")
+    except Exception as error:
+        if os.environ.get("SDRMAXLSP_DEBUG"):
+            raise
+        if isinstance(error, InputError):
+            _fail(str(error), 2)
+        if isinstance(error, RunFault | OSError):
+            _fail(str(error), 1)
+        _fail(f"unexpected {error!r}; set SDRMAXLSP_DEBUG=1 to see where", 1)

@@ -1,0 +1,34 @@
+"""Options and output that several subcommands share."""
+
+import sys
+from pathlib import Path
+
+import click
+import msgspec
+
+FILE = click.Path(path_type=Path)
+
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else."
+)
+seed_option = click.option(
+    "--seed", type=click.IntRange(0, 2**63 - 1), default=0, metavar="N", help="Random seed."
+)
+emulate_option = click.option(
+    "--emulate",
+    type=click.Choice(["pluto", "usrp"]),
+    help="Run the real drivers against emulated devices.",
+)
+transport_option = click.option(
+    "--transport",
+    type=click.Choice(["local", "zmq"]),
+    help="One process, or one agent per radio.  [default: local if simulated, else zmq]",
+)
+yes_option = click.option("--yes", is_flag=True, help="Transmit on real radios without asking.")
+
+
+def print_json(result: object) -> None:
+    """Write ``result`` as strict JSON, in which a number that is not finite becomes null."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(result)) + b"\n")
+    sys.stdout.buffer.flush()

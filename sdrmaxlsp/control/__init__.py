@@ -1,0 +1,1 @@
+"""The controller, the node agents and the wire between them."""

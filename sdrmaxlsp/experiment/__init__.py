@@ -1,0 +1,1 @@
+"""Testbed files and the experiments that run on them."""

@@ -1,0 +1,1 @@
+"""Links, classes, SINR and the exact optimum."""

@@ -1,0 +1,1 @@
+"""What one node does in each slot. No I/O and no clock."""

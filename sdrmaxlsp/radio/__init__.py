@@ -1,0 +1,1 @@
+"""The Radio interface, the energy detector and the drivers."""

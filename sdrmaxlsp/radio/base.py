@@ -1,0 +1,148 @@
+"""The one interface behind which every radio, real or simulated, works."""
+
+from abc import ABC, abstractmethod
+from types import TracebackType
+from typing import Annotated, NamedTuple, Self
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from sdrmaxlsp.model.units import Ladder
+
+Samples = NDArray[np.complex64]
+_Positive = Annotated[float, msgspec.Meta(gt=0)]
+_Rate = Annotated[float, msgspec.Meta(ge=1e-15, lt=0.5)]
+
+
+class RadioSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """The testbed's ``[radio]`` table. A node may override the two gains."""
+
+    frequency_hz: _Positive = 2.45e9
+    sample_rate_hz: _Positive = 2e6
+    tx_gain_db: float | None = None
+    """The gain that counts as data power. None leaves it to the driver's cautious default."""
+    rx_gain_db: float | None = None
+    false_alarm: _Rate = 1e-9
+    """The chance that one reading of noise alone passes the lowest usable threshold."""
+    miss: _Rate = 1e-3
+    """The chance that one reading misses a signal of ``min_snr_db``."""
+    min_snr_db: Annotated[float, msgspec.Meta(ge=-30, le=60)] = -2.0
+    noise_uncertainty_db: Annotated[float, msgspec.Meta(ge=0, le=10)] = 0.5
+    """How far the noise may wander from the floor that was measured before the run."""
+
+
+class RadioSpec(msgspec.Struct, frozen=True):
+    """All that a driver needs to open one node's radio."""
+
+    node: str
+    index: int
+    """The node's row in the testbed. It picks the node's own waveform."""
+    driver: str
+    address: str = ""
+    serial: str = ""
+    settings: RadioSettings = RadioSettings()
+    options: dict[str, bool | int | float | str] = {}
+    captures: str = ""
+    """A folder in which to keep each reading's samples as SigMF; empty to keep none."""
+
+
+class RadioInfo(msgspec.Struct, frozen=True):
+    """What an open radio says about itself. Every setting is as read back from the device."""
+
+    driver: str
+    model: str
+    serial: str
+    frequency_hz: float
+    sample_rate_hz: float
+    tx_gains: Ladder
+    rx_gains: Ladder
+    tx_gain_db: float
+    """The gain that counts as data power."""
+    rx_gain_db: float
+    window: int
+    """Independent samples averaged in one reading; 0 if readings are exact."""
+    gain_jitter_db: float = 0.1
+    """Standard deviation of the transmitted power from one keying to the next."""
+    full_scale_dbm: float | None = None
+    """The input power that reads as 1.0, if the radio knows it. Hardware does not."""
+    clip_power: float = 0.1
+    """Roughly the highest reading that does not clip. Noise-like peaks sit far above the mean."""
+    has_clock: bool = False
+    versions: dict[str, str] = {}
+    notes: list[str] = []
+    """Things that the user should know, such as a setting that the device coerced."""
+
+
+class Reading(NamedTuple):
+    """In-band power, linear, with the converter's full scale at 1.0."""
+
+    power: float
+    clipped: bool = False
+    """If true, ``power`` is only a lower bound."""
+
+
+class Radio(ABC):
+    """A radio that can be keyed and can sense power.
+
+    A driver is constructed from one ``RadioSpec`` and comes up muted. It raises ``InputError``
+    for a wrong setting or a missing library, ``SlotVoided`` for an operation worth retrying and
+    ``RadioError`` for anything else. It never returns a reading that it does not trust.
+
+    ``slot`` labels an operation. Hardware may ignore it; the simulator keys its randomness by it.
+    Protocol slots count up from 0 and measurement slots count down from -1.
+    """
+
+    info: RadioInfo
+
+    @abstractmethod
+    def transmit(self, gain_db: float, slot: int) -> float:
+        """Send this node's waveform until muted, and return the gain really set.
+
+        The signal is on the air when this returns. It may be called again while transmitting.
+        """
+
+    @abstractmethod
+    def mute(self) -> None:
+        """Stop transmitting. The air is clear when this returns.
+
+        Raises ``SlotVoided``, once muted, if the transmission that just ended had a gap.
+        """
+
+    @abstractmethod
+    def sense(self, slot: int) -> Reading:
+        """Measure power from samples that were all taken after this call began."""
+
+    @abstractmethod
+    def set_rx_gain(self, gain_db: float) -> float:
+        """Set the nearest receive gain, update ``info`` and return the gain really set."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Mute and release the device. Safe to call twice."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self.close()
+
+
+class IqRadio(Radio):
+    """A radio that also gives access to samples, as packets need."""
+
+    @abstractmethod
+    def capture(self, count: int, slot: int) -> Samples:
+        """``count`` fresh, contiguous samples, with the converter's full scale at 1.0."""
+
+    @abstractmethod
+    def load_waveform(self, samples: Samples | None) -> None:
+        """Mute, and choose what ``transmit`` repeats. None restores the node's own waveform.
+
+        ``samples`` has unit mean power. It goes out at the same mean power as the own waveform.
+        """

@@ -1,0 +1,48 @@
+"""What an energy detector can tell from a finite number of samples.
+
+Noise and the nodes' noise-like waveforms are both complex Gaussian, so the mean power of
+``window`` independent samples is the true power times a Gamma(window, 1/window) variate.
+"""
+
+from functools import cache
+
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.model.units import from_db
+from sdrmaxlsp.radio.base import RadioSettings
+
+MIN_WINDOW = 1024
+"""Keeps a reading's spread under 0.14 dB, however little the error rates ask for."""
+MAX_WINDOW = 1 << 20
+
+
+@cache
+def exceeded_ratio(window: int, probability: float) -> float:
+    """The multiple of the true power that a reading exceeds with this probability."""
+    if not window:
+        return 1.0
+    from scipy.special import gammainccinv
+
+    return float(gammainccinv(window, probability)) / window
+
+
+def floor_ratio(window: int, settings: RadioSettings) -> float:
+    """The lowest usable threshold, as a multiple of the measured noise."""
+    if not window:
+        return 1.0
+    return from_db(settings.noise_uncertainty_db) * exceeded_ratio(window, settings.false_alarm)
+
+
+@cache
+def window_for(settings: RadioSettings) -> int:
+    """The shortest window, in powers of two, that meets both error rates at ``min_snr_db``."""
+    weakest = from_db(-settings.noise_uncertainty_db) + from_db(settings.min_snr_db)
+    window = MIN_WINDOW
+    while weakest * exceeded_ratio(window, 1 - settings.miss) < floor_ratio(window, settings):
+        window *= 2
+        if window > MAX_WINDOW:
+            raise InputError(
+                f"[radio]: no window can tell a signal at {settings.min_snr_db:g} dB SNR from "
+                f"noise that is uncertain by {settings.noise_uncertainty_db:g} dB; "
+                "raise min_snr_db or lower noise_uncertainty_db"
+            )
+    return window

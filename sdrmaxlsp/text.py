@@ -1,0 +1,23 @@
+"""Users' words in messages."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+def printable(text: str) -> str:
+    """``text`` with control characters spelled out, so that a name cannot steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def some(names: Iterable[str], most: int = 6) -> str:
+    """A comma-separated list that stays short."""
+    listed = list(names)
+    more = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown ``word``: the nearest known one, or the list."""
+    choices = list(known)
+    close = get_close_matches(word, choices, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"use one of: {some(choices, 16) or 'none'}"

@@ -1,0 +1,1 @@
+"""The shared air, the simulated radio and the emulated devices."""
