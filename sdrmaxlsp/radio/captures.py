@@ -1,0 +1,84 @@
+"""Keeps the samples behind each reading, as one SigMF recording per reading."""
+
+import itertools
+import re
+from datetime import UTC, datetime
+from pathlib import Path
+
+from sdrmaxlsp.errors import InputError, RadioError
+from sdrmaxlsp.radio.base import RadioSpec, Reading, Samples
+from sdrmaxlsp.radio.waveform import Band
+
+_EXTENSION = {"name": "sdrmaxlsp", "version": "1.0.0", "optional": True}
+
+
+class CaptureFolder:
+    """Writes ``<row>-<node>-<number>.sigmf-*``, and never replaces a file."""
+
+    def __init__(self, spec: RadioSpec) -> None:
+        self._spec = spec
+        self._folder = Path(spec.captures)
+        self._stem = f"{spec.index}-{re.sub(r'[^A-Za-z0-9_]+', '_', spec.node)[:40]}"
+        self._numbers = itertools.count()
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"node {spec.node}: cannot keep captures in {self._folder}: {error.strerror}; "
+                "choose another folder"
+            ) from error
+
+    def keep(
+        self, samples: Samples, slot: int, rx_gain_db: float, band: Band, reading: Reading
+    ) -> None:
+        """Store one capture, with the reading as an annotation."""
+        from sigmf import SigMFFile
+
+        spec, settings = self._spec, self._spec.settings
+        try:
+            data_path = self._write_data(samples)
+            recording = SigMFFile(
+                data_file=data_path,
+                global_info={
+                    "core:datatype": "cf32_le",
+                    "core:sample_rate": settings.sample_rate_hz,
+                    "core:hw": f"{spec.driver} {spec.serial}".strip(),
+                    "core:recorder": "sdrmaxlsp",
+                    "core:extensions": [_EXTENSION],
+                    "sdrmaxlsp:node": spec.node,
+                    "sdrmaxlsp:slot": slot,
+                    "sdrmaxlsp:rx_gain_db": rx_gain_db,
+                },
+            )
+            now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+            recording.add_capture(
+                0, {"core:frequency": settings.frequency_hz, "core:datetime": now}
+            )
+            low_hz, high_hz = (settings.frequency_hz + e * settings.sample_rate_hz for e in band)
+            recording.add_annotation(
+                0,
+                len(samples),
+                {
+                    "core:label": "reading",
+                    "core:freq_lower_edge": low_hz,
+                    "core:freq_upper_edge": high_hz,
+                    "sdrmaxlsp:power": reading.power,
+                    "sdrmaxlsp:clipped": reading.clipped,
+                },
+            )
+            # Checking against the schema would cost more than the rest of the slot.
+            with data_path.with_suffix(".sigmf-meta").open("x", encoding="utf-8") as file:
+                recording.dump(file)
+        except OSError as error:
+            raise RadioError(
+                f"node {spec.node}: cannot write a capture in {self._folder}: {error.strerror}; "
+                "free some space, or run without captures"
+            ) from error
+
+    def _write_data(self, samples: Samples) -> Path:
+        while True:
+            path = self._folder / f"{self._stem}-{next(self._numbers):06d}.sigmf-data"
+            if not path.exists() and not path.with_suffix(".sigmf-meta").exists():
+                with path.open("xb") as file:
+                    file.write(samples.astype("<c8").tobytes())
+                return path

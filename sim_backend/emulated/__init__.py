@@ -1,0 +1,1 @@
+"""Emulated devices, to which the real drivers and the vendors' libraries talk."""

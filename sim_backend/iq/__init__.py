@@ -1,0 +1,1 @@
+"""The shared air at IQ level, and the process that holds it."""

@@ -1,0 +1,280 @@
+"""The shared air at IQ level: what every unit sent and when, and what each one receives.
+
+Times are true time, in seconds of ``time.monotonic``. The air never waits: a device asks for
+samples once their time has passed. Any thread may call any method.
+"""
+
+import cmath
+import math
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.model.units import from_db
+from sdrmaxlsp.radio.base import RadioSettings, Samples
+from sdrmaxlsp.radio.waveform import TX_RMS, listening_band
+from sim_backend.iq.faults import Faults
+from sim_backend.iq.impairments import Impairments
+
+FULL_SCALE = 2048
+"""Every receiver has 12 bits."""
+NOISE_DBFS = -110.0
+"""The in-band thermal noise at an RX gain of 0 dB."""
+_CONVERTER_NOISE = 2 * (0.2 / FULL_SCALE) ** 2
+CONVERTER_FLOOR = _CONVERTER_NOISE + 1 / (6 * FULL_SCALE**2)
+"""The full-band noise that no gain changes: the converter's own, and its rounding."""
+
+_DC_OFFSET = 0.002 + 0.001j
+_NEGLIGIBLE = 1e-3
+"""A signal this far under the noise is left out of a capture."""
+_HISTORY_S = 5.0
+_HISTORY_LENGTH = 32
+
+
+class UnitPlan(msgspec.Struct, frozen=True):
+    """What the lab decided about one unit."""
+
+    node: str
+    index: int
+    kind: str
+    """The ``DeviceKind`` that serves it, as ``module:name``."""
+    serial: str
+    settings: RadioSettings
+    tx_gain_db: float
+    """The gain at which the channel's powers hold."""
+    rx_gain_db: float
+    impairments: Impairments
+    options: dict[str, bool | int | float | str] = {}
+    """The node's ``sim_`` options that belong to its kind of device, without the prefix."""
+
+
+class Tuning(NamedTuple):
+    """How one side of a device is set."""
+
+    frequency_hz: float
+    sample_rate_hz: float
+    gain_db: float
+
+
+@dataclass(slots=True)
+class _Emission:
+    start_s: float
+    stop_s: float
+    samples: Samples | None
+    cyclic: bool
+    power: float
+    """Relative to data power, for samples at ``TX_RMS``."""
+    carrier: float
+    frequency_hz: float
+    keyed: bool
+
+
+@lru_cache(maxsize=1024)
+def _short_turn(cycles_per_sample: float, count: int) -> Samples:
+    return np.exp(2j * np.pi * cycles_per_sample * np.arange(count)).astype(np.complex64)
+
+
+def _turn(cycles_per_sample: float, count: int) -> Samples:
+    """An oscillator's samples. Long runs are built from two short ones, to bound the cache."""
+    if count <= 8192:
+        return _short_turn(cycles_per_sample, count)
+    rows = _short_turn(cycles_per_sample * 4096, -(-count // 4096))
+    return np.outer(rows, _short_turn(cycles_per_sample, 4096)).ravel()[:count]
+
+
+def _cycle(samples: Samples, first: int, count: int) -> Samples:
+    first %= len(samples)
+    laps = -(-(first + count) // len(samples))
+    return (np.tile(samples, laps) if laps > 1 else samples)[first : first + count]
+
+
+class Unit:
+    """One radio's analogue side. A device model turns its host's commands into calls on this."""
+
+    def __init__(self, air: "Air", row: int, plan: UnitPlan) -> None:
+        self.plan = plan
+        self.impairments = plan.impairments
+        self.faults = Faults()
+        self.counts: Counter[str] = Counter()
+        """Operations by name, for tests and benchmarks. The device model counts them."""
+        self.state: dict[str, bool | int | float | str] = {}
+        """Whatever else the device model wants a test to see."""
+        self._air = air
+        self._row = row
+        self._band_width = listening_band(plan.settings).width
+        self._rng = np.random.default_rng([air.seed, plan.index, 2])
+        self._sent: deque[_Emission] = deque()
+
+    def emit(
+        self, samples: Samples | None, tuning: Tuning, keyed: bool = True, slot: int | None = None
+    ) -> None:
+        """From now on repeat ``samples`` (full scale 1.0), or with None leak only the carrier.
+
+        ``keyed`` is false for what a muted device still leaks. ``slot`` keys the jitter.
+        """
+        with self._air.lock:
+            now_s = time.monotonic()
+            self.silence(now_s)
+            self._add(now_s, math.inf, samples, tuning, keyed, slot)
+
+    def burst(self, samples: Samples, tuning: Tuning, start_s: float) -> float:
+        """Send ``samples`` once from ``start_s``, and return when they end. Call in time order."""
+        stop_s = start_s + len(samples) / tuning.sample_rate_hz
+        with self._air.lock:
+            self._add(start_s, stop_s, samples, tuning, True, None)
+        return stop_s
+
+    def silence(self, at_s: float | None = None) -> None:
+        """Cut whatever is on the air at ``at_s`` (default now), and drop what would follow."""
+        with self._air.lock:
+            at_s = time.monotonic() if at_s is None else at_s
+            while self._sent and self._sent[-1].start_s > at_s:
+                self._sent.pop()
+            if self._sent:
+                self._sent[-1].stop_s = min(self._sent[-1].stop_s, at_s)
+
+    @property
+    def emitting(self) -> bool:
+        """Whether the unit is transmitting right now."""
+        with self._air.lock:
+            now_s = time.monotonic()
+            return any(sent.keyed for sent in self._during(now_s, now_s))
+
+    def receive(
+        self, start_s: float, count: int, tuning: Tuning, dc_tracking: bool = True
+    ) -> Samples:
+        """The converter's output from ``start_s`` on, with full scale at 1.0."""
+        stop_s = start_s + count / tuning.sample_rate_hz
+        with self._air.lock:
+            heard = self._heard(start_s, stop_s)
+            return self._render(heard, start_s, count, tuning, dc_tracking, self._rng)
+
+    def snapshot(self, count: int, tuning: Tuning, slot: int) -> Samples:
+        """Samples of the air as it stands, which depend on the seed and slot but on no clock."""
+        rng = self._keyed_rng(slot, 3)
+        with self._air.lock:
+            now_s = time.monotonic()
+            heard = [
+                (power, _Emission(-math.inf, math.inf, s.samples, True, *_levels(s)))
+                for power, s in self._heard(now_s, now_s)
+            ]
+            return self._render(heard, float(rng.random()), count, tuning, True, rng)
+
+    def _keyed_rng(self, slot: int, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self._air.seed, self.plan.index, purpose, slot % 2**64])
+
+    def _add(
+        self,
+        start_s: float,
+        stop_s: float,
+        samples: Samples | None,
+        tuning: Tuning,
+        keyed: bool,
+        slot: int | None,
+    ) -> None:
+        errors, sent = self.impairments, self._sent
+        rng = self._rng if slot is None else self._keyed_rng(slot, 4)
+        level_db = errors.tx_offset_db(tuning.gain_db - self.plan.tx_gain_db)
+        power = from_db(level_db + errors.jitter_db * rng.standard_normal())
+        carrier = TX_RMS * from_db(errors.carrier_dbc / 2)
+        frequency_hz = tuning.frequency_hz * (1 + 1e-6 * errors.ppm)
+        cyclic = stop_s == math.inf
+        sent.append(
+            _Emission(start_s, stop_s, samples, cyclic, power, carrier, frequency_hz, keyed)
+        )
+        while len(sent) > _HISTORY_LENGTH and sent[0].stop_s < time.monotonic() - _HISTORY_S:
+            sent.popleft()
+
+    def _during(self, start_s: float, stop_s: float) -> Iterator[_Emission]:
+        for sent in reversed(self._sent):
+            if sent.stop_s <= start_s:
+                return
+            if sent.start_s <= stop_s:
+                yield sent
+
+    def _heard(self, start_s: float, stop_s: float) -> list[tuple[float, _Emission]]:
+        """What reaches this unit in an interval, each with its power over the noise."""
+        air = self._air
+        snrs = air.snr[:, self._row].tolist()
+        snrs[self._row] = from_db(self.impairments.self_leakage_dbm - air.noise_dbm)
+        return [
+            (snr * sent.power, sent)
+            for unit, snr in zip(air.units, snrs, strict=True)
+            if snr
+            for sent in unit._during(start_s, stop_s)
+            if snr * sent.power > _NEGLIGIBLE
+        ]
+
+    def _render(
+        self,
+        heard: list[tuple[float, _Emission]],
+        start_s: float,
+        count: int,
+        tuning: Tuning,
+        dc_tracking: bool,
+        rng: np.random.Generator,
+    ) -> Samples:
+        errors, rate_hz = self.impairments, tuning.sample_rate_hz
+        slope_db = errors.rx_slope_error * (tuning.gain_db - self.plan.rx_gain_db)
+        noise = from_db(NOISE_DBFS + tuning.gain_db + errors.rx_error_db + slope_db)
+        own_hz = tuning.frequency_hz * (1 + 1e-6 * errors.ppm)
+
+        total = np.zeros(count, np.complex64)
+        for snr, sent in heard:
+            offset_hz = sent.frequency_hz - own_hz
+            if abs(offset_hz) > rate_hz / 2:
+                continue
+            first = round(max(0.0, (sent.start_s - start_s) * rate_hz))
+            last = round(min(count, (sent.stop_s - start_s) * rate_hz))
+            if last <= first:
+                continue
+            # Turning by the sender's oscillator here and by the receiver's below needs one
+            # table per unit, not one per pair.
+            part = _turn((sent.frequency_hz - tuning.frequency_hz) / rate_hz, count)[first:last]
+            if sent.samples is None:
+                part = part * np.float32(sent.carrier)
+            else:
+                since_s = start_s if sent.cyclic else start_s - sent.start_s
+                played = _cycle(sent.samples, round(since_s * rate_hz) + first, last - first)
+                part = part * (played + np.float32(sent.carrier))
+            phase = 2 * math.pi * (offset_hz * start_s % 1)
+            part *= np.complex64(cmath.rect(math.sqrt(snr * noise) / TX_RMS, phase))
+            total[first:last] += part
+        if heard:
+            total *= _turn((tuning.frequency_hz - own_hz) / rate_hz, count)
+        total += -total.mean() if dc_tracking else np.complex64(_DC_OFFSET)
+
+        outside = from_db(errors.interferer_dbm - self._air.noise_dbm)
+        variance = noise * (1 + outside) / self._band_width + _CONVERTER_NOISE
+        parts = total.view(np.float32)
+        parts += rng.standard_normal(2 * count, np.float32) * np.float32(math.sqrt(variance / 2))
+        parts *= FULL_SCALE
+        np.rint(parts, out=parts)
+        np.clip(parts, -FULL_SCALE, FULL_SCALE - 1, out=parts)
+        parts *= 1 / FULL_SCALE
+        return total
+
+
+def _levels(sent: _Emission) -> tuple[float, float, float, bool]:
+    return sent.power, sent.carrier, sent.frequency_hz, sent.keyed
+
+
+class Air:
+    """All units, and the channel between them: ``received_mw[sender, receiver]`` at data power."""
+
+    def __init__(
+        self, plans: Sequence[UnitPlan], received_mw: Floats, noise_dbm: float, seed: int
+    ) -> None:
+        self.lock = threading.RLock()
+        self.seed = seed % 2**64
+        self.noise_dbm = noise_dbm
+        self.snr = received_mw / from_db(noise_dbm)
+        self.units = [Unit(self, row, plan) for row, plan in enumerate(plans)]
