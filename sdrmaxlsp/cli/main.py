@@ -5,7 +5,8 @@ import os
 import pkgutil
 import signal
 import sys
-from types import FrameType
+from types import FrameType, ModuleType
+from typing import Any
 
 import click
 
@@ -17,13 +18,18 @@ from sdrmaxlsp.text import printable
 class LazyGroup(click.Group):
     """Imports a subcommand only when it is used, which keeps an agent's start-up short."""
 
+    def __init__(self, *args: Any, package: ModuleType = commands, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.package = package
+
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+        return sorted(module.name for module in pkgutil.iter_modules(self.package.__path__))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
-        command: click.Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+        module = importlib.import_module(f"{self.package.__name__}.{cmd_name}")
+        command: click.Command = module.command
         return command
 
 

@@ -17,13 +17,16 @@ class Lab:
 
     A subclass is found in the entry-point group ``sdrmaxlsp.labs``. It sets up its air in
     ``__init__`` and rewrites ``specs`` (address, serial, gains) to point at it. The radios may
-    then be opened in this process or in any other on this machine.
+    then be opened with ``open_bank`` or, after ``share``, from ``specs`` in any local process.
     """
 
     def __init__(self, testbed: Testbed, specs: Sequence[RadioSpec], seed: int) -> None:
         self.specs = list(specs)
         self.environment: dict[str, str] = {}
         """Variables that a process needs before it opens one of these radios."""
+
+    def share(self) -> None:
+        """Make ``specs`` usable by other processes, if they are not already."""
 
     def open_bank(self) -> RadioBank:
         """Open all of the radios in this process."""

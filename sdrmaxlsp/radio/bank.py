@@ -1,11 +1,14 @@
 """Several radios driven from one process, so that a simulator can sense them all at once."""
 
 import contextlib
+import math
 from collections.abc import Mapping, Sequence
 
 from sdrmaxlsp.errors import RadioError, SlotVoided
 from sdrmaxlsp.plugins import load_plugin
 from sdrmaxlsp.radio.base import Radio, RadioSpec
+
+_GAIN_TOLERANCE_DB = 0.26
 
 
 def open_radio(spec: RadioSpec) -> Radio:
@@ -19,7 +22,8 @@ class RadioBank:
 
     def __init__(self, radios: Mapping[int, Radio]) -> None:
         self.radios = dict(radios)
-        self.keyed: set[int] = set()
+        self.keyed: dict[int, float] = {}
+        """The gain of each node that is transmitting."""
 
     @classmethod
     def open(cls, specs: Sequence[RadioSpec]) -> "RadioBank":
@@ -29,18 +33,25 @@ class RadioBank:
             opened.pop_all()
         return cls(radios)
 
-    def key(self, gains_db: Mapping[int, float], slot: int) -> dict[int, float]:
-        """Transmit from these nodes alone, and return the gains really set."""
-        for node in self.keyed - gains_db.keys():
+    def key(self, gains_db: Mapping[int, float], slot: int) -> None:
+        """Transmit from these nodes alone. Each gain must be on its radio's ladder."""
+        for node in self.keyed.keys() - gains_db.keys():
             try:
                 self.radios[node].mute()
             except SlotVoided as error:
                 # Others have already acted on that transmission, so a retry cannot mend it.
-                self.keyed.discard(node)
+                del self.keyed[node]
                 raise RadioError(f"{error}; that voids a slot that cannot be repeated") from error
-            self.keyed.discard(node)
-        self.keyed.update(gains_db)
-        return {node: self.radios[node].transmit(gain, slot) for node, gain in gains_db.items()}
+            del self.keyed[node]
+        for node, gain_db in gains_db.items() - self.keyed.items():
+            self.keyed[node] = math.nan  # Possibly on the air, even if the next line fails.
+            really_db = self.radios[node].transmit(gain_db, slot)
+            if abs(really_db - gain_db) > _GAIN_TOLERANCE_DB:
+                raise RadioError(
+                    f"asked for {gain_db:g} dB of TX gain and got {really_db:g} dB, so the "
+                    "thresholds would be wrong; run `sdrmaxlsp doctor`"
+                )
+            self.keyed[node] = gain_db
 
     def sense(self, nodes: Sequence[int], slot: int) -> tuple[list[float], list[int]]:
         """The power that each node reads, and the nodes that clipped."""

@@ -1,0 +1,272 @@
+"""Runs the programs of some nodes. It does no I/O: levels come out and readings go in."""
+
+import heapq
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from hashlib import sha256
+from typing import Any
+
+from sdrmaxlsp.control.messages import End, EndReport, Event, Plan
+from sdrmaxlsp.errors import RunFault
+from sdrmaxlsp.protocols.api import (
+    Heard,
+    LinkEnd,
+    Listen,
+    Outcome,
+    Program,
+    Protocol,
+    Sense,
+    Sensor,
+    Transmit,
+    TransmitAndSense,
+)
+
+
+class _Task:
+    """One program, and the action that it is waiting on."""
+
+    __slots__ = ("action", "end", "first", "node", "program", "spec", "wake")
+
+    def __init__(self, spec: End, end: LinkEnd, program: Program) -> None:
+        self.spec = spec
+        self.node = spec.node
+        self.end = end
+        self.program = program
+        self.action: Any = None
+        self.first = self.wake = -1
+
+
+class Host:
+    """An event queue of programs, so that cost follows actions and not nodes × slots.
+
+    For each slot, in rising order: ``levels``, then ``listeners``, then ``finish``. A slot may be
+    left out if it comes before ``wake`` and nobody, anywhere, transmits in it.
+
+    A node with several links has one radio. It sends at the highest level that any of its programs
+    asks for, and while it does so its other programs read infinite power.
+    """
+
+    def __init__(
+        self,
+        protocol: Protocol,
+        seed: int,
+        ends: Sequence[End],
+        sensors: Mapping[int, Sensor],
+        keep_events: bool = False,
+    ) -> None:
+        self.now = -1
+        """The last slot finished."""
+        self.reports: list[EndReport] = []
+        """One for each program that has ended."""
+        self._setting = protocol.setting
+        self._keep_events = keep_events
+        self._due: dict[int, dict[_Task, None]] = {}
+        self._wakes: list[int] = []
+        self._listening: dict[int, dict[int, dict[_Task, None]]] = {}
+        """Listening tasks by the step of their slots, then by the remainder."""
+        claims: dict[int, set[LinkEnd]] = {node: set() for node in sensors}
+        for spec in ends:
+            key = sha256(f"{seed}/{spec.name}".encode()).hexdigest()
+            sensor, claim = sensors[spec.node], claims[spec.node]
+            end = LinkEnd(spec.name, spec.link, spec.length_m, sensor, key, spec.role, claim)
+            self._resume(_Task(spec, end, _program(protocol, spec, end)), None)
+
+    @property
+    def wake(self) -> int | None:
+        """The next slot that needs ``finish`` even if the air is silent. None when all are done."""
+        while self._wakes and not self._due.get(self._wakes[0]):
+            self._due.pop(heapq.heappop(self._wakes), None)
+        return self._wakes[0] if self._wakes else None
+
+    def plan(self, with_listens: bool = True) -> Plan:
+        """When these nodes next need the controller."""
+        wake = self.wake
+        transmits = wake is not None and any(self._senders(wake))
+        if not with_listens:
+            return Plan(wake, transmits, None)
+        spans = [
+            task.action.slots
+            for groups in self._listening.values()
+            for group in groups.values()
+            for task in group
+        ]
+        return Plan(wake, transmits, [(span.start, span.stop, span.step) for span in spans])
+
+    def levels(self, slot: int) -> dict[int, float]:
+        """The level of each node that transmits in ``slot``."""
+        levels: dict[int, float] = {}
+        for task in self._senders(slot):
+            level_db = self._setting.levels.nearest(task.action.level_db)
+            levels[task.node] = max(level_db, levels.get(task.node, level_db))
+        return levels
+
+    def listeners(self, slot: int) -> list[int]:
+        """The nodes that must take a reading in ``slot``."""
+        busy = self._busy(slot)
+        nodes = [task.node for task in self._hearers(slot)]
+        if not busy:
+            return list(dict.fromkeys(nodes))
+        duplex = [
+            node
+            for node, tasks in busy.items()
+            if len(tasks) == 1 and type(tasks[0].action) is TransmitAndSense
+        ]
+        return [node for node in dict.fromkeys(nodes) if node not in busy] + duplex
+
+    def finish(self, slot: int, readings_mw: Mapping[int, float] | None) -> list[Event]:
+        """Hand out the readings and run the programs on.
+
+        None stands for a slot that was jumped over, in which every node reads its noise floor.
+        """
+        busy = self._busy(slot)
+        levels = self.levels(slot) if self._keep_events else {}
+        if readings_mw is None:
+            hearers = [task for task in self._due.get(slot, ()) if task.node not in busy]
+            readings_mw = {task.node: task.end.sensor.noise_mw for task in hearers}
+        else:
+            hearers = self._hearers(slot)
+        self.now = slot
+        events: list[Event] = []
+
+        for node, tasks in busy.items():
+            for task in tasks:
+                power_mw = None
+                if type(task.action) is TransmitAndSense:
+                    power_mw = readings_mw[node] if len(tasks) == 1 else math.inf
+                if self._keep_events:
+                    events.append(_event(task, levels[node], power_mw))
+                self._resume(task, power_mw)
+
+        for task in hearers:
+            power_mw = math.inf if task.node in busy else readings_mw[task.node]
+            action = task.action
+            if self._keep_events:
+                events.append(_event(task, None, power_mw))
+            if type(action) is Sense:
+                self._resume(task, power_mw)
+            elif power_mw > action.above_mw:
+                self._resume(task, Heard(slot, power_mw))
+            elif slot == task.wake:
+                self._unqueue(task)
+                rest = action.slots[action.slots.index(slot) + 1 :]
+                if rest:
+                    self._queue(task, Listen(rest, action.above_mw))
+                else:
+                    self._resume(task, None)
+        return events
+
+    def _senders(self, slot: int) -> Iterator[_Task]:
+        due = self._due.get(slot, ())
+        return (task for task in due if type(task.action) in (Transmit, TransmitAndSense))
+
+    def _busy(self, slot: int) -> dict[int, list[_Task]]:
+        busy: dict[int, list[_Task]] = {}
+        for task in self._senders(slot):
+            busy.setdefault(task.node, []).append(task)
+        return busy
+
+    def _hearers(self, slot: int) -> list[_Task]:
+        """The tasks that sense in ``slot`` without transmitting."""
+        tasks = [task for task in self._due.get(slot, ()) if type(task.action) is Sense]
+        for step, groups in self._listening.items():
+            if group := groups.get(slot % step):
+                tasks += [task for task in group if task.first <= slot]
+        return tasks
+
+    def _resume(self, task: _Task, answer: object) -> None:
+        self._unqueue(task)
+        try:
+            action = task.program.send(answer)
+            while type(action) is Listen and not action.slots:
+                action = task.program.send(None)
+            self._queue(task, action)
+        except StopIteration as stop:
+            self.reports.append(_report(task, stop.value))
+        except Exception as error:
+            raise _fault(task.spec, f"failed after slot {self.now}", error) from error
+
+    def _queue(self, task: _Task, action: Any) -> None:
+        kind = type(action)
+        if kind is Listen:
+            slots = action.slots
+            if type(slots) is not range or slots.step < 1:
+                raise TypeError("Listen needs a rising range of slots")
+            first = slots[0]
+            # A threshold under the noise is passed by silence too, so no slot can be left out.
+            wake = first if action.above_mw < task.end.sensor.noise_mw else slots[-1]
+        elif kind in (Sense, Transmit, TransmitAndSense):
+            first = wake = action.slot = range(action.slot).stop
+            if kind is TransmitAndSense and not self._setting.full_duplex:
+                raise TypeError("TransmitAndSense needs --duplex full")
+            if kind is not Sense and math.isnan(action.level_db):
+                raise ValueError("the level is not a number")
+        else:
+            raise TypeError(f"it yielded {action!r}, which is not an action")
+        if first <= self.now:
+            raise ValueError(f"slot {first} has passed; each action needs a later slot")
+        task.action, task.first, task.wake = action, first, wake
+        if kind is Listen:
+            groups = self._listening.setdefault(slots.step, {})
+            groups.setdefault(first % slots.step, {})[task] = None
+        if wake not in self._due:
+            self._due[wake] = {}
+            heapq.heappush(self._wakes, wake)
+        self._due[wake][task] = None
+
+    def _unqueue(self, task: _Task) -> None:
+        action, task.action = task.action, None
+        if action is None:
+            return
+        del self._due[task.wake][task]
+        if type(action) is Listen:
+            step = action.slots.step
+            groups = self._listening[step]
+            group = groups[task.first % step]
+            del group[task]
+            if not group:
+                del groups[task.first % step]
+                if not groups:
+                    del self._listening[step]
+
+
+def _program(protocol: Protocol, spec: End, end: LinkEnd) -> Program:
+    try:
+        program: Program = getattr(protocol, spec.role)(end)
+    except Exception as error:
+        raise _fault(spec, "did not start", error) from error
+    if not hasattr(program, "send"):
+        raise _fault(spec, "did not start", TypeError("it must be a generator, so use yield"))
+    return program
+
+
+def _report(task: _Task, value: Any) -> EndReport:
+    if isinstance(value, Outcome):
+        evidence = value.reading_mw, value.threshold_mw
+        numbers = (None if x is None or not math.isfinite(x) else float(x) for x in evidence)
+        slot = None if value.slot is None else int(value.slot)
+        value = Outcome(bool(value.chosen), str(value.reason), slot, *numbers)
+    elif value is not None:
+        value = Outcome(bool(value))
+    return EndReport(task.spec.link, task.spec.role, value, task.end.caveats)
+
+
+def _event(task: _Task, level_db: float | None, power_mw: float | None) -> Event:
+    action, spec = task.action, task.spec
+    own = power_mw == math.inf
+    threshold_mw = float(action.above_mw) if type(action) is Listen else None
+    if threshold_mw is not None and not math.isfinite(threshold_mw):
+        threshold_mw = None
+    return Event(spec.node, spec.link, level_db, None if own else power_mw, threshold_mw, own)
+
+
+def _fault(spec: End, when: str, error: Exception) -> RunFault:
+    trace = error.__traceback__
+    while trace and trace.tb_next:
+        trace = trace.tb_next
+    place = ""
+    if trace and trace.tb_frame.f_code.co_filename != __file__:
+        place = f" ({trace.tb_frame.f_code.co_filename}, line {trace.tb_lineno})"
+    return RunFault(
+        f"the {spec.role} program of link {spec.name} {when}: "
+        f"{type(error).__name__}: {error}{place}"
+    )

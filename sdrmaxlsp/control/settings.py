@@ -1,0 +1,24 @@
+"""The testbed's ``[control]`` table."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+
+class ControlSettings(msgspec.Struct, frozen=True):
+    """How slots are kept and how agents are reached."""
+
+    timeout_s: Annotated[float, Meta(gt=0, le=3600)] = 5.0
+    """How long a node may take to answer within a run."""
+    connect_timeout_s: Annotated[float, Meta(gt=0, le=3600)] = 30.0
+    """How long to wait for an agent to appear and open its radio."""
+    retries: Annotated[int, Meta(ge=0, le=100)] = 3
+    """How often a voided keying or reading is repeated."""
+    keys: str = ""
+    """The folder of CURVE keys, which any agent off loopback needs."""
+    slots: Literal["barrier", "timed"] = "barrier"
+    slot_s: Annotated[float, Meta(gt=0, le=60)] = 0.05
+    """The length of a timed slot."""
+    clock: Literal["auto", "pps", "estimate"] = "auto"
+    """How timed slots find a common time."""

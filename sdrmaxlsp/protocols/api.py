@@ -1,0 +1,197 @@
+"""What a protocol is: one generator for each end of a link.
+
+A program yields actions, each for a later slot than the last, and sleeps in between. Powers are
+linear milliwatts. Levels are dB relative to data power.
+"""
+
+import random
+from collections.abc import Generator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import msgspec
+
+from sdrmaxlsp.model.options import NoOptions
+from sdrmaxlsp.model.units import Ladder
+
+
+@dataclass(slots=True)
+class Transmit:
+    """Transmit in one slot, at the nearest of ``Setting.levels``."""
+
+    slot: int
+    level_db: float = 0.0
+
+
+@dataclass(slots=True)
+class Sense:
+    """Read the power in one slot. It is infinite if this node is transmitting for another link."""
+
+    slot: int
+
+
+@dataclass(slots=True)
+class TransmitAndSense:
+    """Full duplex only: transmit, and read the power with this node's own signal left out."""
+
+    slot: int
+    level_db: float = 0.0
+
+
+@dataclass(slots=True)
+class Listen:
+    """Sense in ``slots`` until a reading passes ``above_mw``. Returns ``Heard``, or None."""
+
+    slots: range
+    above_mw: float
+
+
+class Heard(NamedTuple):
+    """The reading that ended a ``Listen``."""
+
+    slot: int
+    power_mw: float
+
+
+class Outcome(msgspec.Struct, frozen=True):
+    """What one end concluded, and the reading that decided it, if one did."""
+
+    chosen: bool
+    reason: str = ""
+    slot: int | None = None
+    reading_mw: float | None = None
+    threshold_mw: float | None = None
+
+
+Action = Transmit | Sense | TransmitAndSense | Listen
+Program = Generator[Action, Any, Outcome | bool | None]
+
+
+class Setting(msgspec.Struct, frozen=True):
+    """What every node knows in advance. None of it tells who is near whom."""
+
+    links: int
+    nodes: int
+    shortest_m: float
+    longest_m: float
+    noise_mw: float
+    beta: float
+    alpha: float
+    rss_1m_mw: float
+    levels: Ladder
+    """The levels that every radio can set. 0 dB, data power, is always one of them."""
+    full_duplex: bool = False
+    adaptive: bool = False
+
+    def law_mw(self, distance_m: float) -> float:
+        """The power that the path-loss law expects at this distance from a data-power sender."""
+        return float(self.rss_1m_mw / distance_m**self.alpha)
+
+
+class Sensor(msgspec.Struct, frozen=True):
+    """What a node has measured of its own receiver."""
+
+    noise_mw: float
+    floor_mw: float
+    """The lowest usable threshold: noise alone passes it only at the false-alarm rate."""
+    ceiling_mw: float
+    """Readings above this clip, and are lower bounds."""
+    spread: float
+    """The relative standard deviation of one reading, the sender's gain jitter included."""
+
+
+class LinkEnd:
+    """One end of one link, as its program sees it."""
+
+    def __init__(
+        self,
+        name: str,
+        number: int,
+        length_m: float,
+        sensor: Sensor,
+        key: str,
+        role: str,
+        claims: set["LinkEnd"],
+    ) -> None:
+        self.name = name
+        self.number = number
+        """The link's row in the testbed, from 0: an identifier that both ends know."""
+        self.length_m = length_m
+        self.sensor = sensor
+        self.caveats: list[str] = []
+        self._key = key
+        self._role = role
+        self._claims = claims
+
+    @cached_property
+    def rng(self) -> random.Random:
+        """This end's own randomness, keyed by the run's seed and the link."""
+        return random.Random(f"{self._role}/{self._key}")
+
+    @cached_property
+    def shared_rng(self) -> random.Random:
+        """Gives the same sequence at both ends of the link."""
+        return random.Random(f"both/{self._key}")
+
+    def claim(self) -> bool:
+        """Reserve this node for this link. False if another of the node's links holds it."""
+        if not self._claims:
+            self._claims.add(self)
+        return self in self._claims
+
+    def release(self) -> None:
+        """Give the node up, if this link holds it."""
+        self._claims.discard(self)
+
+    def caveat(self, text: str) -> None:
+        """Put a warning in the result. Links with the same text share one warning."""
+        if text not in self.caveats:
+            self.caveats.append(text)
+
+
+class Protocol:
+    """Subclass this and write ``sender``; write ``receiver`` too if receivers take part.
+
+    A link is chosen when its sender returns True, or a chosen ``Outcome``, and its receiver does
+    not return the opposite. Programs must keep their state in local variables: in one process
+    they share the instance, and over ZeroMQ they do not.
+    """
+
+    Options: ClassVar[type[msgspec.Struct]] = NoOptions
+    """The protocol's parameters, from ``[protocol.NAME]`` in the testbed or from ``--set``."""
+
+    slots: int | None = None
+    """How many slots the protocol counts. None means up to the last one that it uses.
+
+    Slots from this number on are a closing announcement, and are counted apart.
+    """
+
+    def __init__(self, setting: Setting, options: Any) -> None:
+        self.setting = setting
+        self.options = options
+
+    def sender(self, end: LinkEnd) -> Program:
+        """The program of a link's sender."""
+        raise NotImplementedError(f"{type(self).__name__} has no sender method")
+
+    def receiver(self, end: LinkEnd) -> Program:
+        """The program of a link's receiver. By default it takes no part."""
+        yield from ()
+        return None
+
+    def constants(self) -> dict[str, Any]:
+        """The parameters in force, for the result."""
+        return msgspec.structs.asdict(self.options)
+
+    def stage(self, slot: int) -> str:
+        """A few words on what happens in this slot, for the live view and the report."""
+        return ""
+
+    def duplex_needs(self) -> list[tuple[float, float]]:
+        """Pairs of a level and the weakest signal, in mW, to be heard while sending at it."""
+        return [(0.0, self.setting.noise_mw)] if self.setting.full_duplex else []
+
+    def outside_proof(self) -> list[str] | None:
+        """Why these parameters void the protocol's guarantee. None if it claims none."""
+        return None
