@@ -1,13 +1,12 @@
 """The shared air at IQ level: what every unit sent and when, and what each one receives.
 
-Times are true time, in seconds of ``time.monotonic``. The air never waits: a device asks for
+Times are true time, in seconds on ``Unit.clock``. The air never waits: a device asks for
 samples once their time has passed. Any thread may call any method.
 """
 
 import cmath
 import math
 import threading
-import time
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,6 +20,7 @@ from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.base import RadioSettings, Samples
 from sdrmaxlsp.radio.waveform import TX_RMS, listening_band
+from sim_backend.iq.clock import ElasticClock
 from sim_backend.iq.faults import Faults
 from sim_backend.iq.impairments import Impairments
 
@@ -101,6 +101,7 @@ class Unit:
 
     def __init__(self, air: "Air", row: int, plan: UnitPlan) -> None:
         self.plan = plan
+        self.clock = air.clock
         self.impairments = plan.impairments
         self.faults = Faults()
         self.counts: Counter[str] = Counter()
@@ -121,7 +122,7 @@ class Unit:
         ``keyed`` is false for what a muted device still leaks. ``slot`` keys the jitter.
         """
         with self._air.lock:
-            now_s = time.monotonic()
+            now_s = self.clock.now_s()
             self.silence(now_s)
             self._add(now_s, math.inf, samples, tuning, keyed, slot)
 
@@ -135,7 +136,7 @@ class Unit:
     def silence(self, at_s: float | None = None) -> None:
         """Cut whatever is on the air at ``at_s`` (default now), and drop what would follow."""
         with self._air.lock:
-            at_s = time.monotonic() if at_s is None else at_s
+            at_s = self.clock.now_s() if at_s is None else at_s
             while self._sent and self._sent[-1].start_s > at_s:
                 self._sent.pop()
             if self._sent:
@@ -145,7 +146,7 @@ class Unit:
     def emitting(self) -> bool:
         """Whether the unit is transmitting right now."""
         with self._air.lock:
-            now_s = time.monotonic()
+            now_s = self.clock.now_s()
             return any(sent.keyed for sent in self._during(now_s, now_s))
 
     def receive(
@@ -161,7 +162,7 @@ class Unit:
         """Samples of the air as it stands, which depend on the seed and slot but on no clock."""
         rng = self._keyed_rng(slot, 3)
         with self._air.lock:
-            now_s = time.monotonic()
+            now_s = self.clock.now_s()
             heard = [
                 (power, _Emission(-math.inf, math.inf, s.samples, True, *_levels(s)))
                 for power, s in self._heard(now_s, now_s)
@@ -190,7 +191,7 @@ class Unit:
         sent.append(
             _Emission(start_s, stop_s, samples, cyclic, power, carrier, frequency_hz, keyed)
         )
-        while len(sent) > _HISTORY_LENGTH and sent[0].stop_s < time.monotonic() - _HISTORY_S:
+        while len(sent) > _HISTORY_LENGTH and sent[0].stop_s < self.clock.now_s() - _HISTORY_S:
             sent.popleft()
 
     def _during(self, start_s: float, stop_s: float) -> Iterator[_Emission]:
@@ -274,6 +275,7 @@ class Air:
         self, plans: Sequence[UnitPlan], received_mw: Floats, noise_dbm: float, seed: int
     ) -> None:
         self.lock = threading.RLock()
+        self.clock: ElasticClock = ElasticClock()
         self.seed = seed % 2**64
         self.noise_dbm = noise_dbm
         self.snr = received_mw / from_db(noise_dbm)
