@@ -1,0 +1,147 @@
+"""What a column's heading says: its words, its unit, and the quantity that it names."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from calibration.cells import METRES, POWER_UNITS, UNITS
+
+Role = Literal["distance", "power", "loss"]
+
+_DISTANCE = (
+    "distance distances dist range separation distancia distanza distância distanz abstand "
+    "entfernung afstand avstånd afstand avstand etäisyys odległość vzdálenost távolság distanță "
+    "mesafe uzaklık jarak khoảng расстояние дистанция дальность відстань απόσταση "
+    "距离 距離 거리 المسافة מרחק ระยะทาง"
+)
+_POWER = (
+    "rssi rss rsrp rscp rsl rxlev prx pr rxpower rxpwr power pwr signal level strength dbm dbfs "
+    "s21 potencia potência potenza puissance leistung empfangsleistung pegel empfangspegel "
+    "signalstärke signalstaerke signalpegel niveau nivel nível livello señal sinal segnale "
+    "vermogen signaal signaalsterkte signalstyrka effekt teho moc poziom sygnał výkon güç sinyal "
+    "daya мощность уровень сигнал сигнала потужність ισχύς "
+    "功率 信号 信號 强度 強度 電力 电平 レベル 전력 신호 세기"
+)
+_LOSS = (
+    "pl pathloss loss attenuation dämpfung daempfung pfadverlust pfaddämpfung pérdida pérdidas "
+    "perda perdita perte pertes affaiblissement atténuation atenuación atenuação attenuazione "
+    "demping tłumienie потери затухание 损耗 損耗 損失 衰减 손실"
+)
+# Words that turn a heading into something else: "TX power", "packet loss", "log distance".
+_OTHER = (
+    "noise snr sinr rsrq floor threshold sensitivity packet packets battery error err residual "
+    "log log10 lg ln exponent count samples cable quality rauschen bruit ruido шум 噪声 发射 送信"
+)
+_SENT = "tx transmit transmitted transmitter transmission sent output emitted txpower eirp"
+_HEARD = "rx received receiver rssi rss"
+_MEAN = (
+    "mean avg average averages median promedio media média moyenne moy mittel mittelwert "
+    "durchschnitt gemiddelde średnia rata среднее средний 平均 平均值 均值 평균"
+)
+_SPREAD = (
+    "std stdev stddev sd sigma σ deviation dev var variance min max minimum maximum sem "
+    "standardabweichung desviación écart мин макс 标准差 方差 最大 最小"
+)
+_TOTAL = (
+    "total totals subtotal sum summe gesamt suma soma somme somma totale totaal razem count "
+    "summary итого всего сумма 合计 合計 总计 합계"
+)
+_DERIVED = (
+    "estimated estimate est estimada estimado estimée stimata geschätzt geschätzte predicted "
+    "pred calculated calc computed calculada berechnet model fit fitted theoretical theory "
+    "expected filtered smoothed kalman friis fspl free расчетное 估计 推定"
+)
+LEGACY_HINTS = tuple(w for w in f"{_DISTANCE} {_POWER} {_LOSS}".split() if not w.isascii())
+"""Words whose presence shows that a code page was guessed well."""
+
+
+def _fold(text: str) -> str:
+    """Lower case without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l").replace("ı", "i"))
+    return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", letters))
+
+
+class Vocabulary:
+    """A set of words. Those of scripts that use no spaces also match inside a longer word."""
+
+    def __init__(self, words: str) -> None:
+        self.words = frozenset(_fold(words).split())
+        self._unspaced = [word for word in self.words if word[0] >= "\u0e00"]
+
+    def has(self, word: str) -> bool:
+        return word in self.words or (
+            not word.isascii() and any(part in word for part in self._unspaced)
+        )
+
+    def meets(self, words: tuple[str, ...]) -> bool:
+        return any(map(self.has, words))
+
+
+DISTANCE, POWER, LOSS = Vocabulary(_DISTANCE), Vocabulary(_POWER), Vocabulary(_LOSS)
+OTHER, SENT, HEARD = Vocabulary(_OTHER), Vocabulary(_SENT), Vocabulary(_HEARD)
+MEAN, SPREAD, DERIVED = Vocabulary(_MEAN), Vocabulary(_SPREAD), Vocabulary(_DERIVED)
+_SUMMARY = Vocabulary(f"{_MEAN} {_SPREAD} {_TOTAL}")
+_SUMMARY_FILLER = Vocabulary("grand standard overall of all rows value values rssi type estándar")
+
+
+class Heading(NamedTuple):
+    """A heading taken apart: ``RSSI 2 (dBm)`` has the words rssi and 2, and the unit dbm."""
+
+    words: tuple[str, ...]
+    unit: str | None
+
+    @property
+    def key(self) -> str:
+        """The same for every spelling of one name."""
+        return "".join(self.words)
+
+
+@lru_cache(maxsize=4096)
+def parse_heading(cell: str) -> Heading:
+    text = unicodedata.normalize("NFKC", cell[:200])
+    text = re.sub(r"(?i)db(m|fs|w)?\b", lambda m: m[0].lower(), text)
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
+    words = re.findall(r"\d+|[^\W\d_]+", _fold(text))
+    found = [
+        i
+        for i, word in enumerate(words)
+        # "in" is the inch only at the end: not in "distance in cm" or "distance in the hall".
+        if word in UNITS and (word != "in" or i == len(words) - 1) and (i or len(words) == 1)
+    ]
+    if not found:
+        return Heading(tuple(words), None)
+    at = found[-1]
+    start = at - 1 if at > 1 and words[at - 1] in ("in", "en", "em", "в") else at
+    return Heading((*words[:start], *words[at + 1 :]), UNITS[words[at]])
+
+
+def is_summary(cell: str) -> bool:
+    """Whether ``cell`` labels a row of totals or statistics."""
+    words = [word for word in parse_heading(cell).words if not _SUMMARY_FILLER.has(word)]
+    # "Mean 1 m" is a label, and "max1" or "sd-2" is a name.
+    if " " in cell:
+        words = [word for word in words if not word.isdigit()]
+    return bool(words) and all(map(_SUMMARY.has, words))
+
+
+def role_of(heading: Heading) -> Role | None:
+    """The quantity that a heading names, if it is one that a fit needs."""
+    words, unit = heading
+    if OTHER.meets(words):
+        return None
+    if unit not in POWER_UNITS and (DISTANCE.meets(words) or words in (("d",), ("r",))):
+        # "RSSI at distance 1 m" is a power.
+        if not (POWER.meets(words[:1]) and not words[0].startswith("signal")):
+            return "distance"
+    if unit in METRES and not words:
+        return "distance"
+    if SENT.meets(words) and not HEARD.meets(words):
+        return None
+    if LOSS.meets(words):
+        return "loss"
+    if POWER.meets(words) or heading.key in ("s21", "pathgain", "channelgain"):
+        return "power"
+    if unit in POWER_UNITS and (unit != "db" or not words):
+        return "power"
+    return None

@@ -1,0 +1,141 @@
+"""Reads a user's file as text, however it was encoded."""
+
+import codecs
+import re
+import stat
+from collections.abc import Sequence
+from pathlib import Path
+
+from calibration.errors import InputError
+
+MAX_FILE_BYTES = 64 << 20
+_SAMPLE_BYTES = 1 << 20
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1250", "cp1253")
+_RARE_CODE_PAGES = ("cp1254", "mac_roman", "cp850", "koi8_r", "cp866", "euc_jp")
+_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_STRAY = re.compile("[\udc80-\udcff]")
+
+
+def read_text(path: Path, *, encoding: str | None = None) -> str:
+    """The file's text, with ``\\n`` line ends and no byte-order mark."""
+    return decode(read_bytes(path), path, encoding)[0]
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, refused at once if it is over the size limit."""
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path}: this is a folder; name a file in it")
+        data = b""
+        if status.st_size <= MAX_FILE_BYTES:
+            with path.open("rb") as file:
+                data = file.read(MAX_FILE_BYTES + 1)
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the name and the folder") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({cause}); check the path and rights") from None
+    if max(status.st_size, len(data)) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB; "
+            "check that this is the right file, or thin it out"
+        )
+    return data
+
+
+def decode(
+    data: bytes, path: Path, encoding: str | None = None, expected: Sequence[str] = ()
+) -> tuple[str, str | None]:
+    """The text, and a note if its encoding was a guess.
+
+    ``expected`` are lower-case words that may occur in it, which help to tell code pages apart.
+    """
+    note = None
+    if encoding := encoding or _wide_encoding(data):
+        try:
+            text = data.decode(encoding)
+        except LookupError:
+            raise InputError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
+        except ValueError:
+            raise InputError(
+                f"{path}: not valid {encoding} text, or cut short; save it again as UTF-8"
+            ) from None
+    else:
+        try:
+            text = data.decode()
+        except UnicodeDecodeError:
+            _refuse_binary(data[:4096].decode("latin-1"), path)
+            text, guess = _decode_legacy(data, expected)
+            note = f"not UTF-8, so read as {guess}; if letters look wrong, save it as UTF-8"
+    # DOS programs end a file with Ctrl-Z, and a logger that loses power leaves NULs.
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    _refuse_binary(text[:4096], path)
+    if "\r" in text:
+        # The csv module on Windows writes \r\r\n unless it is told not to.
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, note
+
+
+def _refuse_binary(start: str, path: Path) -> None:
+    controls = len(_CONTROLS.findall(start.replace("\0", "")))
+    if controls > 2 + len(start) // 50 or start.startswith(("%PDF-", "{\\rtf")):
+        raise InputError(f"{path}: not a plain text file; save or export it as UTF-8 text")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, told by its mark or by where the zero bytes fall."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:4096]
+    if len(start) < 4 or 0 not in start:
+        return None
+    zeros = tuple(2 * start[i::4].count(0) > len(start[i::4]) for i in range(4))
+    return {
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+    }.get((zeros[0], zeros[1], zeros[2], zeros[3]))
+
+
+def _decode_legacy(data: bytes, expected: Sequence[str]) -> tuple[str, str]:
+    start = data[:65536]
+    escaped = start.decode(errors="surrogateescape")
+    stray = len(_STRAY.findall(escaped))
+    proper = sum(c > "\x7f" for c in escaped) - stray
+    if proper >= 2 * stray and (proper or data.startswith(codecs.BOM_UTF8)):
+        western = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+        return data.decode(errors="surrogateescape").translate(western), "UTF-8 mixed with cp1252"
+    # Digits and separators say nothing about the code page, so only the words are judged.
+    pieces = re.split(rb"[\x00-\x2f;]+", data[:_SAMPLE_BYTES])
+    words = dict.fromkeys(piece for piece in pieces if not piece.isascii())
+    code_page = _guess_code_page(b" ".join(list(words)[:500]), expected)
+    return data.decode(code_page, "replace"), code_page
+
+
+def _guess_code_page(words: bytes, expected: Sequence[str]) -> str:
+    def known(code_page: str) -> int:
+        text = words.decode(code_page, "replace").lower()
+        return sum(len(word) for word in expected if not word.isascii() and word in text)
+
+    best = max(_CODE_PAGES + _RARE_CODE_PAGES, key=known)
+    if known(best):
+        return best
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", words):
+        return "cp1252"  # accents among ASCII letters, too few for statistics
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
+    return match.encoding if match else "cp1252"

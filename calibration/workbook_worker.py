@@ -1,0 +1,59 @@
+"""A script that turns the workbook on stdin into JSON: its sheets, or the cause of failure."""
+
+import contextlib
+import io
+import json
+import sys
+
+MAX_MEMORY_BYTES = 1536 << 20
+MAX_CELLS = 5_000_000
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    # A workbook stores the name 9 as 9.0.
+    if value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return repr(value)
+
+
+def _sheets(data: bytes) -> list[tuple[str, list[list[str]]]]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets, size = [], 0
+    for about in workbook.sheets_metadata:
+        if about.typ != SheetTypeEnum.WorkSheet or about.visible != SheetVisibleEnum.Visible:
+            continue
+        sheet = workbook.get_sheet_by_name(about.name)
+        last_row, last_column = sheet.end or (0, 0)
+        size += (last_row + 1) * (last_column + 1)
+        if size > MAX_CELLS:
+            raise ValueError(f"it spans more than the limit of {MAX_CELLS:,} cells")
+        rows = sheet.to_python(skip_empty_area=False) if sheet.end else []
+        cells = [[_text(value) for value in row] for row in rows]
+        # A cell merged downwards, such as one distance beside its readings, holds for each row.
+        for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():
+            for row in cells[top + 1 : bottom + 1]:
+                if left < len(row) and any(row):
+                    row[left] = cells[top][left]
+        sheets.append((about.name, cells))
+    return sheets
+
+
+def main() -> None:
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY_BYTES, MAX_MEMORY_BYTES))
+    try:
+        answer = json.dumps(_sheets(sys.stdin.buffer.read()))
+    except Exception as error:
+        answer = json.dumps(str(error)[:200] or type(error).__name__)
+    sys.stdout.write(answer)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The subcommands of ``sdrmaxlsp calibrate``: one module each, which defines ``command``."""
