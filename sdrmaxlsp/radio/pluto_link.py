@@ -1,0 +1,129 @@
+"""Finding a Pluto and connecting to it through libiio."""
+
+import contextlib
+import errno
+import re
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from sdrmaxlsp.errors import InputError, RadioError
+from sdrmaxlsp.radio.base import RadioSpec
+
+PHY, RX_STREAM, TX_STREAM = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
+MUTED_DB = -89.75
+
+_INSTALL_LIBRARY = "sudo apt install libiio0 (or a libiio 0.2x build from Analog Devices)"
+_INSTALL_BINDINGS = "pip install pyadi-iio 'pylibiio>=0.24,<1'"
+_REMEDIES = {
+    errno.EACCES: "install the udev rules that `sdrmaxlsp firmware` writes, and replug it",
+    errno.EBUSY: "another program or agent is using it, so stop that one",
+}
+
+
+def _installed(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "unknown"
+
+
+def load_iio() -> Any:
+    """The ``iio`` module, or an error with the line that installs it."""
+    if re.match(r"[1-9]", bindings := _installed("pylibiio")):
+        raise InputError(f"pylibiio {bindings} cannot load libiio 0.2x; run: {_INSTALL_BINDINGS}")
+    try:
+        import iio
+    except ImportError as error:
+        raise InputError(f"Plutos need pylibiio ({error}); run: {_INSTALL_BINDINGS}") from error
+    except (OSError, AttributeError, TypeError) as error:
+        # Without the library, the bindings load the interpreter itself and miss a symbol.
+        raise InputError(
+            f"Plutos need libiio 0.2x, which did not load ({error}); run: {_INSTALL_LIBRARY}"
+        ) from error
+    return iio
+
+
+@cache
+def load_libraries() -> tuple[Any, Any, dict[str, str]]:
+    """The modules ``iio`` and ``adi``, and their versions."""
+    iio = load_iio()
+    try:
+        import adi
+    except (ImportError, OSError, AttributeError) as error:
+        raise InputError(f"Plutos need pyadi-iio ({error}); run: {_INSTALL_BINDINGS}") from error
+    versions = {name: _installed(name) for name in ("pyadi-iio", "pylibiio")}
+    return iio, adi, {"libiio": f"{iio.version[0]}.{iio.version[1]}", **versions}
+
+
+def describe(error: OSError) -> str:
+    """The cause of an I/O error. libiio reports a silent peer and a lost one alike, as EPIPE."""
+    if error.errno in (errno.EPIPE, errno.EAGAIN, errno.ETIMEDOUT, errno.ECONNRESET):
+        return "it does not answer"
+    return (error.strerror or str(error)).lower()
+
+
+def unreachable(spec: RadioSpec, error: OSError) -> RadioError:
+    """The error for a Pluto that cannot be used."""
+    remedy = _REMEDIES.get(error.errno or 0, "check its cable, its power and its address")
+    return RadioError(
+        f"node {spec.node}: cannot use the Pluto at {spec.address or spec.serial}: "
+        f"{describe(error)}; {remedy}"
+    )
+
+
+def find_uri(spec: RadioSpec) -> str:
+    """The node's libiio URI. No default is ever tried: it could key somebody else's radio."""
+    address = spec.address.strip()
+    if spec.serial and (not address or address.startswith("usb:")):
+        # A USB address changes whenever the Pluto reboots, and its serial does not.
+        wanted = f"serial={spec.serial.strip().lower()}"
+        for uri, description in load_iio().scan_contexts().items():
+            if uri.startswith("usb:") and wanted in description.lower().split():
+                return str(uri)
+        raise RadioError(
+            f"node {spec.node}: no Pluto on USB has the serial {spec.serial}; "
+            "check its cable, and compare with `iio_info -S usb`"
+        )
+    uri = address if re.match(r"(ip|usb|local):", address) else f"ip:{address}"
+    if not re.fullmatch(r"local:|usb:\d+\.\d+(\.\d+)?|ip:[\w.:%\[\]-]+", uri, re.ASCII):
+        raise InputError(
+            f"node {spec.node}: address = {address!r} does not name one Pluto; "
+            'write address = "ip:192.168.2.1", or give the serial of a Pluto on USB'
+        )
+    return uri
+
+
+def connect(spec: RadioSpec, timeout_s: float) -> Any:
+    """A context on the right device, which is left untouched. I/O errors keep their errno."""
+    uri = find_uri(spec)
+    context = load_iio().Context(uri)
+    context.set_timeout(round(1000 * timeout_s))
+    if not all(context.find_device(name) for name in (PHY, RX_STREAM, TX_STREAM)):
+        raise InputError(f"node {spec.node}: the device at {uri} is no Pluto; check its address")
+    serial = context.attrs.get("hw_serial", "")
+    if spec.serial and serial.lower() != spec.serial.strip().lower():
+        raise InputError(
+            f"node {spec.node}: the Pluto at {uri} has the serial {serial or '(none)'}, not "
+            f"{spec.serial}; correct the testbed, and give each Pluto a subnet of its own"
+        )
+    return context
+
+
+def attribute(context: Any, channel: str, output: bool, name: str, device: str = PHY) -> Any:
+    """One attribute of a channel. It must not outlive ``context``."""
+    found = context.find_device(device).find_channel(channel, output)
+    if found is None or name not in found.attrs:
+        raise OSError(errno.ENOENT, f"its firmware has no {name} on {channel}, so update it")
+    return found.attrs[name]
+
+
+def switch_off(context: Any) -> None:
+    """Mute, power the TX LO down and zero the tone generators. It needs no buffer."""
+    attribute(context, "voltage0", True, "hardwaregain").value = str(MUTED_DB)
+    attribute(context, "altvoltage1", True, "powerdown").value = "1"
+    # Once the LO is down, nothing that fails here can leave a signal on the air.
+    with contextlib.suppress(OSError):
+        for channel in context.find_device(TX_STREAM).channels:
+            if channel.id.startswith("altvoltage"):
+                channel.attrs["scale"].value = "0"
