@@ -3,7 +3,6 @@
 import errno
 import os
 import threading
-import time
 from collections import deque
 
 import numpy as np
@@ -20,6 +19,7 @@ from sim_backend.emulated.pluto_context import (
     boot_attributes,
 )
 from sim_backend.iq.air import FULL_SCALE, Tuning, Unit
+from sim_backend.iq.clock import ElasticClock
 
 TX_GAINS = Ladder(-89.75, 0.0, 0.25)
 
@@ -58,8 +58,9 @@ def _within(value: float, low: float, high: float) -> float:
 class _RxBuffer:
     """The kernel fills each block as soon as it is handed back, however late it is then read."""
 
-    def __init__(self, count: int, blocks: int, tuning: Tuning) -> None:
+    def __init__(self, count: int, blocks: int, tuning: Tuning, clock: ElasticClock) -> None:
         self.count = count
+        self._clock = clock
         self._queue: deque[tuple[float, Tuning]] = deque()
         self._busy_until_s = 0.0
         self._client_holds_one = False
@@ -74,7 +75,7 @@ class _RxBuffer:
         return self._queue.popleft()
 
     def _hand_back(self, tuning: Tuning) -> None:
-        start_s = max(time.monotonic(), self._busy_until_s)
+        start_s = max(self._clock.now_s(), self._busy_until_s)
         self._busy_until_s = start_s + self.count / tuning.sample_rate_hz
         self._queue.append((start_s, tuning))
 
@@ -146,7 +147,9 @@ class Transceiver:
     def open_buffer(self, owner: object, device: str, count: int, cyclic: bool) -> None:
         with self._changed:
             if device == RX_DEVICE:
-                self._rx_buffers[owner] = _RxBuffer(count, self._kernel_buffers, self._rx_tuning())
+                self._rx_buffers[owner] = _RxBuffer(
+                    count, self._kernel_buffers, self._rx_tuning(), self._unit.clock
+                )
             elif device != TX_DEVICE:
                 raise refuse(errno.ENODEV)
             elif self._changed.wait_for(lambda: self._tx_owner is None, 0.5):
@@ -187,7 +190,7 @@ class Transceiver:
             automatic = self._values[_GAIN_MODE] != "manual"
             tracking = self._values[_DC_TRACKING] == "1"
             deaf = self._values[_RX_LO_OFF] == "1"
-        time.sleep(max(0.0, start_s + buffer.count / tuning.sample_rate_hz - time.monotonic()))
+        self._unit.clock.wait_until(start_s + buffer.count / tuning.sample_rate_hz)
         if self._unit.faults.strikes("stuck") is not None:
             return bytes(size)
         if deaf:

@@ -79,7 +79,7 @@ class _Emission:
 
 @lru_cache(maxsize=1024)
 def _short_turn(cycles_per_sample: float, count: int) -> Samples:
-    return np.exp(2j * np.pi * cycles_per_sample * np.arange(count)).astype(np.complex64)
+    return np.asarray(np.exp(2j * np.pi * cycles_per_sample * np.arange(count)), np.complex64)
 
 
 def _turn(cycles_per_sample: float, count: int) -> Samples:

@@ -1,6 +1,8 @@
 """What a kind of device must provide to stand on the shared air."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 
 from sdrmaxlsp.model.units import Ladder
 from sim_backend.iq.air import Unit
@@ -15,6 +17,8 @@ class DeviceKind:
     faults: tuple[str, ...] = ("unplug", "freeze", "timeout", "late")
     options: tuple[str, ...] = ()
     """Names that a node may set as ``sim_<name>``, beside the impairments."""
+    driver_options: Mapping[str, float] = MappingProxyType({})
+    """Options that suit the driver on this device, unless the node sets them."""
 
     def prepare(self) -> dict[str, str]:
         """Runs in the lab's process. Returns the variables that a driver's process needs."""

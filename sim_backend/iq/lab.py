@@ -29,7 +29,7 @@ from sim_backend.iq.air import UnitPlan
 from sim_backend.iq.handle import AirHandle
 from sim_backend.iq.impairments import OPTION_PREFIX, draw_impairments
 from sim_backend.iq.kind import DeviceKind
-from sim_backend.iq.server import Setup
+from sim_backend.iq.server import Setup, kind_of
 
 if TYPE_CHECKING:
     from sdrmaxlsp.experiment.testbed import Testbed
@@ -133,6 +133,8 @@ class IqLab(Lab):
         if tx_db is None:
             tx_db = kind.tx_gains.nearest(top_db - headroom_db)
         if rx_db is None:
+            # A testbed that states its leakage means to listen through it.
+            total_snr += 0 if leakage_dbm is None else from_db(leakage_dbm - noise_dbm)
             rx_db = gains.rx_gain_db(total_snr, listening_band(settings).width, kind.rx_gains)
         if leakage_dbm is None:
             leakage_dbm = noise_dbm + _LEAKAGE_SNR_AT_TOP_GAIN_DB + min(tx_db - top_db, 0)
@@ -186,7 +188,8 @@ def _check_size(specs: Sequence[RadioSpec]) -> None:
 
 
 def _pointed_at(spec: RadioSpec, plan: UnitPlan, address: str) -> RadioSpec:
-    options = {k: v for k, v in spec.options.items() if not k.startswith(OPTION_PREFIX)}
+    own = {k: v for k, v in spec.options.items() if not k.startswith(OPTION_PREFIX)}
+    options = {**kind_of(plan).driver_options, **own}
     return replace(
         spec, address=address, serial=plan.serial, settings=plan.settings, options=options
     )
