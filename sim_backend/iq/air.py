@@ -27,11 +27,12 @@ from sim_backend.iq.impairments import Impairments
 FULL_SCALE = 2048
 """Every receiver has 12 bits."""
 NOISE_DBFS = -110.0
-"""The in-band thermal noise at an RX gain of 0 dB."""
+"""The channel's in-band noise, referred to an RX gain of 0 dB."""
 _CONVERTER_NOISE = 2 * (0.2 / FULL_SCALE) ** 2
 CONVERTER_FLOOR = _CONVERTER_NOISE + 1 / (6 * FULL_SCALE**2)
 """The full-band noise that no gain changes: the converter's own, and its rounding."""
 
+_LEAST_THERMAL_SHARE = 0.25
 _DC_OFFSET = 0.002 + 0.001j
 _NEGLIGIBLE = 1e-3
 """A signal this far under the noise is left out of a capture."""
@@ -214,6 +215,14 @@ class Unit:
             if snr * sent.power > _NEGLIGIBLE
         ]
 
+    def _thermal_share(self) -> float:
+        """The part of the channel's noise that is left for the front end to make.
+
+        With the converter's part, a unit at the testbed's gain then has just the noise stated.
+        """
+        noise = from_db(NOISE_DBFS + self.plan.rx_gain_db + self.impairments.rx_error_db)
+        return max(1 - CONVERTER_FLOOR * self._band_width / noise, _LEAST_THERMAL_SHARE)
+
     def _render(
         self,
         heard: list[tuple[float, _Emission]],
@@ -254,7 +263,7 @@ class Unit:
         total += -total.mean() if dc_tracking else np.complex64(_DC_OFFSET)
 
         outside = from_db(errors.interferer_dbm - self._air.noise_dbm)
-        variance = noise * (1 + outside) / self._band_width + _CONVERTER_NOISE
+        variance = noise * (self._thermal_share() + outside) / self._band_width + _CONVERTER_NOISE
         parts = total.view(np.float32)
         parts += rng.standard_normal(2 * count, np.float32) * np.float32(math.sqrt(variance / 2))
         parts *= FULL_SCALE

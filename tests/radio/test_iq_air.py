@@ -87,7 +87,7 @@ def test_oscillator_errors_shift_the_signal_without_a_jump_between_captures(coun
     assert abs(steady.mean()) > 0.99 * np.abs(steady).mean()
 
 
-@pytest.mark.parametrize("link_snr_db", [5, 30, 48, 70])
+@pytest.mark.parametrize("link_snr_db", [5, 30, 52, 70])
 def test_the_chosen_gains_keep_the_noise_true_and_clip_only_beyond_twelve_bits(link_snr_db):
     received_mw = np.full((3, 3), from_db(link_snr_db - 60))
     specs = specs_of(3, options={"sim_rx_error_db": 0, "sim_tx_error_db": 0})
@@ -99,7 +99,7 @@ def test_the_chosen_gains_keep_the_noise_true_and_clip_only_beyond_twelve_bits(l
         bank.close()
     assert bool(clipped) == (link_snr_db == 70)
     if not clipped:
-        assert to_db(power / noise - 1) == pytest.approx(link_snr_db + 3, abs=0.7)
+        assert to_db(power / noise - 1) == pytest.approx(link_snr_db + 3, abs=0.35)
 
 
 def test_the_users_gains_and_options_are_kept_and_one_seed_gives_one_reading():
