@@ -2,11 +2,9 @@
 
 import contextlib
 import errno
-import select
 import socket
 import threading
 import time
-from collections.abc import Callable
 
 from sim_backend.emulated.ad9361 import Transceiver, refuse
 from sim_backend.emulated.pluto_context import RX_DEVICE, TX_DEVICE, Key, context_xml
@@ -119,16 +117,15 @@ class _Session:
                 unit.counts[counted_as] += 1
                 if delay_s := unit.impairments.latency_s + (unit.faults.strikes("late") or 0):
                     time.sleep(delay_s)
-            reply = self._guarded(self._answer, words)
+            reply = self._reply(words)
             if counted_as and unit.faults.strikes("timeout") is not None:
                 # The answer arrives only once the client has given up and asked something else.
-                select.select([self._client], [], [])
+                self._input.peek(1)
             self._client.sendall(reply)
 
-    @staticmethod
-    def _guarded(answer: Callable[[list[str]], bytes], words: list[str]) -> bytes:
+    def _reply(self, words: list[str]) -> bytes:
         try:
-            return answer(words)
+            return self._answer(words)
         except ConnectionError:
             raise
         except OSError as error:

@@ -29,7 +29,7 @@ from sim_backend.iq.air import UnitPlan
 from sim_backend.iq.handle import AirHandle
 from sim_backend.iq.impairments import OPTION_PREFIX, draw_impairments
 from sim_backend.iq.kind import DeviceKind
-from sim_backend.iq.server import Setup, kind_of
+from sim_backend.iq.server import Setup, Started, kind_of
 
 if TYPE_CHECKING:
     from sdrmaxlsp.experiment.testbed import Testbed
@@ -173,10 +173,13 @@ class IqLab(Lab):
         with contextlib.suppress(BrokenPipeError):
             self.process.stdin.write(msgspec.json.encode(setup) + b"\n")
             self.process.stdin.flush()
-        answer = msgspec.json.decode(self.process.stdout.readline() or b'"its process ended"')
-        if isinstance(answer, str):
-            raise RadioError(f"the simulated devices did not start: {answer}")
-        return list(answer)
+        line = self.process.stdout.readline()
+        answer = msgspec.json.decode(line, type=Started) if line else Started([], "they crashed")
+        if answer.bad_input:
+            raise InputError(answer.failure)
+        if answer.failure:
+            raise RadioError(f"the simulated devices did not start: {answer.failure}")
+        return answer.addresses
 
 
 def _check_size(specs: Sequence[RadioSpec]) -> None:

@@ -8,6 +8,7 @@ addresses, and ends when that input closes.
 import contextlib
 import os
 import pkgutil
+import resource
 import shutil
 import sys
 import threading
@@ -35,6 +36,12 @@ class Setup(msgspec.Struct, frozen=True):
     noise_dbm: float
     seed: int
     folder: str
+
+
+class Started(msgspec.Struct, frozen=True):
+    addresses: list[str]
+    failure: str = ""
+    bad_input: bool = False
 
 
 def kind_of(plan: UnitPlan) -> DeviceKind:
@@ -119,20 +126,28 @@ def _accept(listener: Listener, requests: Requests) -> None:
         threading.Thread(target=requests.serve, args=[listener.accept()], daemon=True).start()
 
 
+def _allow_more_sockets() -> None:
+    """Each Pluto takes four, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 8192 if hard == resource.RLIM_INFINITY else min(8192, hard)
+    if 0 <= soft < wanted:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
 def main() -> None:
+    _allow_more_sockets()
     orders = sys.stdin.buffer
     setup = msgspec.json.decode(orders.readline(), type=Setup)
     folder = Path(setup.folder)
     try:
         received_mw = np.frombuffer(setup.received_mw).reshape(len(setup.plans), -1)
         air = Air(setup.plans, received_mw, setup.noise_dbm, setup.seed)
-        answer: list[str] | str
         try:
             listener = Listener(str(folder / "air"), "AF_UNIX", backlog=128)
             threading.Thread(target=_accept, args=[listener, Requests(air)], daemon=True).start()
-            answer = [kind_of(unit.plan).serve(unit, folder) for unit in air.units]
+            answer = Started([kind_of(unit.plan).serve(unit, folder) for unit in air.units])
         except (OSError, InputError) as error:
-            answer = str(error)
+            answer = Started([], str(error), isinstance(error, InputError))
         print(msgspec.json.encode(answer).decode(), flush=True)
         if not orders.readline():
             time.sleep(LINGER_S)
