@@ -27,6 +27,26 @@ transport_option = click.option(
 yes_option = click.option("--yes", is_flag=True, help="Transmit on real radios without asking.")
 
 
+def _parse_settings(
+    ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
+) -> dict[str, str]:
+    """Values stay text here. The protocol's own options convert and check them."""
+    for pair in pairs:
+        if "=" not in pair:
+            raise click.BadParameter(f"{pair!r} has no value; write KEY=VALUE")
+    return {key.strip(): value.strip() for key, _, value in (p.partition("=") for p in pairs)}
+
+
+set_option = click.option(
+    "--set",
+    "parameters",
+    multiple=True,
+    callback=_parse_settings,
+    metavar="KEY=VALUE",
+    help="Set a parameter of the protocol.",
+)
+
+
 def print_json(result: object) -> None:
     """Write ``result`` as strict JSON, in which a number that is not finite becomes null."""
     sys.stdout.flush()

@@ -46,7 +46,9 @@ def load_protocol(reference: str) -> LoadedProtocol:
     """Load ``NAME``, ``FILE.py`` or ``FILE.py:Class``. A file's protocol is named by its stem."""
     if not is_path(reference):
         return _load_installed(reference)
-    file, _, wanted = reference.partition(".py:") if ".py:" in reference else (reference[:-3], 0, "")
+    file, _, wanted = (
+        reference.partition(".py:") if ".py:" in reference else (reference[:-3], 0, "")
+    )
     path = Path(f"{file}.py").resolve()
     try:
         source = path.read_bytes()

@@ -121,7 +121,9 @@ class MaxLsp(Protocol):
                 )
             threshold_mw = _threshold(end, plan.member_mw, "dominating-set")
             if heard := (yield from dominate(plan.sweep, plan.level_db, threshold_mw, end.rng)):
-                return _lost(f"covered by class {plan.number}'s dominating set", heard, threshold_mw)
+                return _lost(
+                    f"covered by class {plan.number}'s dominating set", heard, threshold_mw
+                )
 
         threshold_mw = _threshold(end, plan.rival_mw, "ruling")
         verdict = yield from compete(plan.ruling, plan.level_db, threshold_mw, end.rng)

@@ -1,0 +1,231 @@
+"""One experiment: measure the receivers, schedule, check the schedule on the air, judge it."""
+
+import random
+from collections.abc import Sequence
+
+import msgspec
+
+from sdrmaxlsp.control.barrier import Tally
+from sdrmaxlsp.control.fleet import Fleet
+from sdrmaxlsp.control.loader import load_protocol
+from sdrmaxlsp.control.messages import Start
+from sdrmaxlsp.control.trim import Trim, common_levels
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.experiment import judge, receivers
+from sdrmaxlsp.experiment.observer import Observer, Observers, Setup
+from sdrmaxlsp.experiment.result import Result, RunOptions
+from sdrmaxlsp.experiment.schedule import ends_of, keep_slots, setting_of
+from sdrmaxlsp.experiment.session import EMULATED, HARDWARE, backend_of, open_fleet
+from sdrmaxlsp.experiment.testbed import Options, Testbed
+from sdrmaxlsp.experiment.verify import measure_sinr
+from sdrmaxlsp.model.sinr import Scheduler
+from sdrmaxlsp.model.units import from_db, to_db
+from sdrmaxlsp.protocols.api import Outcome, Protocol, Sensor
+from sdrmaxlsp.text import some
+
+_READINGS_AFTER = 5
+
+
+def execute(testbed: Testbed, options: RunOptions, observers: Sequence[Observer] = ()) -> Result:
+    """Run one experiment. Bad input is refused before any radio is opened, where it can be."""
+    observer = Observers(observers)
+    experiment = _Experiment(testbed, options, observer)
+    try:
+        observer.begin(experiment.testbed, options, experiment.loaded)
+        result = experiment.run()
+    except BaseException as error:
+        observer.failed(error)
+        raise
+    observer.finished(result)
+    return result
+
+
+class _Experiment:
+    """The steps of a run, and what they hand on to one another."""
+
+    def __init__(self, testbed: Testbed, options: RunOptions, observer: Observer) -> None:
+        if not testbed.links:
+            raise InputError(f"{testbed.label}: there are no links; list them as link, tx, rx")
+        self.testbed, self.options, self.observer = testbed, options, observer
+        self.backend = backend_of(testbed, options.emulate)
+        self.warnings = list(testbed.notes)
+        self.outside_proof: list[str] = []
+        self.calibrated = False
+        self.loaded = load_protocol(options.protocol)
+        self.central = issubclass(self.loaded.kind, Scheduler)
+        if self.central and not judge.knows_channel(testbed, self.backend):
+            raise InputError(
+                f"{self.loaded.name} is centralized and needs the channel; run "
+                "`sdrmaxlsp survey` and name its file as [sim] rss"
+            )
+        self.parameters = self._parameters()
+        self.loaded.build(setting_of(self.testbed, options), self.parameters)
+
+    def _parameters(self) -> Options:
+        """The testbed's table, then tuned constants, then the caller's own."""
+        testbed, options, loaded = self.testbed, self.options, self.loaded
+        parameters = dict(testbed.protocol.get(loaded.name, {}))
+        if loaded.name != "maxlsp":
+            if options.constants == "tuned":
+                raise InputError(f"--constants tuned is for maxlsp; drop it for {loaded.name}")
+        elif options.constants == "tuned" or (options.constants is None and testbed.tuned):
+            tuned = testbed.tuned
+            if tuned is None:
+                raise InputError("this testbed holds no tuned constants")
+            parameters["separation"] = tuned.separation
+            parameters["affectance_budget"] = tuned.affectance_budget
+            self.outside_proof.append("the constants are tuned, and so outside the proof")
+        parameters |= options.parameters
+        loaded.check_options(parameters, f"parameters of {loaded.name}")
+        return parameters
+
+    def run(self) -> Result:
+        testbed, options = self.testbed, self.options
+        self.observer.stage("open")
+        with open_fleet(
+            testbed,
+            transport=options.transport,
+            emulate=options.emulate,
+            seed=options.seed,
+            nodes=testbed.linked_nodes,
+            protocols=[self.loaded],
+            captures=options.captures,
+        ) as fleet:
+            fleet.on_measurement = self.observer.measured
+            result = self._on_air(fleet)
+        optimum = None
+        if options.optimum:
+            self.observer.stage("optimum")
+            optimum, notes = judge.find_optimum(
+                testbed, self.backend, options.seed, options.optimum_seconds
+            )
+            self.warnings += notes
+        return msgspec.structs.replace(result, optimum=optimum, warnings=self.warnings)
+
+    def _on_air(self, fleet: Fleet) -> Result:
+        testbed, options = self.testbed, self.options
+        quiet, trims, sensors = self._measure_receivers(fleet)
+        setting = setting_of(testbed, options, common_levels(fleet.infos, trims))
+        protocol = self.loaded.build(setting, self.parameters)
+        if not self.central and (needs := protocol.duplex_needs()):
+            self.observer.stage("leakage")
+            trims = receivers.admit_full_duplex(fleet, trims, sensors, needs, testbed.radio)
+        start = Start(
+            protocol=self.loaded.name,
+            digest=self.loaded.digest,
+            options=self.parameters,
+            setting=setting,
+            seed=options.seed,
+            ends=ends_of(testbed),
+            sensors=sensors,
+            trims=trims,
+            keep_events=self.observer.wants_events,
+        )
+        self.observer.ready(Setup(start, fleet.infos, None if self.central else protocol))
+        self.observer.stage("protocol")
+        outcomes, tally = self._schedule(fleet, protocol, start)
+
+        self.observer.stage("verify")
+        chosen = {
+            link: (int(testbed.senders[link]), int(testbed.receivers[link]))
+            for link, outcome in outcomes.items()
+            if outcome.chosen
+        }
+        by_number = measure_sinr(fleet, chosen, trims, quiet.median)
+        measured = {testbed.links[link].name: one for link, one in by_number.items()}
+        self.warnings += judge.sinr_warnings(testbed.channel.beta_db, measured)
+        self.observer.stage("quiet")
+        after = receivers.measure_quiet(fleet, _READINGS_AFTER)
+        self.warnings += receivers.interference(fleet, after, trims, sensors, "after")
+        if fleet.voided:
+            self.warnings.append(
+                f"{len(fleet.voided)} voided operations were repeated: {some(fleet.voided, 2)}"
+            )
+
+        caveats = judge.caveats(testbed, tally.reports)
+        guarantee = None
+        if not self.central and (departures := protocol.outside_proof()) is not None:
+            reasons = self.outside_proof + departures + caveats
+            guarantee = judge.guarantee(testbed, self.backend, reasons)
+            caveats = [f"the guarantee does not apply: {reason}" for reason in guarantee.reasons]
+        self.warnings += caveats
+
+        counted = None if self.central else protocol.slots
+        slots = tally.last_slot + 1 if counted is None else counted
+        sinr_db = {name: round(one.sinr_db, 3) for name, one in measured.items()}
+        return Result(
+            selected=list(measured),
+            sinr_db=sinr_db,
+            feasible=all(value >= testbed.channel.beta_db for value in sinr_db.values()),
+            slots=slots,
+            slots_on_air=tally.slots_on_air,
+            closing_slots=max(tally.last_slot + 1 - slots, 0),
+            closing_slots_on_air=tally.closing_slots_on_air,
+            protocol_seconds=tally.seconds,
+            optimum=None,
+            warnings=[],
+            beta_db=testbed.channel.beta_db,
+            protocol=self.loaded.name,
+            duplex=options.duplex,
+            power=options.power,
+            seed=options.seed,
+            backend=self.backend,
+            calibrated=self.calibrated,
+            constants=protocol.constants(),
+            guarantee=guarantee,
+            links=judge.link_results(testbed, outcomes),
+        )
+
+    def _measure_receivers(
+        self, fleet: Fleet
+    ) -> tuple[receivers.Quiet, dict[int, Trim], dict[int, Sensor]]:
+        """Each node's noise floor, scale and detector limits."""
+        testbed, infos = self.testbed, fleet.infos
+        self.warnings += [f"node {fleet.name(n)}: {x}" for n in infos for x in infos[n].notes]
+        self.observer.stage("noise")
+        quiet = receivers.measure_quiet(fleet)
+        trims = receivers.nominal_trims(infos, quiet, from_db(testbed.channel.noise_dbm))
+        if self.backend in (HARDWARE, EMULATED) and not self.calibrated:
+            self.warnings.append(
+                "uncalibrated: each node takes its noise floor to be noise_dbm, so thresholds "
+                "may be several dB off; see `sdrmaxlsp calibrate`"
+            )
+        if testbed.law_source == "assumed":
+            self.warnings.append(
+                f"the path-loss law is a guess (alpha = {testbed.channel.alpha:g}, rss_1m_dbm = "
+                f"{testbed.channel.rss_1m_dbm:g}); calibrate, or set it under [channel]"
+            )
+        sensors = {
+            node: receivers.sensor_of(info, trims[node], quiet.median[node], testbed.radio)
+            for node, info in infos.items()
+        }
+        excess_db = {
+            node: to_db(sensors[node].noise_mw) - testbed.channel.noise_dbm
+            for node, info in infos.items()
+            if self.calibrated or info.full_scale_dbm is not None
+        }
+        self.warnings += receivers.interference(fleet, quiet, trims, sensors, "before")
+        self.warnings += receivers.steady_interference(fleet, quiet, excess_db)
+        return quiet, trims, sensors
+
+    def _schedule(
+        self, fleet: Fleet, protocol: Protocol | Scheduler, start: Start
+    ) -> tuple[dict[int, Outcome], Tally]:
+        testbed, options = self.testbed, self.options
+        if isinstance(protocol, Scheduler):
+            instance = judge.true_instance(testbed, options.seed)
+            picked = set(protocol.choose(instance, random.Random(options.seed)))
+            return {link: Outcome(link in picked) for link in range(len(testbed.links))}, Tally()
+        tally = keep_slots(fleet, start, protocol.slots, options.every_slot, self.observer.step)
+        outcomes, split = judge.settle(tally.reports)
+        self.warnings += tally.warnings
+        if split:
+            names = some(testbed.links[link].name for link in split)
+            self.warnings.append(f"the two ends of {names} disagree, so it is left out")
+        if tally.clipped:
+            self.warnings.append(
+                f"node {some(map(fleet.name, sorted(tally.clipped)))}: "
+                f"{sum(tally.clipped.values())} readings clipped and count as lower bounds; "
+                "lower rx_gain_db"
+            )
+        return outcomes, tally

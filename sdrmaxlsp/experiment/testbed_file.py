@@ -1,0 +1,204 @@
+"""Loads a testbed from its TOML file, or from the same data in a mapping."""
+
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from calibration.fit import fit_path_loss
+from calibration.text import read_text
+from sdrmaxlsp.control.loader import load_protocol
+from sdrmaxlsp.control.settings import ControlSettings
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.experiment.testbed import (
+    FORMAT,
+    ChannelSettings,
+    Dbm,
+    Options,
+    SimSettings,
+    Testbed,
+    Tuned,
+)
+from sdrmaxlsp.experiment.testbed_places import Places
+from sdrmaxlsp.experiment.testbed_rows import RowReader
+from sdrmaxlsp.model.layout import Floats, Node
+from sdrmaxlsp.model.options import check_table
+from sdrmaxlsp.plugins import installed
+from sdrmaxlsp.radio.base import RadioSettings
+from sdrmaxlsp.text import suggest
+
+TestbedSource = Testbed | Mapping[str, Any] | str | os.PathLike[str] | None
+
+_ASSUMED_ALPHA = 3.0
+_ASSUMED_RSS_1M_DBM = -30.0
+
+
+class _TopLevel(msgspec.Struct, frozen=True):
+    format: int
+    nodes: Any
+    channel: Any
+    links: Any = ()
+    calibration: str = ""
+    radio: Any = {}
+    sim: Any = {}
+    control: Any = {}
+    protocol: dict[str, Any] = {}
+    tuned: Any = None
+
+
+class _ChannelTable(msgspec.Struct, frozen=True):
+    noise_dbm: Dbm
+    beta_db: Annotated[float, Meta(ge=-60, le=100)]
+    alpha: Annotated[float, Meta(gt=0, le=12)] | None = None
+    rss_1m_dbm: Dbm | None = None
+
+
+def load_testbed(source: TestbedSource = None) -> Testbed:
+    """Read and check a testbed: a TOML file, a mapping laid out like one, or the built-in lab.
+
+    Raises ``InputError`` with the file, the place and the cause.
+    """
+    if isinstance(source, Testbed):
+        return source
+    if isinstance(source, Mapping):
+        return _build({"format": FORMAT, **source}, Places("testbed"), None)
+    if source is None:
+        text = resources.files(__package__).joinpath("builtin_lab.toml").read_text("utf-8")
+        return _build(tomllib.loads(text), Places("built-in lab", text), None)
+    path = Path(source)
+    if (path / "testbed.toml").is_file():
+        path /= "testbed.toml"
+    text = read_text(path)
+    return _build(parse_toml(text, path), Places(str(path), text), path)
+
+
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
+    """Parse TOML, or say which line is wrong and show it."""
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = str(error).rpartition("at line ")[2].partition(",")[0]
+        line = text.split("\n")[int(number) - 1].strip()[:80] if number.isdigit() else ""
+        remedy = "write key = value, with text in straight quotes and a point in numbers"
+        if "\\" in line:
+            remedy = "write paths with forward slashes"
+        shown = f" in {line!r}" if line else ""
+        raise InputError(f"{path}: not valid TOML: {error}{shown}; {remedy}") from None
+
+
+def _build(data: Mapping[str, Any], places: Places, path: Path | None) -> Testbed:
+    _check_format(data.get("format"), places.of("")("format"))
+    top = check_table(data, _TopLevel, places.of(""))
+    given = check_table(top.channel, _ChannelTable, places.of("channel"))
+    radio = check_table(top.radio, RadioSettings, places.of("radio"))
+    sim = check_table(top.sim, SimSettings, places.of("sim"))
+    control = check_table(top.control, ControlSettings, places.of("control"))
+    tuned = None if top.tuned is None else check_table(top.tuned, Tuned, places.of("tuned"))
+    protocol = {name: _options(name, table, places) for name, table in top.protocol.items()}
+
+    reader = RowReader(path.parent if path else Path(), places)
+    nodes = reader.nodes(top.nodes)
+    if not nodes:
+        raise InputError(f"{places.of('')('nodes')}: there are no nodes; list at least two")
+    index = {node.name: number for number, node in enumerate(nodes)}
+    links = reader.links(top.links, index)
+    rss_mw = reader.rss_mw(sim.rss, index) if sim.rss else None
+    if control.keys:
+        keys = reader.folder / Path(control.keys).expanduser()
+        control = msgspec.structs.replace(control, keys=str(keys))
+    calibration = None
+    if top.calibration:
+        calibration = reader.folder / Path(top.calibration).expanduser()
+
+    channel, law_source = _law(given, nodes, rss_mw, places.of("channel")("alpha"))
+    return Testbed(
+        nodes=nodes,
+        links=links,
+        channel=channel,
+        radio=radio,
+        sim=sim,
+        control=control,
+        protocol=protocol,
+        tuned=tuned,
+        calibration=calibration,
+        rss_mw=rss_mw,
+        law_source=law_source,
+        path=path,
+        notes=reader.notes,
+    )
+
+
+def _check_format(version: object, place: str) -> None:
+    if version is None:
+        raise InputError(f"{place}: format is missing; put `format = {FORMAT}` on the first line")
+    if isinstance(version, int | float | str) and str(version).removesuffix(".0") == str(FORMAT):
+        return
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{place}: format {version} is newer than this release reads ({FORMAT}); "
+            "upgrade sdrmaxlsp"
+        )
+    raise InputError(f"{place}: there is no format {version!r}; write `format = {FORMAT}`")
+
+
+def _options(name: str, table: object, places: Places) -> Options:
+    """A ``[protocol.NAME]`` table. That of a protocol given by path is checked when it runs."""
+    place = places.of(f"protocol.{name}")
+    if not isinstance(table, Mapping):
+        raise InputError(f"{place('')}: put {name} under [protocol.NAME], as [protocol.maxlsp]")
+    if name in installed("protocols"):
+        check_table(table, load_protocol(name).kind.Options, place)
+    elif (remedy := suggest(name, installed("protocols"))).startswith("did you mean"):
+        raise InputError(f"{place('')}: unknown protocol {name!r}; {remedy}")
+    for key, value in table.items():
+        if not isinstance(value, bool | int | float | str):
+            raise InputError(f"{place(key)}: {key} cannot be {value!r}; give a number or text")
+    return dict(table)
+
+
+def _law(
+    given: _ChannelTable, nodes: Sequence[Node], rss_mw: Floats | None, place: str
+) -> tuple[ChannelSettings, Literal["given", "fitted", "assumed"]]:
+    """The path-loss law: as given, else fitted to the measured matrix."""
+    alpha, rss_1m_dbm = given.alpha, given.rss_1m_dbm
+    source: Literal["given", "fitted", "assumed"] = "given"
+    if alpha is None or rss_1m_dbm is None:
+        if rss_mw is not None:
+            alpha, rss_1m_dbm = _fit(nodes, rss_mw, alpha, rss_1m_dbm, place)
+            source = "fitted"
+        elif all(node.radio.startswith("sim") for node in nodes):
+            missing = "alpha" if alpha is None else "rss_1m_dbm"
+            raise InputError(
+                f"{place}: {missing} is missing; give alpha and rss_1m_dbm, or a measured "
+                "matrix as [sim] rss to fit them to"
+            )
+        else:
+            # A new lab has to be checked and surveyed before anyone can know its law.
+            alpha = alpha or _ASSUMED_ALPHA
+            rss_1m_dbm = _ASSUMED_RSS_1M_DBM if rss_1m_dbm is None else rss_1m_dbm
+            source = "assumed"
+    return ChannelSettings(given.noise_dbm, given.beta_db, alpha, rss_1m_dbm), source
+
+
+def _fit(
+    nodes: Sequence[Node], rss_mw: Floats, alpha: float | None, rss_1m_dbm: float | None, place: str
+) -> tuple[float, float]:
+    """Least squares for whichever of the two the testbed leaves out."""
+    positions_m = np.array([node.position_m for node in nodes])
+    tx, rx = np.nonzero(rss_mw)
+    distance_m = np.linalg.norm(positions_m[tx] - positions_m[rx], axis=1)
+    rss_dbm, decades_db = 10 * np.log10(rss_mw[tx, rx]), 10 * np.log10(distance_m)
+    if alpha is not None:
+        return alpha, float(np.mean(rss_dbm + alpha * decades_db))
+    if np.ptp(decades_db) < 1e-6:
+        raise InputError(f"{place}: [sim] rss has one distance only, so no slope; give alpha")
+    if rss_1m_dbm is not None:
+        return float(decades_db @ (rss_1m_dbm - rss_dbm) / (decades_db @ decades_db)), rss_1m_dbm
+    fit = fit_path_loss(distance_m, rss_dbm)
+    return fit.alpha, fit.rss_1m_dbm

@@ -1,0 +1,80 @@
+"""The scheduling problem with the channel laid open, for judging results and for baselines."""
+
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from sdrmaxlsp.model.layout import Floats, Indices
+from sdrmaxlsp.model.options import NoOptions
+
+
+@dataclass(frozen=True)
+class Instance:
+    """Links by number, and the power that each sender puts into each receiver."""
+
+    received_mw: Floats
+    """``[i, j]`` is the power of link i's sender at link j's receiver."""
+    senders: Indices
+    receivers: Indices
+    """Node indices, which tell links that share a node."""
+    lengths_m: Floats
+    noise_mw: float
+    beta: float
+
+    @property
+    def signal_mw(self) -> Floats:
+        return np.diagonal(self.received_mw)
+
+    @property
+    def tolerance_mw(self) -> Floats:
+        """The most interference that each link can bear: S/β − N."""
+        return self.signal_mw / self.beta - self.noise_mw
+
+    def sharing(self) -> NDArray[np.bool_]:
+        """``[i, j]`` is true if two different links have a node in common."""
+        shared = np.zeros(self.received_mw.shape, dtype=bool)
+        for one in (self.senders, self.receivers):
+            for other in (self.senders, self.receivers):
+                shared |= one[:, None] == other
+        np.fill_diagonal(shared, False)
+        return shared
+
+    def sinr(self, links: Sequence[int]) -> Floats:
+        """The SINR of each of these links while all of them transmit. 0 if it shares a node."""
+        chosen = np.asarray(links, dtype=np.intp)
+        among = self.received_mw[np.ix_(chosen, chosen)]
+        np.fill_diagonal(among, 0)
+        ratio = self.signal_mw[chosen] / (among.sum(axis=0) + self.noise_mw)
+        senders, receivers = self.senders[chosen], self.receivers[chosen]
+        uses = np.bincount(np.concatenate([senders, receivers]))
+        return np.where((uses[senders] > 1) | (uses[receivers] > 1), 0.0, ratio)
+
+    def feasible(self, links: Sequence[int]) -> bool:
+        """Whether all of these links meet β at once."""
+        return bool(np.all(self.sinr(links) >= self.beta))
+
+
+class Scheduler:
+    """A centralized baseline: it sees the whole channel and uses no slot.
+
+    It is found like a protocol, and its choice goes through the same check on the air.
+    """
+
+    Options: ClassVar[type[msgspec.Struct]] = NoOptions
+
+    def __init__(self, setting: Any, options: Any) -> None:
+        self.setting = setting
+        self.options = options
+
+    def choose(self, instance: Instance, rng: random.Random) -> list[int]:
+        """The numbers of the links to schedule."""
+        raise NotImplementedError
+
+    def constants(self) -> dict[str, Any]:
+        """The parameters in force, for the result."""
+        return msgspec.structs.asdict(self.options)

@@ -1,0 +1,61 @@
+"""The true mean channel of a simulated room: a path-loss law or a measured matrix."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sdrmaxlsp.model.layout import Floats, Indices
+from sdrmaxlsp.model.units import from_db
+from sim_backend import keyed
+
+if TYPE_CHECKING:
+    from sdrmaxlsp.experiment.testbed import Testbed
+
+_SHADOWING_STREAM = 1
+
+
+def pair_ids(senders: Indices, receivers: Indices) -> Indices:
+    """One number for each pair, the same in both directions."""
+    rows = senders[:, None]
+    ids: Indices = np.minimum(rows, receivers) * (1 << 24) + np.maximum(rows, receivers)
+    return ids
+
+
+@dataclass(frozen=True)
+class SimChannel:
+    """Works pairs out on demand, so that memory does not grow with the square of the nodes."""
+
+    positions_m: Floats
+    measured_mw: Floats | None
+    alpha: float
+    rss_1m_dbm: float
+    shadowing_db: float
+    seed: int
+
+    def received_mw(self, senders: Indices, receivers: Indices) -> Floats:
+        """Power at data power, one row per sender and one column per receiver."""
+        senders, receivers = np.asarray(senders, np.intp), np.asarray(receivers, np.intp)
+        power_mw: Floats
+        if self.measured_mw is not None:
+            power_mw = self.measured_mw[senders[:, None], receivers]
+        else:
+            squared = np.zeros((len(senders), len(receivers)))
+            for axis in self.positions_m.T:
+                squared += (axis[senders, None] - axis[receivers]) ** 2
+            squared[squared == 0] = np.inf
+            power_mw = from_db(self.rss_1m_dbm) * squared ** (-self.alpha / 2)
+        if self.shadowing_db:
+            key = keyed.derive(self.seed, _SHADOWING_STREAM)
+            shadow_db = self.shadowing_db * keyed.normals(key, pair_ids(senders, receivers))
+            power_mw = power_mw * 10 ** (shadow_db / 10)
+        return power_mw
+
+
+def build_channel(testbed: "Testbed", seed: int) -> SimChannel:
+    """The channel that a testbed describes."""
+    sim, law = testbed.sim, testbed.channel
+    room_seed = seed if sim.room_seed is None else sim.room_seed
+    return SimChannel(
+        testbed.positions_m, testbed.rss_mw, law.alpha, law.rss_1m_dbm, sim.shadowing_db, room_seed
+    )
