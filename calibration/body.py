@@ -8,6 +8,8 @@ from calibration.cells import parse_number
 from calibration.grid import Grid
 from calibration.headers import is_summary, parse_heading
 
+_STATISTICS = ("sum", "mean", "median", "min", "max", "spread")
+
 
 def uncomment(row: list[str]) -> list[str]:
     """A header without the comment sign that numpy and MATLAB put before it."""
@@ -46,9 +48,15 @@ def has_summary_label(row: Sequence[str]) -> bool:
     return not first[:1].isdigit() and is_summary(first)
 
 
-def summarises(grid: Grid, row: int, above: Sequence[int], columns: Sequence[int]) -> bool:
+def summarises(
+    grid: Grid,
+    row: int,
+    above: Sequence[int],
+    columns: Sequence[int],
+    kinds: Sequence[str] = _STATISTICS,
+) -> bool:
     """Whether each number of ``row`` in ``columns`` is the same statistic of the rows above."""
-    agreed = {"sum", "mean", "median", "min", "max", "spread"}
+    agreed = set(kinds)
     for index in columns:
         number = parse_number(grid.column([row], index)[0])
         if not number:

@@ -29,9 +29,14 @@ class Grid:
     """Empty for a workbook."""
     notes: list[str] = field(default_factory=list)
 
+    line_word: str = "line"
+    """What ``lines`` count: columns, once a table that ran across the page has been turned."""
+
     def place(self, row: int, column: int | None = None) -> str:
-        where = f"{self.source}, line {self.lines[row]}"
-        return where if column is None else f"{where}, column {column + 1}"
+        where = f"{self.source}, {self.name_lines([row])}"
+        return (
+            where if column is None or self.line_word != "line" else f"{where}, column {column + 1}"
+        )
 
     def column(self, rows: Sequence[int], index: int) -> list[str]:
         table = self.rows
@@ -45,14 +50,14 @@ class Grid:
         return self.lines[row] > self.lines[row - 1] + spanned + 1
 
     def name_lines(self, rows: Sequence[int]) -> str:
-        return name_lines([self.lines[row] for row in rows])
+        return name_lines([self.lines[row] for row in rows], self.line_word)
 
 
-def name_lines(lines: Sequence[int]) -> str:
+def name_lines(lines: Sequence[int], word: str = "line") -> str:
     """``line 4``, or ``lines 4, 7, 9 and 12 more``."""
     distinct = sorted(set(lines))
     more = f" and {len(distinct) - 3} more" if len(distinct) > 3 else ""
-    return f"line{'s' * (len(distinct) > 1)} {', '.join(map(str, distinct[:3]))}{more}"
+    return f"{word}{'s' * (len(distinct) > 1)} {', '.join(map(str, distinct[:3]))}{more}"
 
 
 def quote(cells: Sequence[str]) -> str:

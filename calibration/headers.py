@@ -11,12 +11,12 @@ Role = Literal["distance", "power", "loss"]
 
 _DISTANCE = (
     "distance distances dist range separation distancia distanza distância distanz abstand "
-    "entfernung afstand avstånd afstand avstand etäisyys odległość vzdálenost távolság distanță "
+    "entfernung afstand avstånd avstand etäisyys odległość vzdálenost távolság distanță "
     "mesafe uzaklık jarak khoảng расстояние дистанция дальность відстань απόσταση "
     "距离 距離 거리 المسافة מרחק ระยะทาง"
 )
 _POWER = (
-    "rssi rss rsrp rscp rsl rxlev prx pr rxpower rxpwr power pwr signal level strength dbm dbfs "
+    "rssi rss rsrp rscp rsl rxlev prx precv pr rxpower rxpwr power pwr signal level strength dbm dbfs "
     "s21 potencia potência potenza puissance leistung empfangsleistung pegel empfangspegel "
     "signalstärke signalstaerke signalpegel niveau nivel nível livello señal sinal segnale "
     "vermogen signaal signaalsterkte signalstyrka effekt teho moc poziom sygnał výkon güç sinyal "
@@ -31,9 +31,17 @@ _LOSS = (
 # Words that turn a heading into something else: "TX power", "packet loss", "log distance".
 _OTHER = (
     "noise snr sinr rsrq floor threshold sensitivity packet packets battery error err residual "
-    "log log10 lg ln exponent count samples cable quality rauschen bruit ruido шум 噪声 发射 送信"
+    "log lg ln exponent count cable quality percent rauschen bruit ruido шум 噪声"
 )
-_SENT = "tx transmit transmitted transmitter transmission sent output emitted txpower eirp"
+_SENT = (
+    "tx ptx pt transmit transmitted transmitter sent output emitted txpower eirp sendeleistung "
+    "transmitida transmisión émise émission передатчика 发射 送信 송신"
+)
+_BOOKKEEPING = (
+    "time timestamp t date sample samples index idx id n no nr num number seq row point channel "
+    "ch freq frequency tx rx node link angle height gain temperature temp lat lon zeit tiempo "
+    "temps muestra время 时间 序号"
+)
 _HEARD = "rx received receiver rssi rss"
 _MEAN = (
     "mean avg average averages median promedio media média moyenne moy mittel mittelwert "
@@ -81,6 +89,7 @@ class Vocabulary:
 DISTANCE, POWER, LOSS = Vocabulary(_DISTANCE), Vocabulary(_POWER), Vocabulary(_LOSS)
 OTHER, SENT, HEARD = Vocabulary(_OTHER), Vocabulary(_SENT), Vocabulary(_HEARD)
 MEAN, SPREAD, DERIVED = Vocabulary(_MEAN), Vocabulary(_SPREAD), Vocabulary(_DERIVED)
+BOOKKEEPING = Vocabulary(_BOOKKEEPING)
 _SUMMARY = Vocabulary(f"{_MEAN} {_SPREAD} {_TOTAL}")
 _SUMMARY_FILLER = Vocabulary("grand standard overall of all rows value values rssi type estándar")
 
@@ -99,8 +108,8 @@ class Heading(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def parse_heading(cell: str) -> Heading:
-    text = unicodedata.normalize("NFKC", cell[:200])
-    text = re.sub(r"(?i)db(m|fs|w)?\b", lambda m: m[0].lower(), text)
+    text = unicodedata.normalize("NFKC", cell[:200]).replace("%", " percent ")
+    text = re.sub(r"(?i)db(m|fs|w)?\b", lambda m: " " + m[0].lower(), text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
     words = re.findall(r"\d+|[^\W\d_]+", _fold(text))
     found = [
@@ -130,10 +139,10 @@ def role_of(heading: Heading) -> Role | None:
     words, unit = heading
     if OTHER.meets(words):
         return None
-    if unit not in POWER_UNITS and (DISTANCE.meets(words) or words in (("d",), ("r",))):
-        # "RSSI at distance 1 m" is a power.
-        if not (POWER.meets(words[:1]) and not words[0].startswith("signal")):
-            return "distance"
+    # "RSSI at distance" is a power, whatever else it mentions.
+    named = DISTANCE.meets(words) and words[0] not in ("rssi", "rss", "power")
+    if unit not in POWER_UNITS and (named or words in (("d",), ("r",))):
+        return "distance"
     if unit in METRES and not words:
         return "distance"
     if SENT.meets(words) and not HEARD.meets(words):

@@ -71,10 +71,10 @@ def read_records(path: Path, columns: Sequence[Column], *, encoding: str | None 
             )
     places = {name: found[0] for name, found in matches.items()}
     numeric = [places[c.name] for c in columns if c.kind != "text" and c.name in places]
-    if start < len(grid.rows) and is_units_row(units := grid.rows[start]):
-        # Without numbers to tell by, "m,w,in" may be three names.
-        if numeric or not all(grid.column([start], i)[0] for i in places.values()):
-            header, start = with_units(header, units), start + 1
+    units = grid.rows[start] if start < len(grid.rows) else []
+    # Without numbers to tell by, a full row like "m,w,in" is three names.
+    if is_units_row(units) and (numeric or sum(map(bool, units)) < len(places)):
+        header, start = with_units(header, units), start + 1
     if unknown := [name for i, name in enumerate(header) if name and i not in places.values()]:
         grid.notes.append(f"ignored the column{'s' * (len(unknown) > 1)} {quote(unknown)}")
 
@@ -169,13 +169,12 @@ def _without_footer(
             above = [k for k in rows[: end - 1] if not has_summary_label(grid.rows[k])]
             if whole and not (numbers and summarises(grid, i, above, numeric)):
                 break
-        elif grid.separator == " " and len(filled) > 2 and numeric and not numbers:
-            if not after_gap:
+        elif numbers or (whole and not (numeric and after_gap)):
+            break
+        else:
+            remark = " ".join(filled) if grid.separator == " " else filled[0]
+            if remark.count(" ") < (1 if after_gap else 2) and ":" not in remark:
                 break
-        elif whole and (numbers or not numeric or not after_gap):
-            break
-        elif numbers or not (filled[0].count(" ") >= (1 if after_gap else 2) or ": " in filled[0]):
-            break
         end -= 1
     if end < len(rows):
         grid.notes.append(f"skipped as a summary or remark: {grid.name_lines(rows[end:])}")

@@ -17,6 +17,7 @@ Rows = tuple[list[list[str]], list[int]]
 _SAMPLE_LINES = 150
 _RULE = re.compile(r"^[ \t]*(?:(?:```|~~~)\w*|[|+:= -]*(?:---|===)[|+:= -]*)$", re.MULTILINE)
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+_DATE_AND_TIME = re.compile(r"\d+[-./]\d+[-./]\d+ \d+:\d\S*")
 _WORD = re.compile(r'"([^"]*)"(?!\S)|([^ \t]+)')
 
 
@@ -142,7 +143,8 @@ def _words(line: str) -> list[str]:
             suffix = (
                 unit and word.isalpha() and words[-1][-1:].isdigit() and parse_number(words[-1])
             )
-            if bracketed or suffix or words == ["#"]:
+            clock = ":" in word and _DATE_AND_TIME.fullmatch(f"{words[-1]} {word}")
+            if bracketed or suffix or clock or words in (["#"], ["%"]):
                 words[-1] += " " + word
                 continue
         words.append(word or quoted)

@@ -33,7 +33,7 @@ def read_workbook(path: Path, data: bytes) -> list[tuple[str, list[list[str]]]]:
             raise InputError(f"{path}: the workbook is damaged or cut short; {remedy}") from None
         if unpacked > MAX_UNPACKED_BYTES:
             raise InputError(
-                f"{path}: unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MiB; {remedy}"
+                f"{path}: unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MiB; {remedy}"
             )
     worker = Path(__file__).with_name("workbook_worker.py")
     try:

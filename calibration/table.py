@@ -1,0 +1,62 @@
+"""Reads a table of power against distance, in whatever form it was saved."""
+
+from pathlib import Path
+
+from calibration.body import body_rows
+from calibration.choose import choose_columns, is_position
+from calibration.errors import InputError
+from calibration.grid import read_grid
+from calibration.headers import DERIVED
+from calibration.readings import Readings, TableOptions
+from calibration.rows import data_rows, widen, without_summaries
+from calibration.shape import find_shape, names_both, same_name
+from calibration.values import read_distances, read_levels
+
+
+def read_readings(path: Path, options: TableOptions) -> Readings:
+    """Every reading of a table, in whatever form it was saved."""
+    choices = [options.distance_column, *options.power_columns]
+    names = [choice for choice in choices if choice and not is_position(choice)]
+
+    def is_header(row: list[str]) -> bool:
+        asked = all(any(same_name(cell, name) for cell in row) for name in names)
+        return (bool(names) and asked and len(row) > 1) or names_both(row)
+
+    grid = read_grid(
+        path,
+        is_header,
+        encoding=options.encoding,
+        sheet=options.sheet,
+        sheet_remedy="choose one with --sheet",
+    )
+    shape = find_shape(grid, names)
+    grid = shape.grid
+    rows = without_summaries(grid, body_rows(grid, shape.start, shape.header_row))
+    if not rows:
+        raise InputError(f"{grid.source}: there are no rows under the header; add the readings")
+    shape = widen(shape, rows)
+    found = Readings(grid.source, notes=grid.notes, line_word=grid.line_word)
+    distance, powers = choose_columns(
+        shape, rows, options.distance_column, options.power_columns, found.warnings
+    )
+    rows = data_rows(shape, rows, distance.index, [c.index for c in powers], found)
+    distances = read_distances(grid, rows, distance, options, found)
+    for levels in read_levels(grid, rows, powers, options, found):
+        for row, metres, level in zip(rows, distances, levels, strict=True):
+            line = grid.lines[row]
+            if level is None:
+                continue
+            if isinstance(metres, str) or level.problem:
+                found.skip(metres if isinstance(metres, str) else str(level.problem), line)
+            elif level.dbm is None:
+                found.unheard_m.append(metres)
+                found.unheard_lines.append(line)
+            else:
+                found.add(metres, level.dbm, line, level.at_most)
+    for column in (distance, *powers[:1]):
+        if DERIVED.meets(column.heading.words):
+            found.warnings.append(
+                f"the heading of column {column} says that it was computed; a calibration needs "
+                "measured distances and powers"
+            )
+    return found
