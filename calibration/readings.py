@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from calibration.grid import name_lines
+from calibration.reader.grid import name_lines
 
 
 @dataclass(frozen=True)

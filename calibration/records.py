@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from calibration import cells as cell_rules
-from calibration.body import body_rows, has_summary_label, summarises, uncomment, with_units
-from calibration.cells import METRES, POWER_UNITS, is_missing, parse_number
-from calibration.columns import parse_column
 from calibration.csvout import restore_cell
 from calibration.errors import InputError
-from calibration.grid import HEADER_ROWS, Grid, is_units_row, quote, read_grid
-from calibration.headers import is_summary, parse_heading
+from calibration.reader import cells as cell_rules
+from calibration.reader.body import body_rows, has_summary_label, summarises, uncomment, with_units
+from calibration.reader.cells import METRES, POWER_UNITS, is_missing, parse_number
+from calibration.reader.columns import parse_column
+from calibration.reader.grid import HEADER_ROWS, Grid, is_units_row, quote, read_grid
+from calibration.reader.headers import is_summary, parse_heading
 
 Value = str | float | None
 

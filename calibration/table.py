@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from calibration.body import body_rows
-from calibration.choose import choose_columns, is_position
 from calibration.errors import InputError
-from calibration.grid import read_grid
-from calibration.headers import DERIVED
+from calibration.reader.body import body_rows
+from calibration.reader.choose import choose_columns, is_position
+from calibration.reader.grid import read_grid
+from calibration.reader.headers import DERIVED
+from calibration.reader.rows import data_rows, widen, without_summaries
+from calibration.reader.shape import find_shape, names_both, same_name
+from calibration.reader.values import read_distances, read_levels
 from calibration.readings import Readings, TableOptions
-from calibration.rows import data_rows, widen, without_summaries
-from calibration.shape import find_shape, names_both, same_name
-from calibration.values import read_distances, read_levels
 
 
 def read_readings(path: Path, options: TableOptions) -> Readings:

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from calibration.cells import UNITS
 from calibration.errors import InputError
-from calibration.headers import LEGACY_HINTS
-from calibration.split import find_separator, split, tidy
+from calibration.reader.cells import UNITS
+from calibration.reader.headers import LEGACY_HINTS
+from calibration.reader.split import find_separator, split, tidy
+from calibration.reader.workbook import is_workbook, read_workbook
 from calibration.text import decode, read_bytes
-from calibration.workbook import is_workbook, read_workbook
 
 HEADER_ROWS = 150
 """How far down the header may be."""

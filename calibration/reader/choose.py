@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from calibration.cells import MAX_DB, METRES, MILLIWATTS, POWER_UNITS, parse_number
 from calibration.errors import InputError
-from calibration.grid import quote
-from calibration.headers import (
+from calibration.reader.cells import MAX_DB, METRES, MILLIWATTS, POWER_UNITS, parse_number
+from calibration.reader.grid import quote
+from calibration.reader.headers import (
     BOOKKEEPING,
     DERIVED,
     HEARD,
@@ -20,7 +20,7 @@ from calibration.headers import (
     parse_heading,
     role_of,
 )
-from calibration.shape import Shape, same_name
+from calibration.reader.shape import Shape, same_name
 
 _SAMPLE_ROWS = 400
 _POSITION = re.compile(r"([0-9]{1,5})(?:-([0-9]{1,5}))?")

@@ -4,9 +4,9 @@ import math
 import statistics
 from collections.abc import Sequence
 
-from calibration.cells import parse_number
-from calibration.grid import Grid
-from calibration.headers import is_summary, parse_heading
+from calibration.reader.cells import parse_number
+from calibration.reader.grid import Grid
+from calibration.reader.headers import is_summary, parse_heading
 
 _STATISTICS = ("sum", "mean", "median", "min", "max", "spread")
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from calibration.cells import Number, parse_number
 from calibration.errors import InputError
-from calibration.grid import Grid
+from calibration.reader.cells import Number, parse_number
+from calibration.reader.grid import Grid
 
 Quantity = tuple[float, str | None]
 """A value, and the unit written in its cell."""

@@ -3,7 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from calibration.cells import (
+from calibration.errors import InputError
+from calibration.reader.cells import (
     MAX_DB,
     METRES,
     MILLIWATTS,
@@ -14,10 +15,9 @@ from calibration.cells import (
     parse_number,
     to_dbm,
 )
-from calibration.choose import Candidate, name_columns
-from calibration.columns import parse_column
-from calibration.errors import InputError
-from calibration.grid import Grid
+from calibration.reader.choose import Candidate, name_columns
+from calibration.reader.columns import parse_column
+from calibration.reader.grid import Grid
 from calibration.readings import Readings, TableOptions
 
 MAX_DISTANCE_M = 1e9

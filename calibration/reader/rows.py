@@ -1,15 +1,15 @@
 """Picks the rows of a table of power against distance that hold readings."""
 
-from calibration.body import has_summary_label, summarises
-from calibration.cells import (
+from calibration.errors import InputError
+from calibration.reader.body import has_summary_label, summarises
+from calibration.reader.cells import (
     is_missing,
     parse_number,
 )
-from calibration.errors import InputError
-from calibration.grid import Grid, quote
-from calibration.headers import MEAN, is_summary, parse_heading
+from calibration.reader.grid import Grid, quote
+from calibration.reader.headers import MEAN, is_summary, parse_heading
+from calibration.reader.shape import Shape, names_both
 from calibration.readings import Readings
-from calibration.shape import Shape, names_both
 
 
 def without_summaries(grid: Grid, rows: list[int]) -> list[int]:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
-from calibration.body import uncomment, with_units
-from calibration.cells import METRES, is_missing, parse_number
 from calibration.errors import InputError
-from calibration.grid import HEADER_ROWS, Grid, is_units_row, quote
-from calibration.headers import is_summary, parse_heading, role_of
+from calibration.reader.body import uncomment, with_units
+from calibration.reader.cells import METRES, is_missing, parse_number
+from calibration.reader.grid import HEADER_ROWS, Grid, is_units_row, quote
+from calibration.reader.headers import is_summary, parse_heading, role_of
 
 _MAX_TURNED_CELLS = 2_000_000
 

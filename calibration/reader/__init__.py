@@ -1,0 +1,1 @@
+"""The inside of the table reader: from bytes to cells, and from cells to numbers."""
