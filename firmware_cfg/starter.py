@@ -1,0 +1,89 @@
+"""The commented testbed that a new lab starts from."""
+
+import math
+from typing import NamedTuple
+
+from firmware_cfg.render import render
+
+MAX_NODES = 150
+"""Pluto number k gets the subnet 192.168.(100 + k).0, and there are only so many."""
+
+_BENCH_SPACING_M = 8.0
+_LINK_LENGTHS_M = (1.0, 1.2, 1.5)
+_AGENT_HELP = (
+    '# For a radio on another host, add agent = "tcp://HOST:5555", with a port of its own.'
+)
+_GUESSED_LAW = "These two are guesses, and every threshold follows from them: calibrate your room."
+
+
+class _Kind(NamedTuple):
+    noun: str
+    keys: str
+    node_help: str
+    gains: str = ""
+    control: str = ""
+
+
+_KINDS = {
+    "pluto": _Kind(
+        noun="ADALM-Plutos",
+        keys=', radio = "pluto", address = "ip:192.168.{subnet}.1", serial = ""',
+        node_help="# Each Pluto needs a subnet of its own: `sdrmaxlsp firmware` writes the files "
+        "that give it\n# the address below. With a serial (`iio_info -S usb` lists them), swapped "
+        f"units are noticed.\n{_AGENT_HELP}",
+        gains="# tx_gain_db = -30   # data power, -89.75 to 0\n# rx_gain_db = 50    # -3 to 71",
+    ),
+    "usrp": _Kind(
+        noun="USRPs",
+        keys=', radio = "usrp", serial = ""',
+        node_help="# Fill in each serial (`uhd_find_devices` lists them), or give address = "
+        '"addr=HOST".\n# With a shared 10 MHz and PPS, add\n'
+        f'# options = {{ clock_source = "external", time_source = "external" }}.\n{_AGENT_HELP}',
+        gains="# tx_gain_db = 22    # data power; a quarter of the range if left out\n"
+        "# rx_gain_db = 38    # half of the range if left out",
+        control='# slots = "timed"   # keep slots by the radios\' clocks\n'
+        "# slot_s = 0.05     # `sdrmaxlsp doctor` recommends a length\n",
+    ),
+    "sim": _Kind(
+        noun="simulated nodes",
+        keys="",
+        node_help="# For real radios, start from `sdrmaxlsp init --radio pluto` or `--radio usrp`.",
+    ),
+}
+RADIOS = tuple(_KINDS)
+
+
+def starter_testbed(radio: str, count: int) -> str:
+    """The text of a testbed with ``count`` nodes, in pairs on a grid of benches."""
+    kind = _KINDS[radio]
+    nodes = [
+        f'    {{ node = "n{number}", x_m = {x_m:.1f}, y_m = {y_m:.1f}'
+        f"{kind.keys.format(subnet=100 + number)} }},"
+        for number, (x_m, y_m) in enumerate(_positions_m(count), 1)
+    ]
+    # An odd node out sends to the last receiver.
+    ends = [(tx, tx + 1 if tx < count else tx - 1) for tx in range(1, count + 1, 2)]
+    links = [f'    {{ link = "n{tx}-n{rx}", tx = "n{tx}", rx = "n{rx}" }},' for tx, rx in ends]
+    real = bool(kind.gains)
+    return render(
+        "testbed.toml.in",
+        count=count,
+        noun=kind.noun,
+        node_help=kind.node_help,
+        nodes="\n".join(nodes),
+        links="\n".join(links),
+        law_help=_GUESSED_LAW if real else "The simulated room obeys this law exactly.",
+        tables=render("testbed-radio.toml.in", **kind._asdict()) if real else "",
+    ).replace("\n\n\n", "\n\n")
+
+
+def _positions_m(count: int) -> list[tuple[float, float]]:
+    columns = math.ceil(math.sqrt(count // 2))
+    positions_m = []
+    for bench in range(count // 2):
+        y_m, x_m = (_BENCH_SPACING_M * step for step in divmod(bench, columns))
+        positions_m += [(x_m, y_m), (x_m + _LINK_LENGTHS_M[bench % len(_LINK_LENGTHS_M)], y_m)]
+    if count % 2:
+        x_m, y_m = positions_m[-1]
+        positions_m.append((x_m, y_m + _LINK_LENGTHS_M[-1]))
+    return positions_m
