@@ -2,12 +2,12 @@
 
 import heapq
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from hashlib import sha256
-from typing import Any
+from typing import Any, SupportsIndex
 
+from sdrmaxlsp.control.blame import program_fault
 from sdrmaxlsp.control.messages import End, EndReport, Event, Plan
-from sdrmaxlsp.errors import RunFault
 from sdrmaxlsp.protocols.api import (
     Heard,
     LinkEnd,
@@ -20,6 +20,8 @@ from sdrmaxlsp.protocols.api import (
     Transmit,
     TransmitAndSense,
 )
+
+_NO_SLOTS = range(0)
 
 
 class _Task:
@@ -58,6 +60,7 @@ class Host:
         """The last slot finished."""
         self.reports: list[EndReport] = []
         """One for each program that has ended."""
+        self._protocol = protocol
         self._setting = protocol.setting
         self._keep_events = keep_events
         self._due: dict[int, dict[_Task, None]] = {}
@@ -176,14 +179,17 @@ class Host:
     def _resume(self, task: _Task, answer: object) -> None:
         self._unqueue(task)
         try:
-            action = task.program.send(answer)
-            while type(action) is Listen and not action.slots:
-                action = task.program.send(None)
-            self._queue(task, action)
-        except StopIteration as stop:
-            self.reports.append(_report(task, stop.value))
-        except Exception as error:
-            raise _fault(task.spec, f"failed after slot {self.now}", error) from error
+            try:
+                action = task.program.send(answer)
+                while type(action) is Listen and action.slots == _NO_SLOTS:
+                    action = task.program.send(None)
+            except StopIteration as stop:
+                self.reports.append(_report(task, stop.value))
+            else:
+                self._queue(task, action)
+        except (Exception, SystemExit) as error:
+            when = f"failed after slot {self.now}" if self.now >= 0 else "failed at its start"
+            raise program_fault(self._protocol, task.spec, when, error, task.program) from error
 
     def _queue(self, task: _Task, action: Any) -> None:
         kind = type(action)
@@ -191,11 +197,17 @@ class Host:
             slots = action.slots
             if type(slots) is not range or slots.step < 1:
                 raise TypeError("Listen needs a rising range of slots")
+            if math.isnan(action.above_mw):
+                raise ValueError("the threshold is not a number")
             first = slots[0]
             # A threshold under the noise is passed by silence too, so no slot can be left out.
             wake = first if action.above_mw < task.end.sensor.noise_mw else slots[-1]
         elif kind in (Sense, Transmit, TransmitAndSense):
-            first = wake = action.slot = range(action.slot).stop
+            first = wake = action.slot
+            if type(first) is not int:
+                if not isinstance(first, SupportsIndex):
+                    raise TypeError(f"the slot is {first!r}; give a whole number")
+                first = wake = action.slot = first.__index__()
             if kind is TransmitAndSense and not self._setting.full_duplex:
                 raise TypeError("TransmitAndSense needs --duplex full")
             if kind is not Sense and math.isnan(action.level_db):
@@ -233,9 +245,10 @@ def _program(protocol: Protocol, spec: End, end: LinkEnd) -> Program:
     try:
         program: Program = getattr(protocol, spec.role)(end)
     except Exception as error:
-        raise _fault(spec, "did not start", error) from error
-    if not hasattr(program, "send"):
-        raise _fault(spec, "did not start", TypeError("it must be a generator, so use yield"))
+        raise program_fault(protocol, spec, "did not start", error) from error
+    if not isinstance(program, Generator):
+        mistake = TypeError("it must be a generator, so use yield")
+        raise program_fault(protocol, spec, "did not start", mistake)
     return program
 
 
@@ -246,6 +259,8 @@ def _report(task: _Task, value: Any) -> EndReport:
         slot = None if value.slot is None else int(value.slot)
         value = Outcome(bool(value.chosen), str(value.reason), slot, *numbers)
     elif value is not None:
+        if value not in (True, False):
+            raise TypeError(f"it returned {value!r}; return True, False or an Outcome")
         value = Outcome(bool(value))
     return EndReport(task.spec.link, task.spec.role, value, task.end.caveats)
 
@@ -257,16 +272,3 @@ def _event(task: _Task, level_db: float | None, power_mw: float | None) -> Event
     if threshold_mw is not None and not math.isfinite(threshold_mw):
         threshold_mw = None
     return Event(spec.node, spec.link, level_db, None if own else power_mw, threshold_mw, own)
-
-
-def _fault(spec: End, when: str, error: Exception) -> RunFault:
-    trace = error.__traceback__
-    while trace and trace.tb_next:
-        trace = trace.tb_next
-    place = ""
-    if trace and trace.tb_frame.f_code.co_filename != __file__:
-        place = f" ({trace.tb_frame.f_code.co_filename}, line {trace.tb_lineno})"
-    return RunFault(
-        f"the {spec.role} program of link {spec.name} {when}: "
-        f"{type(error).__name__}: {error}{place}"
-    )

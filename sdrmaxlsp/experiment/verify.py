@@ -19,6 +19,9 @@ _WANTED_ERROR_DB = 0.2
 _STEADY_DB = 0.35
 """Readings that scatter more than this come from a fading channel, and need many more rounds."""
 _FEWEST_FADING_ROUNDS = 40
+_MOST_CLOSE_ROUNDS = 100
+_LEAST_SCATTER_DB = 0.15
+"""A few readings can agree by luck, so no less scatter than this is believed."""
 
 
 @dataclass
@@ -62,6 +65,13 @@ class Measurement:
         enough = rounds >= (_FEWEST_ROUNDS if steady else _FEWEST_FADING_ROUNDS)
         return enough and self.error_db <= _WANTED_ERROR_DB
 
+    def too_close(self, beta_db: float) -> bool:
+        """Whether more rounds could still put this link on the other side of β."""
+        rounds = len(self.rest)
+        if rounds >= _MOST_CLOSE_ROUNDS or (error_db := self.error_db) < 1e-9:
+            return False
+        return abs(self.sinr_db - beta_db) < 3 * max(error_db, _LEAST_SCATTER_DB / rounds**0.5)
+
     def _series(self) -> list[list[float]]:
         return [series for series in (self.total, self.rest, self.alone) if series]
 
@@ -81,12 +91,13 @@ def measure_sinr(
     links: Mapping[int, tuple[int, int]],
     trims: Mapping[int, Trim],
     noise: Mapping[int, float],
+    beta_db: float = math.inf,
 ) -> dict[int, Measurement]:
     """Measure the SINR of each link, given by its sender and receiver, with all of them on.
 
     Each receiver reads with all on, and again with its own sender off. Rounds repeat until the
-    standard error is small. A link's SINR is a ratio of readings at one radio, so it needs no
-    calibration.
+    standard error is small, and for longer where the SINR is close to ``beta_db``. A link's SINR
+    is a ratio of readings at one radio, so it needs no calibration.
     """
     gains_db = {tx: trims[tx].gain_for(0.0, fleet.infos[tx]) for tx, _ in links.values()}
     uses = Counter(node for ends in links.values() for node in ends)
@@ -113,6 +124,6 @@ def measure_sinr(
             (tx, rx), one = links[link], found[link]
             if one.alone or one.weak:
                 one.alone.append(fleet.measure({tx: gains_db[tx]}, [rx])[rx].power)
-        pending = [link for link in pending if not found[link].settled]
+        pending = [n for n in pending if not found[n].settled or found[n].too_close(beta_db)]
     fleet.emit({})
     return found
