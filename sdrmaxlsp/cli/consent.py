@@ -1,0 +1,89 @@
+"""Asks before real radios transmit for the first time."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from hashlib import sha256
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.text import printable, some
+
+if TYPE_CHECKING:
+    from sdrmaxlsp.experiment.session import DeviceName
+    from sdrmaxlsp.experiment.testbed import Testbed
+    from sdrmaxlsp.radio.base import RadioSpec
+
+
+def confirm_transmit(testbed: Testbed, emulate: DeviceName | None, yes: bool) -> None:
+    """Show frequency and power, and return only if the user agrees.
+
+    An answer at the prompt is remembered until a radio, the frequency, the rate or a gain changes.
+    ``yes`` counts for this command alone.
+    """
+    from sdrmaxlsp.experiment.session import HARDWARE, backend_of, radio_specs
+
+    if yes or backend_of(testbed, emulate) != HARDWARE:
+        return
+    specs = radio_specs(testbed)
+    receipt = _receipt(testbed, specs)
+    with contextlib.suppress(OSError):
+        if receipt.exists():
+            return
+    click.echo(_describe(specs), err=True)
+    if not (sys.stdin and sys.stdin.isatty()):
+        raise InputError(
+            f"{testbed.label}: real radios would transmit, and there is no terminal to ask on; "
+            "check the settings above and add --yes"
+        )
+    # click.confirm would put part of its prompt on stdout, which --json keeps for the result.
+    click.echo("Transmit? [y/N] ", err=True, nl=False)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise InputError("nothing was transmitted; answer y, or try it first with --emulate")
+    with contextlib.suppress(OSError):
+        receipt.parent.mkdir(parents=True, exist_ok=True)
+        receipt.touch()
+
+
+def _receipt(testbed: Testbed, specs: list[RadioSpec]) -> Path:
+    import platformdirs
+
+    facts = sorted(
+        repr((s.driver, s.address, s.serial, node.agent, s.settings.tx_gain_db))
+        for s, node in zip(specs, testbed.nodes, strict=True)
+    )
+    tuning = testbed.radio.frequency_hz, testbed.radio.sample_rate_hz
+    digest = sha256(repr((tuning, facts)).encode()).hexdigest()
+    return platformdirs.user_state_path("sdrmaxlsp") / "consent" / digest
+
+
+def _describe(specs: list[RadioSpec]) -> str:
+    settings = specs[0].settings
+    groups: dict[tuple[str, float | None], list[str]] = {}
+    for spec in specs:
+        groups.setdefault((spec.driver, spec.settings.tx_gain_db), []).append(spec.node)
+    lines = [
+        f"{len(specs)} real radios will transmit at {settings.frequency_hz / 1e6:g} MHz, "
+        f"within ±{settings.sample_rate_hz / 2e6:g} MHz."
+    ]
+    lines += [f"  {some(names)}: {_power(*group)}" for group, names in groups.items()]
+    lines += [
+        "Adaptive power, surveys and calibration can use any gain up to the radio's highest, or",
+        "up to its agent's --max-gain-db. You need the right to use this band, or cables with",
+        "at least 30 dB of attenuation.",
+    ]
+    return "\n".join(map(printable, lines))
+
+
+def _power(driver: str, gain_db: float | None) -> str:
+    if driver == "pluto":
+        from sdrmaxlsp.radio.pluto import DEFAULT_TX_GAIN_DB
+
+        gain_db = DEFAULT_TX_GAIN_DB if gain_db is None else gain_db
+        return f"Pluto, TX gain {gain_db:g} dB (roughly {gain_db + 7:g} dBm at most, uncalibrated)"
+    gain = "the driver's default TX gain" if gain_db is None else f"TX gain {gain_db:g} dB"
+    return f"{driver}, {gain} (the power in dBm depends on the model)"
