@@ -1,0 +1,72 @@
+"""The audit, on which safety rests: each receiver measures its SINR with every member on.
+
+Interference is measured with the link's own sender silent, since a strong signal would bury it in
+the detector's spread. Links are the points of an affine plane and slots are its lines: a sender is
+silent on the lines through its point. Two points share exactly one line, so in a link's q + 1
+silent slots every other member is heard exactly q times, and about m slots give each link √m
+readings.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from itertools import count
+from statistics import fmean
+from typing import Any
+
+from sdrmaxlsp.protocols.api import Action, LinkEnd, Sense, Transmit
+
+_ALL_ON_SLOTS = 8
+_SMALLEST_ORDER = 3
+
+
+def plane_order(links: int) -> int:
+    """The smallest prime q whose plane has a point for each link."""
+    first = max(math.isqrt(links - 1) + 1, _SMALLEST_ORDER)
+    return next(q for q in count(first) if all(q % d for d in range(2, math.isqrt(q) + 1)))
+
+
+@dataclass(frozen=True)
+class Audit:
+    """The timetable: one slot for each line of the plane, then some with all members on."""
+
+    start: int
+    order: int
+
+    @property
+    def all_on(self) -> range:
+        first = self.start + self.order * (self.order + 1)
+        return range(first, first + _ALL_ON_SLOTS)
+
+    @property
+    def stop(self) -> int:
+        return self.all_on.stop
+
+    def silent_slots(self, number: int) -> list[int]:
+        """The lines through a link's point: one of each slope, and the vertical."""
+        q = self.order
+        x, y = divmod(number, q)
+        lines = [slope * q + (y - slope * x) % q for slope in range(q)] + [q * q + x]
+        return [self.start + line for line in lines]
+
+
+def be_audited(end: LinkEnd, audit: Audit) -> Generator[Action, Any, None]:
+    """A member's sender."""
+    silent = set(audit.silent_slots(end.number))
+    for slot in range(audit.start, audit.stop):
+        if slot not in silent:
+            yield Transmit(slot)
+
+
+def measure(end: LinkEnd, audit: Audit) -> Generator[Action, Any, tuple[float, float]]:
+    """A member's receiver. Returns its signal, and the interference plus noise, in mW."""
+    sensor, q = end.sensor, audit.order
+    without, total = [], []
+    for slot in audit.silent_slots(end.number):
+        without.append((yield Sense(slot)))
+    for slot in audit.all_on:
+        total.append((yield Sense(slot)))
+    if max(without) >= sensor.ceiling_mw or math.inf in total:
+        return 0.0, sensor.ceiling_mw
+    rest_mw = sensor.noise_mw + max(fmean(without) - sensor.noise_mw, 0.0) * (q + 1) / q
+    return max(fmean(total) - rest_mw, 0.0), rest_mw
