@@ -13,7 +13,8 @@ _LINK_LENGTHS_M = (1.0, 1.2, 1.5)
 _AGENT_HELP = (
     '# For a radio on another host, add agent = "tcp://HOST:5555", with a port of its own.'
 )
-_GUESSED_LAW = "These two are guesses, and every threshold follows from them: calibrate your room."
+_GUESSED_LAW = "Every threshold follows from these two. They are guessed until you calibrate."
+_CALIBRATION = '# calibration = "calibration.json"  # from `sdrmaxlsp calibrate profile`\n'
 
 
 class _Kind(NamedTuple):
@@ -72,6 +73,8 @@ def starter_testbed(radio: str, count: int) -> str:
         node_help=kind.node_help,
         nodes="\n".join(nodes),
         links="\n".join(links),
+        calibration=_CALIBRATION if real else "",
+        off="# " if real else "",
         law_help=_GUESSED_LAW if real else "The simulated room obeys this law exactly.",
         tables=render("testbed-radio.toml.in", **kind._asdict()) if real else "",
     ).replace("\n\n\n", "\n\n")
