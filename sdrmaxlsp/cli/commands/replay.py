@@ -1,0 +1,45 @@
+"""``sdrmaxlsp replay``."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from sdrmaxlsp.cli import options as shared
+
+
+@click.command()
+@click.argument("folder", type=shared.FILE, metavar="DIR")
+@click.option(
+    "--explain",
+    "link",
+    metavar="LINK",
+    help="Give the slot, reading and threshold that decided it.",
+)
+@click.option(
+    "--protocol", metavar="NAME|FILE.py", help="Replay with this code, not that of the record."
+)
+@click.option("--trust-code", is_flag=True, help="Run the protocol file that the record holds.")
+@shared.json_option
+def command(
+    folder: Path, link: str | None, protocol: str | None, trust_code: bool, as_json: bool
+) -> None:
+    """Decide a recorded run again, from its readings.
+
+    Exits 1 if a decision comes out differently, and names the first.
+    """
+    from sdrmaxlsp.experiment.record_reader import Record
+    from sdrmaxlsp.experiment.replay import replay
+    from sdrmaxlsp.experiment.replay_explain import explain
+    from sdrmaxlsp.report.replay_text import print_replay
+
+    record = Record(folder)
+    explanation = None if link is None else explain(record, link)
+    found = replay(record, protocol, trust_code)
+    found.explanation = explanation
+    if as_json:
+        shared.print_json(found)
+    else:
+        print_replay(found)
+    if not found.reproduced:
+        sys.exit(1)
