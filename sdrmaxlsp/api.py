@@ -3,14 +3,26 @@
 import os
 from typing import Any
 
+from sdrmaxlsp.experiment.launch import launch, recorder_for
 from sdrmaxlsp.experiment.result import Result, RunOptions
-from sdrmaxlsp.experiment.run import execute
 from sdrmaxlsp.experiment.testbed_file import TestbedSource, load_testbed
 from sdrmaxlsp.model.options import check_table
 
 
-def run(testbed: TestbedSource = None, **options: Any) -> Result:
-    """Run one experiment."""
-    if isinstance(options.get("protocol"), os.PathLike):
-        options["protocol"] = os.fspath(options["protocol"])
-    return execute(load_testbed(testbed), check_table(options, RunOptions, lambda _: "run()"))
+def run(
+    testbed: TestbedSource = None, *, out: str | os.PathLike[str] | None = None, **options: Any
+) -> Result:
+    """Schedule a testbed's links, and check the schedule on the air.
+
+    ``testbed`` is a TOML file, a mapping laid out like one, a ``Testbed``, or None for the
+    built-in lab. ``out`` is a folder for the run record. The other keywords are those of the
+    command: ``protocol``, ``duplex``, ``power``, ``constants``, ``parameters``, ``transport``,
+    ``emulate``, ``every_slot``, ``optimum``, ``optimum_seconds``, ``packets``, ``captures`` and
+    ``seed``. Real radios transmit without a question.
+
+    Raises ``InputError`` for bad input and ``RunFault`` for a fault while running.
+    """
+    plain = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in options.items()}
+    checked = check_table(plain, RunOptions, lambda _: "run()")
+    lab = load_testbed(testbed)
+    return launch(lab, checked, recorder_for(lab, checked, out))

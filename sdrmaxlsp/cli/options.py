@@ -24,6 +24,12 @@ transport_option = click.option(
     type=click.Choice(["local", "zmq"]),
     help="One process, or one agent per radio.  [default: local if simulated, else zmq]",
 )
+duplex_option = click.option(
+    "--duplex", type=click.Choice(["half", "full"]), default="half", show_default=True
+)
+power_option = click.option(
+    "--power", type=click.Choice(["fixed", "adaptive"]), default="fixed", show_default=True
+)
 yes_option = click.option("--yes", is_flag=True, help="Transmit on real radios without asking.")
 
 
@@ -45,6 +51,17 @@ set_option = click.option(
     metavar="KEY=VALUE",
     help="Set a parameter of the protocol.",
 )
+
+
+def parse_probability(ctx: click.Context, param: click.Parameter, text: str) -> float:
+    """A probability above 0, written as 0.95 or as 95%."""
+    try:
+        value = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        value = 0.0
+    if not 0 < value <= 1:
+        raise click.BadParameter(f"{text!r} is no probability; write it as 0.95 or as 95%")
+    return value
 
 
 def print_json(result: object) -> None:

@@ -10,6 +10,7 @@ from sdrmaxlsp.experiment.result import Guarantee, LinkResult, Optimum
 from sdrmaxlsp.experiment.session import HARDWARE
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.experiment.verify import Measurement
+from sdrmaxlsp.model.baselines import MAX_OPTIMUM_LINKS
 from sdrmaxlsp.model.layout import Channel
 from sdrmaxlsp.model.optimum import solve
 from sdrmaxlsp.model.sinr import Instance
@@ -18,7 +19,6 @@ from sdrmaxlsp.plugins import load_plugin
 from sdrmaxlsp.protocols.api import Outcome
 from sdrmaxlsp.text import some
 
-MAX_OPTIMUM_LINKS = 1000
 MAX_CENTRAL_LINKS = 5000
 
 

@@ -13,10 +13,11 @@ from sdrmaxlsp.control.trim import Trim, common_levels
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment import judge, receivers
 from sdrmaxlsp.experiment.observer import Observer, Observers, Setup
+from sdrmaxlsp.experiment.parameters import settle_parameters
 from sdrmaxlsp.experiment.result import Result, RunOptions
 from sdrmaxlsp.experiment.schedule import ends_of, keep_slots, setting_of
 from sdrmaxlsp.experiment.session import EMULATED, HARDWARE, backend_of, open_fleet
-from sdrmaxlsp.experiment.testbed import Options, Testbed
+from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.experiment.verify import measure_sinr
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.model.units import from_db, to_db
@@ -49,7 +50,10 @@ class _Experiment:
         self.testbed, self.options, self.observer = testbed, options, observer
         self.backend = backend_of(testbed, options.emulate)
         self.warnings = list(testbed.notes)
-        self.outside_proof: list[str] = []
+        if self.backend not in ("sim", HARDWARE) and (
+            testbed.sim.ideal or testbed.sim.fading != "none"
+        ):
+            self.warnings.append('[sim] ideal and fading apply only to radio = "sim", not to these')
         self.calibrated = False
         self.loaded = load_protocol(options.protocol)
         self.central = issubclass(self.loaded.kind, Scheduler)
@@ -58,26 +62,12 @@ class _Experiment:
                 f"{self.loaded.name} is centralized and needs the channel; run "
                 "`sdrmaxlsp survey` and name its file as [sim] rss"
             )
-        self.parameters = self._parameters()
+        self.parameters, tuned, notes = settle_parameters(
+            testbed, options, self.loaded, execute, observer.stage
+        )
+        self.warnings += notes
+        self.outside_proof = ["the constants are tuned, and so outside the proof"] if tuned else []
         self.loaded.build(setting_of(self.testbed, options), self.parameters)
-
-    def _parameters(self) -> Options:
-        """The testbed's table, then tuned constants, then the caller's own."""
-        testbed, options, loaded = self.testbed, self.options, self.loaded
-        parameters = dict(testbed.protocol.get(loaded.name, {}))
-        if loaded.name != "maxlsp":
-            if options.constants == "tuned":
-                raise InputError(f"--constants tuned is for maxlsp; drop it for {loaded.name}")
-        elif options.constants == "tuned" or (options.constants is None and testbed.tuned):
-            tuned = testbed.tuned
-            if tuned is None:
-                raise InputError("this testbed holds no tuned constants")
-            parameters["separation"] = tuned.separation
-            parameters["affectance_budget"] = tuned.affectance_budget
-            self.outside_proof.append("the constants are tuned, and so outside the proof")
-        parameters |= options.parameters
-        loaded.check_options(parameters, f"parameters of {loaded.name}")
-        return parameters
 
     def run(self) -> Result:
         testbed, options = self.testbed, self.options
@@ -131,7 +121,7 @@ class _Experiment:
             for link, outcome in outcomes.items()
             if outcome.chosen
         }
-        by_number = measure_sinr(fleet, chosen, trims, quiet.median)
+        by_number = measure_sinr(fleet, chosen, trims, quiet.median, testbed.channel.beta_db)
         measured = {testbed.links[link].name: one for link, one in by_number.items()}
         self.warnings += judge.sinr_warnings(testbed.channel.beta_db, measured)
         self.observer.stage("quiet")
@@ -147,7 +137,8 @@ class _Experiment:
         if not self.central and (departures := protocol.outside_proof()) is not None:
             reasons = self.outside_proof + departures + caveats
             guarantee = judge.guarantee(testbed, self.backend, reasons)
-            caveats = [f"the guarantee does not apply: {reason}" for reason in guarantee.reasons]
+            why = "; ".join(guarantee.reasons)
+            caveats = [f"the guarantee does not apply: {why}"] if why else []
         self.warnings += caveats
 
         counted = None if self.central else protocol.slots

@@ -62,6 +62,8 @@ class Tuned(msgspec.Struct, frozen=True):
     affectance_budget: Annotated[float, Meta(gt=0, le=1e6)]
     target: Annotated[float, Meta(gt=0, le=1)] = 0.95
     """The probability of a wholly feasible schedule that the search aimed for."""
+    duplex: Literal["half", "full"] = "half"
+    power: Literal["fixed", "adaptive"] = "fixed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,8 @@ class Testbed:
     rss_mw: Floats | None = None
     """The measured matrix, senders by receivers, with 0 for a missing pair."""
     law_source: Literal["given", "fitted", "profile", "assumed"] = "given"
+    law_given: frozenset[str] = frozenset({"alpha", "rss_1m_dbm"})
+    """The parts of the law that the file itself states."""
     path: Path | None = None
     notes: Sequence[str] = ()
     """What the loader assumed or found missing."""

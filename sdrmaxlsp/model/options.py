@@ -1,5 +1,6 @@
 """Checks a table of user settings against a struct, with errors that a user can act on."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -34,16 +35,18 @@ def check_table(table: object, kind: type[T], place: Callable[[str], str]) -> T:
     if not isinstance(table, Mapping):
         raise InputError(f"{place('')}: expected a table of key = value lines, got {table!r}")
     fields = {field.encode_name: field for field in msgspec.structs.fields(kind)}
-    for key, value in table.items():
+    values = {}
+    for key, given in table.items():
         if key not in fields:
-            raise InputError(f"{place(key)}: unknown key {key!r}; {suggest(key, fields)}")
+            raise InputError(f"{place(key)}: unknown key {key!r}; {suggest(str(key), fields)}")
+        value = values[key] = _loosen(given, fields[key].type)
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"{place(key)}: {key} is {value}, not a finite number; give one")
     for key, field in fields.items():
         if field.required and key not in table:
             raise InputError(f"{place('')}: {key} is missing; add it")
     try:
-        return msgspec.convert(table, kind, strict=False)
+        return msgspec.convert(values, kind, strict=False)
     except msgspec.ValidationError as error:
         cause, _, path = str(error).partition(" - at `$.")
         key = re.split(r"[`.\[]", path)[0]
@@ -51,6 +54,18 @@ def check_table(table: object, kind: type[T], place: Callable[[str], str]) -> T:
             raise InputError(f"{place('')}: {cause}") from None
         remedy = _remedy(cause, fields[key].type)
         raise InputError(f"{place(key)}: {key} cannot be {table[key]!r}; {remedy}") from None
+
+
+def _loosen(value: object, annotation: Any) -> object:
+    """msgspec takes only JSON's numbers. People also type ``.5``, and pass numpy's scalars."""
+    if type(value).__module__ == "numpy" and getattr(value, "ndim", 1) == 0:
+        return value.item()  # type: ignore[attr-defined]
+    if isinstance(value, Mapping):
+        return {key: _loosen(inner, None) for key, inner in value.items()}
+    if isinstance(value, str) and "float" in repr(annotation) and "str" not in repr(annotation):
+        with contextlib.suppress(ValueError):
+            return float(value)
+    return value
 
 
 def _remedy(cause: str, annotation: Any) -> str:

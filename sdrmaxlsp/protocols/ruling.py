@@ -69,7 +69,8 @@ def compete(
     unheard = 0
     heard: Heard | None
     for turn in standing_rounds(ruling, rng):
-        if heard := (yield Listen(decisions[unheard:turn], threshold_mw)):
+        heard = yield Listen(decisions[unheard:turn], threshold_mw)
+        if heard:
             return heard
         start = decisions[turn] - ruling.coordination_slots
         if (yield from coordinate(ruling, start, level_db, threshold_mw, rng)):

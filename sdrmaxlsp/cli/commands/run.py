@@ -17,16 +17,17 @@ from sdrmaxlsp.cli import options as shared
     metavar="NAME|FILE.py",
     help="An installed protocol or baseline, or your own file.",
 )
-@click.option("--duplex", type=click.Choice(["half", "full"]), default="half", show_default=True)
-@click.option(
-    "--power", type=click.Choice(["fixed", "adaptive"]), default="fixed", show_default=True
-)
+@shared.duplex_option
+@shared.power_option
 @click.option(
     "--constants",
     type=click.Choice(["proof", "tuned"]),
     help="[default: proof, unless the testbed holds tuned ones]",
 )
 @shared.set_option
+@click.option(
+    "--calibration", type=shared.FILE, metavar="FILE", help="A profile, in place of the testbed's."
+)
 @shared.transport_option
 @shared.emulate_option
 @click.option("--slots", type=click.Choice(["barrier", "timed"]), help="[default: barrier]")
@@ -41,11 +42,17 @@ from sdrmaxlsp.cli import options as shared
 )
 @click.option("--captures", default="", metavar="DIR", help="Keep each node's samples as SigMF.")
 @shared.seed_option
-@click.option("--out", type=shared.FILE, metavar="DIR", help="Write the run record here.")
+@click.option(
+    "--out",
+    type=shared.FILE,
+    metavar="DIR",
+    help="Write the run record here.  [default: under runs/ for real radios, else none]",
+)
 @shared.yes_option
 @shared.json_option
 def command(
     testbed: Path | None,
+    calibration: Path | None,
     slots: str | None,
     slot_s: float | None,
     out: Path | None,
@@ -57,15 +64,22 @@ def command(
 
     With no TESTBED, use a built-in simulated lab.
     """
+    from dataclasses import replace
+
+    from sdrmaxlsp.cli.consent import confirm_transmit
+    from sdrmaxlsp.experiment.launch import launch, recorder_for
     from sdrmaxlsp.experiment.result import RunOptions
-    from sdrmaxlsp.experiment.run import execute
     from sdrmaxlsp.experiment.testbed_file import load_testbed
     from sdrmaxlsp.model.options import check_table
+    from sdrmaxlsp.report.live import LiveView
     from sdrmaxlsp.report.terminal import print_result
 
     options = check_table(given, RunOptions, lambda key: f"--{key.replace('_', '-')}")
     lab = load_testbed(testbed).with_control(slots=slots, slot_s=slot_s)
-    result = execute(lab, options)
+    lab = replace(lab, calibration=calibration or lab.calibration)
+    recorder = recorder_for(lab, options, out)
+    confirm_transmit(lab, options.emulate, yes)
+    result = launch(lab, options, recorder, [LiveView()])
     if as_json:
         shared.print_json(result)
     else:

@@ -1,0 +1,1 @@
+"""Finds the separation and affectance budget that suit a room, on its simulated twin."""

@@ -1,0 +1,97 @@
+"""The result of ``sdrmaxlsp tune``: the constants found, beside the proof's and the optimum."""
+
+import os
+from pathlib import Path
+
+import msgspec
+import tomlkit
+
+from calibration.text import read_text
+from sdrmaxlsp.experiment import judge
+from sdrmaxlsp.experiment.result import Optimum
+from sdrmaxlsp.experiment.schedule import setting_of
+from sdrmaxlsp.experiment.testbed import Testbed, Tuned
+from sdrmaxlsp.experiment.tuning.screen import Score
+from sdrmaxlsp.experiment.tuning.search import Pair, Search, cautions, wilson
+from sdrmaxlsp.protocols.constants import MaxLspOptions, derive_constants, proof_exists
+
+_TWO_SIDED_95 = 1.96
+_OPTIMUM_SECONDS = 30.0
+
+
+class Trial(msgspec.Struct, frozen=True):
+    """How one pair of constants did on fresh seeds, in the real node programs."""
+
+    separation: float
+    affectance_budget: float
+    runs: int
+    feasible_share: float
+    feasible_interval: tuple[float, float]
+    """95% confidence."""
+    mean_links: float
+    """Chosen links that met β."""
+    share_of_optimum: float | None
+
+
+class Tuning(msgspec.Struct, frozen=True):
+    """``--json`` prints these fields."""
+
+    reached: bool
+    target: float
+    duplex: str
+    power: str
+    tuned: Trial
+    """The best constants that reached the target, or else the safest that were found."""
+    proof: Trial | None
+    optimum: Optimum | None
+    warnings: list[str]
+    saved: str | None = None
+
+
+def tune(testbed: Testbed, search: Search, target: float, runs: int) -> Tuning:
+    """Search, and set the result beside the proof's constants."""
+    found = search.best(target, runs)
+    twin, options = search.twin, search.options
+    optimum, notes = judge.find_optimum(twin, "sim", 0, _OPTIMUM_SECONDS)
+    proof, setting = None, setting_of(twin, options)
+    if proof_exists(setting):
+        used = derive_constants(setting, MaxLspOptions())
+        pair = Pair(used.separation, used.affectance_budget)
+        proof = _trial(pair, search.check(pair, runs), optimum)
+    return Tuning(
+        reached=found.reached,
+        target=target,
+        duplex=options.duplex,
+        power=options.power,
+        tuned=_trial(found.pair, found.score, optimum),
+        proof=proof,
+        optimum=optimum,
+        warnings=[*testbed.notes, *notes, *cautions(testbed, found, target)],
+    )
+
+
+def save(path: Path, tuned: Tuned) -> None:
+    """Put ``[tuned]`` in the testbed file, and keep the rest of it as the user wrote it."""
+    path = path.resolve()
+    document = tomlkit.parse(read_text(path))
+    document["tuned"] = msgspec.structs.asdict(tuned)
+    newline = "\r\n" if b"\r" in path.read_bytes() else "\n"
+    scratch = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        scratch.write_text(tomlkit.dumps(document), "utf-8", newline=newline)
+        scratch.chmod(path.stat().st_mode)
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _trial(pair: Pair, score: Score, optimum: Optimum | None) -> Trial:
+    low, high = wilson(score, _TWO_SIDED_95)
+    return Trial(
+        *pair,
+        runs=score.runs,
+        feasible_share=score.share,
+        feasible_interval=(round(low, 4), round(high, 4)),
+        mean_links=score.links,
+        share_of_optimum=score.links / optimum.size if optimum and optimum.size else None,
+    )
