@@ -38,6 +38,19 @@ def find_floor(distance_m: Floats, rss_dbm: Floats) -> float | None:
     return float(levels[0]) if piled and there.max() > 1.1 * there.min() else None
 
 
+def find_outliers(distance_m: Floats, rss_dbm: Floats) -> NDArray[np.bool_]:
+    """Readings far from a median line (Theil and Sen), which no one reading can pull to itself."""
+    decades = np.log10(distance_m)
+    first, second = np.random.default_rng(0).integers(decades.size, size=(2, 4000))
+    run = decades[first] - decades[second]
+    slopes = (rss_dbm[first] - rss_dbm[second])[run != 0] / run[run != 0]
+    residual = rss_dbm - (np.median(slopes) if slopes.size else 0.0) * decades
+    size = np.abs(residual - np.median(residual))
+    # 1.48 times the median deviation estimates σ.
+    far: NDArray[np.bool_] = size > max(6 * 1.48 * float(np.median(size)), 20.0)
+    return far
+
+
 def analyse(
     readings: Readings,
     *,
@@ -80,8 +93,9 @@ def analyse(
     else:
         if floor_dbm is None and (floor_dbm := find_floor(distance, rss)) is not None:
             warnings.append(
-                f"{_count(int(np.sum(rss == floor_dbm)))} pile up at {floor_dbm:g} {readings.unit}, "
-                "which was taken for the receiver's floor; --floor or --no-censoring settles it"
+                f"{_count(int(np.sum(rss == floor_dbm)))} pile up at {floor_dbm:g} "
+                f"{readings.unit}, which was taken for the receiver's floor; "
+                "--floor or --no-censoring settles it"
             )
         if floor_dbm is not None:
             hidden |= rss <= floor_dbm
@@ -97,10 +111,7 @@ def analyse(
         floor_dbm = float(rss[hidden].min())
 
     valid = np.flatnonzero(~hidden)
-    residual = rss[valid] - fit.mean_dbm(distance[valid])
-    residual -= np.median(residual)
-    # 1.48 times the median deviation estimates σ, and the outliers do not inflate it.
-    far = valid[np.abs(residual) > max(6 * 1.48 * float(np.median(np.abs(residual))), 20.0)]
+    far = valid[find_outliers(distance[valid], rss[valid])]
     if far.size:
         where = readings.name_lines([readings.lines[i] for i in far])
         warnings.append(

@@ -35,6 +35,10 @@ def cautions(fit: PathLossFit, thresholds: Sequence[Threshold] = ()) -> list[str
             f"too few distances: {fit.distances}; measure at {FEW_DISTANCES} or more, each about "
             "twice the last"
         )
+    if fit.freedom < 1:
+        found.append(
+            "two readings say nothing of the scatter, so the thresholds have no margin; add more"
+        )
     if furthest_m < NARROW_SPAN * nearest_m:
         found.append(
             f"the distances span only {nearest_m:.3g} to {furthest_m:.3g} m, which says little "

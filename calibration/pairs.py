@@ -28,7 +28,7 @@ def read_pairs(path: Path, nodes_path: Path, encoding: str | None = None) -> Rea
             raise InputError(f"{nodes_path}, line {line}: node {name!r} is listed twice; keep one")
         positions[name] = [cast(float, row[axis] or 0.0) for axis in ("x_m", "y_m", "z_m")]
 
-    pairs = read_records(path, _PAIRS, encoding=encoding)
+    pairs = read_records(path, _PAIRS, encoding=encoding, names=positions)
     found = Readings(str(path), notes=[*nodes.notes, *pairs.notes])
     found.notes.append(f"distance: between the positions in {nodes_path}")
     listed = set()

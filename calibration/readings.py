@@ -14,6 +14,7 @@ class TableOptions:
     distance_column: str | None = None
     power_columns: Sequence[str] = ()
     distance_unit: str | None = None
+    power_unit: str | None = None
     quantity: Literal["power", "loss"] | None = None
     missing_codes: Sequence[float] = ()
     decimal: Literal["point", "comma"] | None = None

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -50,14 +50,20 @@ class Records:
     notes: list[str]
 
 
-def read_records(path: Path, columns: Sequence[Column], *, encoding: str | None = None) -> Records:
-    """Read ``columns`` from a text table or workbook. A row that is not whole is an error."""
+def read_records(
+    path: Path, columns: Sequence[Column], *, encoding: str | None = None, names: Iterable[str] = ()
+) -> Records:
+    """Read ``columns`` from a text table or workbook. A row that is not whole is an error.
+
+    ``names`` are ones that its cells may hold. They settle the code page of a legacy file.
+    """
 
     def is_header(row: list[str]) -> bool:
         found = _match(uncomment(row), columns)
         return bool(found) and all(c.name in found for c in columns if c.required)
 
-    grid = read_grid(path, is_header, encoding=encoding)
+    expected = [name.lower() for name in names if not name.isascii()][:1000]
+    grid = read_grid(path, is_header, encoding=encoding, expected=expected)
     top = _find_header(grid, columns, [is_header(row) for row in grid.rows[:HEADER_ROWS]])
     header, start = uncomment(grid.rows[top]), top + 1
     if titles := [i for i in range(top) if not grid.rows[i][0].startswith("#")]:

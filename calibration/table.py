@@ -4,9 +4,10 @@ from pathlib import Path
 
 from calibration.errors import InputError
 from calibration.reader.body import body_rows
+from calibration.reader.cells import parse_number
 from calibration.reader.choose import choose_columns, is_position
-from calibration.reader.grid import read_grid
-from calibration.reader.headers import DERIVED
+from calibration.reader.grid import quote, read_grid
+from calibration.reader.headers import DERIVED, is_setting
 from calibration.reader.rows import data_rows, widen, without_summaries
 from calibration.reader.shape import find_shape, names_both, same_name
 from calibration.reader.values import read_distances, read_levels
@@ -41,7 +42,7 @@ def read_readings(path: Path, options: TableOptions) -> Readings:
     )
     rows = data_rows(shape, rows, distance.index, [c.index for c in powers], found)
     distances = read_distances(grid, rows, distance, options, found)
-    for levels in read_levels(grid, rows, powers, options, found):
+    for levels in read_levels(grid, rows, powers, distances, options, found):
         for row, metres, level in zip(rows, distances, levels, strict=True):
             line = grid.lines[row]
             if level is None:
@@ -59,4 +60,13 @@ def read_readings(path: Path, options: TableOptions) -> Readings:
                 f"the heading of column {column} says that it was computed; a calibration needs "
                 "measured distances and powers"
             )
+    used = {column.index for column in (distance, *powers)}
+    for index, name in enumerate(shape.header):
+        if index not in used and is_setting(name):
+            cells = set(grid.column(rows, index))
+            if len({number.with_point for cell in cells if (number := parse_number(cell))}) > 1:
+                found.warnings.append(
+                    f"{quote([name])} changes from row to row, and the fit does not allow for it; "
+                    "fit the rows of one setting at a time"
+                )
     return found

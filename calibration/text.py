@@ -135,7 +135,21 @@ def _guess_code_page(words: bytes, expected: Sequence[str]) -> str:
         return best
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", words):
         return "cp1252"  # accents among ASCII letters, too few for statistics
+    if everyday := _everyday_code_page(words):
+        return everyday
     from charset_normalizer import from_bytes
 
     match = from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
     return match.encoding if match else "cp1252"
+
+
+def _everyday_code_page(words: bytes) -> str | None:
+    """The code page that spells only everyday letters. A few names are too few for statistics."""
+    russian = re.findall(r"[A-Za-z]*[^\x00-\x7f]+[A-Za-z]*", words.decode("cp1251", "replace"))
+    if all(re.fullmatch("[А-ЯЁ]?[а-яё]*|[А-ЯЁ]+", word) for word in russian):
+        return "cp1251"
+    if re.fullmatch(rb"(?:[\x00-\x7f]|[\xb0-\xc8][\xa1-\xfe])*", words):
+        return "cp949"  # the rows of common Hangul syllables
+    if re.fullmatch(rb"(?:[\x00-\x7f]|[\xa1\xa3\xa8\xb0-\xd7][\xa1-\xfe])*", words):
+        return "gb18030"  # the rows of punctuation, pinyin and common characters
+    return None

@@ -15,10 +15,11 @@ POWER_UNITS = MILLIWATTS | DECIBELS
 
 _SPELLINGS = {
     "m": "meter meters metre metres mètre mètres metro metros metri mtr mts м метры метров 米 미터",
-    "cm": "centimeter centimeters centimetre centimetres zentimeter centimetros см 厘米",
-    "mm": "millimeter millimeters millimetre millimetres мм 毫米",
-    "km": "kilometer kilometers kilometre kilometres kilometros км 公里 千米",
-    "ft": "foot feet ' ′",
+    "cm": "centimeter centimeters centimetre centimetres zentimeter centimetros centimetri "
+    "centimètres centímetros см 厘米 センチ",
+    "mm": "millimeter millimeters millimetre millimetres milimetros millimetri мм 毫米",
+    "km": "kilometer kilometers kilometre kilometres kilometros chilometri км 公里 千米",
+    "ft": "foot feet pies pieds ' ′",
     "in": 'inch inches " ′′',
     "yd": "yard yards yds",
     "mi": "mile miles",
@@ -43,7 +44,7 @@ _NUMBER = re.compile(
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-") | {ord("٫"): ".", ord("\u200e"): ""}
 
-NUMERIC_CODES = (0, 99, 100, 127, 255, 999, 9999, 32767, 65535)
+NUMERIC_CODES = (0, 99, 100, 127, 128, 255, 999, 9999, 32767, 32768, 65535)
 """Numbers, of either sign, that radios and people write where there was no reading."""
 MAX_DB = 300.0
 """No power or loss in decibels is further from zero than this."""
@@ -65,6 +66,7 @@ def parse_number(cell: str) -> Number | None:
     if len(cell) > 64:
         return None
     text = unicodedata.normalize("NFKC", cell).translate(_DASHES).lower().lstrip("'=")
+    text = re.sub(r" ?(?:±|\+/-) ?[\d.,]+|(?<=m):$", "", text)
     bracketed = text.startswith("(") and text.endswith(")")
     match = _NUMBER.fullmatch(text[1:-1] if bracketed else text)
     if not match:

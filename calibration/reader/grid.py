@@ -8,7 +8,7 @@ from pathlib import Path
 from calibration.errors import InputError
 from calibration.reader.cells import UNITS
 from calibration.reader.headers import LEGACY_HINTS
-from calibration.reader.split import find_separator, split, tidy
+from calibration.reader.split import find_separator, split, split_labelled, tidy
 from calibration.reader.workbook import is_workbook, read_workbook
 from calibration.text import decode, read_bytes
 
@@ -70,6 +70,8 @@ def is_units_row(row: Sequence[str]) -> bool:
     """Whether a row gives only the columns' units, as the one under a header may."""
     cells = [text for cell in row if (text := cell.strip("()[]-–/ ").lower())]
     units = sum(cell in UNITS for cell in cells)
+    if not cells:
+        return any(row)  # only dashes, for "no unit"
     return bool(units) and 2 * units >= len(cells) and not re.search(r"\d", "".join(cells))
 
 
@@ -80,13 +82,19 @@ def read_grid(
     encoding: str | None = None,
     sheet: str | None = None,
     sheet_remedy: str = "keep one of them, or save it as CSV",
+    expected: Sequence[str] = (),
 ) -> Grid:
-    """Read a table. ``is_header`` helps to choose the separator, or the sheet of a workbook."""
+    """Read a table.
+
+    ``is_header`` helps to choose the separator or the sheet, and ``expected`` words the code page.
+    """
     data = read_bytes(path)
     if is_workbook(data):
         grid = _choose_sheet(path, data, is_header, sheet, sheet_remedy)
     else:
-        grid = _split_text(path, data, is_header, encoding)
+        grid = _split_text(
+            path, *decode(data, path, encoding, (*LEGACY_HINTS, *expected)), is_header
+        )
     if not grid.rows:
         raise InputError(f"{grid.source}: there is nothing in it; save or export the table again")
     if max(map(len, grid.rows)) > MAX_COLUMNS:
@@ -95,9 +103,8 @@ def read_grid(
 
 
 def _split_text(
-    path: Path, data: bytes, is_header: Callable[[list[str]], bool], encoding: str | None
+    path: Path, text: str, note: str | None, is_header: Callable[[list[str]], bool]
 ) -> Grid:
-    text, note = decode(data, path, encoding, LEGACY_HINTS)
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path}: more than the limit of {MAX_LINES:,} lines; thin it out")
     if re.match(r'\s*(?:<[?!a-zA-Z][^\n]*>|\{\s*"|\[\s*[\[{])', text[:1000]):
@@ -105,6 +112,8 @@ def _split_text(
             f"{path}: this is JSON, HTML or XML, not a table; export it as CSV or XLSX"
         )
     text = tidy(text)
+    if logged := split_labelled(text):
+        return Grid(str(path), *logged, "\t", [note] if note else [])
     if declared := re.match(r'(?i)"?sep=([^\n"])"?[,;\t]*(?=\n)', text):
         text, separator = text[declared.end() :], declared[1]
     else:

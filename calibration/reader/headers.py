@@ -16,8 +16,9 @@ _DISTANCE = (
     "距离 距離 거리 المسافة מרחק ระยะทาง"
 )
 _POWER = (
-    "rssi rss rsrp rscp rsl rxlev prx precv pr rxpower rxpwr power pwr signal level strength dbm dbfs "
-    "s21 potencia potência potenza puissance leistung empfangsleistung pegel empfangspegel "
+    "rssi rss rsrp rscp rsl rxlev prx precv pr rxpower rxpwr power pwr signal level strength "
+    "dbm dbfs s21 potencia potência potenza puissance leistung empfangsleistung pegel "
+    "empfangspegel feldstärke empfangsstärke "
     "signalstärke signalstaerke signalpegel niveau nivel nível livello señal sinal segnale "
     "vermogen signaal signaalsterkte signalstyrka effekt teho moc poziom sygnał výkon güç sinyal "
     "daya мощность уровень сигнал сигнала потужність ισχύς "
@@ -92,6 +93,8 @@ MEAN, SPREAD, DERIVED = Vocabulary(_MEAN), Vocabulary(_SPREAD), Vocabulary(_DERI
 BOOKKEEPING = Vocabulary(_BOOKKEEPING)
 _SUMMARY = Vocabulary(f"{_MEAN} {_SPREAD} {_TOTAL}")
 _SUMMARY_FILLER = Vocabulary("grand standard overall of all rows value values rssi type estándar")
+_SETTINGS = Vocabulary("gain freq frequency frequenz fréquence frecuencia частота 频率 增益")
+_LINKING_WORDS = ("in", "en", "em", "в", "is", "are", "given", "measured", "unit", "units")
 
 
 class Heading(NamedTuple):
@@ -111,18 +114,32 @@ def parse_heading(cell: str) -> Heading:
     text = unicodedata.normalize("NFKC", cell[:200]).replace("%", " percent ")
     text = re.sub(r"(?i)db(m|fs|w)?\b", lambda m: " " + m[0].lower(), text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
+    text = re.sub(r"(?i)(?<=dist)(ance)?(?=[cmk]m\b|ft\b)", r"\1 ", text)
+    text = re.sub("(?<=距离)(?=[厘毫千]?米|公里)", " ", text)
     words = re.findall(r"\d+|[^\W\d_]+", _fold(text))
     found = [
         i
         for i, word in enumerate(words)
         # "in" is the inch only at the end: not in "distance in cm" or "distance in the hall".
-        if word in UNITS and (word != "in" or i == len(words) - 1) and (i or len(words) == 1)
+        if word in UNITS
+        and (word != "in" or i == len(words) - 1)
+        and (i or len(words) == 1 or (len(word) > 1 and DISTANCE.has(words[1])))
     ]
     if not found:
         return Heading(tuple(words), None)
     at = found[-1]
     start = at - 1 if at > 1 and words[at - 1] in ("in", "en", "em", "в") else at
     return Heading((*words[:start], *words[at + 1 :]), UNITS[words[at]])
+
+
+def stated_length_unit(title: str) -> str | None:
+    """The unit in a title like "All distances in cm", but not in "Distance steps of 50 cm"."""
+    words = re.findall(r"\d+|[^\W\d_]+", _fold(title[:200]))
+    for i, word in enumerate(words):
+        after = [w for w in words[i + 1 : i + 5] if w not in _LINKING_WORDS][:1]
+        if DISTANCE.has(word) and after and UNITS.get(after[0]) in METRES:
+            return UNITS[after[0]]
+    return None
 
 
 def is_summary(cell: str) -> bool:
@@ -132,6 +149,14 @@ def is_summary(cell: str) -> bool:
     if " " in cell:
         words = [word for word in words if not word.isdigit()]
     return bool(words) and all(map(_SUMMARY.has, words))
+
+
+def is_setting(cell: str) -> bool:
+    """Whether a heading names a transmit power, a gain or a frequency, which shift readings."""
+    words, unit = parse_heading(cell)
+    sent = SENT.meets(words) and (unit in POWER_UNITS or POWER.meets(words))
+    tuned = _SETTINGS.meets(words) and not (OTHER.meets(words) or "offset" in words)
+    return (sent or tuned) and not {"path", "channel"} & set(words)
 
 
 def role_of(heading: Heading) -> Role | None:

@@ -50,7 +50,8 @@ def data_rows(
     width = len(shape.header) or (widths[len(widths) // 2] if len(powers) == 1 else widths[-1])
     if shape.header and grid.separator == "," and widths[len(widths) // 2] > width:
         width = max(i for i, name in enumerate(shape.header) if name) + 1
-    kept, remarks = [], []
+    kept: list[int] = []
+    remarks = []
     for i in rows:
         row = grid.rows[i]
         cells = [row[k] for k in used if k < len(row)]

@@ -19,6 +19,11 @@ _RULE = re.compile(r"^[ \t]*(?:(?:```|~~~)\w*|[|+:= -]*(?:---|===)[|+:= -]*)$", 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _DATE_AND_TIME = re.compile(r"\d+[-./]\d+[-./]\d+ \d+:\d\S*")
 _WORD = re.compile(r'"([^"]*)"(?!\S)|([^ \t]+)')
+_LABELLED = re.compile(
+    r"(?<![^\s,;|])([^\W\d][\w()\[\] ]{0,30}?) ?[=:] ?"
+    r"([^\s;|=]{1,40}?(?: (?i:[cmk]?m|ft|dbm|dbfs|db))?)(?=[;|\s]|,(?!\d)|$)"
+)
+_LEADING_WORDS = {"path", "rx", "tx", "received", "transmit", "signal", "mean", "avg", "noise"}
 
 
 def tidy(text: str) -> str:
@@ -32,6 +37,32 @@ def tidy(text: str) -> str:
             "" if len(line) < 400 and _RULE.match(line) else line for line in text.split("\n")
         )
     return text
+
+
+def split_labelled(text: str) -> Rows | None:
+    """A log of lines like ``distance=2, rssi=-48`` as a table, or None if it is anything else."""
+
+    def pairs(line: str) -> dict[str, str]:
+        return dict(_LABELLED.findall(line[:1000]))
+
+    sample = [line for line in text[:100_000].split("\n")[:_SAMPLE_LINES] if line.strip()]
+    # A table may have such labels in a column of remarks, but then it has other cells too.
+    pure = [
+        line
+        for line in sample
+        if len(re.findall(r"\w[^\s,;|]*", _LABELLED.sub("", line[:1000]))) < 2
+    ]
+    labels = Counter(tuple(pairs(line)) for line in pure)
+    header, count = labels.most_common(1)[0] if labels else ((), 0)
+    if len(header) < 2 or count < 2 or 2 * count <= len(sample):
+        return None
+    rows, lines = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        found = pairs(line)
+        if not line.startswith("#") and any(name in found for name in header):
+            rows.append([found.get(name, "") for name in header])
+            lines.append(number)
+    return ([list(header), *rows], [lines[0], *lines]) if rows else None
 
 
 def find_separator(text: str, is_header: Callable[[list[str]], bool]) -> str:
@@ -130,7 +161,20 @@ def _split_on_spaces(text: str) -> list[tuple[int, list[str]]]:
         # In aligned columns, a single space may lie inside a cell: "Path loss".
         if len(row) > usual and len(wide := re.split(r"\s{2,}|\t", lines[i].strip())) == usual:
             rows[i] = wide
+        elif len(row) > usual and len(phrases := _phrases(row)) == usual:
+            rows[i] = phrases
     return list(enumerate(rows, 1))
+
+
+def _phrases(words: list[str]) -> list[str]:
+    """The words of a header, with "path loss" or "rx power" as one heading."""
+    phrases: list[str] = []
+    for before, word in zip(["", *words], words, strict=False):
+        if before.lower() in _LEADING_WORDS and len(phrases[-1]) < 100:
+            phrases[-1] += " " + word
+        else:
+            phrases.append(word)
+    return phrases
 
 
 def _words(line: str) -> list[str]:

@@ -1,6 +1,9 @@
 """Turns the chosen columns of a table into metres and dBm."""
 
+import math
 import re
+import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from calibration.errors import InputError
@@ -18,9 +21,11 @@ from calibration.reader.cells import (
 from calibration.reader.choose import Candidate, name_columns
 from calibration.reader.columns import parse_column
 from calibration.reader.grid import Grid
+from calibration.reader.headers import stated_length_unit
 from calibration.readings import Readings, TableOptions
 
 MAX_DISTANCE_M = 1e9
+_ON_THE_LAW_DB = 6.0
 _DECIMAL_REMEDY = "say which with --decimal point or --decimal comma"
 _DITTO = ('"', "''", "〃", "ditto")
 
@@ -41,7 +46,9 @@ def read_distances(
     cells, parsed = parse_column(
         grid, rows, column.index, decimal=options.decimal_mark, remedy=_DECIMAL_REMEDY
     )
-    unit = _distance_unit(grid, column, {q[1] for q in parsed.values() if q}, options, found)
+    titles = grid.rows[: rows[0]] if rows else []
+    written = {quantity[1] for quantity in parsed.values() if quantity}
+    unit = _distance_unit(grid.source, titles, column, written, options, found)
     filled = [cell for cell in cells if cell]
     in_blocks = cells[:1] != [""] and 2 * len(filled) <= len(cells) and len(set(filled)) > 1
     carried = []
@@ -65,7 +72,12 @@ def read_distances(
 
 
 def _distance_unit(
-    grid: Grid, column: Candidate, written: set[str | None], options: TableOptions, found: Readings
+    source: str,
+    titles: list[list[str]],
+    column: Candidate,
+    written: set[str | None],
+    options: TableOptions,
+    found: Readings,
 ) -> str:
     """The unit of the cells that have none of their own."""
     own = sorted(unit for unit in written if unit and unit in METRES)
@@ -80,10 +92,18 @@ def _distance_unit(
     elif asked and headed and asked != headed:
         found.warnings.append(f"the heading says {headed}, but --distance-unit {asked} was used")
     unit = asked or headed
+    if not unit and None in written and column.name:
+        above = (row for row in titles[:150] if column.name not in row)
+        stated = {stated_length_unit(" ".join(row)) for row in above} - {None}
+        if len(stated) == 1:
+            unit = stated.pop()
+            found.warnings.append(
+                f"took the unit {unit} from the text above the table; --distance-unit settles it"
+            )
     if not unit and None in written:
         if own not in ([], ["m"]):
             raise InputError(
-                f"{grid.source}: some distances in column {column} are in {own[0]} and some have "
+                f"{source}: some distances in column {column} are in {own[0]} and some have "
                 "no unit; give theirs with --distance-unit"
             )
         found.warnings.append(
@@ -95,12 +115,17 @@ def _distance_unit(
 
 
 def read_levels(
-    grid: Grid, rows: list[int], columns: list[Candidate], options: TableOptions, found: Readings
+    grid: Grid,
+    rows: list[int],
+    columns: list[Candidate],
+    distances: Sequence[float | str],
+    options: TableOptions,
+    found: Readings,
 ) -> list[list[Level | None]]:
     """Each power column's cells. None is the unused end of a row of repeats."""
     read = []
     for column in columns:
-        unit = column.heading.unit if column.heading.unit in POWER_UNITS else None
+        unit = _power_unit(grid.source, column, options)
         linear = bool(({unit} | column.units) & MILLIWATTS.keys())
         cells, parsed = parse_column(
             grid,
@@ -117,7 +142,16 @@ def read_levels(
         for quantity in parsed.values()
         if quantity and (quantity[1] or unit) not in MILLIWATTS
     ]
-    codes = numeric_codes(decibels) | set(options.missing_codes)
+    codes = numeric_codes(decibels)
+    if codes:
+        points = [
+            (math.log10(metres), quantity[0])
+            for _, _, cells, parsed in read
+            for metres, cell in zip(distances, cells, strict=True)
+            if isinstance(metres, float) and (quantity := parsed[cell])
+        ]
+        codes -= _on_the_law(codes, points)
+    codes |= set(options.missing_codes)
     if met := sorted(codes.intersection(decibels)):
         found.notes.append(f"took {', '.join(f'{code:g}' for code in met)} to mean no reading")
     real = [value for value in decibels if value not in codes]
@@ -141,6 +175,34 @@ def read_levels(
             )
             found.notes.append(f"{what}: {name_columns(columns)}, {how}")
     return table
+
+
+def _power_unit(source: str, column: Candidate, options: TableOptions) -> str | None:
+    """The unit of the cells that have none of their own."""
+    if options.power_unit:
+        if (asked := UNITS.get(options.power_unit.lower().replace("µ", "μ"))) not in POWER_UNITS:
+            known = ", ".join(map(_spell, POWER_UNITS))
+            raise InputError(f"unknown --power-unit {options.power_unit!r}; use one of {known}")
+        return asked
+    if column.heading.unit in POWER_UNITS:
+        return column.heading.unit
+    sizes = [value for value in column.values if value]
+    if column.units == {None} and sizes and min(sizes) > 0 and statistics.median(sizes) < 1:
+        raise InputError(
+            f"{source}: column {column} has no unit, and its small positive numbers do not look "
+            "like decibels; say what they are with --power-unit, such as mW"
+        )
+    return None
+
+
+def _on_the_law(codes: set[float], points: list[tuple[float, float]]) -> set[float]:
+    """Those codes that stand only where the other readings predict them, and so are readings."""
+    others = [point for point in points if point[1] not in codes and abs(point[1]) <= MAX_DB]
+    if len({decades for decades, _ in others}) < 2:
+        return set()
+    slope, level = statistics.linear_regression(*zip(*others, strict=True))
+    misses = [(db, abs(level + slope * decades - db)) for decades, db in points if db in codes]
+    return {db for db, _ in misses} - {db for db, miss in misses if miss > _ON_THE_LAW_DB}
 
 
 def _spell(unit: str) -> str:

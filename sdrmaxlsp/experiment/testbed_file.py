@@ -1,8 +1,10 @@
 """Loads a testbed from its TOML file, or from the same data in a mapping."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,7 +14,7 @@ import numpy as np
 from msgspec import Meta
 
 from calibration.fit import fit_path_loss
-from calibration.text import read_text
+from calibration.text import decode, read_bytes
 from sdrmaxlsp.control.loader import load_protocol
 from sdrmaxlsp.control.settings import ControlSettings
 from sdrmaxlsp.errors import InputError
@@ -37,6 +39,14 @@ TestbedSource = Testbed | Mapping[str, Any] | str | os.PathLike[str] | None
 
 _ASSUMED_ALPHA = 3.0
 _ASSUMED_RSS_1M_DBM = -30.0
+# Strings and comments match first, so that nothing inside them is changed.
+_PASTED = re.compile(
+    r"""(?P<kept>"{3}(?:\\.|[^\\])*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)"""
+    r"""|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*)"""
+    r"|(?P<curly>[“”„‘][^“”‘’\n]{0,500}[“”’])|(?P<minus>[−–])"
+    r"|^```\w*|[\xa0\u2009\u200b\u202f\u3000\ufeff]",
+    re.DOTALL | re.MULTILINE,
+)
 
 
 class _TopLevel(msgspec.Struct, frozen=True):
@@ -74,19 +84,33 @@ def load_testbed(source: TestbedSource = None) -> Testbed:
     path = Path(source)
     if (path / "testbed.toml").is_file():
         path /= "testbed.toml"
-    text = read_text(path)
-    return _build(parse_toml(text, path), Places(str(path), text), path)
+    text, guess = decode(read_bytes(path), path)
+    testbed = _build(parse_toml(text, path), Places(str(path), text), path)
+    return replace(testbed, notes=[f"{path}: {guess}", *testbed.notes]) if guess else testbed
+
+
+def tidy_toml(text: str) -> str:
+    """``text`` without what pasting from a page or a word processor adds. Line numbers hold."""
+
+    def mend(match: re.Match[str]) -> str:
+        if match["curly"]:
+            return f'"{match["curly"][1:-1]}"'
+        return match["kept"] or ("-" if match["minus"] else " ")
+
+    return _PASTED.sub(mend, text)
 
 
 def parse_toml(text: str, path: Path) -> dict[str, Any]:
     """Parse TOML, or say which line is wrong and show it."""
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(tidy_toml(text))
     except (ValueError, RecursionError) as error:
         number = str(error).rpartition("at line ")[2].partition(",")[0]
         line = text.split("\n")[int(number) - 1].strip()[:80] if number.isdigit() else ""
         remedy = "write key = value, with text in straight quotes and a point in numbers"
-        if "\\" in line:
+        if re.search(r"=\s*(?:True|False|TRUE|FALSE|yes|no)\b", line):
+            remedy = "write true or false, in lower case"
+        elif "\\" in line:
             remedy = "write paths with forward slashes"
         shown = f" in {line!r}" if line else ""
         raise InputError(f"{path}: not valid TOML: {error}{shown}; {remedy}") from None

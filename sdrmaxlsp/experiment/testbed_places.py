@@ -34,6 +34,6 @@ class Places:
         def place(key: str) -> str:
             candidates = (table, key), (table, ""), ("", table.split(".")[0])
             line = next((self._lines[at] for at in candidates if at in self._lines), None)
-            return ", ".join(filter(None, (self.label, line and f"line {line}", words)))
+            return ", ".join(filter(None, (self.label, f"line {line}" if line else "", words)))
 
         return place

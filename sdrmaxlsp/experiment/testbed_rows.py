@@ -1,8 +1,9 @@
 """Reads and checks a testbed's nodes, links and measured powers, inline or from tables."""
 
 import math
+import os
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -51,8 +52,13 @@ class RowReader:
 
     def file(self, name: str, place: str) -> Path:
         """The path of a file that the testbed names. It must exist."""
-        path = self.folder / Path(name.strip().replace("\\", "/")).expanduser()
-        if "\0" in name or not path.is_file():
+        # Unlike pathlib, os.path does not raise on an unknown ~user or a name that is too long.
+        path = self.folder / os.path.expanduser(name.strip().replace("\\", "/"))  # noqa: PTH111
+        if any(escape in name for escape in "\b\t\n\f\r"):
+            raise InputError(
+                f"{place}: a backslash in {name!r} began an escape; write the path with /"
+            )
+        if "\0" in name or not os.path.isfile(path):  # noqa: PTH113
             raise InputError(
                 f"{place}: there is no file {path}; paths are relative to the testbed file"
             )
@@ -97,7 +103,7 @@ class RowReader:
 
     def links(self, given: object, index: Mapping[str, int]) -> list[Link]:
         links: dict[str, Link] = {}
-        for row, place in self._rows(given, "link", LINK_COLUMNS, MAX_LINKS):
+        for row, place in self._rows(given, "link", LINK_COLUMNS, MAX_LINKS, index):
             link = check_table(row, Link, place)
             if link.name in links:
                 raise InputError(f"{place('link')}: duplicate link name {link.name!r}; rename one")
@@ -124,7 +130,7 @@ class RowReader:
                 f"{len(index)}; use the path-loss law, or fewer nodes"
             )
         path = self.file(name, place)
-        records = read_records(path, RSS_COLUMNS)
+        records = read_records(path, RSS_COLUMNS, names=index)
         self.notes += records.notes
         readings: dict[tuple[int, int], list[float]] = {}
         for row, line in zip(records.rows, records.lines, strict=True):
@@ -158,7 +164,12 @@ class RowReader:
         return matrix
 
     def _rows(
-        self, given: object, noun: str, columns: Sequence[Column], most: int
+        self,
+        given: object,
+        noun: str,
+        columns: Sequence[Column],
+        most: int,
+        names: Iterable[str] = (),
     ) -> list[tuple[object, Place]]:
         """Each row as a table, with its place. ``given`` is a file name, a list or a table."""
         key = f"{noun}s"
@@ -166,7 +177,7 @@ class RowReader:
         rows: list[tuple[object, Place]]
         if isinstance(given, str):
             path = self.file(given, where)
-            records = read_records(path, columns)
+            records = read_records(path, columns, names=names)
             self.notes += records.notes
             where = str(path)
             rows = [

@@ -1,6 +1,8 @@
 """Draws a path-loss fit with its thresholds, and the false alarms that they cost."""
 
+import contextlib
 import io
+import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -25,9 +27,13 @@ def save_fit_plot(path: Path, analysis: Analysis, levels: Sequence[Threshold], u
         raise InputError(f"{path}: unknown kind of picture; end the name in .png, .pdf or .svg")
     picture = io.BytesIO()
     fit_figure(analysis, levels, unit).savefig(picture, format=kind, dpi=150)
+    draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
     try:
-        path.write_bytes(picture.getvalue())
+        draft.write_bytes(picture.getvalue())
+        draft.replace(path)
     except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
         raise InputError(f"{path}: cannot be written ({error.strerror}); try another") from None
 
 
@@ -36,7 +42,8 @@ def fit_figure(analysis: Analysis, levels: Sequence[Threshold], unit: str = "dBm
     figure = Figure(figsize=(10.5, 4.6), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(1.7, 1))
     _draw_law(left, analysis, levels, unit)
-    _draw_cost(right, analysis, levels[len(levels) // 2])
+    usable = [level for level in levels if not level.under_floor] or levels
+    _draw_cost(right, analysis, usable[len(usable) // 2])
     for axes in (left, right):
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)

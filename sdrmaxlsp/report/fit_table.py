@@ -93,8 +93,8 @@ def show(
         "distance\nm",
         f"threshold\n{unit}",
         "margin\ndB",
-        f"false alarms from\n{first.beyond_m / first.distance_m:g}× as far",
-        f"down to {100 * (1 - first.detection):.3g}%\nfrom, m",
+        f"false alarms\nat {first.beyond_m / first.distance_m:g}× as far",
+        f"under {100 * (1 - first.detection):.3g}%\nbeyond, m",
     ):
         table.add_column(heading, justify="right")
     table.add_column("")

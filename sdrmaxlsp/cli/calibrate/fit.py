@@ -23,6 +23,7 @@ _PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
     help="A heading, a number from 1, or a range like 2-11. Repeat it to pool columns.",
 )
 @click.option("--distance-unit", metavar="UNIT", help="m, cm, mm, km, ft, in, yd or mi.")
+@click.option("--power-unit", metavar="UNIT", help="dBm, dBFS, dB, dBW, W, mW, uW, nW or pW.")
 @click.option(
     "--quantity", type=click.Choice(["power", "loss"]), help="What the power column holds."
 )
