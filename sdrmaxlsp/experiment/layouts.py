@@ -15,6 +15,7 @@ from sdrmaxlsp.text import suggest
 Point = tuple[float, float]
 
 CHANNEL = ChannelSettings(noise_dbm=-90.0, beta_db=6.0, alpha=3.0, rss_1m_dbm=-30.0)
+SPACING_M, SHORTEST_M, LONGEST_M = 5.0, 1.0, 4.0
 
 _CLUSTER_LINKS = 10
 _NEIGHBOURS = 6
@@ -58,9 +59,9 @@ def generate(
     links: int,
     seed: int = 0,
     *,
-    spacing_m: float = 5.0,
-    shortest_m: float = 1.0,
-    longest_m: float = 4.0,
+    spacing_m: float = SPACING_M,
+    shortest_m: float = SHORTEST_M,
+    longest_m: float = LONGEST_M,
     channel: ChannelSettings = CHANNEL,
     sim: SimSettings | None = None,
 ) -> Testbed:

@@ -67,7 +67,7 @@ class NoRegret(Protocol):
         cues = self._cues(end)
         while heard := (yield Listen(cues, end.sensor.floor_mw)):
             if heard.slot == cues[-1]:
-                won = Outcome(True, "met β in the last round", *heard, end.sensor.floor_mw)
+                won = Outcome(True, "met β in the last round", heard.slot)
                 return (yield from announce(end, self.slots, won))
             yield Transmit(self._joint_slot(heard.slot))
             cues = cues[cues.index(heard.slot) + 1 :]

@@ -1,0 +1,128 @@
+"""``sdrmaxlsp sweep``."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from sdrmaxlsp.cli import options as shared
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_COMMON = "transport", "emulate", "every_slot", "optimum", "optimum_seconds"
+
+
+def _split(texts: tuple[str, ...]) -> list[str]:
+    parts = [part.strip() for text in texts for part in text.split(",") if part.strip()]
+    if texts and not parts:
+        raise click.BadParameter("there is no value; give one, or several with commas between")
+    return list(dict.fromkeys(parts))
+
+
+def _axis(flag: str, name: str, kind: Any, text: str, metavar: str = "") -> Callable[[F], F]:
+    """An option that takes several values, with commas between or by being repeated."""
+
+    def parse(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> list[Any]:
+        return [kind.convert(part, param, ctx) for part in _split(texts)]
+
+    metavar = metavar or ",".join(getattr(kind, "choices", ()))
+    return click.option(flag, name, multiple=True, callback=parse, metavar=metavar, help=text)
+
+
+def _settings(
+    ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
+) -> dict[str, list[str]]:
+    texts: dict[str, tuple[str, ...]] = {}
+    for key, _, values in (pair.partition("=") for pair in pairs):
+        texts[key.strip()] = (*texts.get(key.strip(), ()), values)
+    return {key: _split(values) for key, values in texts.items()}
+
+
+@click.command()
+@click.argument("testbeds", type=shared.FILE, nargs=-1)
+@_axis(
+    "--layout",
+    "layouts",
+    click.Choice(["uniform", "clustered", "grid", "line"]),
+    "Generated layouts.  [default: uniform, if there is no testbed]",
+)
+@_axis("--links", "links", click.IntRange(1), "Numbers of links.  [default: 30]", "N,…")
+@click.option("--draw", is_flag=True, help="Draw fresh links in each testbed for each seed.")
+@_axis("--protocol", "protocols", click.STRING, "[default: maxlsp]", "NAME|FILE.py,…")
+@_axis("--duplex", "duplex", click.Choice(["half", "full"]), "[default: half]")
+@_axis("--power", "power", click.Choice(["fixed", "adaptive"]), "[default: fixed]")
+@_axis("--constants", "constants", click.Choice(["proof", "tuned"]), "For maxlsp.")
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    callback=_settings,
+    metavar="[SCOPE.]KEY=VALUE,…",
+    help="Values of a setting. SCOPE is a protocol, layout, channel or sim.",
+)
+@click.option("--seeds", type=click.IntRange(1, 2**31), default=10, help="How many.  [default: 10]")
+@click.option("--first-seed", type=click.IntRange(0, 2**62), default=0, metavar="N")
+@click.option("--out", type=shared.FILE, default="sweep", show_default=True, metavar="DIR")
+@click.option("--jobs", type=click.IntRange(1, 1024), help="Processes.  [default: one per core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@shared.transport_option
+@shared.emulate_option
+@click.option("--every-slot", is_flag=True, help="Sense in silent slots too; jump over none.")
+@click.option("--optimum/--no-optimum", default=True, help="Compare with the exact optimum.")
+@click.option("--optimum-seconds", type=float, default=30.0, help="Its limit.  [default: 30]")
+@click.option("--plot/--no-plot", default=True, help="Draw the comparison.")
+@shared.yes_option
+@shared.json_option
+def command(
+    testbeds: tuple[Path, ...],
+    seeds: int,
+    first_seed: int,
+    out: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    plot: bool,
+    yes: bool,
+    as_json: bool,
+    **given: Any,
+) -> None:
+    """Run every combination of layouts, protocols, variants, settings and seeds.
+
+    Runs that --out already holds are not repeated, so the same command resumes a sweep.
+    """
+    from sdrmaxlsp.cli.consent import confirm_transmit
+    from sdrmaxlsp.experiment.result import RunOptions
+    from sdrmaxlsp.experiment.sweep import Sweep
+    from sdrmaxlsp.experiment.sweep_grid import Grid, name_rooms
+    from sdrmaxlsp.experiment.sweep_table import RUNS, SUMMARY
+    from sdrmaxlsp.experiment.testbed_file import load_testbed
+    from sdrmaxlsp.model.options import check_table
+    from sdrmaxlsp.report.sweep_text import print_sweep, progress
+
+    common = {key: given.pop(key) for key in _COMMON}
+    options = check_table(common, RunOptions, lambda key: f"--{key.replace('_', '-')}")
+    rooms = name_rooms([load_testbed(path) for path in testbeds])
+    axes = {name: values for name, values in given.items() if values}
+    axes.setdefault("layouts", [] if rooms else ["uniform"])
+    grid = Grid(rooms, seeds=range(first_seed, first_seed + seeds), **axes)
+    sweep = Sweep(grid, options, jobs, scheduler)
+    for room in rooms.values():
+        confirm_transmit(room, options.emulate, yes)
+    with progress("jobs") as update:
+        swept = sweep.run(out, update)
+
+    paths, warnings = [out / RUNS, out / SUMMARY], swept.warnings
+    if plot:
+        from sdrmaxlsp.report.sweep_plot import MAX_POINTS, save_plots
+
+        paths += (pictures := save_plots(swept.tables, out))
+        if not pictures:
+            warnings.append(f"no plot: the summary has over {MAX_POINTS} rows")
+    files = list(map(str, paths))
+    if as_json:
+        counts = {"runs": len(swept.tables.runs), "ran": swept.ran, "resumed": swept.resumed}
+        shared.print_json(
+            counts | {"summary": swept.tables.summary, "files": files, "warnings": warnings}
+        )
+    else:
+        print_sweep(swept, files)
