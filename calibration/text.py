@@ -146,10 +146,10 @@ def _guess_code_page(words: bytes, expected: Sequence[str]) -> str:
 def _everyday_code_page(words: bytes) -> str | None:
     """The code page that spells only everyday letters. A few names are too few for statistics."""
     russian = re.findall(r"[A-Za-z]*[^\x00-\x7f]+[A-Za-z]*", words.decode("cp1251", "replace"))
-    if all(re.fullmatch("[А-ЯЁ]?[а-яё]*|[А-ЯЁ]+", word) for word in russian):
+    if all(re.fullmatch("[А-ЯЁ]?[а-яё]*", word) for word in russian):
         return "cp1251"
     if re.fullmatch(rb"(?:[\x00-\x7f]|[\xb0-\xc8][\xa1-\xfe])*", words):
         return "cp949"  # the rows of common Hangul syllables
     if re.fullmatch(rb"(?:[\x00-\x7f]|[\xa1\xa3\xa8\xb0-\xd7][\xa1-\xfe])*", words):
         return "gb18030"  # the rows of punctuation, pinyin and common characters
-    return None
+    return "cp1251" if all(re.fullmatch("[А-ЯЁ]?[а-яё]*|[А-ЯЁ]+", w) for w in russian) else None
