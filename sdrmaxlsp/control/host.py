@@ -69,9 +69,7 @@ class Host:
         """Listening tasks by the step of their slots, then by the remainder."""
         claims: dict[int, set[LinkEnd]] = {node: set() for node in sensors}
         for spec in ends:
-            key = sha256(f"{seed}/{spec.name}".encode()).hexdigest()
-            sensor, claim = sensors[spec.node], claims[spec.node]
-            end = LinkEnd(spec.name, spec.link, spec.length_m, sensor, key, spec.role, claim)
+            end = link_end(spec, seed, sensors[spec.node], claims[spec.node])
             self._resume(_Task(spec, end, _program(protocol, spec, end)), None)
 
     @property
@@ -239,6 +237,12 @@ class Host:
                 del groups[task.first % step]
                 if not groups:
                     del self._listening[step]
+
+
+def link_end(spec: End, seed: int, sensor: Sensor, claims: set[LinkEnd]) -> LinkEnd:
+    """What one program is given. ``claims`` is shared by the programs of one node."""
+    key = sha256(f"{seed}/{spec.name}".encode()).hexdigest()
+    return LinkEnd(spec.name, spec.link, spec.length_m, sensor, key, spec.role, claims)
 
 
 def _program(protocol: Protocol, spec: End, end: LinkEnd) -> Program:

@@ -114,7 +114,9 @@ def _scaling(tables: Tables) -> Figure | None:
     for panels, (scene, of) in zip(grid, lines.items(), strict=True):
         for axes, metric in zip(panels, metrics, strict=True):
             for contender, rows in of.items():
-                _draw_line(axes, rows, metric, _style(series.index(contender)))
+                number = series.index(contender)
+                dodge = 1.1 ** ((number + 0.5) / len(series) - 0.5)  # Keeps equal points apart.
+                _draw_line(axes, rows, metric, number, dodge)
             axes.set(xscale="log", xlabel="links")
             sizes = sorted({row["links"] for rows in of.values() for row in rows})
             axes.set_xticks(sizes, map(str, sizes))
@@ -126,12 +128,11 @@ def _scaling(tables: Tables) -> Figure | None:
     return figure
 
 
-def _draw_line(axes: Axes, rows: Sequence[Row], metric: str, style: dict[str, Any]) -> None:
+def _draw_line(axes: Axes, rows: Sequence[Row], metric: str, number: int, dodge: float) -> None:
     if shown := [row for row in rows if _shown(row, metric)]:
         bars = [[_bars(row, metric)[side][0] for row in shown] for side in (0, 1)]
-        axes.errorbar(
-            [row["links"] for row in shown], [row[metric] for row in shown], bars, **style
-        )
+        sizes = [row["links"] * dodge for row in shown]
+        axes.errorbar(sizes, [row[metric] for row in shown], bars, **_style(number))
 
 
 def _scale(axes: Axes, which: Any, metric: str) -> None:
