@@ -99,7 +99,7 @@ def deciding_nodes(record: Record) -> list[int]:
 
 
 def _weigh(found: Explanation, link: LinkResult, step: Step, event: Event) -> bool:
-    """Fill in evidence that the protocol did not give. True if this slot may be the deciding one."""
+    """Fill in evidence that the protocol did not give. True if this slot may have decided."""
     read_dbm = _dbm(event.power_mw)
     if link.slot is None:  # Its last reading is then the best evidence.
         if read_dbm is not None and link.reading_dbm is None:

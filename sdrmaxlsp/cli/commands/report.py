@@ -1,0 +1,38 @@
+"""``sdrmaxlsp report``."""
+
+from pathlib import Path
+
+import click
+
+from sdrmaxlsp.cli import options as shared
+from sdrmaxlsp.text import printable
+
+
+@click.command()
+@click.argument("folder", type=shared.FILE, metavar="DIR")
+@click.option(
+    "--figures",
+    "kinds",
+    type=click.Choice(["pdf", "svg", "png"], case_sensitive=False),
+    multiple=True,
+    help="Also write each figure in this format, and the links as CSV. May be repeated.",
+)
+@click.option("--out", type=shared.FILE, metavar="DIR", help="Write here, not beside the record.")
+@click.option("--force", is_flag=True, help="Replace files that hold something else.")
+@shared.json_option
+def command(
+    folder: Path, kinds: tuple[str, ...], out: Path | None, force: bool, as_json: bool
+) -> None:
+    """Draw a recorded run as one self-contained page, DIR/report.html."""
+    from sdrmaxlsp.experiment.record_reader import Record
+    from sdrmaxlsp.report.html_files import write_report
+
+    record = Record(folder)
+    written = write_report(record, out or record.folder, kinds, force)
+    if as_json:
+        shared.print_json(written)
+        return
+    for warning in written.warnings:
+        click.echo(printable("warning: " + warning.replace("\n", "; ")), err=True)
+    for path in (written.report, *written.figures):
+        click.echo(printable(path))

@@ -1,0 +1,83 @@
+"""What the report's figures have in common."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sdrmaxlsp.text import printable
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers and in grey print.
+BLUE, SKY, ORANGE, RED, GREEN = "#0072b2", "#9fd0ee", "#e69f00", "#d55e00", "#009e73"
+INK, GREY, PALE = "#1c2530", "#8a949e", "#e3e7eb"
+WIDTH_IN = 7.2
+"""The text width of a two-column paper."""
+
+STYLE: dict[str, Any] = {
+    "text.parse_math": False,  # A name may hold dollar signs.
+    "font.size": 8,
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "svg.fonttype": "none",
+    "svg.hashsalt": "sdrmaxlsp",
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.6,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": PALE,
+    "grid.linewidth": 0.5,
+    "lines.solid_capstyle": "butt",
+    "legend.frameon": False,
+    "legend.fontsize": 7.5,
+    "legend.columnspacing": 1.4,
+    "legend.handletextpad": 0.5,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "axes.labelcolor": INK,
+    "text.color": INK,
+}
+
+_MOST_LABELS = 60
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A figure, and the words that go with it."""
+
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+def new_axes(height_in: float) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+    return figure, figure.subplots()
+
+
+def label(name: str, most: int = 16) -> str:
+    """A user's name, short enough for an axis. Names often differ at the end, so that is kept."""
+    text = printable(name)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def legend_above(figure: Figure, **options: Any) -> None:
+    figure.legend(loc="outside upper left", ncols=6, **options)
+
+
+def name_links(axes: Axes, names: Sequence[str], order: str) -> None:
+    """Put links along the x axis, by name while the names fit."""
+    axes.set_xlim(-0.7, len(names) - 0.3)
+    axes.set_xlabel(f"{'link' if len(names) <= _MOST_LABELS else f'{len(names):,} links'}, {order}")
+    if len(names) > _MOST_LABELS:
+        axes.set_xticks([])
+        return
+    labels = [label(name) for name in names]
+    upright = len(labels) * (max(map(len, labels)) + 1) < 95
+    axes.set_xticks(range(len(labels)), labels, rotation=0 if upright else 90, fontsize=7)
