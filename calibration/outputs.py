@@ -1,0 +1,55 @@
+"""Writes the result of a measurement without losing the one before it."""
+
+import itertools
+import os
+import secrets
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+from calibration.errors import InputError
+
+
+def check_output(path: Path, read: Callable[[Path], object], kind: str) -> None:
+    """Refuse, before any measuring, a place that cannot take the result.
+
+    A file that is there already must be an earlier result, which is to say that ``read`` reads it.
+    """
+    folder = Path(os.path.realpath(path)).parent
+    if not folder.is_dir():
+        raise InputError(f"{path}: there is no folder {folder}; make it first")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{path}: the folder is not writable; choose another")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: not an ordinary file; give the name of a file to write")
+    if path.exists() and path.stat().st_size:
+        try:
+            read(path)
+        except InputError:
+            raise InputError(
+                f"{path} exists and is not {kind}, so it is left as it is; give another name"
+            ) from None
+
+
+def keep_copy(path: Path) -> list[str]:
+    """Copy an existing ``rss.csv`` to the first free ``rss.N.csv``, and say so."""
+    if not (path.is_file() and path.stat().st_size):
+        return []
+    copies = (path.with_stem(f"{path.stem}.{number}") for number in itertools.count(1))
+    copy = next(copy for copy in copies if not os.path.lexists(copy))
+    shutil.copy2(path, copy)
+    return [f"the earlier {path.name} is kept as {copy}"]
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replace ``path`` in one step, so that a failure leaves the old file whole."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{secrets.token_hex(6)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

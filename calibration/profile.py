@@ -1,0 +1,127 @@
+"""The calibration profile: what was measured of each radio and of the room, as a JSON file."""
+
+import datetime
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from calibration.errors import InputError
+from calibration.outputs import write_bytes
+from calibration.text import read_text
+
+FORMAT = 1
+
+Decibels = Annotated[float, Meta(ge=-400, le=400)]
+_Hertz = Annotated[float, Meta(gt=0, le=1e13)]
+_Metres = Annotated[float, Meta(gt=0, le=1e10)]
+Anchor = Literal["noise", "law"]
+
+_REMEDY = "make it again with `sdrmaxlsp calibrate profile`"
+
+
+class NodeProfile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """One radio, the settings at which it was measured, and its corrections."""
+
+    node: str
+    driver: str
+    serial: str
+    frequency_hz: _Hertz
+    sample_rate_hz: _Hertz
+    tx_gain_db: Decibels
+    rx_gain_db: Decibels
+    full_scale_dbm: Decibels
+    """The input power that reads as 1.0."""
+    noise_dbm: Decibels
+    tx_offset_db: Decibels
+    """How far above the common data power it sends at ``tx_gain_db``."""
+    rx_offset_db: Decibels
+    """How much higher it reads than the mean radio of its model. ``full_scale_dbm`` holds this."""
+    gains_db: Annotated[tuple[Decibels, ...], Meta(min_length=1)]
+    levels_db: tuple[Decibels, ...]
+    """What it sends at each of ``gains_db``, relative to the common data power."""
+
+    def __post_init__(self) -> None:
+        steps = (*pairwise(self.gains_db), *pairwise(self.levels_db))
+        if len(self.gains_db) != len(self.levels_db) or any(low >= high for low, high in steps):
+            raise ValueError("gains_db and levels_db must be equally long, and both must rise")
+
+
+class Point(msgspec.Struct, frozen=True, array_like=True, forbid_unknown_fields=True):
+    """One reading that went into the law."""
+
+    distance_m: _Metres
+    rss_dbm: Decibels
+    censored: bool
+    """The power is known only to lie under ``rss_dbm``."""
+
+
+class Law(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """The path-loss law at the common data power."""
+
+    alpha: Annotated[float, Meta(gt=0, le=12)]
+    rss_1m_dbm: Decibels
+    sigma_db: Annotated[float, Meta(ge=0, le=400)]
+    span_m: tuple[_Metres, _Metres]
+    points: list[Point]
+
+
+class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A whole calibration."""
+
+    format: int
+    date: datetime.date
+    backend: str
+    """``hardware``, ``emulated``, or the simulator on which it was made."""
+    noise_dbm: Decibels
+    """The mean noise floor on this profile's scale."""
+    absolute: bool
+    """Whether a reference reading tied the scale to true dBm."""
+    anchor: Anchor
+    """What was assumed where reciprocity is blind."""
+    nodes: Annotated[list[NodeProfile], Meta(min_length=1)]
+    law: Law | None
+    """None if the readings did not determine one."""
+
+    def __post_init__(self) -> None:
+        if len({node.node for node in self.nodes}) < len(self.nodes):
+            raise ValueError("a node is listed twice")
+
+
+class _Header(msgspec.Struct):
+    format: int
+
+
+def read_profile(path: Path) -> Profile:
+    """Read and check a profile. Raises ``InputError`` with the place and the cause."""
+    text = read_text(path).encode("utf-8", "replace")
+    try:
+        version = msgspec.json.decode(text, type=_Header, strict=False).format
+        if version == FORMAT:
+            return msgspec.json.decode(text, type=Profile, strict=False)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not a calibration profile: {error}; {_REMEDY}") from None
+    if version > FORMAT:
+        raise InputError(
+            f"{path}: format {version} is newer than this release reads ({FORMAT}); "
+            "upgrade sdrmaxlsp"
+        )
+    raise InputError(f"{path}: there is no profile format {version}; {_REMEDY}")
+
+
+def write_profile(path: Path, profile: Profile) -> None:
+    """Write in one step, with a line for each node so that people can read it."""
+    lines = []
+    for key, value in msgspec.structs.asdict(profile).items():
+        if key == "nodes":
+            text = b"[\n    " + b",\n    ".join(map(_one_line, value)) + b"\n  ]"
+        else:
+            text = _one_line(value)
+        lines.append(b'  "%s": %s' % (key.encode(), text))
+    write_bytes(path, b"{\n" + b",\n".join(lines) + b"\n}\n")
+
+
+def _one_line(value: object) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(value), indent=0)
