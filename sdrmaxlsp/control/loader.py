@@ -13,6 +13,7 @@ from typing import Any
 
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.options import check_table
+from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.plugins import load_plugin
 from sdrmaxlsp.protocols.api import Protocol, Setting
 
@@ -33,7 +34,13 @@ class LoadedProtocol:
         return check_table(options, self.kind.Options, lambda _: place or f"protocol {self.name}")
 
     def build(self, setting: Setting, options: Mapping[str, object]) -> Protocol:
-        protocol: Protocol = self.kind(setting, self.check_options(options))
+        checked = self.check_options(options)
+        try:
+            protocol: Protocol = self.kind(setting, checked)
+        except Exception as error:
+            if not self.source or isinstance(error, InputError):
+                raise
+            raise _mistake(Path(self.source.rpartition(".py")[0] + ".py"), error) from error
         return protocol
 
 
@@ -60,7 +67,7 @@ def load_protocol(reference: str) -> LoadedProtocol:
         name: value
         for name, value in vars(module).items()
         if inspect.isclass(value)
-        and issubclass(value, Protocol)
+        and issubclass(value, Protocol | Scheduler)
         and value.__module__ == module.__name__
         and wanted in ("", name)
     }
@@ -95,10 +102,14 @@ def _execute(path: Path, source: bytes, digest: str) -> ModuleType:
             exec(compile(source, path, "exec", dont_inherit=True), vars(module))
         except Exception as error:
             del sys.modules[name]
-            frames = traceback.extract_tb(error.__traceback__)
-            lines = [frame.lineno for frame in frames if frame.filename == str(path)]
-            line = lines[-1] if lines else getattr(error, "lineno", 1)
-            raise InputError(
-                f"{path}, line {line}: {type(error).__name__}: {error}; mend the protocol file"
-            ) from error
+            raise _mistake(path, error) from error
     return sys.modules[name]
+
+
+def _mistake(path: Path, error: Exception) -> InputError:
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+    line = lines[-1] if lines else getattr(error, "lineno", 1)
+    return InputError(
+        f"{path}, line {line}: {type(error).__name__}: {error}; mend the protocol file"
+    )

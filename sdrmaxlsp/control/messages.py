@@ -5,7 +5,7 @@ No request carries another node's reading, position or decision.
 
 import importlib
 import pkgutil
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, TypeVar
 
 import msgspec
 
@@ -15,6 +15,7 @@ from sdrmaxlsp.protocols.api import Outcome, Sensor, Setting
 from sdrmaxlsp.radio.base import RadioInfo, RadioSpec
 
 Role = Literal["sender", "receiver"]
+T = TypeVar("T")
 
 
 class End(msgspec.Struct, frozen=True):
@@ -75,6 +76,10 @@ class Request(msgspec.Struct, frozen=True, tag=True):
     """
 
     handler: ClassVar[str] = ""
+
+    def extra_s(self) -> float:
+        """How long this may take on top of the testbed's ``timeout_s``."""
+        return 0.0
 
 
 class Reply(msgspec.Struct, frozen=True, tag=True):
@@ -188,4 +193,8 @@ def message_types() -> tuple[list[type[Request]], list[type[Reply]]]:
     for module in pkgutil.iter_modules(control.__path__):
         if module.name.endswith("_messages"):
             importlib.import_module(f"{control.__name__}.{module.name}")
-    return Request.__subclasses__(), Reply.__subclasses__()
+    return _descendants(Request), _descendants(Reply)
+
+
+def _descendants(base: type[T]) -> list[type[T]]:
+    return [kind for child in base.__subclasses__() for kind in (child, *_descendants(child))]

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
+DEFAULT_MAX_ON_S = 60.0
+
 
 class ControlSettings(msgspec.Struct, frozen=True):
     """How slots are kept and how agents are reached."""
@@ -15,6 +17,8 @@ class ControlSettings(msgspec.Struct, frozen=True):
     """How long to wait for an agent to appear and open its radio."""
     retries: Annotated[int, Meta(ge=0, le=100)] = 3
     """How often a voided keying or reading is repeated."""
+    max_on_s: Annotated[float, Meta(gt=0, le=86400)] = DEFAULT_MAX_ON_S
+    """The longest continuous transmission of the agents that the controller starts itself."""
     keys: str = ""
     """The folder of CURVE keys, which any agent off loopback needs."""
     slots: Literal["barrier", "timed"] = "barrier"

@@ -2,6 +2,7 @@
 
 import contextlib
 import pkgutil
+import threading
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -30,6 +31,12 @@ class Station:
         self.bank = RadioBank({})
         self.trims: dict[int, Trim] = {}
         self.clipped: Counter[int] = Counter()
+        self.state: dict[str, Any] = {}
+        """What handlers keep between requests, until the radios are closed."""
+        self.cleanups: list[Callable[[], None]] = []
+        """Called once, before the radios are silenced or closed. Threads are stopped here."""
+        self.cancelled = threading.Event()
+        """Set when an agent has lost its controller, so that a long handler can give up."""
         self._host: Host | None = None
         self._levels_db: dict[int, float] = {}
         self._listeners: tuple[int, list[int]] = (-1, [])
@@ -67,6 +74,7 @@ class Station:
 
     def silence(self) -> None:
         """Mute every radio that can still be reached, and drop the programs."""
+        self._clean_up()
         self._host = None
         for node in self.bank.keyed:
             with contextlib.suppress(Exception):
@@ -75,8 +83,15 @@ class Station:
 
     def close(self) -> None:
         """Mute and release the radios."""
+        self._clean_up()
+        self.state.clear()
         bank, self.bank, self._host = self.bank, RadioBank({}), None
         bank.close()
+
+    def _clean_up(self) -> None:
+        while self.cleanups:
+            with contextlib.suppress(Exception):
+                self.cleanups.pop()()
 
     def gains_for(self, levels_db: Mapping[int, float]) -> dict[int, float]:
         """The TX gain for each node's level."""

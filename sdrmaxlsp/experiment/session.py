@@ -109,7 +109,9 @@ def open_fleet(
 
             lab.share()
             sources = [protocol.source for protocol in protocols if protocol.source]
-            carrier = connect(lab.specs, agents, testbed.control, lab.environment, sources)
+            carrier = connect(
+                lab.specs, agents, testbed.control, lab.environment, sources, testbed.path
+            )
         elif agents and backend == HARDWARE:
             name = testbed.nodes[next(iter(agents))].name
             raise InputError(f"node {name} has an agent elsewhere; use --transport zmq")

@@ -1,0 +1,105 @@
+"""``sdrmaxlsp node``."""
+
+import contextlib
+import math
+import re
+import time
+from typing import Any
+
+import click
+
+from sdrmaxlsp.control.endpoint import DEFAULT_PORT, parse_endpoint
+from sdrmaxlsp.control.settings import DEFAULT_MAX_ON_S
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.text import printable
+
+_LOWEST_BAND_HZ = 1e5
+
+
+def _band(text: str) -> tuple[float, float]:
+    with contextlib.suppress(ValueError):
+        low_hz, high_hz = map(float, text.split(":"))
+        if 0 <= low_hz < high_hz and _LOWEST_BAND_HZ <= high_hz < math.inf:
+            return low_hz, high_hz
+    raise InputError(f"--band {text}: write LOW:HIGH in hertz, such as 2400e6:2483.5e6")
+
+
+def _option(text: str) -> tuple[str, bool | int | float | str]:
+    """The value takes the type that it would have in the testbed."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--option {text}: write KEY=VALUE")
+    if value.lower() in ("true", "false"):
+        return key, value.lower() == "true"
+    if re.fullmatch(r"[-+]?[0-9]+", value):
+        return key, int(value)
+    with contextlib.suppress(ValueError):
+        if math.isfinite(float(value)):
+            return key, float(value)
+    return key, value
+
+
+def _log(message: str) -> None:
+    # A closed terminal must not end an agent that has a radio to look after.
+    with contextlib.suppress(OSError):
+        click.echo(f"{time.strftime('%H:%M:%S')} {printable(message)}", err=True)
+
+
+@click.command()
+@click.option(
+    "--radio", required=True, metavar="DRIVER", help="pluto, usrp, sim or another driver."
+)
+@click.option("--address", default="", help="The device's libiio URI or UHD arguments.")
+@click.option("--serial", default="", help="The device's serial.")
+@click.option("--option", multiple=True, metavar="KEY=VALUE", help="An option of the driver.")
+@click.option("--name", default="", help="Serve only as the node of this name.")
+@click.option(
+    "--bind",
+    default=f"127.0.0.1:{DEFAULT_PORT}",
+    show_default=True,
+    metavar="IP:PORT",
+    help="Where to listen. Anywhere but loopback needs --keys.",
+)
+@click.option("--keys", default="", metavar="DIR", help="This node's folder from `sdrmaxlsp keys`.")
+@click.option("--band", multiple=True, metavar="LOW:HIGH", help="A permitted band, in hertz.")
+@click.option("--max-gain-db", type=float, help="The highest permitted TX gain.")
+@click.option(
+    "--max-on-s",
+    type=float,
+    default=DEFAULT_MAX_ON_S,
+    show_default=True,
+    help="The longest permitted continuous transmission.",
+)
+@click.option(
+    "--protocol-file", multiple=True, metavar="FILE.py", help="A protocol that this node may run."
+)
+@click.option(
+    "--captures", default="", metavar="DIR", help="Where samples go, if a run keeps them."
+)
+@click.option("--mute", is_flag=True, help="Only mute the radio, and exit.")
+def command(**given: Any) -> None:
+    """Serve one radio to one controller at a time, until interrupted.
+
+    No controller can change the radio or its limits. --option, --band and --protocol-file may
+    be repeated.
+    """
+    from sdrmaxlsp.control.agent_process import AgentSetup, run_agent
+    from sdrmaxlsp.control.limits import Device, Limits
+    from sdrmaxlsp.control.supervisor import silencer
+
+    options = dict(map(_option, given["option"]))
+    device = Device(given["radio"], given["address"], given["serial"], options, given["captures"])
+    silence = silencer(device.driver)
+    if device.driver in ("pluto", "usrp") and not (device.address or device.serial):
+        raise InputError(f"--radio {device.driver}: say which one, with --address or --serial")
+    if given["mute"]:
+        if silence:
+            silence(device.spec(given["name"] or device.address or device.serial))
+        return
+    limits = Limits(tuple(map(_band, given["band"])), given["max_gain_db"], given["max_on_s"])
+    if not 0 < limits.max_on_s < math.inf:
+        raise InputError(f"--max-on-s {limits.max_on_s}: give a number of seconds above 0")
+    if not math.isfinite(limits.max_gain_db or 0):
+        raise InputError(f"--max-gain-db {limits.max_gain_db}: give a number of decibels")
+    endpoint, files = parse_endpoint(given["bind"], "--bind"), list(given["protocol_file"])
+    run_agent(AgentSetup(device, limits, endpoint, given["name"], files, given["keys"]), _log)

@@ -1,0 +1,31 @@
+"""``sdrmaxlsp stop``."""
+
+from pathlib import Path
+
+import click
+
+from sdrmaxlsp.cli import options as shared
+from sdrmaxlsp.errors import RunFault
+from sdrmaxlsp.text import printable, some
+
+
+@click.command()
+@click.argument("testbed", type=shared.FILE)
+@shared.json_option
+def command(testbed: Path, as_json: bool) -> None:
+    """Silence every radio of a testbed, and end any run that holds one."""
+    from sdrmaxlsp.control.stop import stop_all
+    from sdrmaxlsp.experiment.session import radio_specs
+    from sdrmaxlsp.experiment.testbed_file import load_testbed
+
+    lab = load_testbed(testbed)
+    agents = {index: node.agent for index, node in enumerate(lab.nodes) if node.agent}
+    nodes = stop_all(radio_specs(lab), agents, lab.control, lab.path)
+    doubtful = [node.node for node in nodes if not node.silent]
+    if as_json:
+        shared.print_json({"silent": not doubtful, "nodes": nodes})
+    else:
+        for node in nodes:
+            click.echo(printable(f"node {node.node}: {node.detail}"))
+    if doubtful:
+        raise RunFault(f"node {some(doubtful)}: not confirmed silent; check it, or unplug it")

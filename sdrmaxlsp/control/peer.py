@@ -1,0 +1,104 @@
+"""What a controller knows of one agent, and when it gives that agent up."""
+
+import math
+
+from sdrmaxlsp.control import messages as m
+from sdrmaxlsp.control import wire
+from sdrmaxlsp.control.agent import TAKEOVER_S
+from sdrmaxlsp.control.line import Line
+from sdrmaxlsp.control.spawn import LocalAgent
+
+_REPEAT_S = 1.0
+_RECONNECT_S = 1.0
+_ALIVE_S = 0.6
+
+
+class Peer:
+    """Times are on the transport's clock, which stands still while the controller does."""
+
+    def __init__(self, node: str, line: Line, session: int, local: LocalAgent | None) -> None:
+        self.node, self.line, self.session, self.local = node, line, session, local
+        self.welcomed = False
+        self.failure: m.Failed | None = None
+        """Final. From then on, every request gets this answer."""
+        self.silent = False
+        """Whether the failure is one after which no answer can be expected."""
+        self.closed: m.Reply | None = None
+        self.call = b""
+        """The request that has not been answered yet."""
+        self.reply: m.Reply | None = None
+        self.number = 0
+        self.asked_s = self.allowed_s = self.heard_s = 0.0
+        self._repeated_s = self._connected_s = 0.0
+        self._busy_since_s = math.inf
+        self._replies = wire.replies()
+
+    def take(self, frame: bytes, now_s: float) -> None:
+        """Act on one frame. Answers to earlier requests and to other sessions are ignored."""
+        try:
+            version, kind, session, number = wire.header(frame)
+            if session != self.session:
+                return
+            self.heard_s = now_s
+            if version != wire.VERSION:
+                self.fail(_mismatch(version, kind, frame))
+            elif kind == wire.REPLY:
+                if number == self.number and self.call:
+                    self.reply, self.call = self._replies.read(frame), b""
+            elif kind == wire.WELCOME:
+                self.welcomed = True
+            elif kind == wire.CLOSED:
+                self.closed = wire.OUTCOMES.read(frame)
+            elif kind == wire.REFUSED:
+                self.fail(wire.FAILURES.read(frame))
+            elif kind == wire.BUSY and not self.welcomed:
+                # A controller that has just died holds its nodes a little longer.
+                self._busy_since_s = min(self._busy_since_s, now_s)
+                if now_s - self._busy_since_s > TAKEOVER_S + 1:
+                    self.fail(wire.FAILURES.read(frame))
+        except wire.WireError as error:
+            self.fail(m.Failed(str(error)))
+
+    def fail(self, failure: m.Failed, silent: bool = False) -> None:
+        if not self.failure:
+            self.failure, self.silent, self.call = failure, silent, b""
+
+    def check(self, now_s: float, silence_s: float) -> None:
+        """Read what has come, and fail if the agent is dead, silent or late."""
+        death = self.local.death() if self.local else ""
+        for frame in self.line.waiting():
+            self.take(frame, now_s)
+        if refusal := self.line.refusal():
+            self.fail(refusal, silent=True)
+        if death:
+            self.fail(m.Failed(death), silent=True)
+        if self.line.connected or self.local or not self.welcomed:
+            self._connected_s = now_s
+        where = "its agent" if self.local else f"its agent at {self.line.endpoint}"
+        if now_s - self._connected_s > _RECONNECT_S:
+            cause = f"{where} was killed, or closed the connection; start it again"
+            self.fail(m.Failed(cause), silent=True)
+        elif self.welcomed and now_s - self.heard_s > silence_s:
+            cause = f"{where} has been silent for {silence_s:g} s: it is frozen or cut off"
+            self.fail(m.Failed(f"{cause}; check its host and network"), silent=True)
+        # An agent that has just fallen silent is not called late. It is named a moment later.
+        elif (
+            self.call and now_s - self.asked_s > self.allowed_s and now_s - self.heard_s < _ALIVE_S
+        ):
+            cause = f"it is late: {where} is alive, but gave no answer in {self.allowed_s:g} s"
+            self.fail(m.Failed(f"{cause}; check its radio, or raise timeout_s under [control]"))
+
+    def repeat(self, now_s: float) -> None:
+        """A reconnection loses what was under way. The agent carries a request out only once."""
+        if self.call and now_s - max(self.asked_s, self._repeated_s) > _REPEAT_S:
+            self._repeated_s = now_s
+            self.line.send(self.call)
+
+
+def _mismatch(version: int, kind: int, frame: bytes) -> m.Failed:
+    theirs = wire.FAILURES.read(frame).cause if kind == wire.REFUSED else "its agent differs"
+    return m.Failed(
+        f"{theirs} (wire version {version}) and the controller runs {wire.release()} "
+        f"(wire version {wire.VERSION}); install the same release on both",
+        bad_input=True,
+    )

@@ -1,0 +1,95 @@
+"""Silences radios, whoever holds them."""
+
+import secrets
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import msgspec
+import zmq
+
+from sdrmaxlsp.control import messages as m
+from sdrmaxlsp.control import roster, wire
+from sdrmaxlsp.control.endpoint import Endpoint
+from sdrmaxlsp.control.line import Curve, Line, locate
+from sdrmaxlsp.control.settings import ControlSettings
+from sdrmaxlsp.control.supervisor import silencer
+from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.plugins import installed
+from sdrmaxlsp.radio.base import RadioSpec
+
+_AT_ONCE = 128
+
+
+class Silenced(msgspec.Struct, frozen=True):
+    """What became of one node."""
+
+    node: str
+    silent: bool
+    """False if that could not be confirmed."""
+    detail: str
+
+
+def stop_all(
+    specs: Sequence[RadioSpec],
+    agents: Mapping[int, str],
+    control: ControlSettings,
+    testbed: Path | None = None,
+) -> list[Silenced]:
+    """All nodes are tried at once, and no node's failure holds up another."""
+    label, running = str(testbed.resolve()) if testbed else None, roster.running()
+
+    def stop(spec: RadioSpec) -> Silenced:
+        started = [e.endpoint for e in running if _is(e, spec, label, spec.index in agents)]
+        try:
+            doubt = ""
+            for endpoint in started:
+                doubt = _stop_agent(endpoint, None, control.timeout_s) or doubt
+            if spec.index in agents:
+                place = locate(spec.node, agents[spec.index], control.keys)
+                doubt = _stop_agent(*place, control.timeout_s) or doubt
+            elif (doubt or not started) and (silence := silencer(spec.driver)):
+                silence(spec)
+                return Silenced(spec.node, True, "muted directly")
+            elif not started:
+                return Silenced(spec.node, True, "no agent is running it")
+            return Silenced(spec.node, not doubt, doubt or "muted by its agent")
+        except (InputError, RunFault, zmq.ZMQError) as error:
+            return Silenced(spec.node, False, str(error).removeprefix(f"node {spec.node}: "))
+
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        return list(pool.map(stop, specs))
+
+
+def _is(entry: roster.Entry, spec: RadioSpec, testbed: str | None, elsewhere: bool) -> bool:
+    """The same node of the same file, or the same device under any name."""
+    if (entry.testbed, entry.node) == (testbed, spec.node):
+        return True
+    device = entry.device
+    if elsewhere or device.driver != spec.driver or spec.driver in installed("labs"):
+        return False
+    if spec.serial and device.serial:
+        return spec.serial == device.serial
+    return bool(spec.address) and spec.address == device.address
+
+
+def _stop_agent(endpoint: Endpoint, curve: Curve | None, timeout_s: float) -> str:
+    """Empty once the agent has confirmed that its radio is closed, or else the doubt."""
+    context: zmq.Context[zmq.Socket[bytes]]
+    with zmq.Context() as context:
+        line = Line(context, endpoint, curve)
+        try:
+            line.send(wire.pack(wire.STOP, secrets.randbits(64)))
+            deadline = time.monotonic() + timeout_s
+            while time.monotonic() < deadline:
+                line.socket.poll(50)
+                for frame in line.waiting():
+                    if wire.header(frame)[1] == wire.CLOSED:
+                        outcome = wire.OUTCOMES.read(frame)
+                        return outcome.cause if isinstance(outcome, m.Failed) else ""
+                if refusal := line.refusal():
+                    return refusal.cause
+        finally:
+            line.close()
+    return f"its agent at {endpoint} did not confirm in {timeout_s:g} s; check it, or unplug it"
