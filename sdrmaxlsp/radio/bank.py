@@ -17,6 +17,15 @@ def open_radio(spec: RadioSpec) -> Radio:
     return radio
 
 
+def check_gain(asked_db: float, really_db: float) -> None:
+    """Refuse a TX gain that is not the step that was asked for."""
+    if abs(really_db - asked_db) > _GAIN_TOLERANCE_DB:
+        raise RadioError(
+            f"asked for {asked_db:g} dB of TX gain and got {really_db:g} dB, so the "
+            "thresholds would be wrong; run `sdrmaxlsp doctor`"
+        )
+
+
 class RadioBank:
     """Open radios by node index. Subclasses may sense many of them faster than one by one."""
 
@@ -45,12 +54,7 @@ class RadioBank:
             del self.keyed[node]
         for node, gain_db in gains_db.items() - self.keyed.items():
             self.keyed[node] = math.nan  # Possibly on the air, even if the next line fails.
-            really_db = self.radios[node].transmit(gain_db, slot)
-            if abs(really_db - gain_db) > _GAIN_TOLERANCE_DB:
-                raise RadioError(
-                    f"asked for {gain_db:g} dB of TX gain and got {really_db:g} dB, so the "
-                    "thresholds would be wrong; run `sdrmaxlsp doctor`"
-                )
+            check_gain(gain_db, self.radios[node].transmit(gain_db, slot))
             self.keyed[node] = gain_db
 
     def sense(self, nodes: Sequence[int], slot: int) -> tuple[list[float], list[int]]:

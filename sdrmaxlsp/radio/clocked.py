@@ -23,10 +23,7 @@ class ClockInfo(msgspec.Struct, frozen=True):
 
 
 class ClockedRadio(Radio):
-    """A radio that transmits and senses at stated times. All times are on its own clock.
-
-    ``clock_s``, ``last_pps_s`` and ``clock_info`` may be called from a second thread.
-    """
+    """A radio that transmits and senses at stated times. All times are on its own clock."""
 
     @abstractmethod
     def clock_s(self) -> float:
@@ -61,4 +58,4 @@ class ClockedRadio(Radio):
 
     @abstractmethod
     def drop_readings(self) -> None:
-        """Forget the captures that are still queued."""
+        """Forget the captures that are still queued. It may reopen a radio that has gone deaf."""

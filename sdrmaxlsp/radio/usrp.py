@@ -92,17 +92,9 @@ class UsrpRadio(IqRadio, ClockedRadio):
     def capture(self, count: int, slot: int) -> Samples:
         with self._doing("receiving"):
             self._sender.check()
-            if self._timeouts >= _TIMEOUTS_BEFORE_REOPENING and not self._sender.active:
-                self._reopen()
             self.drop_readings()
             self._receiver.order(self._device.now_s() + self._lead_s, count)
-            try:
-                samples = self._receiver.collect()
-            except CaptureTimeout:
-                self._timeouts += 1
-                raise
-            self._timeouts = 0
-            return samples
+            return self._collect()
 
     def queue_reading(self, start_s: float) -> None:
         with self._doing("receiving"):
@@ -110,14 +102,17 @@ class UsrpRadio(IqRadio, ClockedRadio):
 
     def collect_reading(self, slot: int, wanted: bool = True) -> Reading | None:
         with self._doing("receiving"):
-            samples = self._receiver.collect()
+            samples = self._collect()
         return self._read(samples, slot) if wanted else None
 
     def drop_readings(self) -> None:
         # A timed command cannot be withdrawn, so each is waited for.
         while self._receiver.orders and not self._closed:
             with self._doing("receiving"), contextlib.suppress(SlotVoided):
-                self._receiver.collect()
+                self._collect()
+        if self._timeouts >= _TIMEOUTS_BEFORE_REOPENING and not self._sender.active:
+            with self._doing("reopening the USRP"):
+                self._reopen()
 
     def load_waveform(self, samples: Samples | None) -> None:
         self.mute()
@@ -203,6 +198,15 @@ class UsrpRadio(IqRadio, ClockedRadio):
             except SlotVoided as error:
                 if not tries_left:
                     raise RadioError(f"{error} (it failed its self-test)") from None
+
+    def _collect(self) -> Samples:
+        try:
+            samples = self._receiver.collect()
+        except CaptureTimeout:
+            self._timeouts += 1
+            raise
+        self._timeouts = 0
+        return samples
 
     def _read(self, samples: Samples, slot: int) -> Reading:
         return self._detector.read(samples, slot, self.info.rx_gain_db)

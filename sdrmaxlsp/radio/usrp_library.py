@@ -18,8 +18,10 @@ INSTALL = (
     "/usr/bin/python3 -m venv --system-site-packages .venv-uhd && "
     ".venv-uhd/bin/pip install 'numpy<2' ."
 )
-_FIRST_FOR_NUMPY_2 = (4, 9)
-"""Earlier streamers read arrays through numpy 1's C interface."""
+_WITHOUT_C_INTERFACE = (4, 9)
+"""Earlier streamers read arrays through numpy's C interface, so they must be built for it."""
+_BUILT_FOR_NUMPY_2 = b"numpy._core._multiarray_umath"
+"""numpy 2's headers put this name into every extension that is compiled with them."""
 
 
 def load_uhd() -> Any:
@@ -35,14 +37,19 @@ def load_uhd() -> Any:
             f"USRPs need UHD's Python bindings, which this Python cannot load ({_brief(error)}); "
             f"in the sdrmaxlsp checkout, run: {INSTALL}"
         ) from error
-    version = uhd_version(uhd)
-    release = tuple(int(part) for part in re.findall(r"\d+", version)[:2])
-    if not np.__version__.startswith("1.") and release < _FIRST_FOR_NUMPY_2:
+    if not np.__version__.startswith("1.") and not _suits_numpy_2(uhd):
         raise InputError(
-            f"UHD {version} crashes on its first transmission with numpy {np.__version__}; "
-            "in this environment, run: pip install 'numpy<2'"
+            f"UHD {uhd_version(uhd)} was built for numpy 1 and crashes on its first transmission "
+            f"with numpy {np.__version__}; in this environment, run: pip install 'numpy<2'"
         )
     return uhd
+
+
+def _suits_numpy_2(uhd: Any) -> bool:
+    release = tuple(int(part) for part in re.findall(r"\d+", uhd_version(uhd))[:2])
+    if release >= _WITHOUT_C_INTERFACE:
+        return True
+    return _BUILT_FOR_NUMPY_2 in Path(uhd.libpyuhd.__file__).read_bytes()
 
 
 def uhd_version(uhd: Any) -> str:

@@ -215,7 +215,7 @@ class Receiver:
         """The oldest capture on order, without its edges."""
         device, place = self._device, f"node {self._device.node}"
         start_s, count = self.orders.popleft()
-        samples = np.empty(count + 2 * EDGE, np.complex64)
+        samples = np.zeros(count + 2 * EDGE, np.complex64)
         metadata = device.types.RXMetadata()
         deadline = Deadline(device, start_s + self.duration_s(count) + _GRACE_S)
         filled, overdue = 0, False

@@ -19,6 +19,12 @@ class DeviceKind:
     """Names that a node may set as ``sim_<name>``, beside the impairments."""
     driver_options: Mapping[str, float] = MappingProxyType({})
     """Options that suit the driver on this device, unless the node sets them."""
+    hardware_options: tuple[str, ...] = ()
+    """Driver options that describe the user's own unit and wiring, and so are left out."""
+
+    def unit_tx_gains(self, node: str, options: Mapping[str, object]) -> Ladder:
+        """The TX gains of one unit, whose ``options`` may make it another model."""
+        return self.tx_gains
 
     def prepare(self) -> dict[str, str]:
         """Runs in the lab's process. Returns the variables that a driver's process needs."""

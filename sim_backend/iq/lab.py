@@ -128,22 +128,23 @@ class IqLab(Lab):
                 f"use {' or '.join(self.kinds)} for every node"
             )
         kind: DeviceKind = pkgutil.resolve_name(self.kinds[spec.driver])
-        settings, top_db = spec.settings, kind.tx_gains.max_db
-        tx_db, rx_db = settings.tx_gain_db, settings.rx_gain_db
-        if tx_db is None:
-            tx_db = kind.tx_gains.nearest(top_db - headroom_db)
-        if rx_db is None:
-            # A testbed that states its leakage means to listen through it.
-            total_snr += 0 if leakage_dbm is None else from_db(leakage_dbm - noise_dbm)
-            rx_db = gains.rx_gain_db(total_snr, listening_band(settings).width, kind.rx_gains)
-        if leakage_dbm is None:
-            leakage_dbm = noise_dbm + _LEAKAGE_SNR_AT_TOP_GAIN_DB + min(tx_db - top_db, 0)
         asked = {
             name.removeprefix(OPTION_PREFIX): value
             for name, value in spec.options.items()
             if name.startswith(OPTION_PREFIX)
         }
         own = {name: asked.pop(name) for name in kind.options if name in asked}
+        tx_gains = kind.unit_tx_gains(spec.node, own)
+        settings, top_db = spec.settings, tx_gains.max_db
+        tx_db, rx_db = settings.tx_gain_db, settings.rx_gain_db
+        if tx_db is None:
+            tx_db = tx_gains.nearest(top_db - headroom_db)
+        if rx_db is None:
+            # A testbed that states its leakage means to listen through it.
+            total_snr += 0 if leakage_dbm is None else from_db(leakage_dbm - noise_dbm)
+            rx_db = gains.rx_gain_db(total_snr, listening_band(settings).width, kind.rx_gains)
+        if leakage_dbm is None:
+            leakage_dbm = noise_dbm + _LEAKAGE_SNR_AT_TOP_GAIN_DB + min(tx_db - top_db, 0)
         impairments = draw_impairments(seed, spec.index, kind.worst_ppm).changed(
             {"self_leakage_dbm": max(leakage_dbm, -400.0), **asked}, spec.node
         )
@@ -153,7 +154,7 @@ class IqLab(Lab):
             kind=self.kinds[spec.driver],
             serial=f"emulated{spec.index:04d}",
             settings=replace(settings, tx_gain_db=tx_db, rx_gain_db=rx_db),
-            tx_gain_db=kind.tx_gains.nearest(tx_db),
+            tx_gain_db=tx_gains.nearest(tx_db),
             rx_gain_db=rx_db,
             impairments=impairments,
             options=own,
@@ -191,8 +192,12 @@ def _check_size(specs: Sequence[RadioSpec]) -> None:
 
 
 def _pointed_at(spec: RadioSpec, plan: UnitPlan, address: str) -> RadioSpec:
-    own = {k: v for k, v in spec.options.items() if not k.startswith(OPTION_PREFIX)}
-    options = {**kind_of(plan).driver_options, **own}
+    kind = kind_of(plan)
+    options = dict(kind.driver_options) | {
+        name: value
+        for name, value in spec.options.items()
+        if not name.startswith(OPTION_PREFIX) and name not in kind.hardware_options
+    }
     return replace(
         spec, address=address, serial=plan.serial, settings=plan.settings, options=options
     )

@@ -30,11 +30,13 @@ def snr_db(radio):
 class Bench(contextlib.ExitStack):
     """Freshly booted devices. Radios opened through it are closed at the end."""
 
+    driver = PlutoRadio
+
     def __init__(self, lab):
         super().__init__()
         self.air = lab.handle
         self.specs = {spec.node: spec for spec in lab.specs}
-        for node in NODES:
+        for node in self.specs:
             self.air.impair(node, **PERFECT)
             self.reboot(node)
 
@@ -47,7 +49,7 @@ class Bench(contextlib.ExitStack):
         return replace(spec, options=options or {}, settings=replace(spec.settings, **settings))
 
     def open(self, node, options=None, **settings):
-        radio = PlutoRadio(self.spec(node, options, **settings))
+        radio = self.driver(self.spec(node, options, **settings))
         self.callback(self._close, node, radio)
         return radio
 

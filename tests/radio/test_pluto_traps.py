@@ -1,6 +1,5 @@
 """Each trap of the emulated Pluto: its check passes, and fails once the remedy is taken out."""
 
-import contextlib
 import signal
 import subprocess
 import sys
@@ -9,6 +8,7 @@ import msgspec
 import numpy as np
 import pytest
 from pluto_bench import SNR_DB, Bench, snr_db, start_lab
+from traps import Traps, near, nothing, refused, spring
 
 from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
 from sdrmaxlsp.model.units import Ladder, to_db
@@ -17,43 +17,13 @@ from sdrmaxlsp.radio.pluto import PlutoRadio
 from sdrmaxlsp.radio.pluto_device import PlutoDevice
 
 pytestmark = pytest.mark.pluto
-TRAPS = []
+trap = Traps()
 
 
 @pytest.fixture(scope="module")
 def lab():
     with start_lab() as lab:
         yield lab
-
-
-def nothing(*_):
-    return None
-
-
-def trap(**removals):
-    """Register a check, with each way to take its remedy out: (object, name, replacement)."""
-
-    def register(check):
-        TRAPS.extend(
-            pytest.param(check, removal, id=f"{check.__name__}-{name}")
-            for name, removal in removals.items()
-        )
-        return check
-
-    return register
-
-
-def near(value_db, tolerance_db=0.6):
-    return pytest.approx(value_db, abs=tolerance_db)
-
-
-@contextlib.contextmanager
-def refused(kind):
-    try:
-        yield
-    except kind:
-        return
-    raise AssertionError(f"no {kind.__name__}")
 
 
 def earlier_program(bench, node):
@@ -284,11 +254,6 @@ def addresses_get_swapped(bench):
     assert bench.count("b", "attribute_writes") == writes
 
 
-@pytest.mark.parametrize(("check", "removal"), TRAPS)
-def test_the_remedy_works_and_is_needed(lab, monkeypatch, check, removal):
-    with Bench(lab) as bench:
-        check(bench)
-    with Bench(lab) as bench, monkeypatch.context() as patch:
-        patch.setattr(*removal)
-        with pytest.raises((AssertionError, RadioError)):
-            check(bench)
+@pytest.mark.parametrize(("check", "removal"), trap)
+def test_the_remedy_works_and_is_needed(lab, check, removal):
+    spring(lambda: Bench(lab), check, removal)

@@ -25,6 +25,8 @@ from sdrmaxlsp.radio.bank import open_radio
 from sdrmaxlsp.radio.base import IqRadio, Radio
 from sdrmaxlsp.radio.waveform import sending_band
 
+pytestmark = pytest.mark.contract
+
 ROOM = """
 format = 1
 nodes = [

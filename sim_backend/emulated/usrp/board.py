@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Mapping
 from typing import Annotated
 
 import msgspec
@@ -37,20 +38,25 @@ class Options(msgspec.Struct, frozen=True):
     patience_s: Annotated[float, Meta(ge=0, le=4)] = 2.0
     """How long the air waits for this unit's host. With 0 it is as strict as hardware."""
 
+    @property
+    def tx_gains(self) -> Ladder:
+        return Ladder(0.0, self.max_tx_gain_db, self.tx_gain_step_db)
+
+
+def read_options(node: str, options: Mapping[str, object]) -> Options:
+    try:
+        return msgspec.convert(options, Options)
+    except msgspec.ValidationError as error:
+        raise InputError(f"node {node}: wrong sim_ option: {error}") from error
+
 
 class Board:
     """Everything that a host can set or ask, apart from the streams. It coerces silently."""
 
     def __init__(self, unit: Unit) -> None:
         self._unit = unit
-        try:
-            self.options = options = msgspec.convert(unit.plan.options, Options)
-        except msgspec.ValidationError as error:
-            raise InputError(f"node {unit.plan.node}: wrong sim_ option: {error}") from error
-        self.ranges = {
-            "tx_gain": Ladder(0.0, options.max_tx_gain_db, options.tx_gain_step_db),
-            "rx_gain": RX_GAINS,
-        }
+        self.options = options = read_options(unit.plan.node, unit.plan.options)
+        self.ranges = {"tx_gain": options.tx_gains, "rx_gain": RX_GAINS}
         # As another program might have left it.
         self.numbers = {"tx_gain": 30.0, "rx_gain": 0.0, "rx_agc": 1.0, "tx_agc": 0.0}
         self.words = {"model": "B210 (emulated)", "serial": unit.plan.serial}

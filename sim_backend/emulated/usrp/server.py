@@ -4,13 +4,15 @@ import contextlib
 import socket
 import threading
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from types import MappingProxyType
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from sim_backend.emulated.usrp.board import RX_GAINS, TX_GAINS, Board, Options
+from sdrmaxlsp.model.units import Ladder
+from sim_backend.emulated.usrp.board import RX_GAINS, TX_GAINS, Board, Options, read_options
 from sim_backend.emulated.usrp.build import environment
 from sim_backend.emulated.usrp.streams import Answer, HostProcess, RxStream, TxStream
 from sim_backend.iq.air import Unit
@@ -31,6 +33,10 @@ class UsrpKind(DeviceKind):
     )
     options = Options.__struct_fields__
     driver_options = MappingProxyType({"lead_s": 0.004})
+    hardware_options = ("subdev", "tx_antenna", "rx_antenna")
+
+    def unit_tx_gains(self, node: str, options: Mapping[str, object]) -> Ladder:
+        return read_options(node, options).tx_gains
 
     def prepare(self) -> dict[str, str]:
         return environment()
@@ -42,7 +48,7 @@ class UsrpKind(DeviceKind):
 
 
 class Device:
-    """One unit. Its settings and clock outlive a host; its streams do not."""
+    """One unit. Its settings and clock outlive a host, but not its power."""
 
     def __init__(self, unit: Unit) -> None:
         self._unit = unit
@@ -74,6 +80,7 @@ class Device:
 
     def _unplug(self) -> None:
         self._unit.silence()
+        self._board = Board(self._unit)
         for connection in list(self._connections):
             with contextlib.suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
