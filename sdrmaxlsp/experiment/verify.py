@@ -37,6 +37,8 @@ class Measurement:
     """With this link alone, which a signal weaker than the rest needs."""
     clipped: bool = False
     shares_node: bool = False
+    jitter_db: float = 0.0
+    """The scatter that the sender's radio states for itself."""
 
     @property
     def sinr_db(self) -> float:
@@ -61,7 +63,7 @@ class Measurement:
     def settled(self) -> bool:
         rounds = len(self.rest)
         scatter = max(_error(x) * math.sqrt(len(x)) / statistics.fmean(x) for x in self._series())
-        steady = scatter < from_db(_STEADY_DB) - 1
+        steady = scatter < from_db(_STEADY_DB) - 1 and self.jitter_db < _STEADY_DB / 2
         enough = rounds >= (_FEWEST_ROUNDS if steady else _FEWEST_FADING_ROUNDS)
         return enough and self.error_db <= _WANTED_ERROR_DB
 
@@ -102,7 +104,11 @@ def measure_sinr(
     gains_db = {tx: trims[tx].gain_for(0.0, fleet.infos[tx]) for tx, _ in links.values()}
     uses = Counter(node for ends in links.values() for node in ends)
     found = {
-        link: Measurement(noise[rx], shares_node=uses[tx] > 1 or uses[rx] > 1)
+        link: Measurement(
+            noise[rx],
+            shares_node=uses[tx] > 1 or uses[rx] > 1,
+            jitter_db=fleet.infos[tx].gain_jitter_db,
+        )
         for link, (tx, rx) in links.items()
     }
     pending = [link for link in links if not found[link].shares_node]

@@ -67,9 +67,8 @@ def compete(
     """One competitor's part: the slot in which it won, what put it out, or None if undecided."""
     decisions = ruling.decisions
     unheard = 0
-    heard: Heard | None
     for turn in standing_rounds(ruling, rng):
-        heard = yield Listen(decisions[unheard:turn], threshold_mw)
+        heard: Heard | None = yield Listen(decisions[unheard:turn], threshold_mw)
         if heard:
             return heard
         start = decisions[turn] - ruling.coordination_slots
@@ -77,5 +76,5 @@ def compete(
             yield Transmit(decisions[turn], level_db)
             return decisions[turn]
         unheard = turn
-    heard = yield Listen(decisions[unheard:], threshold_mw)
-    return heard
+    last: Heard | None = yield Listen(decisions[unheard:], threshold_mw)
+    return last
