@@ -88,7 +88,7 @@ class Fleet:
                     tries = f"voided {attempt + 1} times in a row, so the run is invalid"
                     replies[station] = m.Failed(f"{reply.cause}; {tries}")
             else:
-                self.voided += [self._blame(s, reply.cause) for s, reply in voided.items()]
+                self.voided += [self.blame(s, reply.cause) for s, reply in voided.items()]
                 replies |= self.transport.exchange({s: requests[s] for s in voided})
         return replies
 
@@ -106,7 +106,7 @@ class Fleet:
             s: r if isinstance(r, m.Failed) else m.Failed(f"sent an unexpected {type(r).__name__}")
             for s, r in sorted(replies.items())
         }
-        lines = [self._blame(station, failed.cause) for station, failed in failures.items()]
+        lines = [self.blame(station, failed.cause) for station, failed in failures.items()]
         bad_input = all(failed.bad_input for failed in failures.values())
         raise (InputError if bad_input else RunFault)("\n".join(lines))
 
@@ -151,7 +151,8 @@ class Fleet:
             self.on_measurement(slot, gains_db, readings)
         return readings
 
-    def _blame(self, station: int, cause: str) -> str:
+    def blame(self, station: int, cause: str) -> str:
+        """``cause``, headed by the station's node unless it names one already."""
         nodes = self.transport.stations[station]
         if cause.startswith("node ") or len(nodes) > 1:
             return cause

@@ -62,21 +62,13 @@ def radio_specs(
         gains = {"tx_gain_db": node.tx_gain_db, "rx_gain_db": node.rx_gain_db}
         if own := {key: gain for key, gain in gains.items() if gain is not None}:
             settings = msgspec.structs.replace(settings, **own)
+        options = node.options
         if driver != node.radio and node.radio in _DEVICES:
-            # The two makes count gain differently, so gains meant for one do not suit the other.
+            # Gains and options that were meant for one make do not suit the other.
             settings = msgspec.structs.replace(settings, **dict.fromkeys(gains))
-        specs.append(
-            RadioSpec(
-                node.name,
-                index,
-                driver,
-                node.address,
-                node.serial,
-                settings,
-                node.options,
-                captures,
-            )
-        )
+            options = {key: value for key, value in options.items() if key.startswith("sim_")}
+        device = driver, node.address, node.serial
+        specs.append(RadioSpec(node.name, index, *device, settings, options, captures))
     return specs
 
 
