@@ -14,6 +14,7 @@ from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment import judge, receivers
 from sdrmaxlsp.experiment.observer import Observer, Observers, Setup
 from sdrmaxlsp.experiment.parameters import settle_parameters
+from sdrmaxlsp.experiment.profile import profile_trims, with_profile
 from sdrmaxlsp.experiment.result import Result, RunOptions
 from sdrmaxlsp.experiment.schedule import ends_of, keep_slots, setting_of
 from sdrmaxlsp.experiment.session import EMULATED, HARDWARE, backend_of, open_fleet
@@ -30,7 +31,7 @@ _READINGS_AFTER = 5
 def execute(testbed: Testbed, options: RunOptions, observers: Sequence[Observer] = ()) -> Result:
     """Run one experiment. Bad input is refused before any radio is opened, where it can be."""
     observer = Observers(observers)
-    experiment = _Experiment(testbed, options, observer)
+    experiment = _Experiment(with_profile(testbed), options, observer)
     try:
         observer.begin(experiment.testbed, options, experiment.loaded)
         result = experiment.run()
@@ -54,7 +55,7 @@ class _Experiment:
             testbed.sim.ideal or testbed.sim.fading != "none"
         ):
             self.warnings.append('[sim] ideal and fading apply only to radio = "sim", not to these')
-        self.calibrated = False
+        self.calibrated = testbed.calibration is not None
         self.loaded = load_protocol(options.protocol)
         self.central = issubclass(self.loaded.kind, Scheduler)
         if self.central and not judge.knows_channel(testbed, self.backend):
@@ -175,7 +176,11 @@ class _Experiment:
         self.warnings += [f"node {fleet.name(n)}: {x}" for n in infos for x in infos[n].notes]
         self.observer.stage("noise")
         quiet = receivers.measure_quiet(fleet)
-        trims = receivers.nominal_trims(infos, quiet, from_db(testbed.channel.noise_dbm))
+        if self.calibrated:
+            trims, notes = profile_trims(testbed, fleet)
+            self.warnings += notes
+        else:
+            trims = receivers.nominal_trims(infos, quiet, from_db(testbed.channel.noise_dbm))
         if self.backend in (HARDWARE, EMULATED) and not self.calibrated:
             self.warnings.append(
                 "uncalibrated: each node takes its noise floor to be noise_dbm, so thresholds "

@@ -40,6 +40,7 @@ def command(
     """
     import msgspec
 
+    from sdrmaxlsp.experiment.profile import with_profile
     from sdrmaxlsp.experiment.result import RunOptions
     from sdrmaxlsp.experiment.run import execute
     from sdrmaxlsp.experiment.testbed import Tuned
@@ -49,7 +50,7 @@ def command(
     from sdrmaxlsp.report.terminal import make_console
     from sdrmaxlsp.report.tuning import print_tuning
 
-    lab = load_testbed(testbed)
+    lab = with_profile(load_testbed(testbed))
     search = Search.on(lab, RunOptions(**variant), execute, seed)
     with make_console(stderr=True).status("screening constants") as status:
         search.on_run = lambda done: status.update(f"checking on fresh seeds: {done} runs")
