@@ -101,16 +101,18 @@ def deciding_nodes(record: Record) -> list[int]:
 def _weigh(found: Explanation, link: LinkResult, step: Step, event: Event) -> bool:
     """Fill in evidence that the protocol did not give. True if this slot may have decided."""
     read_dbm = _dbm(event.power_mw)
-    if link.slot is None:  # Its last reading is then the best evidence.
-        if read_dbm is not None and link.reading_dbm is None:
-            found.reading_dbm, found.reading_slot = read_dbm, step.slot
-            found.threshold_dbm = link.threshold_dbm or _dbm(event.threshold_mw)
-        return read_dbm is not None
-    if link.chosen and link.reading_dbm is None and read_dbm and link.threshold_dbm:
+    # Where a protocol names no slot, its last reading is the best evidence.
+    decides = read_dbm is not None if link.slot is None else step.slot == link.slot
+    if read_dbm is None or link.reading_dbm is not None:
+        return decides
+    if link.chosen and link.threshold_dbm is not None:
         loudest_dbm = -math.inf if found.reading_dbm is None else found.reading_dbm
         if loudest_dbm < read_dbm <= link.threshold_dbm:
             found.reading_dbm, found.reading_slot = read_dbm, step.slot
-    return step.slot == link.slot
+    elif decides:
+        found.reading_dbm, found.reading_slot = read_dbm, step.slot
+        found.threshold_dbm = link.threshold_dbm or _dbm(event.threshold_mw)
+    return decides
 
 
 def _senders(testbed: Testbed, events: list[Event], listener: int) -> list[Sender]:

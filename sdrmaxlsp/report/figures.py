@@ -42,6 +42,7 @@ def render(drawing: Drawing, kind: str, dpi: int) -> bytes:
     """The figure as ``pdf``, ``svg`` or ``png``."""
     picture = io.BytesIO()
     drawing.figure.savefig(picture, format=kind, dpi=dpi, metadata=_METADATA[kind])
+    drawing.figure.set_layout_engine("none")  # It is slow, and once is enough.
     return picture.getvalue()
 
 

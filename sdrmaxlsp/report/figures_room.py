@@ -15,7 +15,6 @@ _MOST_SINGLE_LINKS = 400
 _MOST_NAMES = 60
 _HALO = "#c6ebdf"
 _OUT, _CHOSEN, _LOW = (style.GREY, 0.8), (style.BLUE, 1.9), (style.RED, 2.0)
-_SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 
 
 def floor_plan(record: Record) -> Drawing:
@@ -51,6 +50,8 @@ def floor_plan(record: Record) -> Drawing:
     caption = f"{len(names):,} link{'s' * (len(names) > 1)} among {len(places):,} nodes, to scale."
     if height_m := np.ptp(testbed.positions_m[:, 2]):
         caption += f" Seen from above: the nodes' heights differ by up to {height_m:.3g} m."
+    if np.all(ends[:, 0] == ends[:, 1], axis=1).any():
+        caption += " A link that runs straight up or down is a dot."
     return Drawing("floor-plan", "Floor plan", caption, figure)
 
 
@@ -121,11 +122,7 @@ def _name_links(
     for name, pair, colour in labels:
         text = style.label(name)
         half = np.array([0.03 * len(text) + 0.01, 0.055]) * inch_m
-        spots = [
-            pair.mean(axis=0) + side * (np.ptp(pair, axis=0) * reach + half + gap_in * inch_m)
-            for reach, gap_in in ((0.0, 0.07), (0.5, 0.07), (0.5, 0.13))
-            for side in _SIDES
-        ]
+        spots = _spots(pair, half, inch_m)
         free = [x for x in spots if not any(np.all(abs(x - at) < half + its) for at, its in taken)]
         if not free:
             continue
@@ -134,3 +131,16 @@ def _name_links(
         taken.append((spot := free[int(np.argmin(hidden))], half))
         words = axes.text(spot[0], spot[1], text, ha="center", va="center", size=6.8, color=colour)
         words.set(zorder=6, in_layout=False)
+
+
+def _spots(pair: Floats, half: Floats, inch_m: float) -> list[Floats]:
+    """Where a name's middle could go: beside the link first, then beyond its ends."""
+    line = pair[1] - pair[0]
+    along = line / np.linalg.norm(line) if line.any() else np.array([1.0, 0.0])
+    across = np.array([-along[1], along[0]]) * (1 if along[0] >= 0 else -1)
+    anchors = [(share, side * across) for share in (0.5, 0.3, 0.7) for side in (1, -1)]
+    return [
+        pair[0] + share * line + way * (abs(way) @ half + gap_in * inch_m)
+        for gap_in in (0.06, 0.13)
+        for share, way in (*anchors, (0.0, -along), (1.0, along))
+    ]
