@@ -71,6 +71,9 @@ def analyse(
         left_out[_MAX_REASONS:] = [
             f"skipped others for {len(left_out) - _MAX_REASONS} more reasons"
         ]
+    if hidden.any() and not censor:
+        skipped["under the floor"] = int(hidden.sum())
+        left_out.append(f"skipped {_count(int(hidden.sum()))}: under the floor")
     lost = len(readings.unheard_m)
     if lost and not (unheard and censor and rss.size):
         skipped["no reading"] = lost
@@ -87,11 +90,14 @@ def analyse(
         except InputError as error:
             raise InputError("\n".join([f"{readings.source}: {error}", *left_out])) from None
 
-    plain = fitted(distance, rss)
+    plain = fitted(distance[~hidden], rss[~hidden])
+    lines = np.array(readings.lines)
     if not censor:
-        hidden[:] = False
+        distance, rss, lines, hidden = (array[~hidden] for array in (distance, rss, lines, hidden))
     else:
-        if floor_dbm is None and (floor_dbm := find_floor(distance, rss)) is not None:
+        piled_dbm = find_floor(distance[~hidden], rss[~hidden])
+        if floor_dbm is None and piled_dbm is not None:
+            floor_dbm = piled_dbm
             warnings.append(
                 f"{_count(int(np.sum(rss == floor_dbm)))} pile up at {floor_dbm:g} "
                 f"{readings.unit}, which was taken for the receiver's floor; "
@@ -100,6 +106,7 @@ def analyse(
         if floor_dbm is not None:
             hidden |= rss <= floor_dbm
             rss = np.maximum(rss, floor_dbm)
+        floor_dbm = readings.floor_dbm if floor_dbm is None else floor_dbm
         if lost and unheard:
             floor_dbm = float(rss.min()) if floor_dbm is None else floor_dbm
             notes.append(f"counted {lost:,} unheard as under {floor_dbm:g} {readings.unit}")
@@ -113,7 +120,7 @@ def analyse(
     valid = np.flatnonzero(~hidden)
     far = valid[find_outliers(distance[valid], rss[valid])]
     if far.size:
-        where = readings.name_lines([readings.lines[i] for i in far])
+        where = readings.name_lines(lines[far].tolist())
         warnings.append(
             f"kept {_count(far.size)} far from the law ({where}); look for a typing error, "
             "or name a code for no reading with --missing"

@@ -16,7 +16,12 @@ _NODES = (
     Column("y_m", "metres"),
     Column("z_m", "metres", required=False),
 )
-_PAIRS = (Column("tx", "text"), Column("rx", "text"), Column("rss_dbm", "dbm", may_be_empty=True))
+_PAIRS = (
+    Column("tx", "text"),
+    Column("rx", "text"),
+    Column("rss_dbm", "dbm", may_be_empty=True),
+    Column("floor_dbm", "dbm", required=False, may_be_empty=True),
+)
 
 
 def read_pairs(path: Path, nodes_path: Path, encoding: str | None = None) -> Readings:
@@ -31,6 +36,7 @@ def read_pairs(path: Path, nodes_path: Path, encoding: str | None = None) -> Rea
     pairs = read_records(path, _PAIRS, encoding=encoding, names=positions)
     found = Readings(str(path), notes=[*nodes.notes, *pairs.notes])
     found.notes.append(f"distance: between the positions in {nodes_path}")
+    found.state_floors([cast(float | None, row["floor_dbm"]) for row in pairs.rows])
     listed = set()
     for row, line in zip(pairs.rows, pairs.lines, strict=True):
         tx, rx = str(row["tx"]), str(row["rx"])
@@ -39,6 +45,8 @@ def read_pairs(path: Path, nodes_path: Path, encoding: str | None = None) -> Rea
             found.skip(f"node {unknown[0]!r} has no position in {nodes_path}", line)
         elif not 0 < (distance_m := math.dist(positions[tx], positions[rx])) < math.inf:
             found.skip("the distance is not above zero", line)
+        elif row["rss_dbm"] is None and row["floor_dbm"] is not None:
+            found.add(distance_m, cast(float, row["floor_dbm"]), line, at_most=True)
         elif row["rss_dbm"] is None:
             found.unheard_m.append(distance_m)
             found.unheard_lines.append(line)

@@ -1,5 +1,6 @@
 """Readings of power against distance, with an account of what was assumed and skipped."""
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -43,6 +44,8 @@ class Readings:
     """For each reason, the line of each reading that was left out."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    floor_dbm: float | None = None
+    """The receiver's usual floor, where the table states it."""
     line_word: str = "line"
     unit: str = "dBm"
 
@@ -51,6 +54,12 @@ class Readings:
         self.rss_dbm.append(rss_dbm)
         self.at_most.append(at_most)
         self.lines.append(line)
+
+    def state_floors(self, floors_dbm: Sequence[float | None]) -> None:
+        """Take note of a table's column of floors, if it holds any."""
+        if known := [floor for floor in floors_dbm if floor is not None]:
+            self.floor_dbm = statistics.median(known)
+            self.notes.append("an empty reading counts as under its row's floor_dbm")
 
     def skip(self, reason: str, line: int) -> None:
         self.skipped.setdefault(reason, []).append(line)

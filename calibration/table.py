@@ -4,12 +4,13 @@ from pathlib import Path
 
 from calibration.errors import InputError
 from calibration.reader.body import body_rows
-from calibration.reader.cells import parse_number
+from calibration.reader.cells import MAX_DB, parse_number
 from calibration.reader.choose import choose_columns, is_position
+from calibration.reader.columns import parse_column
 from calibration.reader.grid import quote, read_grid
-from calibration.reader.headers import DERIVED, is_setting
+from calibration.reader.headers import DERIVED, is_setting, parse_heading
 from calibration.reader.rows import data_rows, widen, without_summaries
-from calibration.reader.shape import find_shape, names_both, same_name
+from calibration.reader.shape import Shape, find_shape, names_both, same_name
 from calibration.reader.values import read_distances, read_levels
 from calibration.readings import Readings, TableOptions
 
@@ -42,13 +43,17 @@ def read_readings(path: Path, options: TableOptions) -> Readings:
     )
     rows = data_rows(shape, rows, distance.index, [c.index for c in powers], found)
     distances = read_distances(grid, rows, distance, options, found)
+    floors = _floors(shape, rows)
+    found.state_floors(floors)
     for levels in read_levels(grid, rows, powers, distances, options, found):
-        for row, metres, level in zip(rows, distances, levels, strict=True):
+        for row, metres, level, floor in zip(rows, distances, levels, floors, strict=True):
             line = grid.lines[row]
             if level is None:
                 continue
             if isinstance(metres, str) or level.problem:
                 found.skip(metres if isinstance(metres, str) else str(level.problem), line)
+            elif level.dbm is None and floor is not None and level.empty:
+                found.add(metres, floor, line, at_most=True)
             elif level.dbm is None:
                 found.unheard_m.append(metres)
                 found.unheard_lines.append(line)
@@ -60,13 +65,25 @@ def read_readings(path: Path, options: TableOptions) -> Readings:
                 f"the heading of column {column} says that it was computed; a calibration needs "
                 "measured distances and powers"
             )
-    used = {column.index for column in (distance, *powers)}
+    _warn_of_settings(shape, rows, {column.index for column in (distance, *powers)}, found)
+    return found
+
+
+def _floors(shape: Shape, rows: list[int]) -> list[float | None]:
+    """Each row's ``floor_dbm``, which a survey and a walk record."""
+    for index, name in enumerate(shape.header):
+        if parse_heading(name) == parse_heading("floor_dbm"):
+            cells, parsed = parse_column(shape.grid, rows, index, decibels=True)
+            return [q[0] if (q := parsed[cell]) and abs(q[0]) <= MAX_DB else None for cell in cells]
+    return [None] * len(rows)
+
+
+def _warn_of_settings(shape: Shape, rows: list[int], used: set[int], found: Readings) -> None:
     for index, name in enumerate(shape.header):
         if index not in used and is_setting(name):
-            cells = set(grid.column(rows, index))
+            cells = set(shape.grid.column(rows, index))
             if len({number.with_point for cell in cells if (number := parse_number(cell))}) > 1:
                 found.warnings.append(
                     f"{quote([name])} changes from row to row, and the fit does not allow for it; "
                     "fit the rows of one setting at a time"
                 )
-    return found

@@ -20,6 +20,7 @@ _MARKS = (
 )
 _CODE_PAGES = ("cp1252", "cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1250", "cp1253")
 _RARE_CODE_PAGES = ("cp1254", "mac_roman", "cp850", "koi8_r", "cp866", "euc_jp")
+_USUAL_HANGUL_FINALS = (0, 1, 4, 8, 16, 17, 21)  # none, k, n, l, m, p, ng
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _STRAY = re.compile("[\udc80-\udcff]")
 
@@ -149,7 +150,10 @@ def _everyday_code_page(words: bytes) -> str | None:
     if all(re.fullmatch("[А-ЯЁ]?[а-яё]*", word) for word in russian):
         return "cp1251"
     if re.fullmatch(rb"(?:[\x00-\x7f]|[\xb0-\xc8][\xa1-\xfe])*", words):
-        return "cp949"  # the rows of common Hangul syllables
+        # These rows hold both Hangul and Chinese. Real Korean seldom ends a syllable otherwise.
+        finals = [(ord(c) - 0xAC00) % 28 for c in words.decode("cp949") if not c.isascii()]
+        if sum(final in _USUAL_HANGUL_FINALS for final in finals) >= 0.85 * len(finals):
+            return "cp949"
     if re.fullmatch(rb"(?:[\x00-\x7f]|[\xa1\xa3\xa8\xb0-\xd7][\xa1-\xfe])*", words):
         return "gb18030"  # the rows of punctuation, pinyin and common characters
     return "cp1251" if all(re.fullmatch("[А-ЯЁ]?[а-яё]*|[А-ЯЁ]+", w) for w in russian) else None

@@ -41,6 +41,8 @@ _NUMBER = re.compile(
     r"(?P<exponent>e[+-]?\d{1,3})?(?P<minus>-?) ?(?P<unit>\D*)",
     re.ASCII,
 )
+# Most cells: no unit, and no point that might separate thousands.
+_ORDINARY = re.compile(r"-?[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-") | {ord("٫"): ".", ord("\u200e"): ""}
 
@@ -65,6 +67,8 @@ def parse_number(cell: str) -> Number | None:
     """The finite number in ``cell``, or None if it holds anything else."""
     if len(cell) > 64:
         return None
+    if _ORDINARY.fullmatch(cell):
+        return Number(float(cell), float(cell), None, "." if "." in cell else None)
     text = unicodedata.normalize("NFKC", cell).translate(_DASHES).lower().lstrip("'=")
     text = re.sub(r" ?(?:±|\+/-) ?[\d.,]+|(?<=m):$", "", text)
     bracketed = text.startswith("(") and text.endswith(")")

@@ -56,6 +56,8 @@ def choose_columns(
     """The distance column and the power columns. A choice made from values alone is warned of."""
     source = shape.grid.source
     columns = _candidates(shape, rows)
+    if not power_choices and shape.header.count("rss_dbm") == 1:
+        power_choices = ["rss_dbm"]  # the name that this package writes
     powers = {c.index: c for one in power_choices for c in _chosen(source, columns, one, "power")}
     distances = _chosen(source, columns, distance_choice, "distance") if distance_choice else []
     taken = {*powers, *(c.index for c in distances)}

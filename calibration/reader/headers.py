@@ -156,7 +156,8 @@ def is_setting(cell: str) -> bool:
     words, unit = parse_heading(cell)
     sent = SENT.meets(words) and (unit in POWER_UNITS or POWER.meets(words))
     tuned = _SETTINGS.meets(words) and not (OTHER.meets(words) or "offset" in words)
-    return (sent or tuned) and not {"path", "channel"} & set(words)
+    # A path gain is a reading, and a walk's powers already allow for its keyed gain.
+    return (sent or tuned) and not {"path", "channel", "keyed"} & set(words)
 
 
 def role_of(heading: Heading) -> Role | None:

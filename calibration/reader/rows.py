@@ -55,7 +55,7 @@ def data_rows(
     for i in rows:
         row = grid.rows[i]
         cells = [row[k] for k in used if k < len(row)]
-        texts = [cell for cell in cells if not parse_number(cell)]
+        texts = [cell for cell in cells if not _is_number(cell)]
         if len(texts) == len(cells):
             if names_both(row):
                 raise InputError(
@@ -96,6 +96,11 @@ def data_rows(
     if remarks:
         grid.notes.append(f"skipped as a summary or remark: {grid.name_lines(remarks)}")
     return kept
+
+
+def _is_number(cell: str) -> bool:
+    digits = cell.removeprefix("-").replace(".", "", 1)
+    return digits.isdecimal() or bool(parse_number(cell))
 
 
 def _ends_in_text(grid: Grid, rows: list[int], index: int) -> bool:

@@ -37,6 +37,7 @@ class Level:
     dbm: float | None = None
     at_most: bool = False
     problem: str | None = None
+    empty: bool = False
 
 
 def read_distances(
@@ -222,7 +223,7 @@ def _level(
     if quantity is None:
         absent = is_missing(cell) or cell.lower() in ("nan", "-inf", "-infinity")
         if absent or (not re.search(r"\d", cell) and not cell.startswith("#")):
-            return Level()
+            return Level(empty=not cell)
         return Level(problem="the power is not a number")
     value, unit = quantity[0], quantity[1] or unit
     if unit and unit not in POWER_UNITS:

@@ -38,7 +38,8 @@ from sdrmaxlsp.text import suggest
 TestbedSource = Testbed | Mapping[str, Any] | str | os.PathLike[str] | None
 
 _ASSUMED_ALPHA = 3.0
-_ASSUMED_RSS_1M_DBM = -30.0
+_ASSUMED_SNR_1M_DB = 45.0
+_LEAST_FITTED_ALPHA = 0.1
 # Strings and comments match first, so that nothing inside them is changed.
 _PASTED = re.compile(
     r"""(?P<kept>"{3}(?:\\.|[^\\])*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)"""
@@ -69,15 +70,16 @@ class _ChannelTable(msgspec.Struct, frozen=True):
     rss_1m_dbm: Dbm | None = None
 
 
-def load_testbed(source: TestbedSource = None) -> Testbed:
+def load_testbed(source: TestbedSource = None, *, before_survey: bool = False) -> Testbed:
     """Read and check a testbed: a TOML file, a mapping laid out like one, or the built-in lab.
 
-    Raises ``InputError`` with the file, the place and the cause.
+    Raises ``InputError`` with the file, the place and the cause. With ``before_survey``, a
+    ``[sim] rss`` file that does not exist yet counts as not given.
     """
     if isinstance(source, Testbed):
         return source
     if isinstance(source, Mapping):
-        return _build({"format": FORMAT, **source}, Places("testbed"), None)
+        return _build({"format": FORMAT, **source}, Places("testbed"), None, before_survey)
     if source is None:
         text = resources.files(__package__).joinpath("builtin_lab.toml").read_text("utf-8")
         return _build(tomllib.loads(text), Places("built-in lab", text), None)
@@ -85,7 +87,7 @@ def load_testbed(source: TestbedSource = None) -> Testbed:
     if (path / "testbed.toml").is_file():
         path /= "testbed.toml"
     text, guess = decode(read_bytes(path), path)
-    testbed = _build(parse_toml(text, path), Places(str(path), text), path)
+    testbed = _build(parse_toml(text, path), Places(str(path), text), path, before_survey)
     return replace(testbed, notes=[f"{path}: {guess}", *testbed.notes]) if guess else testbed
 
 
@@ -116,7 +118,9 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}{shown}; {remedy}") from None
 
 
-def _build(data: Mapping[str, Any], places: Places, path: Path | None) -> Testbed:
+def _build(
+    data: Mapping[str, Any], places: Places, path: Path | None, before_survey: bool = False
+) -> Testbed:
     _check_format(data.get("format"), places.of("")("format"))
     top = check_table(data, _TopLevel, places.of(""))
     given = check_table(top.channel, _ChannelTable, places.of("channel"))
@@ -132,15 +136,14 @@ def _build(data: Mapping[str, Any], places: Places, path: Path | None) -> Testbe
         raise InputError(f"{places.of('')('nodes')}: there are no nodes; list at least two")
     index = {node.name: number for number, node in enumerate(nodes)}
     links = reader.links(top.links, index)
+    if before_survey and sim.rss and not os.path.lexists(reader.path(sim.rss)):
+        sim = msgspec.structs.replace(sim, rss="")
     rss_mw = reader.rss_mw(sim.rss, index) if sim.rss else None
     if control.keys:
-        keys = reader.folder / Path(control.keys).expanduser()
-        control = msgspec.structs.replace(control, keys=str(keys))
-    calibration = None
-    if top.calibration:
-        calibration = reader.folder / Path(top.calibration).expanduser()
+        control = msgspec.structs.replace(control, keys=str(reader.path(control.keys)))
+    calibration = reader.path(top.calibration) if top.calibration else None
 
-    channel, law_source = _law(given, nodes, rss_mw, places.of("channel")("alpha"))
+    channel, law_source = _law(given, nodes, rss_mw, places.of("channel")("alpha"), reader.notes)
     return Testbed(
         nodes=nodes,
         links=links,
@@ -153,6 +156,7 @@ def _build(data: Mapping[str, Any], places: Places, path: Path | None) -> Testbe
         calibration=calibration,
         rss_mw=rss_mw,
         law_source=law_source,
+        law_given=frozenset(k for k in ("alpha", "rss_1m_dbm") if getattr(given, k) is not None),
         path=path,
         notes=reader.notes,
     )
@@ -187,7 +191,7 @@ def _options(name: str, table: object, places: Places) -> Options:
 
 
 def _law(
-    given: _ChannelTable, nodes: Sequence[Node], rss_mw: Floats | None, place: str
+    given: _ChannelTable, nodes: Sequence[Node], rss_mw: Floats | None, place: str, notes: list[str]
 ) -> tuple[ChannelSettings, Literal["given", "fitted", "assumed"]]:
     """The path-loss law: as given, else fitted to the measured matrix."""
     alpha, rss_1m_dbm = given.alpha, given.rss_1m_dbm
@@ -196,6 +200,13 @@ def _law(
         if rss_mw is not None:
             alpha, rss_1m_dbm = _fit(nodes, rss_mw, alpha, rss_1m_dbm, place)
             source = "fitted"
+            if given.alpha is None and alpha < _LEAST_FITTED_ALPHA:
+                notes.append(
+                    f"in [sim] rss the power does not fall with distance (α = {alpha:.2f}), so "
+                    f"α = {_LEAST_FITTED_ALPHA} was used; check the positions, or give alpha"
+                )
+                alpha, level = _fit(nodes, rss_mw, _LEAST_FITTED_ALPHA, None, place)
+                rss_1m_dbm = level if given.rss_1m_dbm is None else given.rss_1m_dbm
         elif all(node.radio.startswith("sim") for node in nodes):
             missing = "alpha" if alpha is None else "rss_1m_dbm"
             raise InputError(
@@ -205,7 +216,8 @@ def _law(
         else:
             # A new lab has to be checked and surveyed before anyone can know its law.
             alpha = alpha or _ASSUMED_ALPHA
-            rss_1m_dbm = _ASSUMED_RSS_1M_DBM if rss_1m_dbm is None else rss_1m_dbm
+            if rss_1m_dbm is None:
+                rss_1m_dbm = given.noise_dbm + _ASSUMED_SNR_1M_DB
             source = "assumed"
     return ChannelSettings(given.noise_dbm, given.beta_db, alpha, rss_1m_dbm), source
 

@@ -34,7 +34,16 @@ NODE_COLUMNS = (
     Column("rx_gain_db", "number", required=False, may_be_empty=True),
 )
 LINK_COLUMNS = (Column("link", "text", aliases=("name", "id")), _TX, _RX)
-RSS_COLUMNS = (_TX, _RX, Column("rss_dbm", "dbm", may_be_empty=True))
+RSS_COLUMNS = (
+    _TX,
+    _RX,
+    Column("rss_dbm", "dbm", may_be_empty=True),
+    # A survey writes these too. A run does not use them, so they may hold anything.
+    *(
+        Column(n, "text", required=False)
+        for n in ("distance_m", "floor_dbm", "spread_db", "status")
+    ),
+)
 
 _NEAREST_M = 1e-6
 _FARTHEST_M = 1e9
@@ -50,15 +59,20 @@ class RowReader:
     places: Places
     notes: list[str] = field(default_factory=list)
 
-    def file(self, name: str, place: str) -> Path:
-        """The path of a file that the testbed names. It must exist."""
+    def path(self, name: str) -> Path:
+        """The path of something that the testbed names."""
         # Unlike pathlib, os.path does not raise on an unknown ~user or a name that is too long.
-        path = self.folder / os.path.expanduser(name.strip().replace("\\", "/"))  # noqa: PTH111
+        name = name.strip().replace("\\", "/").replace("\0", "\ufffd")
+        return self.folder / os.path.expanduser(name)  # noqa: PTH111
+
+    def file(self, name: str, place: str) -> Path:
+        """The same, for a file that must exist."""
+        path = self.path(name)
         if any(escape in name for escape in "\b\t\n\f\r"):
             raise InputError(
                 f"{place}: a backslash in {name!r} began an escape; write the path with /"
             )
-        if "\0" in name or not os.path.isfile(path):  # noqa: PTH113
+        if not os.path.isfile(path):  # noqa: PTH113
             raise InputError(
                 f"{place}: there is no file {path}; paths are relative to the testbed file"
             )

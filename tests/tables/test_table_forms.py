@@ -5,6 +5,7 @@ from workbooks import ods_members, pack, xlsx_members
 
 from calibration.analysis import analyse
 from calibration.errors import InputError
+from calibration.pairs import read_pairs
 from calibration.readings import TableOptions
 from calibration.table import read_readings
 
@@ -147,6 +148,19 @@ def test_it_accounts_for_what_it_assumed_and_skipped(read):
     said = "\n".join(analysis.notes + analysis.warnings)
     for words in ("metres were assumed", "took 127", "column 2 ('rssi')", "above zero (line 8)"):
         assert words in said
+
+
+def test_an_empty_reading_lies_under_the_floor_of_its_row(read, tmp_path):
+    header = "tx,rx,distance_m,rss_dbm,floor_dbm,full_scale_dbm,keyed_gain_db"
+    walk = read(table(header, "a,{m},{m},{dbm},-95,-10,-{m}", footer="a,40,40,,-85,-10,0"))
+    nodes = tmp_path / "nodes.csv"
+    nodes.write_text(table("node,x_m,y_m\na,0,0\n40,40,0", "{m},{m},0"))
+    for readings in (walk, read_pairs(tmp_path / "walk.csv", nodes)):
+        analysis = analyse(readings)
+        assert analysis.rss_dbm[analysis.censored].tolist() == [-85]
+        assert (analysis.fit.used, analysis.floor_dbm, analysis.warnings) == (7, -95, [])
+        plain = analyse(readings, censor=False)
+        assert (plain.fit.used, plain.skipped) == (6, {"under the floor": 1})
 
 
 def test_a_lost_minus_sign_is_pointed_out_and_a_clean_table_is_not(read):

@@ -97,6 +97,31 @@ def test_known_node_names_settle_a_code_page_that_the_bytes_leave_open(load):
     assert load(texts | {"links.csv": texts["links.csv"].encode("gbk")}).links[0].rx == "北京"
 
 
+def test_a_survey_file_loads_without_a_remark_on_its_columns(load):
+    rows = "7,büro,-41.5,1.3,-99,0.1,ok\n7,max,-72,12.6,-99,0.2,ok\nmax,7,,12.6,-99,,under floor"
+    testbed = load({"rss.csv": f"tx,rx,rss_dbm,distance_m,floor_dbm,spread_db,status\n{rows}"})
+    assert testbed.notes == ["rss.csv: 4 of 6 pairs are missing, and carry no power"]
+    assert not testbed.law_given
+
+
+def test_before_a_survey_its_file_may_be_missing(load, tmp_path):
+    load({"testbed.toml": FILES["testbed.toml"].replace("[sim]", "alpha = 2.5\n[sim]")})
+    (tmp_path / "rss.csv").unlink()
+    (tmp_path / "nodes.csv").write_text(
+        "node,x_m,y_m,radio\n7,0,0,pluto\nbüro,1,0,pluto\nmax,5,0,pluto", "utf-8"
+    )
+    with pytest.raises(InputError, match="there is no file"):
+        load_testbed(tmp_path)
+    testbed = load_testbed(tmp_path, before_survey=True)
+    assert (testbed.sim.rss, testbed.law_given, testbed.channel.rss_1m_dbm) == ("", {"alpha"}, -55)
+
+
+def test_power_that_rises_with_distance_still_gives_a_law_and_a_note(load):
+    testbed = load({"rss.csv": FILES["rss.csv"].replace("-41.5", "-90")})
+    assert testbed.channel.alpha == 0.1
+    assert "does not fall with distance" in testbed.notes[-1]
+
+
 def test_toml_strings_and_comments_keep_their_typography(tmp_path):
     text = 'a = "“x”\xa0−" # it\'s “\nb = \'–\'\nc = """\n```\n−"""\nd =\xa0−1'
     assert parse_toml(text, tmp_path) == {"a": "“x”\xa0−", "b": "–", "c": "```\n−", "d": -1}
