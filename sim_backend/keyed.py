@@ -5,6 +5,7 @@ SplitMix64's finaliser, written so that it works on ints and on uint64 arrays al
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ def _mix(x: Any) -> Any:
     return x ^ (x >> 31)
 
 
+@lru_cache(16)  # Every radio asks for the same few keys in each slot.
 def derive(key: int, *parts: int) -> int:
     """A new key from a key and some integers, which may be negative."""
     for part in parts:

@@ -2,7 +2,8 @@
 
 import heapq
 import math
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
+from functools import lru_cache
 from hashlib import sha256
 from typing import Any, SupportsIndex
 
@@ -38,6 +39,21 @@ class _Task:
         self.first = self.wake = -1
 
 
+class _Slot:
+    """The tasks that wake in one slot."""
+
+    __slots__ = ("levels", "listening", "sending", "sensing")
+
+    def __init__(self) -> None:
+        self.sending: dict[int, list[_Task]] = {}
+        self.levels: dict[int, float] = {}
+        self.sensing: list[_Task] = []
+        self.listening: dict[_Task, None] = {}
+
+
+_IDLE = _Slot()
+
+
 class Host:
     """An event queue of programs, so that cost follows actions and not nodes × slots.
 
@@ -62,8 +78,9 @@ class Host:
         """One for each program that has ended."""
         self._protocol = protocol
         self._setting = protocol.setting
+        self._nearest = lru_cache(1024)(protocol.setting.levels.nearest)
         self._keep_events = keep_events
-        self._due: dict[int, dict[_Task, None]] = {}
+        self._due: dict[int, _Slot] = {}
         self._wakes: list[int] = []
         self._listening: dict[int, dict[int, dict[_Task, None]]] = {}
         """Listening tasks by the step of their slots, then by the remainder."""
@@ -75,14 +92,17 @@ class Host:
     @property
     def wake(self) -> int | None:
         """The next slot that needs ``finish`` even if the air is silent. None when all are done."""
-        while self._wakes and not self._due.get(self._wakes[0]):
+        while self._wakes:
+            due = self._due.get(self._wakes[0], _IDLE)
+            if due.sending or due.sensing or due.listening:
+                return self._wakes[0]
             self._due.pop(heapq.heappop(self._wakes), None)
-        return self._wakes[0] if self._wakes else None
+        return None
 
     def plan(self, with_listens: bool = True) -> Plan:
         """When these nodes next need the controller."""
         wake = self.wake
-        transmits = wake is not None and any(self._senders(wake))
+        transmits = wake is not None and bool(self._due[wake].sending)
         if not with_listens:
             return Plan(wake, transmits, None)
         spans = [
@@ -95,15 +115,11 @@ class Host:
 
     def levels(self, slot: int) -> dict[int, float]:
         """The level of each node that transmits in ``slot``."""
-        levels: dict[int, float] = {}
-        for task in self._senders(slot):
-            level_db = self._setting.levels.nearest(task.action.level_db)
-            levels[task.node] = max(level_db, levels.get(task.node, level_db))
-        return levels
+        return dict(self._due.get(slot, _IDLE).levels)
 
     def listeners(self, slot: int) -> list[int]:
         """The nodes that must take a reading in ``slot``."""
-        busy = self._busy(slot)
+        busy = self._due.get(slot, _IDLE).sending
         nodes = [task.node for task in self._hearers(slot)]
         if not busy:
             return list(dict.fromkeys(nodes))
@@ -119,14 +135,15 @@ class Host:
 
         None stands for a slot that was jumped over, in which every node reads its noise floor.
         """
-        busy = self._busy(slot)
-        levels = self.levels(slot) if self._keep_events else {}
+        due = self._due.get(slot, _IDLE)
+        busy, levels = due.sending, due.levels
         if readings_mw is None:
-            hearers = [task for task in self._due.get(slot, ()) if task.node not in busy]
+            hearers = [*due.sensing, *due.listening]
             readings_mw = {task.node: task.end.sensor.noise_mw for task in hearers}
         else:
             hearers = self._hearers(slot)
         self.now = slot
+        self._due.pop(slot, None)
         events: list[Event] = []
 
         for node, tasks in busy.items():
@@ -146,9 +163,10 @@ class Host:
             if type(action) is Sense:
                 self._resume(task, power_mw)
             elif power_mw > action.above_mw:
+                self._stop_listening(task)
                 self._resume(task, Heard(slot, power_mw))
             elif slot == task.wake:
-                self._unqueue(task)
+                self._stop_listening(task)
                 rest = action.slots[action.slots.index(slot) + 1 :]
                 if rest:
                     self._queue(task, Listen(rest, action.above_mw))
@@ -156,26 +174,16 @@ class Host:
                     self._resume(task, None)
         return events
 
-    def _senders(self, slot: int) -> Iterator[_Task]:
-        due = self._due.get(slot, ())
-        return (task for task in due if type(task.action) in (Transmit, TransmitAndSense))
-
-    def _busy(self, slot: int) -> dict[int, list[_Task]]:
-        busy: dict[int, list[_Task]] = {}
-        for task in self._senders(slot):
-            busy.setdefault(task.node, []).append(task)
-        return busy
-
     def _hearers(self, slot: int) -> list[_Task]:
         """The tasks that sense in ``slot`` without transmitting."""
-        tasks = [task for task in self._due.get(slot, ()) if type(task.action) is Sense]
-        for step, groups in self._listening.items():
+        tasks = list(self._due.get(slot, _IDLE).sensing)
+        # Sorted, so that one node's programs run in the same order whatever other nodes are here.
+        for step, groups in sorted(self._listening.items()):
             if group := groups.get(slot % step):
                 tasks += [task for task in group if task.first <= slot]
         return tasks
 
     def _resume(self, task: _Task, answer: object) -> None:
-        self._unqueue(task)
         try:
             try:
                 action = task.program.send(answer)
@@ -215,28 +223,31 @@ class Host:
         if first <= self.now:
             raise ValueError(f"slot {first} has passed; each action needs a later slot")
         task.action, task.first, task.wake = action, first, wake
-        if kind is Listen:
+        if (due := self._due.get(wake)) is None:
+            due = self._due[wake] = _Slot()
+            heapq.heappush(self._wakes, wake)
+        if kind is Sense:
+            due.sensing.append(task)
+        elif kind is Listen:
+            due.listening[task] = None
             groups = self._listening.setdefault(slots.step, {})
             groups.setdefault(first % slots.step, {})[task] = None
-        if wake not in self._due:
-            self._due[wake] = {}
-            heapq.heappush(self._wakes, wake)
-        self._due[wake][task] = None
+        else:
+            level_db = self._nearest(float(action.level_db))
+            due.sending.setdefault(task.node, []).append(task)
+            due.levels[task.node] = max(level_db, due.levels.get(task.node, level_db))
 
-    def _unqueue(self, task: _Task) -> None:
-        action, task.action = task.action, None
-        if action is None:
-            return
-        del self._due[task.wake][task]
-        if type(action) is Listen:
-            step = action.slots.step
-            groups = self._listening[step]
-            group = groups[task.first % step]
-            del group[task]
-            if not group:
-                del groups[task.first % step]
-                if not groups:
-                    del self._listening[step]
+    def _stop_listening(self, task: _Task) -> None:
+        if due := self._due.get(task.wake):
+            del due.listening[task]
+        step = task.action.slots.step
+        groups = self._listening[step]
+        group = groups[task.first % step]
+        del group[task]
+        if not group:
+            del groups[task.first % step]
+            if not groups:
+                del self._listening[step]
 
 
 def link_end(spec: End, seed: int, sensor: Sensor, claims: set[LinkEnd]) -> LinkEnd:

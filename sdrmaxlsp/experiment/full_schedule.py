@@ -6,12 +6,15 @@ from dataclasses import replace
 
 import msgspec
 
+from sdrmaxlsp.control.loader import load_protocol
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment import receivers
+from sdrmaxlsp.experiment.parameters import settle_parameters
+from sdrmaxlsp.experiment.profile import profile_trims, with_profile
 from sdrmaxlsp.experiment.result import Result, RunOptions
 from sdrmaxlsp.experiment.run import execute
 from sdrmaxlsp.experiment.session import open_fleet
-from sdrmaxlsp.experiment.testbed import Testbed
+from sdrmaxlsp.experiment.testbed import Testbed, Tuned
 from sdrmaxlsp.experiment.verify import measure_sinr
 from sdrmaxlsp.model.units import from_db
 
@@ -48,6 +51,8 @@ def serve_all(
         # Each run has its own seed, and all of them must see the same shadowing.
         testbed = replace(testbed, sim=msgspec.structs.replace(testbed.sim, room_seed=options.seed))
     full = FullSchedule(beta_db=testbed.channel.beta_db)
+    if options.constants == "tuned" and not testbed.tuned:
+        testbed, full.warnings = tune_once(testbed, options)
     left, seed, seeds = testbed, options.seed, random.Random(options.seed)
     idle, probed = 0, False
     while left.links:
@@ -67,6 +72,15 @@ def serve_all(
     return full
 
 
+def tune_once(testbed: Testbed, options: RunOptions) -> tuple[Testbed, list[str]]:
+    """The testbed with constants tuned on all its links, so that later runs search for none."""
+    protocol = load_protocol(options.protocol)
+    found = settle_parameters(with_profile(testbed), options, protocol, execute, lambda _: None)
+    separation, budget = (float(found.values[key]) for key in ("separation", "affectance_budget"))
+    tuned = Tuned(separation, budget, duplex=options.duplex, power=options.power)
+    return replace(testbed, tuned=tuned), found.warnings
+
+
 def _count(full: FullSchedule, result: Result) -> dict[str, float]:
     """Add one run. Leaving out the links that missed β can only help the others."""
     served = {name: result.sinr_db[name] for name in result.meeting_beta}
@@ -82,6 +96,7 @@ def _count(full: FullSchedule, result: Result) -> dict[str, float]:
 
 def _hopeless(testbed: Testbed, options: RunOptions) -> dict[str, str]:
     """The links that miss β even when they have the air to themselves."""
+    testbed = with_profile(testbed)
     beta_db, found = testbed.channel.beta_db, {}
     with open_fleet(
         testbed,
@@ -91,7 +106,10 @@ def _hopeless(testbed: Testbed, options: RunOptions) -> dict[str, str]:
         nodes=testbed.linked_nodes,
     ) as fleet:
         quiet = receivers.measure_quiet(fleet)
-        trims = receivers.nominal_trims(fleet.infos, quiet, from_db(testbed.channel.noise_dbm))
+        if testbed.calibration:
+            trims, _ = profile_trims(testbed, fleet)
+        else:
+            trims = receivers.nominal_trims(fleet.infos, quiet, from_db(testbed.channel.noise_dbm))
         for link in testbed.links:
             ends = testbed.index[link.tx], testbed.index[link.rx]
             alone = measure_sinr(fleet, {0: ends}, trims, quiet.median, beta_db)[0]

@@ -13,7 +13,9 @@ from msgspec import Meta
 from sdrmaxlsp.control.loader import LoadedProtocol, load_protocol
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment import layouts
+from sdrmaxlsp.experiment.judge import MAX_CENTRAL_LINKS
 from sdrmaxlsp.experiment.testbed import MAX_LINKS, Dbm, Options, SimSettings, Testbed
+from sdrmaxlsp.model.baselines import MAX_OPTIMUM_LINKS, Optimal
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.text import suggest
@@ -130,6 +132,7 @@ class Grid:
         protocols = self.loaded()
         scoped = self._scoped(protocols)
         places = list(self._places())
+        _check_central(protocols, max((links for _, links, _ in places), default=0))
         variants = [
             (name, *variant) for name, one in protocols.items() for variant in self._variants(one)
         ]
@@ -175,7 +178,7 @@ class Grid:
         return list(itertools.product(self.duplex, self.power, constants or [""]))
 
     def _scoped(self, protocols: Mapping[str, LoadedProtocol]) -> dict[str, Values]:
-        """Hand each ``--set`` to its table or protocol. A bare key goes to all that have it."""
+        """Hand each ``--set`` to its table or protocol. A bare key goes to each that has it."""
         kinds = _TABLES | {name: one.kind.Options for name, one in protocols.items()}
         fields = {
             scope: [f.encode_name for f in msgspec.structs.fields(kind) if f.name != "rss"]
@@ -188,6 +191,9 @@ class Grid:
             if not takers:
                 known = [f"{scope}.{key}" for scope in reversed(kinds) for key in fields[scope]]
                 raise InputError(f"--set {given}: nothing here takes it; {suggest(given, known)}")
+            if len(takers) > 1 and takers[0] in _TABLES:
+                ways = " or ".join(f"{taker}.{key}" for taker in reversed(takers))
+                raise InputError(f"--set {given}: it has several meanings; write {ways}")
             if takers == ["layout"] and not self.layouts:
                 raise InputError(f"--set {given}: only generated layouts take it; add --layout")
             for taker in takers:
@@ -205,6 +211,13 @@ def name_rooms(testbeds: Sequence[Testbed]) -> dict[str, Testbed]:
             raise InputError(f"{testbed.label}: the name {name!r} is taken; rename the file")
         rooms[name] = testbed
     return rooms
+
+
+def _check_central(protocols: Mapping[str, LoadedProtocol], links: int) -> None:
+    for name, protocol in protocols.items():
+        most = MAX_OPTIMUM_LINKS if protocol.kind is Optimal else MAX_CENTRAL_LINKS
+        if issubclass(protocol.kind, Scheduler) and links > most:
+            raise InputError(f"{name} takes at most {most:,} links, not {links:,}; sweep it apart")
 
 
 def _table_values(scoped: Mapping[str, Values], room: bool) -> Values:

@@ -105,7 +105,7 @@ def on_cluster(work: Work, jobs: Sequence[Job], address: str) -> Answers:
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It logs what it also raises.
     try:
-        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S)
     except (ValueError, TypeError) as error:
         raise InputError(f"--scheduler {address}: {error}; write tcp://HOST:PORT") from None
     except OSError:

@@ -1,5 +1,6 @@
 """``sdrmaxlsp schedule``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import click
 from sdrmaxlsp.cli import options as shared
 from sdrmaxlsp.cli.commands import run
 
-_AS_IN_RUN = "protocol", "duplex", "power", "constants", "slots", "slot_s", "every_slot"
+_AS_IN_RUN = {"protocol", "duplex", "power", "constants", "calibration", "slots", "slot_s"}
 
 
 @click.command(params=[param for param in run.command.params if param.name in _AS_IN_RUN])
@@ -32,6 +33,7 @@ def command(testbed: Path | None, yes: bool, as_json: bool, **given: Any) -> Non
     from sdrmaxlsp.report.sweep_text import print_full_schedule, progress
 
     lab = load_testbed(testbed).with_control(slots=given.pop("slots"), slot_s=given.pop("slot_s"))
+    lab = replace(lab, calibration=given.pop("calibration") or lab.calibration)
     options = check_table(given, RunOptions, lambda key: f"--{key.replace('_', '-')}")
     confirm_transmit(lab, options.emulate, yes)
     with progress("links") as update:

@@ -1,0 +1,139 @@
+"""``sdrmaxlsp sweep`` in real processes: on cores, after a kill, and on a Dask cluster."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+from sdrmaxlsp import RunFault
+from sdrmaxlsp.experiment import sweep_pools
+from sdrmaxlsp.experiment.result import RunOptions
+from sdrmaxlsp.experiment.sweep import Sweep
+from sdrmaxlsp.experiment.sweep_grid import Grid
+
+GRID = ["--layout", "uniform,line", "--links", "4,8", "--protocol", "csma,gated.py", "--seeds", "3"]
+RUNS = 24
+# Notes the process of each run, and stalls at 8 links while the file `closed` exists.
+GATED = """import os, pathlib, time
+from sdrmaxlsp import Protocol, Sense
+HERE = pathlib.Path({!r})
+class Gated(Protocol):
+    def sender(self, end):
+        while self.setting.links == 8 and (HERE / "closed").exists():
+            time.sleep(0.05)
+        (HERE / f"pid-{{os.getpid()}}").touch()
+        yield Sense(0)
+        return end.rng.random() < 0.5
+"""
+
+
+def until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def tables(folder):
+    return [(folder / name).read_bytes() for name in ("runs.csv", "summary.csv")]
+
+
+@pytest.fixture
+def expected(tmp_path):
+    """The tables of the grid when it runs undisturbed in one process."""
+    path = tmp_path / "gated.py"
+    path.write_text(GATED.format(str(tmp_path)))
+    grid = Grid({}, ["uniform", "line"], [4, 8], protocols=["csma", str(path)], seeds=range(3))
+    Sweep(grid, RunOptions(), workers=1).run(tmp_path / "plain")
+    next(tmp_path.glob("pid-*")).unlink()
+    return tables(tmp_path / "plain")
+
+
+@pytest.mark.parametrize("ending", ["kill", "terminate"])
+def test_a_sweep_that_is_ended_leaves_no_process_and_resumes(cli, tmp_path, expected, ending):
+    (tmp_path / "closed").touch()
+    journal = tmp_path / "sweep/journal.jsonl"
+    command = [sys.executable, "-m", "sdrmaxlsp", "sweep", *GRID, "--jobs", "2"]
+    with psutil.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE) as first:
+        try:
+            until(lambda: journal.exists() and journal.read_text().count('"run"') >= 5)
+            children = first.children(recursive=True)
+            getattr(first, ending)()
+            # The pipe closes when the last process that holds it has gone.
+            assert b"Traceback" not in first.communicate(timeout=60)[1]
+        finally:
+            (tmp_path / "closed").unlink()
+    assert len(children) >= 2
+    done_before = journal.read_text().count('"run"')
+    with journal.open("a") as file:
+        file.write('{"job":{"scene":{"lay')
+
+    answer = json.loads(cli("sweep", *GRID, "--jobs", 1, "--no-plot", "--json").stdout)
+    assert (answer["resumed"], answer["ran"]) == (done_before, RUNS - done_before)
+    assert journal.read_text().count('"run"') == RUNS > done_before
+    assert tables(tmp_path / "sweep") == expected
+
+
+def test_two_cores_give_the_same_rows_and_plots(cli, tmp_path, expected):
+    done = cli("sweep", *GRID, "--jobs", 2)
+    assert tables(tmp_path / "sweep") == expected
+    assert "line, 8 links" in done.stdout and "Runs: 24 now" in done.stdout
+    for name in ("comparison", "scaling"):
+        assert (tmp_path / f"sweep/{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (tmp_path / f"sweep/{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two workers on loopback, each a process, with no dashboard."""
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=str(tmp_path / "dask"),
+    ) as started:
+        yield started
+
+
+def test_a_dask_cluster_gives_the_same_rows(cli, tmp_path, expected, cluster):
+    cli("sweep", *GRID, "--scheduler", cluster.scheduler_address, "--no-plot")
+    assert tables(tmp_path / "sweep") == expected
+    used = {int(path.name.removeprefix("pid-")) for path in tmp_path.glob("pid-*")}
+    assert used and used <= {nanny.pid for nanny in cluster.workers.values()}
+
+
+def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(sweep_pools, "CONNECT_TIMEOUT_S", 1)
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{held.getsockname()[1]}"
+        with pytest.raises(RunFault, match="no Dask scheduler answered"):
+            Sweep(Grid(layouts=["line"]), RunOptions(), scheduler=address).run(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["sweep", "schedule"])
+def test_real_radios_are_not_opened_without_consent(cli, tmp_path, name):
+    with socket.create_server(("127.0.0.1", 0)) as device:
+        addresses = f"ip:127.0.0.1:{device.getsockname()[1]}", "xml:absent.xml"
+        nodes = [
+            f'{{ node = "n{n}", x_m = {n}, y_m = 0, radio = "pluto", address = "{address}" }}'
+            for n, address in enumerate(addresses)
+        ]
+        (tmp_path / "lab.toml").write_text(
+            f"format = 1\nnodes = [{', '.join(nodes)}]\n"
+            'links = [{ link = "l", tx = "n0", rx = "n1" }]\n'
+            "[channel]\nnoise_dbm = -90\nbeta_db = 6\n"
+        )
+        assert "add --yes" in cli(name, "lab.toml", status=2, stdin=subprocess.DEVNULL).stderr
+        device.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            device.accept()
