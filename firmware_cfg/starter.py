@@ -11,7 +11,7 @@ MAX_NODES = 150
 _BENCH_SPACING_M = 8.0
 _LINK_LENGTHS_M = (1.0, 1.2, 1.5)
 _AGENT_HELP = (
-    '# For a radio on another host, add agent = "tcp://HOST:5555", with a port of its own.'
+    '# For a radio on another host, add agent = "tcp://HOST:5770", with a port of its own.'
 )
 _GUESSED_LAW = "Every threshold follows from these two. They are guessed until you calibrate."
 _CALIBRATION = '# calibration = "calibration.json"  # from `sdrmaxlsp calibrate profile`\n'

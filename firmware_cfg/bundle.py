@@ -1,0 +1,123 @@
+"""Every file for a lab's radios and hosts, and the instructions for applying them."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from firmware_cfg.network import PlutoNetwork, plan_networks
+from firmware_cfg.radios import ConfigError, Radio, safe_stem
+from firmware_cfg.render import render
+from firmware_cfg.units import KEYS_FOLDER, unit_name, unit_text
+
+_HOST_FILES = {
+    "pluto": {"53-sdrmaxlsp-pluto.rules": "/etc/udev/rules.d"},
+    "usrp": {
+        "53-sdrmaxlsp-usrp.rules": "/etc/udev/rules.d",
+        "60-sdrmaxlsp-usrp.conf": "/etc/sysctl.d",
+        "sdrmaxlsp-rtprio.conf": "/etc/security/limits.d",
+    },
+}
+_PACKAGES = {"pluto": "libiio0 libiio-utils", "usrp": "python3-uhd uhd-host"}
+KINDS = tuple(_HOST_FILES)
+
+
+class File(NamedTuple):
+    data: bytes
+    private: bool = False
+    """Only its owner may read it."""
+
+
+class Bundle(NamedTuple):
+    files: dict[str, File]
+    """By relative path."""
+    networks: dict[str, PlutoNetwork]
+
+
+def make_bundle(radios: Sequence[Radio]) -> Bundle:
+    """Raises ``ConfigError`` if names or subnets clash. It touches no file."""
+    networks = plan_networks(radios)
+    by_host: dict[str, list[Radio]] = defaultdict(list)
+    for radio in radios:
+        by_host[radio.host].append(radio)
+    _check_distinct("nodes", [radio.node for radio in radios])
+    _check_distinct("hosts", list(by_host))
+
+    files = {"README.txt": File(_overview(by_host, networks).encode())}
+    for node, network in networks.items():
+        values = {"stem": safe_stem(node), **network._asdict()}
+        config = render("config.txt.in", **values).replace("\n", "\r\n")
+        folder = f"plutos/{safe_stem(node)}"
+        files[f"{folder}/config.txt"] = File(config.encode())
+        files[f"{folder}/fw_setenv.sh"] = File(render("fw_setenv.sh.in", **values).encode())
+    for host, own in by_host.items():
+        files |= {f"hosts/{safe_stem(host)}/{name}": file for name, file in _host(own).items()}
+    return Bundle(files, networks)
+
+
+def _check_distinct(noun: str, names: Sequence[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(safe_stem(name), name)) != name:
+            raise ConfigError(
+                f"{noun} {other} and {name} would both be {safe_stem(name)} in file names; "
+                "let them differ in a letter or a digit"
+            )
+
+
+def _overview(by_host: Mapping[str, Sequence[Radio]], networks: Mapping[str, PlutoNetwork]) -> str:
+    rows = [
+        f"  {'plutos/' + safe_stem(node):24} {network.ipaddr:16} {network.hostname}"
+        for node, network in networks.items()
+    ]
+    hosts = [
+        f"  {'hosts/' + safe_stem(host):24} {' '.join(radio.stem for radio in own)}"
+        for host, own in by_host.items()
+    ]
+    plutos = render("README-plutos.txt.in", table="\n".join(rows)) if rows else ""
+    return render("README.txt.in", plutos=plutos, hosts="\n".join(hosts))
+
+
+def _host(radios: Sequence[Radio]) -> dict[str, File]:
+    """One host's folder. A radio with neither address nor serial can have no unit yet."""
+    kinds = sorted({radio.kind for radio in radios})
+    files = {name: File(render(name).encode()) for kind in kinds for name in _HOST_FILES[kind]}
+    agents = [radio for radio in radios if radio.address or radio.serial]
+    for radio in agents:
+        files[unit_name(radio)] = File(unit_text(radio).encode())
+        for name, data in (radio.keys or {}).items():
+            files[f"keys/{radio.stem}/{name}"] = File(data, private=True)
+    sections = [_device_steps(kinds), *([_agent_steps(agents, kinds)] if agents else [])]
+    return files | {"README.txt": File("\n".join(sections).encode())}
+
+
+def _commands(lines: Sequence[str]) -> str:
+    return "\n".join(f"  {line}" for line in lines)
+
+
+def _device_steps(kinds: Sequence[str]) -> str:
+    lines = [f"sudo apt install {' '.join(_PACKAGES[kind] for kind in kinds)}"]
+    for kind in kinds:
+        lines += [f"sudo install -m 644 {name} {to}/" for name, to in _HOST_FILES[kind].items()]
+    if "usrp" in kinds:
+        lines += ["sudo sysctl --system", "sudo uhd_images_downloader"]
+    return render("README-host.txt.in", commands=_commands(lines))
+
+
+def _agent_steps(radios: Sequence[Radio], kinds: Sequence[str]) -> str:
+    lines = []
+    if keyed := [radio.stem for radio in radios if radio.keys is not None]:
+        lines.append(f"sudo install -d {KEYS_FOLDER}")
+        lines += [f"sudo cp -r keys/{stem} {KEYS_FOLDER}/" for stem in keyed]
+        lines.append(f"sudo chown -R sdrmaxlsp: {KEYS_FOLDER}")
+        lines.append(f"sudo chmod -R u=rX,go= {KEYS_FOLDER}")
+    lines += [f"sudo install -m 644 {unit_name(radio)} /etc/systemd/system/" for radio in radios]
+    lines.append("sudo systemctl daemon-reload")
+    lines += [f"sudo systemctl enable --now {unit_name(radio)}" for radio in radios]
+    optional = [f'  {radio.stem}: agent = "{radio.bind}"' for radio in radios if not radio.standing]
+    return render(
+        "README-agents.txt.in",
+        optional=render("README-optional.txt.in", lines="\n".join(optional)) if optional else "",
+        site=" --system-site-packages" if "usrp" in kinds else "",
+        numpy=" 'numpy<2'" if "usrp" in kinds else "",
+        commands=_commands(lines),
+    )

@@ -1,0 +1,1 @@
+"""Checks a testbed, and names every node that fails with its remedy."""

@@ -1,0 +1,95 @@
+"""What the doctor found. ``Diagnosis`` is the object that ``doctor --json`` prints."""
+
+import re
+from collections.abc import Iterator
+from typing import Literal, get_args
+
+import msgspec
+
+Check = Literal[
+    "libraries",
+    "reachability",
+    "serials",
+    "clock",
+    "noise",
+    "links",
+    "clipping",
+    "latency",
+    "alignment",
+    "linearity",
+]
+CHECKS: tuple[Check, ...] = get_args(Check)
+Status = Literal["skipped", "ok", "warning", "failed"]
+_WORST_LAST: tuple[Status, ...] = get_args(Status)
+
+
+class Finding(msgspec.Struct, frozen=True):
+    """One thing that is wrong, with one node or, if ``node`` is None, with this machine."""
+
+    check: Check
+    status: Literal["warning", "failed"]
+    node: str | None
+    cause: str
+    remedy: str
+
+
+class Vitals(msgspec.Struct):
+    """What was measured at one node. None means that it could not be."""
+
+    model: str | None = None
+    serial: str | None = None
+    versions: dict[str, str] = {}
+    noise_dbfs: float | None = None
+    strongest_dbfs: float | None = None
+    tx_gain_error_db: float | None = None
+    rx_gain_error_db: float | None = None
+    keying_s: float | None = None
+    reading_s: float | None = None
+    clock_error_s: float | None = None
+
+
+class Diagnosis(msgspec.Struct):
+    """Filled in as the checks go."""
+
+    healthy: bool = True
+    """Whether nothing failed. Warnings do not count."""
+    backend: str | None = None
+    checks: dict[Check, Status] = msgspec.field(
+        default_factory=lambda: dict.fromkeys(CHECKS, "skipped")
+    )
+    findings: list[Finding] = []
+    libraries: dict[str, str] = {}
+    nodes: dict[str, Vitals] = {}
+    slots: Literal["barrier", "timed"] | None = None
+    """The kind of slot that ``slot_s`` is for."""
+    slot_s: float | None = None
+
+    def ran(self, check: Check, status: Status = "ok") -> None:
+        """Note that a check was really made. Its worst status stands."""
+        self.checks[check] = max(self.checks[check], status, key=_WORST_LAST.index)
+
+    def fail(self, check: Check, node: str | None, cause: str, remedy: str) -> None:
+        self.healthy = False
+        self._add(Finding(check, "failed", node, cause, remedy))
+
+    def warn(self, check: Check, node: str | None, cause: str, remedy: str) -> None:
+        self._add(Finding(check, "warning", node, cause, remedy))
+
+    def by_node(self, fault: Exception) -> Iterator[tuple[str | None, str]]:
+        """For each line of an error, the node that it names, if any, and the rest."""
+        for line in str(fault).split("\n"):
+            node = next((name for name in self.nodes if line.startswith(f"node {name}: ")), None)
+            yield node, line.removeprefix(f"node {node}: ")
+
+    def _add(self, finding: Finding) -> None:
+        self.ran(finding.check, finding.status)
+        if finding not in self.findings:
+            self.findings.append(finding)
+
+
+def cause_and_remedy(message: str, node: str = "") -> tuple[str, str]:
+    """The two halves of an error. A library's own words stand in brackets, and are not split."""
+    message = message.removeprefix(f"node {node}: ")
+    if split := re.search(r"; (?![^(]*\))", message):
+        return message[: split.start()], message[split.end() :]
+    return message, "check the radio's cable and power, and its agent's log"
