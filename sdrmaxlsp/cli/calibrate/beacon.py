@@ -1,0 +1,56 @@
+"""``sdrmaxlsp calibrate beacon``."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from sdrmaxlsp.cli import options as shared
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.text import printable, suggest
+
+if TYPE_CHECKING:
+    from sdrmaxlsp.experiment.session import DeviceName, TransportName
+
+_LOOK_S = 0.2
+
+
+@click.command("beacon")
+@click.argument("testbed", type=shared.FILE)
+@click.argument("node")
+@click.option(
+    "--seconds", type=click.FloatRange(0, 600), default=8.0, show_default=True, help="How long."
+)
+@shared.emulate_option
+@shared.transport_option
+@shared.yes_option
+def command(
+    testbed: Path,
+    node: str,
+    seconds: float,
+    emulate: DeviceName | None,
+    transport: TransportName | None,
+    yes: bool,
+) -> None:
+    """Transmit from NODE at its tx_gain_db, while you read a power meter for --reference."""
+    from sdrmaxlsp.cli.consent import confirm_transmit
+    from sdrmaxlsp.experiment.session import open_fleet
+    from sdrmaxlsp.experiment.survey import load_for_measuring
+
+    lab = load_for_measuring(testbed)
+    if (row := lab.index.get(node)) is None:
+        raise InputError(f"{lab.label}: there is no node {node!r}; {suggest(node, lab.index)}")
+    confirm_transmit(lab, emulate, yes)
+    with open_fleet(lab, transport=transport, emulate=emulate, nodes=[row]) as fleet:
+        gain_db = fleet.infos[row].tx_gain_db
+        click.echo(f"Node {printable(node)} transmits at gain {gain_db:g} dB for {seconds:g} s.")
+        end_s = time.monotonic() + seconds
+        while (left_s := end_s - time.monotonic()) > 0:
+            # Asking again shows at once if an agent has muted the node.
+            fleet.emit({row: gain_db})
+            time.sleep(min(left_s, _LOOK_S))
+        fleet.emit({})
+    click.echo("Muted.")
