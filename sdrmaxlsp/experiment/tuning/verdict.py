@@ -11,6 +11,7 @@ from sdrmaxlsp.experiment import judge
 from sdrmaxlsp.experiment.result import Optimum
 from sdrmaxlsp.experiment.schedule import setting_of
 from sdrmaxlsp.experiment.testbed import Testbed, Tuned
+from sdrmaxlsp.experiment.testbed_file import tidy_toml
 from sdrmaxlsp.experiment.tuning.screen import Score
 from sdrmaxlsp.experiment.tuning.search import Pair, Search, cautions, wilson
 from sdrmaxlsp.protocols.constants import MaxLspOptions, derive_constants, proof_exists
@@ -73,7 +74,7 @@ def tune(testbed: Testbed, search: Search, target: float, runs: int) -> Tuning:
 def save(path: Path, tuned: Tuned) -> None:
     """Put ``[tuned]`` in the testbed file, and keep the rest of it as the user wrote it."""
     path = path.resolve()
-    document = tomlkit.parse(read_text(path))
+    document = tomlkit.parse(tidy_toml(read_text(path)))
     document["tuned"] = msgspec.structs.asdict(tuned)
     newline = "\r\n" if b"\r" in path.read_bytes() else "\n"
     scratch = path.with_name(f".{path.name}.{os.getpid()}")
