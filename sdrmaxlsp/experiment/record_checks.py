@@ -21,6 +21,7 @@ from sdrmaxlsp.model.layout import Floats, Link, Node
 from sdrmaxlsp.radio.base import RadioSettings
 
 _LAST_SLOT = 2**63
+_MOST_DB = 4000
 
 
 class _Tables(msgspec.Struct):
@@ -100,7 +101,11 @@ def check_result(result: Result, testbed: Testbed) -> None:
         and set(result.optimum.links if result.optimum else ()) <= names
     )
     require(agrees, "its links are not the testbed's")
-    require(not any(map(math.isnan, result.sinr_db.values())), "an SINR is not a number")
+    require(all(abs(x) < _MOST_DB for x in result.sinr_db.values()), "an SINR is out of range")
+    require(result.beta_db == testbed.channel.beta_db, "its β is not the testbed's")
+    if best := result.optimum:
+        sized = best.size == len(best.links) and 0 <= best.bound <= len(names)
+        require(sized, "the optimum's size is wrong")
 
 
 def _powers(values: Iterable[float]) -> bool:

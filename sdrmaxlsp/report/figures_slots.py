@@ -51,7 +51,7 @@ def timeline(record: Record, activity: Activity) -> Drawing | None:
     caption = (
         f"The {activity.on_air:,} slots that were on the air, with senders in the order in which "
         "their links were decided. A node heard something when it read more than its detector's "
-        "floor. White is sleep."
+        "floor. Orange needs a threshold that the protocol stated. White is sleep."
     )
     if activity.slots_per_column * activity.nodes_per_row > 1:
         caption += (
@@ -118,17 +118,17 @@ def readings(record: Record, activity: Activity) -> Drawing | None:
         ms=size * 0.55,
         mew=0,
         color=style.GREY,
-        alpha=0.55,
+        alpha=0.8,
         label="earlier readings",
         rasterized=len(dots) > 1500,
     )
-    thresholds = [(x, one.threshold_dbm, one.chosen) for x, one in enumerate(links)]
-    for chosen, colour, text in ((True, style.BLUE, "chosen"), (False, style.INK, "not chosen")):
-        if bars := [(x, dbm) for x, dbm, won in thresholds if won == chosen and dbm is not None]:
-            xs, levels_dbm = zip(*bars, strict=True)
-            ends = [x - 0.42 for x in xs], [x + 0.42 for x in xs]
-            width = 2.2 if chosen else 1.0
-            axes.hlines(levels_dbm, *ends, colour, lw=width, zorder=3, label=f"threshold, {text}")
+    if won := [(x - 0.5, 1) for x, one in enumerate(links) if one.chosen]:
+        full_height = axes.get_xaxis_transform()
+        axes.broken_barh(won, (0, 1), transform=full_height, fc="#e2f0f9", zorder=0, label="chosen")
+    if bars := [(x, one.threshold_dbm) for x, one in enumerate(links) if one.threshold_dbm]:
+        xs, levels_dbm = zip(*bars, strict=True)
+        ends = [x - 0.42 for x in xs], [x + 0.42 for x in xs]
+        axes.hlines(levels_dbm, *ends, style.INK, lw=1.2, zorder=3, label="threshold")
     if last := [(x, one.reading_dbm) for x, one in enumerate(links) if one.reading_dbm is not None]:
         xs, levels_dbm = zip(*last, strict=True)
         axes.plot(xs, levels_dbm, "D", ms=size, mew=0, color=style.RED, label="deciding reading")

@@ -111,7 +111,7 @@ def _tiles(record: Record, rows: Sequence[LinkRow]) -> list[Tile]:
         ]
     meeting = len(result.meeting_beta)
     tiles = [
-        Tile(f"{len(result.selected):,} of {len(rows):,}", "links chosen", f"{meeting:,} meet β")
+        Tile(f"{len(result.selected):,} of {len(rows):,}", "links chosen", f"{meeting:,} meeting β")
     ]
     if (best := result.optimum) and best.size:
         proof = "proven" if best.proven else f"not proven, at most {best.bound:,}"

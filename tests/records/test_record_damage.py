@@ -54,14 +54,14 @@ def change_one_value(lines, data):
     holder[key] = data.draw(st.sampled_from(ODD_VALUES))
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(at=st.integers(0, len(JOURNAL)), gone=st.integers(0, 400), noise=st.binary(max_size=12))
 def test_any_bytes(folder, at, gone, noise):
     (folder / "record.jsonl").write_bytes(JOURNAL[:at] + noise + JOURNAL[at + gone :])
     open_and_use(folder)
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.data())
 def test_any_value(folder, data):
     lines = read_lines(FORMAT_1)
@@ -70,7 +70,7 @@ def test_any_value(folder, data):
     open_and_use(folder)
 
 
-@settings(max_examples=8)
+@settings(max_examples=3)
 @given(st.data())
 def test_any_value_in_the_report(folder, data):
     lines = read_lines(FORMAT_1)

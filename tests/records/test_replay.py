@@ -1,6 +1,7 @@
 import json
 import math
 import shutil
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -65,7 +66,7 @@ def test_every_variant_replays(tmp_path_factory, kind, links, seed, duplex, powe
 @pytest.mark.parametrize(
     ("testbed", "options"),
     [
-        (None, {"transport": "zmq"}),
+        (row_of_links((0, 4)), {"transport": "zmq"}),
         (row_of_links(), {"every_slot": True}),
         (row_of_links() | {"sim": {"fading": "rayleigh", "shadowing_db": 4}}, {}),
         (row_of_links(radio="sim-iq"), {}),
@@ -75,6 +76,13 @@ def test_every_variant_replays(tmp_path_factory, kind, links, seed, duplex, powe
 )
 def test_every_back_end_replays(tmp_path, testbed, options):
     assert assert_reproduced(tmp_path, record(tmp_path, testbed, **options)).actions > 5
+
+
+@pytest.mark.usrp
+def test_timed_slots_replay(tmp_path):
+    testbed = row_of_links((0,)) | {"control": {"slots": "timed", "slot_s": 0.2, "retries": 20}}
+    assert_reproduced(tmp_path, record(tmp_path, testbed, emulate="usrp"))
+    assert any(entry.step.slack_s for entry in Record(tmp_path).slots())
 
 
 @pytest.mark.parametrize("testbed", [None, row_of_links((0,), length_m=45.0)], ids=["all", "weak"])
@@ -241,6 +249,15 @@ def test_a_protocol_that_gives_no_reason_is_explained_by_its_last_reading(tmp_pa
     assert (why.slot, [sender.link for sender in why.on_air]) == (0, ["l0"])
     assert why.threshold_dbm == pytest.approx(-84, abs=0.5)
     assert why.reading_dbm == pytest.approx(-40 - 30 * math.log10(4), abs=0.6)
+
+
+def test_a_protocol_that_names_only_the_slot_gets_its_reading(tmp_path):
+    example = Path(__file__).parents[2] / "examples/take_turns.py"
+    result = record(tmp_path, row_of_links((0, 0.5)), protocol=example)
+    assert_reproduced(tmp_path, result, trust_code=True)
+    why = explain(Record(tmp_path), "l1")
+    assert (why.reason, why.slot, why.reading_slot) == ("vetoed", 4, 4)
+    assert why.reading_dbm > -60
 
 
 def test_explain_on_the_command_line(tmp_path, cli):

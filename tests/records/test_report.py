@@ -1,10 +1,12 @@
 import csv
+import hashlib
 import html
 import json
 import os
 import re
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -24,7 +26,7 @@ NAMES = ["<img src=x>", '"><b>&amp;', r"$\oops{$", "=1+1", "{{7*7}}", "链路", 
 SHOWN = [name.replace("\x1b", r"\x1b") for name in NAMES]
 
 PROBE = """<!DOCTYPE html><meta charset="utf-8"><pre id="seen"></pre>
-<iframe src="report.html" width="%d" height="800" onload="
+<iframe src="report.html" width="1200" height="800" onload="
   const page = this.contentDocument, all = query => [...page.querySelectorAll(query)];
   const ids = all('[id]').map(x => x.id), ends = x => x.getAttribute('href');
   seen.textContent = JSON.stringify({
@@ -38,7 +40,10 @@ PROBE = """<!DOCTYPE html><meta charset="utf-8"><pre id="seen"></pre>
     dangling: all('[href]').map(ends).filter(x => x[0] == '#' && !ids.includes(x.slice(1))),
     repeated: ids.length - new Set(ids).size,
     fetched: this.contentWindow.performance.getEntriesByType('resource').length,
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    overflow: [1200, 390].filter(width => {
+      this.width = width; this.getBoundingClientRect();
+      return page.documentElement.scrollWidth > page.documentElement.clientWidth;
+    }),
   })"></iframe>"""
 
 
@@ -58,14 +63,13 @@ def awkward(tmp_path_factory):
     room = load_testbed(row_of_links(range(0, 700, 100)))
     links = [Link(name, old.tx, old.rx) for name, old in zip(NAMES, room.links, strict=True)]
     assert record(folder, room.with_links(links), optimum=True).selected == NAMES
-    return folder, write_report(Record(folder), folder, ["svg", "pdf", "png"])
+    return folder, write_report(Record(folder), folder, ["svg"])
 
 
 @pytest.mark.browser
-@pytest.mark.parametrize("width", [1200, 390])
-def test_the_page_in_chromium_offline(awkward, tmp_path, width):
+def test_the_page_in_chromium_offline(awkward, tmp_path):
     (tmp_path / "report.html").write_bytes((awkward[0] / "report.html").read_bytes())
-    (tmp_path / "probe.html").write_text(PROBE % width)
+    (tmp_path / "probe.html").write_text(PROBE)
     offline = "gpu quic background-networking component-update sync"
     flags = [f"--disable-{feature}" for feature in offline.split()]
     flags += ["--headless", "--no-first-run", "--allow-file-access-from-files", "--dump-dom"]
@@ -85,10 +89,8 @@ def test_the_page_in_chromium_offline(awkward, tmp_path, width):
 
 def test_figures_for_a_paper_keep_names_as_text(awkward):
     folder, written = awkward
-    assert len(written.figures) == 3 * len(FIGURES) + 1
+    assert len(written.figures) == len(FIGURES) + 1
     for name in FIGURES:
-        assert (folder / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
-        assert b"/Type3" not in (folder / f"figures/{name}.pdf").read_bytes()
         assert (
             "simulated radios"
             in ElementTree.parse(folder / f"figures/{name}.svg").getroot().itertext()
@@ -97,10 +99,20 @@ def test_figures_for_a_paper_keep_names_as_text(awkward):
         assert set(SHOWN) <= set(
             ElementTree.parse(folder / f"figures/{name}.svg").getroot().itertext()
         )
-    assert "font lacks letters" in written.warnings[0]
+    assert written.warnings == []
     with (folder / "figures/links.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert [row["link"] for row in rows] == [name.replace("=1", "'=1") for name in NAMES]
+
+
+def test_pdf_and_png_say_when_their_font_lacks_a_letter(awkward, tmp_path):
+    write_lines(tmp_path, read_lines(awkward[0])[:2])
+    written = write_report(Record(tmp_path), tmp_path, ["pdf", "png"])
+    assert "font lacks letters" in written.warnings[-1]
+    assert (tmp_path / "figures/floor-plan.png").read_bytes().startswith(b"\x89PNG")
+    pdf = (tmp_path / "figures/floor-plan.pdf").read_bytes()
+    assert b"/FontFile2" in pdf
+    assert b"/Type3" not in pdf
 
 
 def test_names_cannot_steer_the_terminal(awkward, cli):
@@ -190,6 +202,18 @@ def test_the_curve_takes_its_points_from_the_matrix(tmp_path):
     with figures.house_style():
         caption = figures_law.calibration_curve(Record(tmp_path)).caption
     assert "The 30 pairs in the power matrix lie 3.0 dB from it" in caption
+
+
+def test_the_curve_takes_its_points_from_a_profile(tmp_path):
+    profile = (Path(__file__).parents[1] / "survey/profile-format-1.json").read_bytes()
+    lines = read_lines(FORMAT_1)
+    lines[0]["files"] = {"calibration.json": hashlib.sha256(profile).hexdigest()}
+    write_lines(tmp_path, lines)
+    (tmp_path / "calibration.json").write_bytes(profile)
+    with figures.house_style():
+        dots = figures_law.calibration_curve(Record(tmp_path)).figure.axes[0].lines[0]
+    points = [point[:2] for point in json.loads(profile)["law"]["points"] if not point[2]]
+    assert sorted(dots.get_xydata().tolist()) == sorted(points)
 
 
 def test_nothing_of_the_users_is_replaced(tmp_path):
