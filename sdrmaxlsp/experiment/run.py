@@ -182,6 +182,7 @@ class _Experiment:
         else:
             trims = receivers.nominal_trims(infos, quiet, from_db(testbed.channel.noise_dbm))
         if self.backend in (HARDWARE, EMULATED) and not self.calibrated:
+            self.outside_proof.append("the radios are uncalibrated")
             self.warnings.append(
                 "uncalibrated: each node takes its noise floor to be noise_dbm, so thresholds "
                 "may be several dB off; see `sdrmaxlsp calibrate`"
