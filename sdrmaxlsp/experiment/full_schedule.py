@@ -9,6 +9,7 @@ import msgspec
 from sdrmaxlsp.control.loader import load_protocol
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment import receivers
+from sdrmaxlsp.experiment.launch import launch, recorder_for
 from sdrmaxlsp.experiment.parameters import settle_parameters
 from sdrmaxlsp.experiment.profile import profile_trims, with_profile
 from sdrmaxlsp.experiment.result import Result, RunOptions
@@ -39,6 +40,8 @@ class FullSchedule(msgspec.Struct, kw_only=True):
     protocol: str = ""
     beta_db: float
     warnings: list[str] = []
+    records: list[str] = []
+    """The folder of each run's record, on real radios."""
 
 
 def serve_all(
@@ -56,7 +59,8 @@ def serve_all(
     left, seed, seeds = testbed, options.seed, random.Random(options.seed)
     idle, probed = 0, False
     while left.links:
-        result = execute(left, msgspec.structs.replace(options, seed=seed, optimum=False))
+        own = msgspec.structs.replace(options, seed=seed, optimum=False)
+        result = launch(left, own, recorder_for(left, own, None))
         served = _count(full, result)
         idle = 0 if served else idle + 1
         if idle and not probed:
@@ -86,6 +90,8 @@ def _count(full: FullSchedule, result: Result) -> dict[str, float]:
     served = {name: result.sinr_db[name] for name in result.meeting_beta}
     if served:
         full.sets.append(served)
+    if result.record:
+        full.records.append(result.record)
     full.runs += 1
     full.slots += result.slots
     full.slots_on_air += result.slots_on_air

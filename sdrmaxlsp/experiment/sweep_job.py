@@ -12,8 +12,9 @@ import msgspec
 from sdrmaxlsp.control.loader import load_protocol
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.experiment import judge
+from sdrmaxlsp.experiment.launch import launch, recorder_for
+from sdrmaxlsp.experiment.profile import with_profile
 from sdrmaxlsp.experiment.result import Result, RunOptions
-from sdrmaxlsp.experiment.run import execute
 from sdrmaxlsp.experiment.session import backend_of
 from sdrmaxlsp.experiment.sweep_grid import Contender, Job
 from sdrmaxlsp.experiment.testbed import Testbed
@@ -28,6 +29,8 @@ class Ran(msgspec.Struct, frozen=True, tag="run"):
     slots_on_air: int
     backend: str
     warnings: list[str]
+    record: str | None = None
+    """The folder of its record, which only a run on real radios has."""
 
 
 class Solved(msgspec.Struct, frozen=True, tag="optimum"):
@@ -68,7 +71,7 @@ def perform(work: Work, job: Job) -> Answer:
     try:
         testbed = job.scene.build(work.rooms, job.seed)
         if job.contender is None:
-            return _solve(testbed, work.options, job.seed)
+            return _solve(with_profile(testbed), work.options, job.seed)
         return _keep(_run(work, testbed, job.contender, job.seed))
     except InputError as error:
         return Refused(str(error))
@@ -88,14 +91,15 @@ def _run(work: Work, testbed: Testbed, contender: Contender, seed: int) -> Resul
     with _available(work.protocols[contender.protocol]) as reference:
         own: dict[str, Any] = msgspec.structs.asdict(contender)
         own |= {"protocol": reference, "constants": contender.constants or None}
-        return execute(
-            testbed, msgspec.structs.replace(work.options, seed=seed, optimum=False, **own)
-        )
+        options = msgspec.structs.replace(work.options, seed=seed, optimum=False, **own)
+        return launch(testbed, options, recorder_for(testbed, options, None))
 
 
 def _keep(result: Result) -> Ran:
     counts = result.slots, result.slots_on_air
-    return Ran(result.sinr_db, result.beta_db, *counts, result.backend, result.warnings)
+    return Ran(
+        result.sinr_db, result.beta_db, *counts, result.backend, result.warnings, result.record
+    )
 
 
 @contextlib.contextmanager

@@ -31,6 +31,7 @@ _RESULTS = (
     "share",
     "slots",
     "slots_on_air",
+    "record",
     "notes",
 )
 _Z = statistics.NormalDist().inv_cdf(0.975)
@@ -138,6 +139,7 @@ def _results(ran: Ran, best: Solved | None) -> Row:
         "share": round(meeting / best.size, 6) if best and best.size else None,
         "slots": ran.slots,
         "slots_on_air": ran.slots_on_air,
+        "record": ran.record,
         "notes": " | ".join(ran.warnings),
     }
 

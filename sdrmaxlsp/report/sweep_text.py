@@ -98,6 +98,8 @@ def print_full_schedule(full: FullSchedule) -> None:
     lines += [plain(f"link {name}: {why}") for name, why in [*full.unserved.items()][:_MOST_ROWS]]
     cost = f"{full.runs:,} runs, {full.slots:,} slots ({full.slots_on_air:,} on air)"
     lines.append(plain(f"{full.protocol}: {cost}"))
+    if full.records:
+        lines.append(plain(f"Records: {some(full.records)}"))
     served = sum(map(len, full.sets))
     if full.complete:
         lines.append(

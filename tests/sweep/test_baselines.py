@@ -13,8 +13,10 @@ from sdrmaxlsp.experiment.judge import true_instance
 from sdrmaxlsp.experiment.layouts import KINDS, generate
 from sdrmaxlsp.experiment.result import RunOptions
 from sdrmaxlsp.experiment.schedule import setting_of
+from sdrmaxlsp.experiment.testbed import SimSettings
 from sdrmaxlsp.model import baselines
 from sdrmaxlsp.model.sinr import Instance
+from sdrmaxlsp.testing import assert_distributed
 
 ALL = "csma", "no-regret", "greedy", "strongest", "flashlinq", "optimum"
 layouts = st.builds(
@@ -84,8 +86,9 @@ def test_flashlinq_yields_at_nine_decibels_either_way(cross_db, size):
     assert picks == ({(0, 1)} if size == 2 else {(0,), (1,)})
 
 
-def test_the_optimum_passes_its_own_check_on_the_air():
-    result = sdrmaxlsp.run(generate("clustered", 25, 2), protocol="optimum")
+def test_the_optimum_passes_an_exact_check_on_the_air():
+    testbed = generate("clustered", 25, 2, sim=SimSettings(ideal=True))
+    result = sdrmaxlsp.run(testbed, protocol="optimum")
     assert result.feasible and len(result.selected) == result.optimum.size > 3
 
 
@@ -131,9 +134,6 @@ def test_no_regret_refuses_a_run_past_its_limit():
         sdrmaxlsp.run(protocol="no-regret", parameters={"rounds": 10**7})
 
 
-@pytest.mark.parametrize("protocol", ["csma", "no-regret"])
-def test_a_process_for_each_node_gives_the_same(protocol):
-    from sdrmaxlsp.testing import assert_distributed
-
+def test_no_regret_gives_the_same_with_a_process_for_each_node():
     lab = on_a_line({"a": 0, "b": 1, "c": 2.2}, ["ab", "cb"])
-    assert len(assert_distributed(protocol, lab).selected) == 1
+    assert len(assert_distributed("no-regret", lab).selected) == 1

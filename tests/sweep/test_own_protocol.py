@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import sdrmaxlsp
+from sdrmaxlsp.protocols.csma import Csma
 from sdrmaxlsp.testing import assert_distributed, assert_feasible, generate
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
@@ -52,12 +53,6 @@ def test_the_example_runs_by_entry_point(cli, tmp_path):
     result = json.loads(done.stdout)
     assert result["feasible"] and len(result["selected"]) > 3
     assert result["constants"] == {"guard_db": 2}
-
-
-@pytest.mark.pluto
-def test_the_example_runs_on_emulated_plutos():
-    lab = generate("line", 2, 1, spacing_m=12, longest_m=1.5)
-    assert_feasible(EXAMPLES / "take_turns.py", lab, seeds=[1], emulate="pluto")
 
 
 @pytest.mark.parametrize(
@@ -110,6 +105,4 @@ def test_the_helper_catches_programs_that_share_state(sender):
 
 
 def test_the_helper_takes_a_class():
-    from sdrmaxlsp.protocols.csma import Csma
-
     assert len(assert_feasible(Csma, generate("line", 1), seeds=[1, 2])) == 2

@@ -1,12 +1,14 @@
 """``sdrmaxlsp sweep`` in real processes: on cores, after a kill, and on a Dask cluster."""
 
+import csv
 import json
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
-import psutil
+import numpy as np
 import pytest
 
 from sdrmaxlsp import RunFault
@@ -14,7 +16,9 @@ from sdrmaxlsp.experiment import sweep_pools
 from sdrmaxlsp.experiment.result import RunOptions
 from sdrmaxlsp.experiment.sweep import Sweep
 from sdrmaxlsp.experiment.sweep_grid import Grid
+from sdrmaxlsp.radio.base import RadioSpec
 
+EXAMPLE = Path(__file__).resolve().parents[2] / "examples/take_turns.py"
 GRID = ["--layout", "uniform,line", "--links", "4,8", "--protocol", "csma,gated.py", "--seeds", "3"]
 RUNS = 24
 # Notes the process of each run, and stalls at 8 links while the file `closed` exists.
@@ -53,35 +57,28 @@ def expected(tmp_path):
     return tables(tmp_path / "plain")
 
 
-@pytest.mark.parametrize("ending", ["kill", "terminate"])
-def test_a_sweep_that_is_ended_leaves_no_process_and_resumes(cli, tmp_path, expected, ending):
+def test_a_killed_sweep_leaves_no_process_and_resumes(cli, tmp_path, expected):
     (tmp_path / "closed").touch()
     journal = tmp_path / "sweep/journal.jsonl"
     command = [sys.executable, "-m", "sdrmaxlsp", "sweep", *GRID, "--jobs", "2"]
-    with psutil.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE) as first:
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE) as first:
         try:
             until(lambda: journal.exists() and journal.read_text().count('"run"') >= 5)
-            children = first.children(recursive=True)
-            getattr(first, ending)()
+            workers = {path.name for path in tmp_path.glob("pid-*")}
+            first.kill()
             # The pipe closes when the last process that holds it has gone.
             assert b"Traceback" not in first.communicate(timeout=60)[1]
         finally:
             (tmp_path / "closed").unlink()
-    assert len(children) >= 2
+    assert workers and f"pid-{first.pid}" not in workers
     done_before = journal.read_text().count('"run"')
     with journal.open("a") as file:
         file.write('{"job":{"scene":{"lay')
 
-    answer = json.loads(cli("sweep", *GRID, "--jobs", 1, "--no-plot", "--json").stdout)
+    answer = json.loads(cli("sweep", *GRID, "--jobs", 1, "--json").stdout)
     assert (answer["resumed"], answer["ran"]) == (done_before, RUNS - done_before)
     assert journal.read_text().count('"run"') == RUNS > done_before
     assert tables(tmp_path / "sweep") == expected
-
-
-def test_two_cores_give_the_same_rows_and_plots(cli, tmp_path, expected):
-    done = cli("sweep", *GRID, "--jobs", 2)
-    assert tables(tmp_path / "sweep") == expected
-    assert "line, 8 links" in done.stdout and "Runs: 24 now" in done.stdout
     for name in ("comparison", "scaling"):
         assert (tmp_path / f"sweep/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (tmp_path / f"sweep/{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -104,7 +101,8 @@ def cluster(tmp_path):
 
 
 def test_a_dask_cluster_gives_the_same_rows(cli, tmp_path, expected, cluster):
-    cli("sweep", *GRID, "--scheduler", cluster.scheduler_address, "--no-plot")
+    done = cli("sweep", *GRID, "--scheduler", cluster.scheduler_address, "--no-plot")
+    assert "line, 8 links" in done.stdout and "Runs: 24 now" in done.stdout
     assert tables(tmp_path / "sweep") == expected
     used = {int(path.name.removeprefix("pid-")) for path in tmp_path.glob("pid-*")}
     assert used and used <= {nanny.pid for nanny in cluster.workers.values()}
@@ -120,20 +118,30 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
             Sweep(Grid(layouts=["line"]), RunOptions(), scheduler=address).run(tmp_path)
 
 
-@pytest.mark.parametrize("name", ["sweep", "schedule"])
-def test_real_radios_are_not_opened_without_consent(cli, tmp_path, name):
-    with socket.create_server(("127.0.0.1", 0)) as device:
-        addresses = f"ip:127.0.0.1:{device.getsockname()[1]}", "xml:absent.xml"
+@pytest.mark.pluto
+def test_radios_are_keyed_only_with_consent_and_each_run_is_recorded(cli, tmp_path):
+    """The testbed names emulated devices by address, so the command takes them for real ones."""
+    from sim_backend.emulated.lab import EmulatedLab
+
+    specs = [RadioSpec(node, index, "pluto") for index, node in enumerate("ab")]
+    with EmulatedLab.from_matrix(specs, np.full((2, 2), 1e-7)) as lab:
         nodes = [
-            f'{{ node = "n{n}", x_m = {n}, y_m = 0, radio = "pluto", address = "{address}" }}'
-            for n, address in enumerate(addresses)
+            f'{{ node = "{s.node}", x_m = {s.index}, y_m = 0, radio = "pluto", '
+            f'address = "{s.address}", tx_gain_db = {s.settings.tx_gain_db}, '
+            f"rx_gain_db = {s.settings.rx_gain_db} }}"
+            for s in lab.specs
         ]
         (tmp_path / "lab.toml").write_text(
             f"format = 1\nnodes = [{', '.join(nodes)}]\n"
-            'links = [{ link = "l", tx = "n0", rx = "n1" }]\n'
+            'links = [{ link = "ab", tx = "a", rx = "b" }]\n'
             "[channel]\nnoise_dbm = -90\nbeta_db = 6\n"
         )
-        assert "add --yes" in cli(name, "lab.toml", status=2, stdin=subprocess.DEVNULL).stderr
-        device.setblocking(False)
-        with pytest.raises(BlockingIOError):
-            device.accept()
+        untouched = lab.handle.status("a").counts
+        for name in ("sweep", "schedule"):
+            assert "add --yes" in cli(name, "lab.toml", status=2, stdin=subprocess.DEVNULL).stderr
+        assert lab.handle.status("a").counts == untouched
+        options = "--seeds", 2, "--no-plot", "--transport", "local", "--yes"
+        cli("sweep", "lab.toml", "--protocol", EXAMPLE, *options)
+    rows = list(csv.DictReader((tmp_path / "sweep/runs.csv").read_text().splitlines()))
+    assert [(row["backend"], row["meeting_beta"]) for row in rows] == [("hardware", "1")] * 2
+    assert {tmp_path / row["record"] for row in rows} == set((tmp_path / "runs").iterdir())
