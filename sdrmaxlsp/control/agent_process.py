@@ -24,6 +24,7 @@ from sdrmaxlsp.control.limits import Device, Limits
 from sdrmaxlsp.control.loader import load_protocol
 from sdrmaxlsp.errors import InputError, RunFault
 
+_ZAP_DOMAIN = "sdrmaxlsp"
 _TICK_S = 0.05
 _LONGEST_TICK_S = 0.25
 """Time in which this process did not run is not held against the controller."""
@@ -153,8 +154,8 @@ def _require_keys(socket: "zmq.Socket[bytes]", folder: Path, stack: contextlib.E
     authenticator = ThreadAuthenticator(socket.context)
     authenticator.start()
     stack.callback(authenticator.stop)
-    authenticator.configure_curve_callback("*", _AllowList(allowed))
-    socket.zap_domain = b"sdrmaxlsp"
+    authenticator.configure_curve_callback(_ZAP_DOMAIN, _AllowList(allowed))
+    socket.zap_domain = _ZAP_DOMAIN.encode()
     socket.curve_server = True
     socket.curve_secretkey = pair.secret
 
