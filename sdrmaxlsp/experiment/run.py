@@ -13,6 +13,7 @@ from sdrmaxlsp.control.trim import Trim, common_levels
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment import judge, receivers
 from sdrmaxlsp.experiment.observer import Observer, Observers, Setup
+from sdrmaxlsp.experiment.packets import Courier, deliver
 from sdrmaxlsp.experiment.parameters import settle_parameters
 from sdrmaxlsp.experiment.profile import profile_trims, with_profile
 from sdrmaxlsp.experiment.result import Result, RunOptions
@@ -95,6 +96,7 @@ class _Experiment:
 
     def _on_air(self, fleet: Fleet) -> Result:
         testbed, options = self.testbed, self.options
+        courier = Courier(fleet, self.backend, options.seed) if options.packets else None
         quiet, trims, sensors = self._measure_receivers(fleet)
         setting = setting_of(testbed, options, common_levels(fleet.infos, trims))
         protocol = self.loaded.build(setting, self.parameters)
@@ -125,6 +127,12 @@ class _Experiment:
         by_number = measure_sinr(fleet, chosen, trims, quiet.median, testbed.channel.beta_db)
         measured = {testbed.links[link].name: one for link, one in by_number.items()}
         self.warnings += judge.sinr_warnings(testbed.channel.beta_db, measured)
+        delivery = None
+        if courier:
+            self.observer.stage("packets")
+            shares, notes = deliver(courier, chosen, trims, by_number, options.packets)
+            delivery = {testbed.links[link].name: share for link, share in shares.items()}
+            self.warnings += notes
         self.observer.stage("quiet")
         after = receivers.measure_quiet(fleet, _READINGS_AFTER)
         self.warnings += receivers.interference(fleet, after, trims, sensors, "after")
@@ -166,6 +174,7 @@ class _Experiment:
             constants=protocol.constants(),
             guarantee=guarantee,
             links=judge.link_results(testbed, outcomes),
+            delivery=delivery,
         )
 
     def _measure_receivers(
