@@ -9,6 +9,7 @@ import argparse
 import re
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,11 +34,14 @@ FIRST_SEED = 1_000_000
 """Far from the seeds that any protocol was developed on."""
 
 
+def tuned(room):
+    return tune_once(load_testbed(room), RunOptions(constants="tuned"))[0]
+
+
 def compare(folder, seeds, out):
-    rooms = {}
-    for name, room in ROOMS.items():
-        print(f"tuning maxlsp on the links of {name}", file=sys.stderr)
-        rooms[name], _ = tune_once(load_testbed(folder / room), RunOptions(constants="tuned"))
+    print("tuning maxlsp in each room", file=sys.stderr)
+    with ProcessPoolExecutor() as pool:
+        rooms = dict(zip(ROOMS, pool.map(tuned, [folder / x for x in ROOMS.values()]), strict=True))
     grid = Grid(
         rooms,
         draw=True,

@@ -74,9 +74,10 @@ class Sweep:
                     for count, (job, answer) in enumerate(answers, len(self.jobs) - len(left) + 1):
                         journal.add(Entry(job, answer, self._inputs(job)))
                         on_progress(count, len(self.jobs))
-            except RunFault as error:
+            except (RunFault, KeyboardInterrupt) as error:
+                cause = str(error) or "interrupted"
                 raise RunFault(
-                    f"{error}\nfinished runs are kept in {folder}; repeat the command to go on"
+                    f"{cause}\nfinished runs are kept in {folder}; repeat the command to go on"
                 ) from error
             finally:
                 tables = tabulate(journal.entries)

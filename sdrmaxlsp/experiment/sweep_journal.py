@@ -41,6 +41,8 @@ class Journal:
         try:
             if not self.path.exists() and (taken := [x for x in outputs if (folder / x).exists()]):
                 raise InputError(f"{folder / taken[0]}: no sweep wrote this; use another --out")
+            if folder.is_file():
+                raise InputError(f"{folder}: this is a file; give a folder as --out")
             folder.mkdir(parents=True, exist_ok=True)
             self._file: BinaryIO = self.path.open("a+b")
         except OSError as error:

@@ -10,6 +10,7 @@ import threading
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent import futures
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -48,7 +49,7 @@ def on_cores(work: Work, jobs: Sequence[Job], workers: int) -> Answers:
     try:
         yield from _stream(
             jobs,
-            lambda job: pool.submit(_perform_here, job),
+            partial(_submit, pool),
             lambda running: futures.wait(running, return_when=futures.FIRST_COMPLETED).done,
             lambda: workers,
         )
@@ -62,10 +63,20 @@ def on_cores(work: Work, jobs: Sequence[Job], workers: int) -> Answers:
             del os.environ[name]
 
 
+def _submit(pool: futures.Executor, job: Job) -> "futures.Future[Answer]":
+    """This may start a worker, which inherits the mask: Ctrl-C cannot hit it while it loads."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        return pool.submit(_perform_here, job)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _start_worker(work: Work, lifeline: Any) -> None:
     global _work
     _work = work
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
 
     def leave_with_parent() -> None:
         with contextlib.suppress(OSError):
