@@ -9,6 +9,7 @@ from faulty_plutos import FaultyLab
 from msgspec.structs import asdict, replace
 
 from sdrmaxlsp.experiment.session import radio_specs
+from sim_backend.emulated.lab import EmulatedLab
 
 pytestmark = pytest.mark.pluto
 TESTBED = square("pluto")
@@ -143,6 +144,20 @@ def test_it_goes_on_without_radios_that_are_lost_midway(lab):
     assert "receiver is not running" in failed["reachability", "a"]
     assert "repeated" in found(diagnosis, "warning")["latency", "c"]
     assert diagnosis.nodes["d"].tx_gain_error_db is not None
+
+
+def test_two_radios_with_one_serial(lab):
+    with EmulatedLab(TESTBED, radio_specs(TESTBED, "pluto", [0]), 0) as elsewhere:
+        clone = replace(elsewhere.specs[0], node="b", index=1)
+        failed = found(diagnose(TESTBED, [lab.specs[0], clone]))
+    assert "the serial of node a" in failed["serials", "b"]
+
+
+def test_a_receiver_that_no_gain_can_save(lab):
+    lab.handle.impair("a", tx_error_db=60)
+    lab.handle.impair("b", rx_error_db=20)
+    failed = found(diagnose(TESTBED, lab.specs[:2]))
+    assert "fit attenuators" in failed["clipping", "b"]
 
 
 def test_timed_slots_need_a_clock(lab):

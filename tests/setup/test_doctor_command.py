@@ -2,16 +2,24 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
+import sys
 
 import pytest
 import tomlkit
 from doctor_bench import found, square
 
+from sdrmaxlsp.control.keys import make_keys
+from sdrmaxlsp.control.timed_check import NodeTiming, Timing
+from sdrmaxlsp.control.timed_clocks import STRAYED
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.experiment.doctor.clocks import problems_by_node
 from sdrmaxlsp.experiment.doctor.examine import MAX_NODES, examine_testbed
+from sdrmaxlsp.experiment.firmware import write_firmware
 from sdrmaxlsp.experiment.session import radio_specs
+from sdrmaxlsp.experiment.testbed_file import load_testbed
 from sdrmaxlsp.report.doctor import print_diagnosis
 from sdrmaxlsp.report.terminal import make_console
 from sim_backend.emulated.lab import EmulatedLab
@@ -84,6 +92,29 @@ def test_it_asks_first_and_then_names_every_failing_node_at_once(cli, tmp_path, 
     assert report["slot_s"] > 0
 
 
+@pytest.mark.pluto
+def test_an_agent_started_from_its_unit_with_its_keys_is_healthy(tmp_path):
+    room = square("pluto", "a")
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        agent = f"127.0.0.1:{free.getsockname()[1]}"
+    with EmulatedLab(room, radio_specs(room, "pluto"), 0) as lab:
+        node = {"node": "a", "address": lab.specs[0].address, "options": {"timeout_s": 4}}
+        write_testbed(tmp_path, [node | {"agent": agent}], control={"keys": "keys"})
+        testbed, host = load_testbed(tmp_path), tmp_path / "out/hosts/localhost"
+        make_keys(tmp_path / "keys", ["a"])
+        write_firmware(testbed, tmp_path / "out")
+        line = re.search("ExecStart=/usr/bin/env (.*)", (host / "sdrmaxlsp-a.service").read_text())
+        words = [word.replace("/etc/sdrmaxlsp", str(host)) for word in line[1].split()]
+        with subprocess.Popen([sys.executable, "-m", *words]) as process:
+            try:
+                diagnosis = examine_testbed(testbed)
+            finally:
+                process.terminate()
+    assert diagnosis.healthy, diagnosis.findings
+    assert diagnosis.nodes["a"].serial == lab.specs[0].serial
+
+
 def test_an_agent_that_is_not_running(cli, tmp_path, closed_port):
     nodes = [{"node": "a", "agent": f"127.0.0.1:{closed_port}"}]
     write_testbed(tmp_path, nodes, control={"connect_timeout_s": 0.3})
@@ -111,3 +142,11 @@ def test_names_stay_text_in_the_terminal(capsys):
 def test_too_many_nodes_are_refused():
     with pytest.raises(InputError, match="in parts"):
         examine_testbed(square("sim", [f"n{i}" for i in range(MAX_NODES + 1)]))
+
+
+@pytest.mark.parametrize(("strayed", "blamed"), [({1, 2}, {0}), ({2}, {2})])
+def test_the_reference_clock_is_blamed_when_all_others_stray(strayed, blamed):
+    nodes = {
+        n: NodeTiming(None, False, n * 1e-4, problems=[STRAYED] * (n in strayed)) for n in range(3)
+    }
+    assert {n for n, own in problems_by_node(Timing(nodes, 1e-3, 0.01)).items() if own} == blamed

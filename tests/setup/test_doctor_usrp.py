@@ -61,5 +61,7 @@ def test_a_radio_lost_during_the_clock_check_is_named(start):
 
 def test_a_clock_that_drifts_far_beyond_its_tolerance(start):
     testbed = square("usrp", "ab", b={"options": {"sim_clock_ppm": 10_000}})
-    failed = found(diagnose(testbed, start(testbed).specs))
-    assert "drifted too far" in failed["clock", "b"]
+    diagnosis = diagnose(testbed, start(testbed).specs)
+    assert any(f.node == "b" and "drifted too far" in f.cause for f in diagnosis.findings)
+    assert diagnosis.checks["clock"] == "failed"
+    assert diagnosis.slots == "barrier"

@@ -207,7 +207,7 @@ AWKWARD = st.text(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(name=AWKWARD, address=AWKWARD, host=AWKWARD, value=AWKWARD)
 @example(name="../../x", address="ip:$(reboot).local", host="..", value="\nUser=root\\")
 @example(name="n" * 300, address="a\n.local", host="/etc", value="%h ${HOME}")

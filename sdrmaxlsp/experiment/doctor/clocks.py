@@ -3,6 +3,7 @@
 import contextlib
 
 from sdrmaxlsp.control.timed_check import Timing, check_timing
+from sdrmaxlsp.control.timed_clocks import STRAYED
 from sdrmaxlsp.errors import RunFault
 from sdrmaxlsp.experiment.doctor.findings import Diagnosis, cause_and_remedy
 from sdrmaxlsp.experiment.doctor.probe import Probe
@@ -22,12 +23,23 @@ def check_clocks(probe: Probe) -> float | None:
     if (timing := _timing(probe, timed)) is None:
         return None
     diagnosis.ran("clock")
+    problems = problems_by_node(timing)
     for node, clock in timing.nodes.items():
         probe.vitals(node).clock_error_s = round(clock.error_s, 7)
-        for problem in clock.problems:
+        for problem in problems[node]:
             _note(diagnosis, probe.name(node), problem, timed)
-    sound = {node for node, clock in timing.nodes.items() if not clock.problems}
+    sound = {node for node in problems if not problems[node]}
     return timing.shortest_slot_s if sound == probe.infos.keys() else None
+
+
+def problems_by_node(timing: Timing) -> dict[int, list[str]]:
+    """All clocks are compared with one. If several others all stray from it, that one is wrong."""
+    problems = {node: clock.problems for node, clock in timing.nodes.items()}
+    steady = [node for node in problems if STRAYED not in problems[node]]
+    if len(steady) == 1 and len(problems) > 2 and not timing.nodes[steady[0]].error_s:
+        problems = {node: [p for p in own if p != STRAYED] for node, own in problems.items()}
+        problems[steady[0]].append(STRAYED)
+    return problems
 
 
 def _note(diagnosis: Diagnosis, name: str | None, problem: str, timed: bool) -> None:

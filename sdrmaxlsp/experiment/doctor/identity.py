@@ -9,7 +9,7 @@ from sdrmaxlsp.experiment.doctor.probe import Probe
 
 _WORDS: dict[Check, tuple[str, ...]] = {
     "libraries": ("pip install", "apt install"),
-    "serials": ("has serial", "has the serial"),
+    "serials": ("has serial", "has the serial", "gives its serial"),
     "clock": ("no lock to", "does not lock", "clock_source", "time_source"),
 }
 """A driver makes these checks itself as it opens, and says which failed only in words."""
@@ -49,8 +49,8 @@ def check_serials(probe: Probe) -> None:
             diagnosis.fail(
                 "serials",
                 probe.name(node),
-                f"it is the same unit as node {probe.name(owner)}, serial {info.serial}",
-                "give each node the address of a radio of its own",
+                f"it has the serial of node {probe.name(owner)}, {info.serial}",
+                "check that the two addresses lead to two radios, and that neither is a clone",
             )
         elif not probe.fleet.specs[node].serial:
             diagnosis.warn(

@@ -94,7 +94,8 @@ def _judge(probe: Probe, node: int, side: str, listeners: list[Series]) -> None:
             f"lowering its {side} gain by {-step_db:g} dB lowered the power by "
             f"{-step_db - error_db:.1f} dB",
             f"it may be compressing: lower {side.lower()}_gain_db by 10 dB; if that does not "
-            "help, " + ("run `sdrmaxlsp calibrate gains`" if side == "TX" else "replace the radio"),
+            "help, "
+            + ("run `sdrmaxlsp calibrate profile`" if side == "TX" else "replace the radio"),
         )
     elif side == "TX" and spread_db > _WORST_SPREAD_DB:
         diagnosis.warn(

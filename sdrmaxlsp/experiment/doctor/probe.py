@@ -94,5 +94,5 @@ class Probe:
             return
         cause, remedy = cause_and_remedy(message, self.name(node))
         if node in self._keyed:
-            remedy += "; it may still be transmitting, so unplug it"
+            remedy += "; it may still be transmitting, so unplug it and check again"
         self.diagnosis.fail("reachability", self.name(node), f"lost while in use: {cause}", remedy)
