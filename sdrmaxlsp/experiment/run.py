@@ -32,8 +32,8 @@ _READINGS_AFTER = 5
 def execute(testbed: Testbed, options: RunOptions, observers: Sequence[Observer] = ()) -> Result:
     """Run one experiment. Bad input is refused before any radio is opened, where it can be."""
     observer = Observers(observers)
-    experiment = _Experiment(with_profile(testbed), options, observer)
     try:
+        experiment = _Experiment(with_profile(testbed), options, observer)
         observer.begin(experiment.testbed, options, experiment.loaded)
         result = experiment.run()
     except BaseException as error:
