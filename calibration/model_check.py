@@ -88,7 +88,7 @@ def check_path_loss(room: Room, rss_dbm: Floats, floor_dbm: float | None = None)
     apart = _nodes_apart(room, rss_dbm)
     if apart:
         listed = ", ".join(f"{name} {db:+.1f} dB" for name, db in list(apart.items())[:4])
-        summary += f". Off the law with all partners: {listed}; check the antennas"
+        summary += f". Off the law with all partners: {listed}; check their antennas and positions"
     law = {"alpha": fit.alpha, "rss_1m_dbm": fit.rss_1m_dbm, "sigma_db": fit.sigma_db}
     figures |= {"pairs": fit.used, "censored": fit.censored, "nodes_apart_db": apart}
     return Finding(holds, summary, {key: round(x, 3) for key, x in law.items()} | figures)

@@ -15,6 +15,8 @@ def check_output(path: Path, read: Callable[[Path], object], kind: str) -> None:
 
     A file that is there already must be an earlier result, which is to say that ``read`` reads it.
     """
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
+        raise InputError(f"{path}: workbooks are read but not written; use a .csv file")
     folder = Path(os.path.realpath(path)).parent
     if not folder.is_dir():
         raise InputError(f"{path}: there is no folder {folder}; make it first")

@@ -1,6 +1,7 @@
 """The calibration profile: what was measured of each radio and of the room, as a JSON file."""
 
 import datetime
+import re
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal
@@ -102,13 +103,20 @@ def read_profile(path: Path) -> Profile:
         if version == FORMAT:
             return msgspec.json.decode(text, type=Profile, strict=False)
     except (msgspec.DecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not a calibration profile: {error}; {_REMEDY}") from None
+        cause = re.sub(r"byte (\d+)", lambda at: _line_of(text, int(at[1])), str(error))
+        cause = cause if text.strip() else "the file is empty"
+        raise InputError(f"{path}: not a calibration profile: {cause}; {_REMEDY}") from None
     if version > FORMAT:
         raise InputError(
             f"{path}: format {version} is newer than this release reads ({FORMAT}); "
             "upgrade sdrmaxlsp"
         )
     raise InputError(f"{path}: there is no profile format {version}; {_REMEDY}")
+
+
+def _line_of(text: bytes, byte: int) -> str:
+    number = text.count(b"\n", 0, byte) + 1
+    return f"line {number}"
 
 
 def write_profile(path: Path, profile: Profile) -> None:

@@ -9,7 +9,7 @@ from msgspec import Meta
 
 from calibration.csvout import write_csv
 from calibration.profile import Decibels
-from calibration.records import Column, read_records
+from calibration.records import Column, Records, read_records
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment.profile import SETTINGS, differences
 from sdrmaxlsp.model.options import check_table
@@ -63,27 +63,37 @@ _COLUMNS = (
     Column("spread_db", "number", may_be_empty=True),
     *(Column(name, "number") for name in ("floor_dbm", *_FIELDS[_FIELDS.index("frequency_hz") :])),
 )
+_VERSION_COLUMNS = _COLUMNS[0], Column("format", "number", required=False, may_be_empty=True)
 
 
 def read_walk(path: Path) -> tuple[list[WalkPoint], list[str]]:
     """The points, and whatever the reader assumed or left out."""
-    versions = read_records(path, [Column("format", "number", required=False), _COLUMNS[0]])
-    for row, line in zip(versions.rows, versions.lines, strict=True):
-        if (version := row["format"]) is None:
-            raise InputError(f"{path}: not a table from `sdrmaxlsp calibrate walk`; name one")
-        if version != FORMAT:
-            newer = "upgrade sdrmaxlsp" if float(version) > FORMAT else "mend the cell"
+    try:
+        records = read_records(path, _COLUMNS)
+    except InputError:
+        # Another format may well have other columns, and that is the cause to give.
+        _check_format(path, read_records(path, _VERSION_COLUMNS))
+        raise
+    _check_format(path, records)
+    rows = zip(records.rows, records.lines, strict=True)
+    return [_point(row, f"{path}, line {line}") for row, line in rows], records.notes
+
+
+def _check_format(path: Path, records: Records) -> None:
+    if records.rows and all(row["format"] is None for row in records.rows):
+        raise InputError(f"{path}: not a table from `sdrmaxlsp calibrate walk`; name one")
+    for row, line in zip(records.rows, records.lines, strict=True):
+        if isinstance(version := row["format"], float) and version != FORMAT:
+            remedy = "upgrade sdrmaxlsp" if version > FORMAT else "mend the cell"
             raise InputError(
                 f"{path}, line {line}: this release reads walk format {FORMAT}, not {version:g}; "
-                + newer
+                + remedy
             )
-    records = read_records(path, _COLUMNS)
-    points = []
-    for row, line in zip(records.rows, records.lines, strict=True):
-        cells = {key: value for key, value in row.items() if value is not None} | {"format": FORMAT}
-        place = f"{path}, line {line}"
-        points.append(check_table(cells, WalkPoint, lambda _, place=place: place))  # type: ignore[misc]
-    return points, records.notes
+
+
+def _point(row: Mapping[str, object], place: str) -> WalkPoint:
+    cells = {key: value for key, value in row.items() if value is not None}
+    return check_table(cells | {"format": FORMAT}, WalkPoint, lambda _: place)
 
 
 def write_walk(path: Path, points: Sequence[WalkPoint]) -> None:

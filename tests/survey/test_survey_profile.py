@@ -19,6 +19,8 @@ from sdrmaxlsp.control.fleet import Fleet
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment.profile import profile_trims, today, trim_of, with_profile
 from sdrmaxlsp.experiment.profile_making import Recipe, Reference
+from sdrmaxlsp.experiment.result import RunOptions
+from sdrmaxlsp.experiment.run import execute
 from sdrmaxlsp.experiment.session import open_fleet
 from sim_backend.iq.impairments import Impairments
 
@@ -49,6 +51,20 @@ def test_hidden_errors_of_emulated_plutos_are_found_and_taken_out(tmp_path):
     expected_dbm = true_dbm(testbed) + np.mean(TX_DB)
     np.testing.assert_allclose(after.rss_dbm, expected_dbm, atol=0.5)
     np.testing.assert_allclose(made.survey.rss_dbm, expected_dbm, atol=0.5)
+
+
+def test_a_run_applies_the_profile(tmp_path):
+    """Sender a is 6 dB louder than sender c, until the profile levels them."""
+    links = [{"link": "ab", "tx": "a", "rx": "b"}, {"link": "cd", "tx": "c", "rx": "d"}]
+    spots = [(0, 0), (1.2, 0), (12, 0), (10.8, 0)]
+    hidden = {"sim_tx_error_db": [3, 0, -3, 0], "sim_rx_error_db": RX_DB}
+    testbed = room(4, kind="sim-iq", spots=spots, options=hidden, links=links)
+    options = RunOptions(protocol="strongest", optimum=False)
+    before = execute(testbed, options)
+    after = execute(using(testbed, calibrated(testbed).profile, tmp_path), options)
+    assert before.sinr_db["ab"] - before.sinr_db["cd"] == pytest.approx(12, abs=1)
+    assert after.sinr_db["ab"] - after.sinr_db["cd"] == pytest.approx(0, abs=0.5)
+    assert after.calibrated and not before.calibrated
 
 
 def test_gain_steps_are_measured_through_a_listener_that_clips_and_has_errors_of_its_own():
@@ -220,6 +236,7 @@ def test_format_1_still_opens_and_is_written_back_the_same(tmp_path):
     [
         ('"format": 1', '"format": 2, "more": 1', "newer than this release"),
         ('"format": 1,', "", "format"),
+        ('"anchor":', "anchor:", "line 7"),
         ('"gains_db": [', '"gains_db": [5, ', "must rise"),
         ('"node": "b"', '"node": "a"', "listed twice"),
         ('"noise_dbm": -100.0', '"noise_dbm": "nan"', "noise_dbm"),

@@ -136,6 +136,7 @@ def test_an_earlier_survey_is_kept_and_other_files_are_refused(cli, tmp_path):
     assert (tmp_path / "rss.1.csv").read_bytes() == earlier != (tmp_path / "rss.csv").read_bytes()
     for place, cause in (
         (path, "is not a survey"),
+        (tmp_path / "rss.xlsx", "workbooks"),
         (tmp_path, "not an ordinary file"),
         (tmp_path / "none" / "rss.csv", "no folder"),
     ):

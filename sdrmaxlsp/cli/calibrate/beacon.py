@@ -22,7 +22,7 @@ _LOOK_S = 0.2
 @click.argument("testbed", type=shared.FILE)
 @click.argument("node")
 @click.option(
-    "--seconds", type=click.FloatRange(0, 600), default=8.0, show_default=True, help="How long."
+    "--seconds", type=click.FloatRange(0, 600), default=20.0, show_default=True, help="How long."
 )
 @shared.emulate_option
 @shared.transport_option
