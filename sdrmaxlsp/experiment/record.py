@@ -90,7 +90,7 @@ class Recorder(Observer):
         self._write(rf.Ready(setup.start, dict(setup.infos), counted_slots))
 
     def step(self, step: Step) -> None:
-        phase = str(self._protocol.stage(step.slot)) if self._protocol and step.slot >= 0 else ""
+        phase = phase_of(self._protocol, step.slot) if self._protocol and step.slot >= 0 else ""
         changed, self._phase = phase != self._phase, phase
         self._write(rf.Slot(step, self._elapsed_s(), phase if changed else None))
 
@@ -159,6 +159,14 @@ class Recorder(Observer):
         journal, self._journal = self._journal, None
         if journal:
             journal.close()
+
+
+def phase_of(protocol: Protocol, slot: int) -> str:
+    """The protocol's words for a slot. They are only a label, so a bug in them stops no run."""
+    try:
+        return str(protocol.stage(slot))
+    except Exception as error:
+        return f"stage() raised {type(error).__name__}"
 
 
 def _input_files(testbed: Testbed, protocol: LoadedProtocol) -> dict[str, bytes]:

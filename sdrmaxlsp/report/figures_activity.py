@@ -47,6 +47,8 @@ class Activity:
         """The first column of each."""
         self.readings_dbm: dict[int, set[float]] = defaultdict(set)
         """By link: what its deciding end read up to the decision, rounded."""
+        self.listened_mw: dict[int, float] = {}
+        """By link: the threshold of that end's last reading, if it was in a ``Listen``."""
         self.least_slack_s: dict[int, float] = {}
         self._row = {node: at // self.nodes_per_row for at, node in enumerate(self.nodes)}
         self._deciders = deciding_nodes(record)
@@ -81,6 +83,7 @@ class Activity:
             ):
                 steps = round(to_db(event.power_mw) / _READING_STEP_DB)
                 self.readings_dbm[link].add(steps * _READING_STEP_DB)
+                self.listened_mw[link] = event.threshold_mw or 0.0
 
     def _add_cells(self, step: Step, column: int) -> None:
         # A single Sense carries no threshold, unless the program ended on it and said so.

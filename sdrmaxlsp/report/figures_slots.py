@@ -1,5 +1,7 @@
 """Figures of what went on in the slots: the timeline, and readings against thresholds."""
 
+import math
+
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
@@ -7,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from sdrmaxlsp.experiment.record_reader import Record
+from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.report import figures_style as style
 from sdrmaxlsp.report.figures_activity import HEARD, IDLE, OVER, QUIET, SENT, Activity
 from sdrmaxlsp.report.figures_style import Drawing
@@ -48,10 +51,12 @@ def timeline(record: Record, activity: Activity) -> Drawing | None:
     axes.set_xticks(ticks, [f"{activity.column_slots[tick]:,}" for tick in ticks])
     axes.set(xlabel="slot (only those on air)", xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5))
     style.legend_above(figure, handles=[Patch(color=c, label=text) for c, text in _CELLS.values()])
+    closing = record.closing_slots_on_air
     caption = (
-        f"The {activity.on_air:,} slots that were on the air, with senders in the order in which "
-        "their links were decided. A node heard something when it read more than its detector's "
-        "floor. Orange needs a threshold that the protocol stated. White is sleep."
+        f"The {activity.on_air:,} slots on air{f' ({closing:,} to close)' if closing else ''}, "
+        "with senders in the order in which their links were decided. A node heard something "
+        "when it read more than its detector's floor; it is orange only where the protocol "
+        "stated its threshold. White is sleep."
     )
     if activity.slots_per_column * activity.nodes_per_row > 1:
         caption += (
@@ -125,7 +130,8 @@ def readings(record: Record, activity: Activity) -> Drawing | None:
     if won := [(x - 0.5, 1) for x, one in enumerate(links) if one.chosen]:
         full_height = axes.get_xaxis_transform()
         axes.broken_barh(won, (0, 1), transform=full_height, fc="#e2f0f9", zorder=0, label="chosen")
-    if bars := [(x, one.threshold_dbm) for x, one in enumerate(links) if one.threshold_dbm]:
+    stated_dbm = (activity.links[n].threshold_dbm or to_db(activity.listened_mw[n]) for n in shown)
+    if bars := [(x, dbm) for x, dbm in enumerate(stated_dbm) if math.isfinite(dbm)]:
         xs, levels_dbm = zip(*bars, strict=True)
         ends = [x - 0.42 for x in xs], [x + 0.42 for x in xs]
         axes.hlines(levels_dbm, *ends, style.INK, lw=1.2, zorder=3, label="threshold")

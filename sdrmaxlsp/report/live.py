@@ -13,6 +13,7 @@ from rich.table import Table
 from sdrmaxlsp.control.barrier import Step
 from sdrmaxlsp.control.loader import LoadedProtocol
 from sdrmaxlsp.experiment.observer import Observer, Setup
+from sdrmaxlsp.experiment.record import phase_of
 from sdrmaxlsp.experiment.result import Result, RunOptions
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.protocols.api import Protocol
@@ -67,11 +68,12 @@ class LiveView(Observer):
     def begin(self, testbed: Testbed, options: RunOptions, protocol: LoadedProtocol) -> None:
         self._names = [node.name for node in testbed.nodes]
         self._links, self._nodes = len(testbed.links), len(testbed.linked_nodes)
-        self._began = time.monotonic()
-        self._thread.start()
 
     def stage(self, name: str) -> None:
         self._stage, self._heard = name, time.monotonic()
+        if self._thread.ident is None:  # Not in ``begin``, because tuning comes before that.
+            self._began = self._heard
+            self._thread.start()
 
     def measured(
         self, slot: int, gains_db: Mapping[int, float], readings: Mapping[int, Reading]
@@ -156,14 +158,14 @@ class LiveView(Observer):
 
     def _lines(self) -> list[str]:
         doing, slot = _STAGES.get(self._stage, self._stage), self._step.slot
-        if self._stage in ("open", "optimum"):
+        if self._stage in ("open", "optimum") or not self._nodes:
             return [doing]
         if self._stage != "protocol" or not self._protocol or slot < 0:
             return [doing, self._health()]
         counted = self._protocol.slots
         total = f" of {counted:,}" if counted and slot < counted else ""
         return [
-            self._protocol.stage(slot) or doing,
+            phase_of(self._protocol, slot) or doing,
             f"slot {slot:,}{total}, {self._on_air:,} on air",
             f"links: {self._chosen:,} chosen, {self._decided - self._chosen:,} out, "
             f"{self._links - self._decided:,} undecided",

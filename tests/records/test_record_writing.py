@@ -155,7 +155,7 @@ def test_a_full_disk_stops_the_run_and_leaves_a_record_that_opens(tmp_path):
     assert not found.complete
 
 
-def test_a_protocol_may_hand_over_numpy_numbers(tmp_path):
+def test_numpy_numbers_and_a_broken_label_stop_no_run(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import numpy as np\n"
         "from sdrmaxlsp import Protocol, Transmit\n"
@@ -163,9 +163,12 @@ def test_a_protocol_may_hand_over_numpy_numbers(tmp_path):
         "    def sender(self, end):\n"
         "        yield Transmit(np.int64(end.number), np.float64(-3))\n"
         "        return np.bool_(end.number == 0)\n"
+        "    def stage(self, slot):\n"
+        "        return [][slot]\n"
         "    def constants(self):\n"
         "        return {'weights': np.ones(2)}\n"
     )
     record(tmp_path / "run", row_of_links(), protocol=tmp_path / "mine.py")
     assert read_lines(tmp_path / "run")[-1]["result"]["constants"] == {"weights": [1, 1]}
     assert replay(Record(tmp_path / "run"), trust_code=True).selected == ["l0"]
+    assert list(Record(tmp_path / "run").slots())[-1].phase == "stage() raised IndexError"

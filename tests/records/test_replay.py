@@ -186,7 +186,9 @@ def test_the_result_is_worked_out_again_and_not_copied(tmp_path, edit, words):
 
 def test_stored_code_runs_only_on_request(tmp_path, cli):
     proof = tmp_path / "it ran"
-    (tmp_path / "mine.py").write_text(f"open({str(proof)!r}, 'w').close()\n{LISTEN_FIRST}")
+    (tmp_path / "mine.py").write_text(
+        f"open({str(proof)!r}, 'w').close(); print(1)\n{LISTEN_FIRST}"
+    )
     result = record(tmp_path / "run", row_of_links(), protocol=f"{tmp_path}/mine.py:ListenFirst")
     proof.unlink()
     assert "--trust-code" in cli("replay", "run", status=2).stderr

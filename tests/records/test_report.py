@@ -11,13 +11,28 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from recorded_runs import FORMAT_1, old_record, read_lines, record, row_of_links, write_lines
+from recorded_runs import (
+    FORMAT_1,
+    LISTEN_FIRST,
+    old_record,
+    read_lines,
+    record,
+    row_of_links,
+    write_lines,
+)
 
 from sdrmaxlsp import InputError, load_testbed
 from sdrmaxlsp.experiment.layouts import generate
 from sdrmaxlsp.experiment.record_reader import Record
 from sdrmaxlsp.model.layout import Link
-from sdrmaxlsp.report import figures, figures_activity, figures_law, figures_result, figures_room
+from sdrmaxlsp.report import (
+    figures,
+    figures_activity,
+    figures_law,
+    figures_result,
+    figures_room,
+    figures_slots,
+)
 from sdrmaxlsp.report.figures_activity import OVER, SENT, Activity
 from sdrmaxlsp.report.html_files import write_report
 
@@ -161,6 +176,15 @@ def test_the_figures_show_the_result():
     names = [kept.testbed.links[int(x.get_gid().split("-")[1])].name for x in bold]
     assert names == kept.result.selected
     assert bold[0].get_xydata().tolist() == [[0, 0], [1, 0]]
+
+
+def test_thresholds_are_drawn_even_if_the_protocol_gives_no_reasons(tmp_path):
+    (tmp_path / "mine.py").write_text(LISTEN_FIRST)
+    record(tmp_path / "run", row_of_links(), protocol=tmp_path / "mine.py")
+    kept = Record(tmp_path / "run")
+    with figures.house_style():
+        bars = figures_slots.readings(kept, Activity(kept)).figure.axes[0].collections[-1]
+    assert [bar[0, 1] for bar in bars.get_segments()] == pytest.approx([-84, -84], abs=0.5)
 
 
 def test_a_failed_run_says_so_and_shows_what_there_is(tmp_path):

@@ -1,5 +1,6 @@
 """``sdrmaxlsp replay``."""
 
+import contextlib
 import sys
 from pathlib import Path
 
@@ -35,7 +36,8 @@ def command(
 
     record = Record(folder)
     explanation = None if link is None else explain(record, link)
-    found = replay(record, protocol, trust_code)
+    with contextlib.redirect_stdout(sys.stderr):  # A user's protocol may print.
+        found = replay(record, protocol, trust_code)
     found.explanation = explanation
     if as_json:
         shared.print_json(found)
