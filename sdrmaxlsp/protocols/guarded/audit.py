@@ -8,16 +8,25 @@ readings.
 """
 
 import math
-from collections.abc import Generator
 from dataclasses import dataclass
 from itertools import count
 from statistics import fmean
-from typing import Any
+from typing import NamedTuple
 
-from sdrmaxlsp.protocols.api import Action, LinkEnd, Sense, Transmit
+from sdrmaxlsp.protocols.api import LinkEnd, Transmit
+from sdrmaxlsp.protocols.guarded.signals import Steps, read_all, spread_of
 
 _ALL_ON_SLOTS = 8
 _SMALLEST_ORDER = 3
+
+
+class Finding(NamedTuple):
+    """What a receiver measured."""
+
+    signal_mw: float
+    rest_mw: float
+    """Interference plus noise."""
+    spread: float
 
 
 def plane_order(links: int) -> int:
@@ -50,7 +59,7 @@ class Audit:
         return [self.start + line for line in lines]
 
 
-def be_audited(end: LinkEnd, audit: Audit) -> Generator[Action, Any, None]:
+def be_audited(end: LinkEnd, audit: Audit) -> Steps[None]:
     """A member's sender."""
     silent = set(audit.silent_slots(end.number))
     for slot in range(audit.start, audit.stop):
@@ -58,15 +67,13 @@ def be_audited(end: LinkEnd, audit: Audit) -> Generator[Action, Any, None]:
             yield Transmit(slot)
 
 
-def measure(end: LinkEnd, audit: Audit) -> Generator[Action, Any, tuple[float, float]]:
-    """A member's receiver. Returns its signal, and the interference plus noise, in mW."""
+def measure(end: LinkEnd, audit: Audit) -> Steps[Finding]:
+    """A member's receiver."""
     sensor, q = end.sensor, audit.order
-    without, total = [], []
-    for slot in audit.silent_slots(end.number):
-        without.append((yield Sense(slot)))
-    for slot in audit.all_on:
-        total.append((yield Sense(slot)))
-    if max(without) >= sensor.ceiling_mw or math.inf in total:
-        return 0.0, sensor.ceiling_mw
-    rest_mw = sensor.noise_mw + max(fmean(without) - sensor.noise_mw, 0.0) * (q + 1) / q
-    return max(fmean(total) - rest_mw, 0.0), rest_mw
+    without_mw = yield from read_all(audit.silent_slots(end.number))
+    total_mw = yield from read_all(audit.all_on)
+    # Clipping hides interference, and so does this node's own sending for another link.
+    if max(without_mw) >= sensor.ceiling_mw or math.inf in total_mw:
+        return Finding(sensor.ceiling_mw, math.inf, sensor.spread)
+    rest_mw = sensor.noise_mw + max(fmean(without_mw) - sensor.noise_mw, 0.0) * (q + 1) / q
+    return Finding(max(fmean(total_mw) - rest_mw, 0.0), rest_mw, spread_of(total_mw, sensor))

@@ -1,73 +1,57 @@
-"""The two programs of ``guarded``: links take turns to join, and an audit follows."""
+"""The ``guarded`` protocol's parameters, and its face to the node interface."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
+from msgspec import Meta
 
 from sdrmaxlsp.model.units import from_db
-from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Protocol, Sense, Setting, Transmit
-from sdrmaxlsp.protocols.guarded.audit import Audit, be_audited, measure, plane_order
-
-_TURN = 6
+from sdrmaxlsp.protocols.api import LinkEnd, Program, Protocol, Setting
+from sdrmaxlsp.protocols.guarded.receiver import Target, receive
+from sdrmaxlsp.protocols.guarded.sender import send
+from sdrmaxlsp.protocols.guarded.timetable import plan
 
 
 class GuardedOptions(msgspec.Struct, frozen=True):
-    """The testbed's ``[protocol.guarded]`` table."""
+    """The testbed's ``[protocol.guarded]`` table. None follows the number of links."""
 
-    guard_db: Annotated[float, msgspec.Meta(ge=0, le=60)] = 0.5
+    margin_db: Annotated[float, Meta(ge=0, le=100)] = 0.0
+    """How far above β to aim, for a room that drifts."""
+    guard: Annotated[float, Meta(ge=0, le=100)] = 1.6
+    """The allowance for measurement error, in standard deviations of one reading."""
+    cycles: Annotated[int, Meta(ge=1, le=1000)] | None = None
+    """How often each member offers its place to the others."""
+    phases: Annotated[int, Meta(ge=1, le=256)] | None = None
+    """Rounds in a cycle, and so the most members that can be close neighbours."""
 
 
 class Guarded(Protocol):
-    """Needs no path-loss law: every decision rests on measured power."""
+    """A local search on the air, then an audit. It uses no path-loss law and no link length."""
 
     Options = GuardedOptions
     slots: int
 
     def __init__(self, setting: Setting, options: GuardedOptions) -> None:
         super().__init__(setting, options)
-        self.audit = Audit(_TURN * setting.links, plane_order(setting.links))
-        self.slots = self.audit.stop + 2 * setting.links
-        self.needed = setting.beta * from_db(options.guard_db)
+        self.timetable = plan(setting.links, options.phases, options.cycles)
+        self.target = Target(setting.beta * from_db(options.margin_db), options.guard)
+        self.slots = self.timetable.stop
 
     def sender(self, end: LinkEnd) -> Program:
-        turn, floor_mw = _TURN * end.number, end.sensor.floor_mw
-        yield Transmit(turn)
-        if (yield Sense(turn + 2)) <= floor_mw:
-            return Outcome(False)
-        if not end.claim():
-            return Outcome(False, "shares a node with a chosen link", turn + 2)
-        yield Transmit(turn + 3)
-        if (reading_mw := (yield Sense(turn + 4))) > floor_mw:
-            end.release()
-            return Outcome(False, "vetoed", turn + 4, reading_mw, floor_mw)
-        yield Transmit(turn + 5)
-        for later in range(turn + _TURN, self.audit.start, _TURN):
-            yield Transmit(later + 1)
-        yield from be_audited(end, self.audit)
-        turn = self.audit.stop + 2 * end.number
-        if (yield Sense(turn)) <= floor_mw:
-            return Outcome(False)
-        yield Transmit(turn + 1)
-        return Outcome(True, "passed the audit", turn)
+        return send(end, self.setting, self.timetable)
 
     def receiver(self, end: LinkEnd) -> Program:
-        turn, floor_mw, noise_mw = _TURN * end.number, end.sensor.floor_mw, end.sensor.noise_mw
-        limit_mw = ((yield Sense(turn)) - noise_mw) / self.needed / 1.1
-        if (load_mw := (yield Sense(turn + 1))) > limit_mw:
-            return Outcome(False, "too much interference", turn + 1, load_mw, limit_mw)
-        if not end.claim():
-            return Outcome(False, "shares a node with a chosen link", turn + 1)
-        yield Transmit(turn + 2)
-        if (yield Sense(turn + 5)) <= floor_mw:
-            end.release()
-            return Outcome(False)
-        for later in range(turn + _TURN, self.audit.start, _TURN):
-            if load_mw + (yield Sense(later + 3)) - noise_mw > limit_mw:
-                yield Transmit(later + 4)
-            load_mw += (yield Sense(later + 5)) - noise_mw
-        signal_mw, rest_mw = yield from measure(end, self.audit)
-        turn = self.audit.stop + 2 * end.number
-        if signal_mw < self.needed * rest_mw:
-            return Outcome(False, "failed the audit", turn, rest_mw, signal_mw / self.needed)
-        yield Transmit(turn)
-        return Outcome((yield Sense(turn + 1)) > floor_mw, "", turn + 1)
+        if self.setting.full_duplex or self.setting.adaptive:
+            end.caveat("guarded has one variant, so --duplex and --power change nothing")
+        return receive(end, self.setting, self.timetable, self.target)
+
+    def constants(self) -> dict[str, Any]:
+        phases = self.timetable.phases
+        planned = {"cycles": len(self.timetable.rounds) // phases, "phases": phases}
+        return super().constants() | planned
+
+    def stage(self, slot: int) -> str:
+        return self.timetable.stage(slot)
+
+    def duplex_needs(self) -> list[tuple[float, float]]:
+        return []

@@ -1,0 +1,213 @@
+"""A link's receiver: it tracks the interference that it gets, and guards the room it has left."""
+
+from typing import NamedTuple
+
+from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Sense, Setting, Transmit
+from sdrmaxlsp.protocols.guarded.audit import Audit, measure
+from sdrmaxlsp.protocols.guarded.signals import (
+    SHARED_NODE,
+    Partner,
+    Steps,
+    bits,
+    meet,
+    threshold_mw,
+    tone_db,
+)
+from sdrmaxlsp.protocols.guarded.timetable import GREETING_SLOTS, Round, Timetable
+
+_RIVAL_SHARE = 0.005
+"""Receivers that hear each other above this share of their tolerance contend with each other."""
+_NEIGHBOUR_SHARE = 0.015
+"""Links of one phase cannot measure each other, so each may take only this share of the other's
+tolerance."""
+_ENTRY_GUARD = 1.25
+"""Joining takes more guard than staying, so that the audit seldom has to drop a member."""
+_LEAST_ROOM_SHARE = 0.03
+_VETO_BOOST = 30.0
+"""A veto is this much louder than a tone, to get through a channel that is not reciprocal."""
+_TONE_SLACK_DB = 3.0
+_SAME_SPREADS = 3.0
+_MOST_AVERAGED = 8
+
+
+class Target(NamedTuple):
+    """The SINR that a link must show."""
+
+    beta: float
+    guard: float
+
+    def needed(self, spread: float, times: float = 1.0) -> float:
+        """β and the guard. A signal is the difference of two readings, whence the 1 + β."""
+        return self.beta + times * self.guard * spread * (1 + self.beta)
+
+
+def receive(end: LinkEnd, setting: Setting, timetable: Timetable, target: Target) -> Program:
+    """The receiver's whole program."""
+    greeting_slots, own_slots = timetable.greeting(end.number)
+    partner = yield from meet(end, greeting_slots)
+    sensor = end.sensor
+    if partner.spread > sensor.spread:
+        end.caveat("the signal fades from slot to slot, so the guard above β was widened")
+    reading_mw = sensor.noise_mw + partner.signal_mw
+    needed = target.needed(partner.spread, _ENTRY_GUARD)
+    viable_mw = max(sensor.noise_mw * (1 + needed), sensor.floor_mw)
+    if reading_mw <= viable_mw:
+        reason = "not viable: too weak even alone"
+        return Outcome(False, reason, greeting_slots[-1], reading_mw, viable_mw)
+    for slot in own_slots:
+        yield Transmit(slot)
+
+    receiver = Receiver(end, setting, target, partner, timetable.phases)
+    for now in timetable.rounds:
+        yield from receiver.play(now)
+    if receiver.phase is None:
+        return receiver.setback
+    return (yield from receiver.close(timetable.audit, timetable.closing(end.number)))
+
+
+class Receiver:
+    """What a receiver remembers during the search, and its part in a round."""
+
+    def __init__(
+        self, end: LinkEnd, setting: Setting, target: Target, partner: Partner, phases: int
+    ) -> None:
+        self.end, self.setting, self.target = end, setting, target
+        self.noise_mw = end.sensor.noise_mw
+        self.signal_mw, self.spread, self.least_mw = partner
+        self.signal_readings = GREETING_SLOTS
+        self.to_join = target.needed(self.spread, _ENTRY_GUARD)
+        self.loads_mw = [0.0] * phases
+        """The interference from the members of each phase."""
+        self.load_readings = [0] * phases
+        self.phase: int | None = None
+        """The phase that the link holds, while it is a member."""
+        self.setback = Outcome(False)
+        """Why the link is not a member."""
+
+    @property
+    def tolerance_mw(self) -> float:
+        """The most interference at which the link may join, or lets another join."""
+        return self.signal_mw / self.to_join - self.noise_mw
+
+    def play(self, now: Round) -> Steps[None]:
+        """One round. The members of its phase rest, so their interference does not count."""
+        loads_mw = self.loads_mw
+        load_mw = sum(loads_mw[: now.phase]) + sum(loads_mw[now.phase + 1 :])
+        holding = False
+        if self.phase is None:
+            holding = yield from self.apply(now, load_mw)
+        elif self.phase == now.phase:
+            holding = yield from self.rest(now, load_mw)
+        else:
+            yield from self.guard(now, load_mw)
+
+        reading_mw = yield Sense(now.hold)
+        if holding and reading_mw > self.least_mw:
+            self.phase, loads_mw[now.phase] = now.phase, 0.0
+            self.note_signal(reading_mw)
+            return
+        if holding:
+            self.refuse("its sender withdrew", now.hold, reading_mw, self.least_mw)
+        if self.phase == now.phase:
+            self.phase = None
+        self.note_load(now.phase, reading_mw)
+
+    def guard(self, now: Round, load_mw: float) -> Steps[None]:
+        """A member's round in another's phase: show the room left, and veto a trial beyond it."""
+        tolerance_mw = self.tolerance_mw
+        room_mw = tolerance_mw - load_mw
+        shown_mw = max(room_mw, _LEAST_ROOM_SHARE * tolerance_mw)
+        level_db = tone_db(self.setting, shown_mw)
+        # A tone that the radio cannot make soft enough would scare off harmless links.
+        if level_db > self.setting.levels.min_db - _TONE_SLACK_DB:
+            yield Transmit(now.tone, level_db)
+        if (yield Sense(now.trial)) > threshold_mw(self.end.sensor, room_mw):
+            yield Transmit(now.veto, tone_db(self.setting, shown_mw / _VETO_BOOST))
+
+    def apply(self, now: Round, load_mw: float) -> Steps[bool]:
+        """An outsider's round. True if its sender has claimed the phase."""
+        tolerance_mw, noise_mw = self.tolerance_mw, self.noise_mw
+        if load_mw > tolerance_mw:
+            reason = "too much interference from chosen links"
+            return self.refuse(reason, now.tone - 1, noise_mw + load_mw, noise_mw + tolerance_mw)
+        if (reading_mw := (yield Sense(now.call))) <= self.least_mw:
+            return self.refuse("its sender did not call", now.call, reading_mw, self.least_mw)
+        if not (yield from self.count_down(now, load_mw / tolerance_mw)):
+            return False
+
+        room_mw = tolerance_mw - load_mw
+        limit_mw = (noise_mw + self.signal_mw) * (1 + _SAME_SPREADS * self.spread) + room_mw
+        if (reading_mw := (yield Sense(now.trial))) > limit_mw:
+            yield Transmit(now.veto, tone_db(self.setting, room_mw / _VETO_BOOST))
+            return self.refuse("drowned by another link on trial", now.trial, reading_mw, limit_mw)
+        if (reading_mw := (yield Sense(now.claim))) <= self.least_mw:
+            return self.refuse("its sender withdrew", now.claim, reading_mw, self.least_mw)
+        yield Transmit(now.way, tone_db(self.setting, _NEIGHBOUR_SHARE * tolerance_mw))
+        return True
+
+    def count_down(self, now: Round, used: float) -> Steps[bool]:
+        """Contend bit by bit: send each 1, and give up on hearing a rival during a 0.
+
+        A link that has ``used`` less of its tolerance tends to win, as it leaves room for more.
+        """
+        merit = 1 - (max(used, 0.0) + self.end.rng.random()) / 2
+        ranks = 1 << len(now.priority)
+        key = min(int(merit * ranks), ranks - 1) << len(now.code) | now.code_of(self.end.number)
+        rival_mw = threshold_mw(self.end.sensor, _RIVAL_SHARE * self.tolerance_mw)
+        for slot, bit in bits(key, range(now.priority.start, now.code.stop)):
+            if bit:
+                yield Transmit(slot)
+            elif (reading_mw := (yield Sense(slot))) > rival_mw:
+                return self.refuse("lost the countdown", slot, reading_mw, rival_mw)
+        return True
+
+    def rest(self, now: Round, load_mw: float) -> Steps[bool]:
+        """A member's round in its own phase. True if it has told its sender to stay."""
+        noise_mw = self.noise_mw
+        near_mw = threshold_mw(self.end.sensor, _NEIGHBOUR_SHARE * self.tolerance_mw)
+        if (reading_mw := (yield Sense(now.claim))) > near_mw:
+            return self.refuse("made way for another link", now.claim, reading_mw, near_mw)
+        limit_mw = self.signal_mw / self.target.needed(self.spread)
+        if noise_mw + load_mw > limit_mw:
+            reason = "too much interference from chosen links"
+            return self.refuse(reason, now.tone - 1, noise_mw + load_mw, limit_mw)
+        yield Transmit(now.stay)
+        return True
+
+    def close(self, audit: Audit, slot: int) -> Steps[Outcome]:
+        """Take the audit, and tell the sender only if it is passed."""
+        end = self.end
+        found = yield from measure(end, audit)
+        limit_mw = found.signal_mw / self.target.needed(max(found.spread, self.spread))
+        evidence = audit.stop - 1, found.rest_mw, limit_mw
+        if found.rest_mw > limit_mw:
+            return Outcome(False, "failed the audit", *evidence)
+        if not end.claim():
+            return Outcome(False, SHARED_NODE, *evidence)
+        yield Transmit(slot)
+        if (reading_mw := (yield Sense(slot + 1))) > end.sensor.floor_mw:
+            return Outcome(True, "passed the audit", *evidence)
+        end.release()
+        return Outcome(False, "its sender withdrew", slot + 1, reading_mw, end.sensor.floor_mw)
+
+    def refuse(self, reason: str, slot: int, reading_mw: float, limit_mw: float) -> bool:
+        """Keep the reason for the result. Always False."""
+        self.setback = Outcome(False, reason, slot, reading_mw, limit_mw)
+        return False
+
+    def note_signal(self, reading_mw: float) -> None:
+        """Refine the link's own signal, unless the reading has something else in it."""
+        error_mw = reading_mw - self.noise_mw - self.signal_mw
+        if abs(error_mw) < _SAME_SPREADS * self.spread * self.signal_mw:
+            self.signal_readings += 1
+            self.signal_mw += error_mw / self.signal_readings
+
+    def note_load(self, phase: int, reading_mw: float) -> None:
+        """Average a phase's readings while they agree, and start afresh when they do not."""
+        load_mw = reading_mw - self.noise_mw
+        error_mw = load_mw - self.loads_mw[phase]
+        if abs(error_mw) < _SAME_SPREADS * self.spread * reading_mw:
+            self.load_readings[phase] = min(self.load_readings[phase] + 1, _MOST_AVERAGED)
+            self.loads_mw[phase] += error_mw / self.load_readings[phase]
+        else:
+            self.loads_mw[phase], self.load_readings[phase] = load_mw, 1

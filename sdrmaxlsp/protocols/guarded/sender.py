@@ -1,0 +1,118 @@
+"""A link's sender: it asks to join when it would harm nobody, and obeys vetoes."""
+
+from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Sense, Setting, Transmit
+from sdrmaxlsp.protocols.guarded.audit import be_audited
+from sdrmaxlsp.protocols.guarded.signals import (
+    SHARED_NODE,
+    Partner,
+    Steps,
+    bits,
+    meet,
+    threshold_mw,
+    unit_mw,
+)
+from sdrmaxlsp.protocols.guarded.timetable import Round, Timetable
+
+_MOST_SHARES = 3.0
+"""The tone sums over members, so a sender that harms none of them can still read more than 1."""
+_FEWEST_SHARES = 0.7
+_AFTER_VETO = 0.8
+_EACH_CYCLE = 1.3
+
+_RECEIVER_KNOWS = Outcome(False)
+"""With no reason here, the result gives the receiver's."""
+
+
+def send(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
+    """The sender's whole program."""
+    own_slots, answer_slots = timetable.greeting(end.number)
+    for slot in own_slots:
+        yield Transmit(slot)
+    partner = yield from meet(end, answer_slots)
+    if end.sensor.noise_mw + partner.signal_mw <= end.sensor.floor_mw:
+        return _RECEIVER_KNOWS
+
+    sender = Sender(end, setting, partner)
+    for now in timetable.rounds:
+        if sender.phase is None:
+            yield from sender.apply(now)
+        elif sender.phase == now.phase:
+            yield from sender.rest(now)
+    if sender.phase is None:
+        return sender.setback
+    yield from be_audited(end, timetable.audit)
+    return (yield from sender.close(timetable.closing(end.number)))
+
+
+class Sender:
+    """What a sender remembers during the search, and its part in a round."""
+
+    def __init__(self, end: LinkEnd, setting: Setting, partner: Partner) -> None:
+        self.end = end
+        self.least_mw = partner.least_mw
+        self.unit_mw = unit_mw(setting)
+        self.alarm_mw = threshold_mw(end.sensor, self.unit_mw)
+        self.phase: int | None = None
+        """The phase that the link holds, while it is a member."""
+        self.most_shares = _MOST_SHARES
+        """The loudest tone at which to apply. Vetoes correct it for a channel that is lopsided."""
+        self.setback = _RECEIVER_KNOWS
+        """Why the link is not a member."""
+
+    def apply(self, now: Round) -> Steps[None]:
+        """An outsider's round: heed the tone, call the receiver, and go on trial if it wins."""
+        if now.phase == 0:
+            self.most_shares = min(self.most_shares * _EACH_CYCLE, _MOST_SHARES)
+        sensor = self.end.sensor
+        limit_mw = threshold_mw(sensor, self.most_shares * self.unit_mw)
+        tone_mw = yield Sense(now.tone)
+        if tone_mw > limit_mw:
+            self.setback = Outcome(
+                False, "would disturb a chosen link", now.tone, tone_mw, limit_mw
+            )
+            return
+        self.setback = _RECEIVER_KNOWS
+        yield Transmit(now.call)
+        if not (yield from self.follow_countdown(now)):
+            return
+
+        yield Transmit(now.trial)
+        veto_mw = yield Sense(now.veto)
+        if veto_mw > self.alarm_mw:
+            self.setback = Outcome(False, "vetoed on trial", now.veto, veto_mw, self.alarm_mw)
+            shares = (tone_mw - sensor.noise_mw) / self.unit_mw
+            self.most_shares = max(_AFTER_VETO * shares, _FEWEST_SHARES)
+            return
+        yield Transmit(now.claim)
+        yield Transmit(now.hold)
+        self.phase = now.phase
+
+    def follow_countdown(self, now: Round) -> Steps[bool]:
+        """Whether this link's receiver won: the air then spells out the link's own code."""
+        for slot, bit in bits(now.code_of(self.end.number), now.code):
+            if ((yield Sense(slot)) > self.least_mw) != bit:
+                return False
+        return True
+
+    def rest(self, now: Round) -> Steps[None]:
+        """A member's round in its own phase: go on only if neither end is in a newcomer's way."""
+        way_mw = yield Sense(now.way)
+        if way_mw > self.alarm_mw:
+            self.phase = None
+            self.setback = Outcome(
+                False, "made way for another link", now.way, way_mw, self.alarm_mw
+            )
+        elif (yield Sense(now.stay)) > self.least_mw:
+            yield Transmit(now.hold)
+        else:
+            self.phase, self.setback = None, _RECEIVER_KNOWS
+
+    def close(self, slot: int) -> Steps[Outcome]:
+        """Hear the receiver's verdict on the audit, and confirm it."""
+        verdict_mw = yield Sense(slot)
+        if verdict_mw <= self.least_mw:
+            return _RECEIVER_KNOWS
+        if not self.end.claim():
+            return Outcome(False, SHARED_NODE, slot, verdict_mw, self.least_mw)
+        yield Transmit(slot + 1)
+        return Outcome(True, "its receiver passed the audit", slot, verdict_mw, self.least_mw)

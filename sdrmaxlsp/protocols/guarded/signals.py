@@ -1,0 +1,76 @@
+"""What both ends share: how they measure each other, and the scale of their tones."""
+
+import math
+from collections.abc import Generator, Iterator, Sequence
+from statistics import fmean
+from typing import Any, NamedTuple, TypeVar
+
+from sdrmaxlsp.model.units import to_db
+from sdrmaxlsp.protocols.api import Action, LinkEnd, Sense, Sensor, Setting
+
+T = TypeVar("T")
+Steps = Generator[Action, Any, T]
+
+SHARED_NODE = "shares a node with a chosen link"
+
+_UNIT_TO_NOISE = 0.5
+_LEAST_SHARE = 0.75
+_LEAST_SPREADS = 7
+_UNSTEADY_SPREADS = 3
+
+
+class Partner(NamedTuple):
+    """How one end hears the other."""
+
+    signal_mw: float
+    spread: float
+    """The relative standard deviation of a reading."""
+    least_mw: float
+    """A reading under this cannot have the other end in it."""
+
+
+def read_all(slots: Sequence[int]) -> Steps[list[float]]:
+    """One reading in each of these slots."""
+    readings_mw = []
+    for slot in slots:
+        readings_mw.append((yield Sense(slot)))
+    return readings_mw
+
+
+def spread_of(readings_mw: Sequence[float], sensor: Sensor) -> float:
+    """The detector's spread, unless these readings of one thing scatter clearly more."""
+    mean_mw = fmean(readings_mw)
+    variance = sum((reading - mean_mw) ** 2 for reading in readings_mw) / (len(readings_mw) - 1)
+    scatter = math.sqrt(variance) / mean_mw
+    return scatter if scatter > _UNSTEADY_SPREADS * sensor.spread + 1e-9 else sensor.spread
+
+
+def meet(end: LinkEnd, slots: range) -> Steps[Partner]:
+    """Measure the other end while it is alone on the air."""
+    sensor = end.sensor
+    readings_mw = yield from read_all(slots)
+    signal_mw = max(fmean(readings_mw) - sensor.noise_mw, 0.0)
+    spread = spread_of(readings_mw, sensor)
+    share = min(_LEAST_SHARE, math.exp(-_LEAST_SPREADS * spread))
+    return Partner(signal_mw, spread, threshold_mw(sensor, share * signal_mw))
+
+
+def threshold_mw(sensor: Sensor, signal_mw: float) -> float:
+    """Noise plus ``signal_mw``, moved into the range that this detector can sense."""
+    return max(min(sensor.noise_mw + signal_mw, _LEAST_SHARE * sensor.ceiling_mw), sensor.floor_mw)
+
+
+def unit_mw(setting: Setting) -> float:
+    """A tone's scale: it arrives this strong at a sender that would use up just its room."""
+    return _UNIT_TO_NOISE * setting.noise_mw
+
+
+def tone_db(setting: Setting, room_mw: float) -> float:
+    """The level of a tone that stands for ``room_mw``. It is never above data power."""
+    unit = unit_mw(setting)
+    return to_db(unit / max(room_mw, unit))
+
+
+def bits(value: int, slots: range) -> Iterator[tuple[int, int]]:
+    """Each slot with its bit of ``value``, highest first."""
+    return ((slot, value >> (slots[-1] - slot) & 1) for slot in slots)

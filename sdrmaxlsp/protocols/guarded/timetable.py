@@ -1,0 +1,87 @@
+"""Which slot is for what. Every node works this out alike, from the number of links alone."""
+
+import math
+import random
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sdrmaxlsp.protocols.guarded.audit import Audit, plane_order
+
+GREETING_SLOTS = 4
+"""Readings that each end takes of the other before the search."""
+PRIORITY_BITS = 2
+_MOST_PHASES = 12
+_MOST_CYCLES = 40
+
+
+class Round(NamedTuple):
+    """One round of the search. Its slots are listed in their order."""
+
+    phase: int
+    stride: int
+    offset: int
+    tone: int
+    call: int
+    priority: range
+    code: range
+    trial: int
+    veto: int
+    claim: int
+    way: int
+    stay: int
+    hold: int
+
+    def code_of(self, number: int) -> int:
+        """A link's bits for the ``code`` slots: its number, shuffled afresh, and a closing 1."""
+        return (2 * (number * self.stride + self.offset) + 1) % (1 << len(self.code))
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """Greetings, the rounds of the search, the audit, and one closing turn for each link."""
+
+    links: int
+    phases: int
+    rounds: list[Round]
+    audit: Audit
+
+    def greeting(self, number: int) -> tuple[range, range]:
+        """The slots in which a link's sender, and then its receiver, is alone on the air."""
+        middle = (2 * number + 1) * GREETING_SLOTS
+        return range(middle - GREETING_SLOTS, middle), range(middle, middle + GREETING_SLOTS)
+
+    def closing(self, number: int) -> int:
+        """The first of a link's two closing slots."""
+        return self.audit.stop + 2 * number
+
+    @property
+    def stop(self) -> int:
+        return self.closing(self.links)
+
+    def stage(self, slot: int) -> str:
+        """A few words on a slot."""
+        first = self.rounds[0]
+        if slot < first.tone:
+            return "links measure their own signal"
+        if slot < self.audit.start:
+            cycle = (slot - first.tone) // (first.hold + 1 - first.tone) // self.phases
+            return f"search: cycle {cycle + 1} of {len(self.rounds) // self.phases}"
+        return "audit" if slot < self.audit.stop else "closing handshake"
+
+
+def plan(links: int, phases: int | None, cycles: int | None) -> Timetable:
+    """The timetable. Left to itself, the search takes about m·log2(m) rounds, up to a limit."""
+    phases = phases or min(links, _MOST_PHASES)
+    cycles = cycles or min(1 + math.ceil(links * math.log2(links) / phases), _MOST_CYCLES)
+    code_slots = (links - 1).bit_length() + 1
+    shuffle = random.Random(0)
+    rounds, slot = [], 2 * GREETING_SLOTS * links
+    for number in range(cycles * phases):
+        # An odd stride keeps distinct numbers distinct, so the countdown has no ties.
+        stride, offset = shuffle.getrandbits(16) | 1, shuffle.getrandbits(16)
+        priority = range(slot + 2, slot + 2 + PRIORITY_BITS)
+        code = range(priority.stop, priority.stop + code_slots)
+        rest = range(code.stop, code.stop + 6)
+        rounds.append(Round(number % phases, stride, offset, slot, slot + 1, priority, code, *rest))
+        slot = rest.stop
+    return Timetable(links, phases, rounds, Audit(slot, plane_order(links)))
