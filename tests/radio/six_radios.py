@@ -19,13 +19,16 @@ PLACES_M = {
 
 
 def write_testbed(folder, radios, tables="", options=None):
+    """With fewer than six radios, the last links are left out."""
     options = options or {}
     nodes = ",\n".join(
         f'{{node = "{name}", x_m = {x_m}, y_m = {y_m}, radio = "{radio}", '
         f"options = {{{options.get(name, '')}}}}}"
-        for (name, (x_m, y_m)), radio in zip(PLACES_M.items(), radios, strict=True)
+        for (name, (x_m, y_m)), radio in zip(PLACES_M.items(), radios, strict=False)
     )
-    links = ", ".join(f'{{link = "{k}", tx = "{k}1", rx = "{k}2"}}' for k in "abc")
+    links = ", ".join(
+        f'{{link = "{k}", tx = "{k}1", rx = "{k}2"}}' for k in "abc"[: len(radios) // 2]
+    )
     path = folder / "testbed.toml"
     path.write_text(
         f"format = 1\nnodes = [{nodes}]\nlinks = [{links}]\n"

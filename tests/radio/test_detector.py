@@ -118,7 +118,9 @@ def test_a_waveform_reads_in_full_at_any_oscillator_error(
 def test_powers_add_even_with_identical_oscillators(indices, delay):
     total = sum(np.roll(node_waveform(index, DEFAULTS), delay * index) for index in indices)
     power = band_power(total, listening_band(DEFAULTS))
-    assert to_db(power / len(indices)) == pytest.approx(0, abs=0.4)
+    # The cross terms of n tones of random phase spread by under 1/√n. Allow five times that.
+    tones = sending_band(DEFAULTS).width * PERIOD
+    assert power / len(indices) == pytest.approx(1, abs=5 / tones**0.5)
 
 
 def test_a_band_too_narrow_for_the_oscillators_names_a_rate_that_works():

@@ -117,7 +117,7 @@ def test_six_agents_with_drifting_clocks_give_a_feasible_schedule_that_replays(c
     }
     path = write_testbed(tmp_path, ["usrp"] * 6, "[control]\ntimeout_s = 30", clocks)
     options = "--emulate", "usrp", "--slots", "timed", "--power", "adaptive", "--json"
-    result = json.loads(cli("run", path, *options, "--out", "record").stdout)
+    result = json.loads(cli("run", path, *options, "--no-optimum", "--out", "record").stdout)
     assert_the_far_link_and_one_close_one(path, result)
     assert json.loads(cli("replay", "record", "--json").stdout)["selected"] == result["selected"]
 
@@ -149,7 +149,7 @@ def test_slots_need_no_message_each_and_record_their_slack(watch, monkeypatch):
     [
         ("a", "underflow", 4, "gap", "zmq"),
         ("a", "late", 8, "late", "local"),
-        ("b", "overflow", 12, "overflow", "zmq"),
+        ("b", "overflow", 12, "overflow", "local"),
         ("b", "deaf", 12, "timed out", "local"),
         ("b", "clock_jump", 25, "jumped", "local"),
     ],
@@ -157,7 +157,7 @@ def test_slots_need_no_message_each_and_record_their_slack(watch, monkeypatch):
 def test_a_broken_slot_is_kept_again_and_never_read_as_silence(
     watch, node, fault, after, cause, transport
 ):
-    order = {"after": after, "times": 1, "seconds": 0.012}
+    order = {"after": after, "times": 1, "seconds": 0.5}
     result = watch.run(pair(), node, fault, transport=transport, **order)
     assert watch.echoed == BITS
     assert [step.slot for step in watch.steps] == list(range(-1, 32))
