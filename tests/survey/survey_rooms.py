@@ -1,8 +1,14 @@
 """Small rooms for the survey's tests, and short ways to measure them."""
 
+import contextlib
+import io
+import sys
+from unittest import mock
+
 import numpy as np
 import tomlkit
 
+from sdrmaxlsp.cli.main import group
 from sdrmaxlsp.experiment.profile_making import Recipe, calibrate
 from sdrmaxlsp.experiment.survey import survey_warnings, take_survey
 from sdrmaxlsp.experiment.survey_meter import Access, open_meter
@@ -34,6 +40,14 @@ def save(folder, *arguments, **keywords):
     path = folder / "lab.toml"
     path.write_text(tomlkit.dumps(layout(*arguments, **keywords)))
     return path
+
+
+def command(folder, *words, typed=""):
+    """Run a command in this process, which is far quicker than a new one, and return its output."""
+    out = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True)
+    with contextlib.chdir(folder), mock.patch.multiple(sys, stdin=io.StringIO(typed), stdout=out):
+        group(list(map(str, words)), standalone_mode=False)
+    return out.buffer.getvalue().decode()
 
 
 def true_dbm(testbed, seed=0):

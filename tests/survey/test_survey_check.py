@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from survey_rooms import NAMES, NOISE_DBM, room, save, surveyed, true_dbm
+from survey_rooms import NAMES, NOISE_DBM, command, room, save, surveyed, true_dbm
 
 from calibration import model_check
 from sdrmaxlsp.experiment.survey import distances_m, write_survey
@@ -81,12 +81,12 @@ def test_a_room_that_others_measured(shared_data):
     assert law.holds is False and law.figures["sigma_db"] == pytest.approx(6.98, abs=0.3)
 
 
-def test_saved_surveys_are_checked_without_radios(cli, tmp_path):
+def test_saved_surveys_are_checked_without_radios(tmp_path):
     path = save(tmp_path)
     survey, _ = surveyed(load_testbed(path))
     write_survey(tmp_path / "monday.csv", survey)
     write_survey(tmp_path / "friday.csv", survey.shifted(-2.0))
     arguments = "calibrate", "check", path, "--survey", "friday.csv", "--against", "monday.csv"
-    result = json.loads(cli(*arguments, "--json").stdout)
+    result = json.loads(command(tmp_path, *arguments, "--json"))
     assert result["drift"]["mean_db"] == -2 and result["additivity"]["holds"] is None
-    assert "FAILS" in cli(*arguments).stdout
+    assert "FAILS" in command(tmp_path, *arguments)

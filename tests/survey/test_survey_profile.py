@@ -10,11 +10,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from survey_rooms import NOISE_DBM, calibrated, centred, room, save, surveyed, true_dbm
+from survey_rooms import NOISE_DBM, calibrated, centred, command, room, save, surveyed, true_dbm
 
 from calibration.offsets import solve_against_law, solve_reciprocity
 from calibration.profile import Profile, read_profile, write_profile
-from sdrmaxlsp.cli.main import group
 from sdrmaxlsp.control.fleet import Fleet
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment.profile import profile_trims, today, trim_of, with_profile
@@ -114,8 +113,7 @@ def test_the_beacon_sends_from_one_node_at_data_power(tmp_path, monkeypatch):
     monkeypatch.setattr(
         Fleet, "emit", lambda fleet, gains: sent.append(gains) or emit(fleet, gains)
     )
-    arguments = ["calibrate", "beacon", str(save(tmp_path)), "c", "--seconds", "0.3"]
-    group(arguments, standalone_mode=False)
+    command(tmp_path, "calibrate", "beacon", save(tmp_path), "c", "--seconds", 0.3)
     assert sent[0] == {2: 0.0} and sent[-1] == {}
 
 
@@ -260,9 +258,11 @@ def test_any_bytes_give_a_profile_or_a_clear_error(tmp_path, start, length, junk
         assert "any.json" in str(error)
 
 
-def test_the_command_writes_where_the_testbed_says(cli, tmp_path):
+def test_the_command_writes_where_the_testbed_says(tmp_path):
     path = save(tmp_path, 5, calibration="room.json", sim={"rss": "rss.csv"})
-    result = json.loads(cli("calibrate", "profile", path, "--rss", "rss.csv", "--json").stdout)
+    result = json.loads(
+        command(tmp_path, "calibrate", "profile", path, "--rss", "rss.csv", "--json")
+    )
     assert result["law"]["alpha"] == read_profile(tmp_path / "room.json").law.alpha
-    assert json.loads(cli("survey", path, "--json").stdout)["calibrated"]
+    assert json.loads(command(tmp_path, "survey", path, "--json"))["calibrated"]
     assert (tmp_path / "rss.1.csv").exists()

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from survey_rooms import NOISE_DBM, room, save, surveyed, true_dbm
+from survey_rooms import NOISE_DBM, command, room, save, surveyed, true_dbm
 
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment.survey import check_survey_output, write_survey
@@ -108,11 +108,11 @@ def test_a_usrp_is_spared_and_its_input_limit_is_named():
 
 
 @pytest.mark.parametrize("transport", ["local", "zmq"])
-def test_the_table_feeds_the_twin_and_a_censored_fit(cli, tmp_path, transport):
+def test_the_table_feeds_the_twin_and_a_censored_fit(tmp_path, transport):
     """The testbed has no links, and names a survey and a profile that do not exist yet."""
     spots = [(0, 0), (1.2, 0), (5, 1), (30, 0), (60, 3)]
     path = save(tmp_path, 5, spots=spots, calibration="later.json", sim={"rss": "rss.csv"})
-    result = json.loads(cli("survey", path, "--transport", transport, "--json").stdout)
+    result = json.loads(command(tmp_path, "survey", path, "--transport", transport, "--json"))
     rows = list(csv.DictReader((tmp_path / "rss.csv").read_text().splitlines()))
     unheard = [row for row in rows if row["status"] == "under floor"]
     assert len(rows) == result["pairs"] == 20
@@ -124,15 +124,15 @@ def test_the_table_feeds_the_twin_and_a_censored_fit(cli, tmp_path, transport):
     assert 10 * np.log10(twin.rss_mw[0, 2]) == pytest.approx(-55 - 30 * np.log10(26**0.5), abs=0.5)
     assert [note for note in twin.notes if "6 of 20 pairs" not in note] == []
     if transport == "local":
-        fit = json.loads(cli("calibrate", "fit", "rss.csv", "--json").stdout)
+        fit = json.loads(command(tmp_path, "calibrate", "fit", "rss.csv", "--json"))
         assert fit["censored"] == 6 and fit["alpha"] == pytest.approx(3, abs=0.05)
 
 
-def test_an_earlier_survey_is_kept_and_other_files_are_refused(cli, tmp_path):
+def test_an_earlier_survey_is_kept_and_other_files_are_refused(tmp_path):
     path = save(tmp_path, 3)
     write_survey(tmp_path / "rss.csv", surveyed(load_testbed(path), seed=1)[0])
     earlier = (tmp_path / "rss.csv").read_bytes()
-    assert "kept as rss.1.csv" in cli("survey", path).stdout
+    assert "kept as rss.1.csv" in command(tmp_path, "survey", path)
     assert (tmp_path / "rss.1.csv").read_bytes() == earlier != (tmp_path / "rss.csv").read_bytes()
     for place, cause in (
         (path, "is not a survey"),
@@ -145,9 +145,9 @@ def test_an_earlier_survey_is_kept_and_other_files_are_refused(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "command", ["survey", "calibrate walk", "calibrate profile", "calibrate check"]
+    "words", ["survey", "calibrate walk", "calibrate profile", "calibrate check"]
 )
-def test_real_radios_need_consent(cli, tmp_path, monkeypatch, command):
+def test_real_radios_need_consent(tmp_path, monkeypatch, words):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
     path = save(tmp_path, 2, kind="pluto")
     # Should the guard ever fail, the drivers find a closed port on loopback, and no radio.
@@ -155,4 +155,5 @@ def test_real_radios_need_consent(cli, tmp_path, monkeypatch, command):
         address = f'node = "{name}"\naddress = "ip:127.0.0.1:{port}"'
         path.write_text(path.read_text().replace(f'node = "{name}"', address))
     assert [node.address[:12] for node in load_testbed(path).nodes] == ["ip:127.0.0.1"] * 2
-    assert "--yes" in cli(*command.split(), path, status=2, input="\n").stderr
+    with pytest.raises(InputError, match="--yes"):
+        command(tmp_path, *words.split(), path, typed="\n")

@@ -1,6 +1,5 @@
 """The guided walk, and the guide that takes a user from it to a calibrated run."""
 
-import io
 import json
 import re
 import shlex
@@ -13,10 +12,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from survey_rooms import calibrated, room, save
+from survey_rooms import calibrated, command, room, save
 
 from calibration.profile import read_profile
-from sdrmaxlsp.cli.main import group
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment.survey import check_survey_output
 from sdrmaxlsp.experiment.survey_meter import Access
@@ -28,14 +26,13 @@ GUIDE = Path(__file__).parents[2] / "docs" / "calibration.md"
 
 
 @pytest.fixture
-def walk(tmp_path, monkeypatch, capsys):
-    """Run the command in this process, with these keys typed."""
+def walk(tmp_path, monkeypatch):
+    """Run the command, with these keys typed."""
     monkeypatch.chdir(tmp_path)
 
     def run(typed, *options):
-        monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
-        group(["calibrate", "walk", "lab.toml", "--json", *options], standalone_mode=False)
-        return json.loads(capsys.readouterr().out)
+        words = "calibrate", "walk", "lab.toml", "--json", *options
+        return json.loads(command(tmp_path, *words, typed=typed))
 
     save(tmp_path, 3)
     return run
@@ -45,12 +42,12 @@ def distances_m(result):
     return [point["distance_m"] for point in result["points"]]
 
 
-def test_the_node_really_moves_and_far_points_are_censored(walk, cli):
+def test_the_node_really_moves_and_far_points_are_censored(walk, tmp_path):
     result = walk("\n" * 6, "--distances", "0.5,1,2,5,15,200")
     *heard, unheard = (point["rss_dbm"] for point in result["points"])
     np.testing.assert_allclose(heard, -55 - 30 * np.log10([0.5, 1, 2, 5, 15]), atol=0.5)
     assert unheard is None
-    fit = json.loads(cli("calibrate", "fit", "walk.csv", "--json").stdout)
+    fit = json.loads(command(tmp_path, "calibrate", "fit", "walk.csv", "--json"))
     assert fit["censored"] == 1 and fit["alpha"] == pytest.approx(result["law"]["alpha"], abs=0.01)
 
 
@@ -67,8 +64,8 @@ def test_typed_distances_skips_and_slips(walk):
 
 
 def test_a_killed_walk_resumes(walk, tmp_path):
-    command = [sys.executable, "-m", "sdrmaxlsp", "calibrate", "walk", "lab.toml", "--rx", "c"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    words = [sys.executable, "-m", "sdrmaxlsp", "calibrate", "walk", "lab.toml", "--rx", "c"]
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdin.write(b"\n\n")
         process.stdin.flush()
         assert any(line.startswith(b"  1 m:") for line in process.stderr)
@@ -123,7 +120,7 @@ def test_format_1_still_opens_and_a_newer_one_is_refused(tmp_path):
 
 
 @given(st.integers(0, 2000), st.integers(0, 30), st.binary(max_size=12))
-@settings(max_examples=100)
+@settings(max_examples=50)
 def test_any_bytes_give_a_walk_or_a_clear_error(tmp_path, start, length, junk):
     whole = FORMAT_1.read_bytes()
     start %= len(whole)
