@@ -20,7 +20,10 @@ _JITTER, _DETECTOR, _FADING = 2, 3, 4
 _FEW = 12
 """Below this many readings, plain Python is quicker than numpy."""
 _PAIRS_AT_ONCE = 1 << 20
-_MOST_CACHED_NODES = 1000
+_PAIRS_PER_CALL = 2000
+"""The fixed cost of asking the channel, in pairs."""
+_MOST_CACHED_NODES = 5000
+"""The full gain matrix then takes 200 MB."""
 
 
 class AirSettings(msgspec.Struct, frozen=True):
@@ -49,6 +52,7 @@ class Air:
         self._everyone = np.arange(count)
         self._columns: dict[int, Floats] = {}
         self._matrix: Floats | None = None
+        self._pairs_asked = 0
         self._keys = {s: keyed.derive(settings.seed, s) for s in (_JITTER, _DETECTOR, _FADING)}
 
     def transmit(self, node: int, level_db: float, slot: int) -> None:
@@ -83,7 +87,7 @@ class Air:
         block = max(1, _PAIRS_AT_ONCE // max(1, len(receivers)))
         for start in range(0, len(senders), block):
             some = senders[start : start + block]
-            power_mw += self.powers[some].dot(self._gains_mw(some, receivers, slot))
+            power_mw += self._sum_mw(some, receivers, slot)
         if window := settings.window:
             key = keyed.derive(self._keys[_DETECTOR], slot)
             if len(nodes) < _FEW:
@@ -93,13 +97,24 @@ class Air:
         readings: list[float] = power_mw.tolist()
         return readings
 
+    def _sum_mw(self, senders: Indices, receivers: Indices, slot: int) -> Floats:
+        """What these senders put into each receiver together."""
+        count = len(self.powers)
+        if self._matrix is None and count <= _MOST_CACHED_NODES:
+            # Working out every pair pays once as much has been spent on single ones.
+            self._pairs_asked += len(senders) * len(receivers) + _PAIRS_PER_CALL
+            if self._pairs_asked >= count**2:
+                self._matrix = np.empty((count, count))
+                for rows in np.array_split(self._everyone, count**2 // _PAIRS_AT_ONCE + 1):
+                    self._matrix[rows] = self.channel.received_mw(rows, self._everyone)
+        sum_mw: Floats = self.powers[senders].dot(self._gains_mw(senders, receivers, slot))
+        return sum_mw
+
     def _gains_mw(self, senders: Indices, receivers: Indices, slot: int) -> Floats:
-        if self._matrix is None and len(self.powers) <= _MOST_CACHED_NODES:
-            self._matrix = self.channel.received_mw(self._everyone, self._everyone)
         if self._matrix is None:
             gains_mw = self.channel.received_mw(senders, receivers)
         else:
-            gains_mw = self._matrix[senders[:, None], receivers]
+            gains_mw = self._matrix.take(senders[:, None] * len(self.powers) + receivers)
         if (k := self.settings.rician_k) is None:
             return gains_mw
         key, pairs = keyed.derive(self._keys[_FADING], slot), 2 * pair_ids(senders, receivers)
