@@ -148,6 +148,7 @@ class Agent:
         was_open, device = bool(self._station.bank.radios), self.guard.device
         self._io.release()
         try:
+            self.guard.mute()
             self._station.close()
             if stopped and not was_open and (silence := silencer(device.driver)):
                 silence(device.spec(self._name or device.address or device.serial))
@@ -158,7 +159,9 @@ class Agent:
             self._log(f"could not close the radio: {error}")
         finally:
             self._io.acquire()
-        self.closing = False
+        self.closing = self._stopped and not self.quitting
+        if self.closing:
+            return  # A stop came meanwhile, and is not confirmed before it has been carried out.
         for peer, session in self._awaiting_close.items():
             self._send(peer, wire.pack(wire.CLOSED, session, 0, outcome))
         self._awaiting_close.clear()
@@ -242,6 +245,8 @@ class Agent:
             raise InputError(f"that is the agent of node {own}; correct the agent's address")
         if self._only_session not in (None, session):
             raise InputError("that agent belongs to another run; correct the agent's address")
+        if self._only_session is not None and self.guard.cause:
+            return self._refuse(peer, session, self.guard.cause)
         if holder and holder.session != session:
             if self._now_s - holder.heard_s <= TAKEOVER_S:
                 cause = (

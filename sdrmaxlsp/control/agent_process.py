@@ -28,7 +28,7 @@ _ZAP_DOMAIN = "sdrmaxlsp"
 _TICK_S = 0.05
 _LONGEST_TICK_S = 0.25
 """Time in which this process did not run is not held against the controller."""
-_STUCK_ON_AIR_S = 1.0
+_STUCK_ON_AIR_S = 2.0
 _STUCK_QUITTING_S = 5.0
 _STUCK_S = 60.0
 _SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT
@@ -68,7 +68,8 @@ def run_agent(setup: AgentSetup, log: Callable[[str], None] = lambda _: None) ->
         watch = threading.Thread(target=_watch, args=(agent, signals, lifelines, done), daemon=True)
         watch.start()
         address = socket.get_string(zmq.LAST_ENDPOINT)
-        log(f"listening on {address}{' with CURVE' if setup.keys else ''}; limits: {setup.limits}")
+        secured = " with CURVE" if setup.keys else ""
+        log(f"sdrmaxlsp {wire.release()} listening on {address}{secured}; limits: {setup.limits}")
         try:
             agent.serve()
         finally:

@@ -88,6 +88,7 @@ class Guard:
             finally:
                 self._driver.release()
         if self.on_air and (watcher := self._supervisor):
+            self.cause = self.cause or "its driver could not mute the radio; check its cable"
             watcher.tell(supervisor.MUTE_NOW)
 
     def _on_for_s(self) -> float:

@@ -1,6 +1,8 @@
 """Finds a protocol by entry point or by path."""
 
+import codecs
 import inspect
+import re
 import sys
 import traceback
 from collections.abc import Mapping
@@ -16,6 +18,8 @@ from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.plugins import load_plugin
 from sdrmaxlsp.protocols.api import Protocol, Setting
+
+_FILE = re.compile(r"(?P<file>.*\.py)(?::(?P<class>[^/]*))?", re.IGNORECASE | re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -40,27 +44,22 @@ class LoadedProtocol:
         except Exception as error:
             if not self.source or isinstance(error, InputError):
                 raise
-            raise _mistake(Path(self.source.rpartition(".py")[0] + ".py"), error) from error
+            raise _mistake(Path(inspect.getfile(self.kind)), error) from error
         return protocol
 
 
 def is_path(reference: str) -> bool:
     """Whether ``reference`` names a file and not an entry point."""
-    return reference.endswith(".py") or ".py:" in reference
+    return bool(_FILE.fullmatch(reference))
 
 
 def load_protocol(reference: str) -> LoadedProtocol:
     """Load ``NAME``, ``FILE.py`` or ``FILE.py:Class``. A file's protocol is named by its stem."""
-    if not is_path(reference):
+    if not (parts := _FILE.fullmatch(reference)):
         return _load_installed(reference)
-    file, _, wanted = (
-        reference.partition(".py:") if ".py:" in reference else (reference[:-3], 0, "")
-    )
-    path = Path(f"{file}.py").resolve()
-    try:
-        source = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{file}.py: {error.strerror}; check the protocol's path") from None
+    file, wanted = parts["file"], parts["class"] or ""
+    path = Path(file).resolve()
+    source = _read_source(path, file)
     digest = _digest(source)
     module = _execute(path, source, digest)
     found = {
@@ -72,7 +71,7 @@ def load_protocol(reference: str) -> LoadedProtocol:
         and wanted in ("", name)
     }
     if len(found) > 1:
-        raise InputError(f"{path}: has protocols {', '.join(found)}; pick one as {file}.py:Class")
+        raise InputError(f"{path}: has protocols {', '.join(found)}; pick one as {file}:Class")
     if not found:
         raise InputError(
             f"{path}: has no subclass of sdrmaxlsp.Protocol"
@@ -86,6 +85,18 @@ def load_protocol(reference: str) -> LoadedProtocol:
 def _load_installed(name: str) -> LoadedProtocol:
     kind = load_plugin("protocols", name)
     return LoadedProtocol(name, kind, _digest(Path(inspect.getfile(kind)).read_bytes()))
+
+
+def _read_source(path: Path, shown: str) -> bytes:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{shown}: {error.strerror}; check the protocol's path") from None
+    if source.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        source = source.decode("utf-16", errors="replace").encode()
+    if b"\0" in source:
+        raise InputError(f"{shown}: this is not Python source in UTF-8; save it as UTF-8")
+    return source
 
 
 def _digest(source: bytes) -> str:

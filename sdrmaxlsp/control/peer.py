@@ -26,6 +26,8 @@ class Peer:
         self.closed: m.Reply | None = None
         self.call = b""
         """The request that has not been answered yet."""
+        self.long = self.released = False
+        """Whether that request is a long one, and whether it was called off."""
         self.reply: m.Reply | None = None
         self.number = 0
         self.asked_s = self.allowed_s = self.heard_s = 0.0

@@ -31,6 +31,7 @@ _LONGEST_TICK_S = 0.5
 _SHORTEST_SILENCE_S = 1.0
 _START_S = 1.0
 """Added to the time for connecting, for each agent that starts on this machine."""
+_IMPORT_S = 0.25
 _RELEASE_S = 3.0
 
 
@@ -99,7 +100,9 @@ class ZmqTransport(Transport):
         self._session, self._resources = session, resources
         self._timeout_s = control.timeout_s
         self._silence_s = max(control.timeout_s, _SHORTEST_SILENCE_S)
-        self._connect_s = control.connect_timeout_s + _START_S * sum(bool(p.local) for p in peers)
+        self._started = sum(bool(peer.local) for peer in peers)
+        self._connect_s = control.connect_timeout_s + _START_S * self._started
+        self._first_asked: dict[type, int] = {}
         self._opening = True
         self._number = 0
         self._now_s, self._ticked = 0.0, time.monotonic()
@@ -131,7 +134,10 @@ class ZmqTransport(Transport):
                 self._listen(waiting[0])
 
     def exchange(self, requests: Mapping[int, m.Request]) -> dict[int, m.Reply]:
-        """The result also holds any other station that has failed since the last exchange."""
+        """The result also holds any other station that has failed since the last exchange.
+
+        Beside a failure, it lacks the stations whose long requests were called off.
+        """
         with self._lock:
             if self._closed.is_set():
                 raise RunFault("the agents have been released; open the testbed again")
@@ -146,7 +152,8 @@ class ZmqTransport(Transport):
             self._opening = False
             while self._unreported:
                 station = self._unreported.pop()
-                replies[station] = self.peers[station].failure or replies[station]
+                if type(replies.get(station)) is not m.Failed:
+                    replies[station] = self.peers[station].failure or replies[station]
             return replies
 
     def close(self) -> None:
@@ -167,20 +174,28 @@ class ZmqTransport(Transport):
 
     def _send(self, requests: Mapping[int, m.Request]) -> None:
         self._number += 1
-        packed, frame, allowed_s = None, b"", 0.0
+        packed, frame, allowed_s, long = None, b"", 0.0, False
         for station, request in requests.items():
             if request is not packed:
                 packed, frame = request, wire.pack(wire.CALL, self._session, self._number, request)
-                self._opening = type(request) is m.Open
-                allowed_s = (
-                    self._connect_s if self._opening else self._timeout_s + request.extra_s()
-                )
+                allowed_s, long = self._allowed_s(request), request.extra_s() > self._timeout_s
             peer = self.peers[station]
             peer.reply = None
             if not peer.failure:
-                peer.number, peer.call = self._number, frame
+                peer.number, peer.call, peer.long = self._number, frame, long
                 peer.asked_s, peer.allowed_s = self._now_s + BEAT_S, allowed_s
                 peer.line.send(frame)
+
+    def _allowed_s(self, request: m.Request) -> float:
+        kind = type(request)
+        if kind is m.Open:
+            self._opening = True
+            return self._connect_s
+        # The first request to name a protocol or a handler makes every agent import it at once.
+        imports = kind is m.Start or bool(kind.handler)
+        if imports and self._first_asked.setdefault(kind, self._number) == self._number:
+            return self._timeout_s + request.extra_s() + _IMPORT_S * self._started
+        return self._timeout_s + request.extra_s()
 
     def _listen(self, peer: Peer) -> None:
         """Wait briefly for one frame, and keep the heartbeat going."""
@@ -195,14 +210,14 @@ class ZmqTransport(Transport):
 
     def _abandon_if_failed(self) -> None:
         """Once a node has failed, long requests to the others are called off, and not awaited."""
-        long = [peer for peer in self.peers if peer.call and peer.allowed_s > 2 * self._timeout_s]
-        if not long or self._opening:
+        long = [peer for peer in self.peers if peer.call and peer.long]
+        if not long:
             return
         asked = (peer for peer in self.peers if peer.number == self._number)
         if self._unreported or any(p.failure or type(p.reply) is m.Failed for p in asked):
             for peer in long:
                 peer.line.send(wire.pack(wire.RELEASE, self._session))
-                peer.fail(m.Failed("it was muted, because another node failed"))
+                peer.call, peer.released = b"", True
 
     def _tick(self) -> None:
         now = time.monotonic()
@@ -215,7 +230,7 @@ class ZmqTransport(Transport):
             if peer.failure:
                 continue
             peer.check(self._now_s, silence_s)
-            if peer.failure:
+            if peer.failure and not peer.released:
                 self._unreported.add(station)
             elif peer.welcomed:
                 peer.line.send(beat)

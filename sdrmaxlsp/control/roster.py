@@ -50,13 +50,14 @@ def running() -> list[Entry]:
         for path in _folder().glob("*.json"):
             with contextlib.suppress(OSError, msgspec.DecodeError):
                 entries = msgspec.json.decode(path.read_bytes(), type=list[Entry])
-                found += (alive := [entry for entry in entries if _alive(entry.pid)])
-                if not alive:
+                found += (living := [entry for entry in entries if alive(entry.pid)])
+                if not living:
                     path.unlink()
     return found
 
 
-def _alive(pid: int) -> bool:
+def alive(pid: int) -> bool:
+    """Whether one of this user's processes has that number."""
     try:
         os.kill(pid, 0)
     except OSError:

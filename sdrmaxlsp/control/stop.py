@@ -12,6 +12,7 @@ import zmq
 from sdrmaxlsp.control import messages as m
 from sdrmaxlsp.control import roster, wire
 from sdrmaxlsp.control.endpoint import Endpoint
+from sdrmaxlsp.control.limits import Device
 from sdrmaxlsp.control.line import Curve, Line, locate
 from sdrmaxlsp.control.settings import ControlSettings
 from sdrmaxlsp.control.supervisor import silencer
@@ -41,20 +42,22 @@ def stop_all(
     label, running = str(testbed.resolve()) if testbed else None, roster.running()
 
     def stop(spec: RadioSpec) -> Silenced:
-        started = [e.endpoint for e in running if _is(e, spec, label, spec.index in agents)]
         try:
-            doubt = ""
-            for endpoint in started:
-                doubt = _stop_agent(endpoint, None, control.timeout_s) or doubt
+            answers = [
+                _stop_agent(entry.endpoint, None, control.timeout_s, entry.pid)
+                for entry in running
+                if (entry.testbed, entry.node) == (label, spec.node)
+                or (spec.index not in agents and _same_device(entry.device, spec))
+            ]
             if spec.index in agents:
                 place = locate(spec.node, agents[spec.index], control.keys)
-                doubt = _stop_agent(*place, control.timeout_s) or doubt
-            elif (doubt or not started) and (silence := silencer(spec.driver)):
+                answers.append(_stop_agent(*place, control.timeout_s))
+            elif silence := silencer(spec.driver):
                 silence(spec)
                 return Silenced(spec.node, True, "muted directly")
-            elif not started:
-                return Silenced(spec.node, True, "no agent is running it")
-            return Silenced(spec.node, not doubt, doubt or "muted by its agent")
+            if doubt := "; ".join(filter(None, answers)):
+                return Silenced(spec.node, False, doubt)
+            return Silenced(spec.node, True, "muted by its agent" if answers else "has no agent")
         except (InputError, RunFault, zmq.ZMQError) as error:
             return Silenced(spec.node, False, str(error).removeprefix(f"node {spec.node}: "))
 
@@ -62,19 +65,16 @@ def stop_all(
         return list(pool.map(stop, specs))
 
 
-def _is(entry: roster.Entry, spec: RadioSpec, testbed: str | None, elsewhere: bool) -> bool:
-    """The same node of the same file, or the same device under any name."""
-    if (entry.testbed, entry.node) == (testbed, spec.node):
-        return True
-    device = entry.device
-    if elsewhere or device.driver != spec.driver or spec.driver in installed("labs"):
+def _same_device(device: Device, spec: RadioSpec) -> bool:
+    """A run may hold this radio under another testbed's name for it."""
+    if device.driver != spec.driver or spec.driver in installed("labs"):
         return False
     if spec.serial and device.serial:
         return spec.serial == device.serial
     return bool(spec.address) and spec.address == device.address
 
 
-def _stop_agent(endpoint: Endpoint, curve: Curve | None, timeout_s: float) -> str:
+def _stop_agent(endpoint: Endpoint, curve: Curve | None, timeout_s: float, pid: int = 0) -> str:
     """Empty once the agent has confirmed that its radio is closed, or else the doubt."""
     context: zmq.Context[zmq.Socket[bytes]]
     with zmq.Context() as context:
@@ -90,6 +90,9 @@ def _stop_agent(endpoint: Endpoint, curve: Curve | None, timeout_s: float) -> st
                         return outcome.cause if isinstance(outcome, m.Failed) else ""
                 if refusal := line.refusal():
                     return refusal.cause
+                # A run ends its other agents as soon as it hears that one was stopped.
+                if pid and not roster.alive(pid):
+                    return ""
         finally:
             line.close()
     return f"its agent at {endpoint} did not confirm in {timeout_s:g} s; check it, or unplug it"

@@ -10,6 +10,7 @@ from wire_bench import PLACES_M, Node, descendants, room
 
 import sdrmaxlsp
 from sdrmaxlsp.control import wire
+from sdrmaxlsp.control.loader import load_protocol
 
 OWN = """
 from sdrmaxlsp import Protocol, Sense, Transmit
@@ -115,3 +116,8 @@ def test_a_mistake_in_a_protocols_constructor_names_its_line(tmp_path):
     (tmp_path / "bad.py").write_text(OWN + "    def __init__(self, *_):\n        {}['k']\n")
     with pytest.raises(sdrmaxlsp.InputError, match=r"bad\.py, line 10: KeyError"):
         run(room("a"), "local", protocol=tmp_path / "bad.py")
+
+
+def test_a_protocol_file_has_one_hash_however_it_was_saved(own_protocol, tmp_path):
+    (tmp_path / "OWN.PY").write_text(OWN, encoding="utf-16", newline="\r\n")
+    assert load_protocol(f"{tmp_path}/OWN.PY:Own").digest == load_protocol(str(own_protocol)).digest

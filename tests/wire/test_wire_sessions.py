@@ -7,6 +7,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import msgspec
 import pytest
 import zmq
 from msgspec.structs import replace
@@ -196,6 +197,48 @@ def test_a_node_that_is_alive_but_does_not_answer_is_late(tmp_path):
     testbed = room("a", control={"timeout_s": 3})
     with pytest.raises(RunFault, match=r"^node a1: it is late: .* no answer in 3 s"):
         sdrmaxlsp.run(testbed, transport="zmq", protocol=tmp_path / "sleeper.py")
+
+
+NAPS = """
+from sdrmaxlsp import Protocol
+from sdrmaxlsp.control.messages import Done, Request
+
+class Unused(Protocol):
+    pass
+
+class Nap(Request, frozen=True):
+    handler = f"{__name__}:nap"
+    seconds: float
+
+def nap(station, request):
+    station.cancelled.wait(1 / (1 / request.seconds))
+    return Done()
+"""
+
+
+class Nap(msgspec.Struct, tag=True):
+    """The controller's copy. As a subclass of Request, it would leak into other tests."""
+
+    handler = "nap"
+    seconds: float
+
+    def extra_s(self):
+        return self.seconds + 30
+
+
+def test_a_long_request_may_outlast_the_time_out_but_not_another_nodes_failure(lab, tmp_path):
+    (naps := tmp_path / "naps.py").write_text(NAPS)
+    with (
+        Node("--protocol-file", naps) as one,
+        Node("--protocol-file", naps) as other,
+        controller(lab.specs, [one, other], timeout_s=2) as fleet,
+    ):
+        fleet.emit({0: 0.0})
+        fleet.ask({0: Nap(2.5)}, m.Done)
+        assert lab.air.powers[0], "the agent hears heartbeats while it is busy"
+        with pytest.raises(RunFault, match=r"^node a2: ZeroDivisionError[^\n]*$"):
+            fleet.ask({0: Nap(3600), 1: Nap(0)}, m.Done)
+        until(lambda: not lab.air.powers[0])
 
 
 class Relay(contextlib.ExitStack):

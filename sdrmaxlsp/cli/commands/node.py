@@ -2,8 +2,12 @@
 
 import contextlib
 import math
+import os
+import queue
 import re
+import threading
 import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
@@ -39,10 +43,22 @@ def _option(text: str) -> tuple[str, bool | int | float | str]:
     return key, value
 
 
-def _log(message: str) -> None:
-    # A closed terminal must not end an agent that has a radio to look after.
-    with contextlib.suppress(OSError):
-        click.echo(f"{time.strftime('%H:%M:%S')} {printable(message)}", err=True)
+@contextlib.contextmanager
+def _log() -> Iterator[Callable[[str], None]]:
+    """A thread writes the lines, so that a paused or closed terminal cannot hold up muting."""
+    lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def write() -> None:
+        while line := lines.get():
+            with contextlib.suppress(OSError):
+                os.write(2, line.encode(errors="backslashreplace"))
+
+    (writer := threading.Thread(target=write, daemon=True)).start()
+    try:
+        yield lambda message: lines.put(f"{time.strftime('%H:%M:%S')} {printable(message)}\n")
+    finally:
+        lines.put("")
+        writer.join(1.0)
 
 
 @click.command()
@@ -102,4 +118,5 @@ def command(**given: Any) -> None:
     if not math.isfinite(limits.max_gain_db or 0):
         raise InputError(f"--max-gain-db {limits.max_gain_db}: give a number of decibels")
     endpoint, files = parse_endpoint(given["bind"], "--bind"), list(given["protocol_file"])
-    run_agent(AgentSetup(device, limits, endpoint, given["name"], files, given["keys"]), _log)
+    with _log() as log:
+        run_agent(AgentSetup(device, limits, endpoint, given["name"], files, given["keys"]), log)
