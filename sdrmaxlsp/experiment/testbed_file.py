@@ -137,6 +137,7 @@ def _build(
     index = {node.name: number for number, node in enumerate(nodes)}
     links = reader.links(top.links, index)
     if before_survey and sim.rss and not os.path.lexists(reader.path(sim.rss)):
+        reader.notes.append(f"[sim] rss: {sim.rss} does not exist yet, and is left out")
         sim = msgspec.structs.replace(sim, rss="")
     rss_mw = reader.rss_mw(sim.rss, index) if sim.rss else None
     if control.keys:
