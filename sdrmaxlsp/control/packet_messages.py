@@ -44,6 +44,8 @@ class BeginBatch(m.Request, frozen=True):
     """The senders, each with the shift of its carrier in cycles per sample."""
     senders_of: dict[int, int]
     """The receivers, each with its sender."""
+    names: dict[int, str]
+    """The receivers' names, for errors."""
 
     def extra_s(self) -> float:
         return _WORK_S

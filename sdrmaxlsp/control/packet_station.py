@@ -41,7 +41,7 @@ class _Batch:
         for node in self._order.senders_of:
             if node not in self._captures:
                 samples = self._radios[node].capture(length, slot)
-                _check_capture(samples, length)
+                _check_capture(samples, length, self._place(node))
                 self._captures[node] = samples
 
     def restore(self) -> None:
@@ -59,6 +59,9 @@ class _Batch:
             raise RunFault("a batch of packets ended before it was captured; run again")
         return {node: self._arrivals(node, samples) for node, samples in self._captures.items()}
 
+    def _place(self, node: int) -> str:
+        return f"node {self._order.names[node]}"
+
     def _mute(self, node: int) -> None:
         try:
             self._radios[node].mute()
@@ -71,8 +74,8 @@ class _Batch:
         headers, offset = self._modem.demodulate(samples, order.senders_of[node], order.count)
         if any(header.batch != order.batch for header in headers):
             raise SlotVoided(
-                "a capture held packets of an earlier batch, so a buffer is stale; "
-                "run `sdrmaxlsp doctor`"
+                f"{self._place(node)}: a capture held packets of an earlier batch, so a buffer "
+                "is stale; run `sdrmaxlsp doctor`"
             )
         return pm.Arrivals(len({header.number for header in headers}), offset, is_clipped(samples))
 
@@ -130,16 +133,16 @@ def _iq_radio(station: Station, node: int) -> IqRadio:
     return radio
 
 
-def _check_capture(samples: Samples, length: int) -> None:
+def _check_capture(samples: Samples, length: int, place: str) -> None:
     """What no live receiver could give must not pass for lost packets."""
     if len(samples) != length:
         raise SlotVoided(
-            f"the radio gave {len(samples)} of {length} samples; "
+            f"{place}: the radio gave {len(samples)} of {length} samples; "
             "check its cable, or lower sample_rate_hz"
         )
     pieces = samples.reshape(-1, FRAME)
     if not np.isfinite(samples).all() or (pieces == pieces[:, :1]).all(axis=1).any():
         raise SlotVoided(
-            "part of a capture holds no noise, so the receiver was not running; "
+            f"{place}: part of a capture holds no noise, so the receiver was not running; "
             "raise rx_gain_db, or power the radio off and on"
         )

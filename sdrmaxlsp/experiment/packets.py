@@ -107,12 +107,13 @@ class Courier:
         stations = sorted(sending.keys() | hearing.keys())
         for _ in range(fleet.control.retries + 1):
             batch = self._random.getrandbits(63)
-            orders = {
-                s: pm.BeginBatch(
-                    self._settings, batch, count, sending.get(s, {}), hearing.get(s, {})
+            orders = {}
+            for station in stations:
+                own_shifts, own_links = sending.get(station, {}), hearing.get(station, {})
+                names = {node: fleet.name(node) for node in own_links}
+                orders[station] = pm.BeginBatch(
+                    self._settings, batch, count, own_shifts, own_links, names
                 )
-                for s in stations
-            }
             fleet.ask(orders, m.Done)
             slot = fleet.emit(gains_db)
             fleet.ask(dict.fromkeys(hearing, pm.CaptureBatch(slot)), m.Done)
