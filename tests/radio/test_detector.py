@@ -20,6 +20,7 @@ from sdrmaxlsp.radio.waveform import (
     at_tx_level,
     listening_band,
     node_waveform,
+    sending_band,
 )
 
 DEFAULTS = RadioSettings()
