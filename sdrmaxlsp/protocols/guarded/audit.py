@@ -16,7 +16,6 @@ from typing import NamedTuple
 from sdrmaxlsp.protocols.api import LinkEnd, Transmit
 from sdrmaxlsp.protocols.guarded.signals import Steps, read_all, spread_of
 
-_ALL_ON_SLOTS = 8
 _SMALLEST_ORDER = 3
 
 
@@ -45,11 +44,16 @@ class Audit:
     @property
     def all_on(self) -> range:
         first = self.start + self.order * (self.order + 1)
-        return range(first, first + _ALL_ON_SLOTS)
+        return range(first, first + 2 * (self.order + 1))
 
     @property
     def stop(self) -> int:
         return self.all_on.stop
+
+    @property
+    def error(self) -> float:
+        """The standard error of one mean less the other, as a share of one reading's."""
+        return math.sqrt(1 / (self.order + 1) + 1 / len(self.all_on))
 
     def silent_slots(self, number: int) -> list[int]:
         """The lines through a link's point: one of each slope, and the vertical."""

@@ -17,8 +17,8 @@ class GuardedOptions(msgspec.Struct, frozen=True):
 
     margin_db: Annotated[float, Meta(ge=0, le=100)] = 0.0
     """How far above β to aim, for a room that drifts."""
-    guard: Annotated[float, Meta(ge=0, le=100)] = 1.6
-    """The allowance for measurement error, in standard deviations of one reading."""
+    guard: Annotated[float, Meta(ge=0, le=100)] = 2.5
+    """The allowance for measurement error, in standard errors of the audit."""
     cycles: Annotated[int, Meta(ge=1, le=1000)] | None = None
     """How often each member offers its place to the others."""
     phases: Annotated[int, Meta(ge=1, le=256)] | None = None
@@ -34,7 +34,8 @@ class Guarded(Protocol):
     def __init__(self, setting: Setting, options: GuardedOptions) -> None:
         super().__init__(setting, options)
         self.timetable = plan(setting.links, options.phases, options.cycles)
-        self.target = Target(setting.beta * from_db(options.margin_db), options.guard)
+        guard_spreads = options.guard * self.timetable.audit.error
+        self.target = Target(setting.beta * from_db(options.margin_db), guard_spreads)
         self.slots = self.timetable.stop
 
     def sender(self, end: LinkEnd) -> Program:

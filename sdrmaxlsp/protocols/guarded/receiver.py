@@ -20,8 +20,8 @@ _RIVAL_SHARE = 0.005
 _NEIGHBOUR_SHARE = 0.015
 """Links of one phase cannot measure each other, so each may take only this share of the other's
 tolerance."""
-_ENTRY_GUARD = 1.25
-"""Joining takes more guard than staying, so that the audit seldom has to drop a member."""
+_ENTRY_SPREADS = 0.5
+"""Joining takes this much more guard than staying, so that the audit seldom drops a member."""
 _LEAST_ROOM_SHARE = 0.03
 _VETO_BOOST = 30.0
 """A veto is this much louder than a tone, to get through a channel that is not reciprocal."""
@@ -34,11 +34,11 @@ class Target(NamedTuple):
     """The SINR that a link must show."""
 
     beta: float
-    guard: float
+    guard_spreads: float
 
-    def needed(self, spread: float, times: float = 1.0) -> float:
+    def needed(self, spread: float, extra_spreads: float = 0.0) -> float:
         """β and the guard. A signal is the difference of two readings, whence the 1 + β."""
-        return self.beta + times * self.guard * spread * (1 + self.beta)
+        return self.beta + (self.guard_spreads + extra_spreads) * spread * (1 + self.beta)
 
 
 def receive(end: LinkEnd, setting: Setting, timetable: Timetable, target: Target) -> Program:
@@ -49,7 +49,7 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable, target: Target
     if partner.spread > sensor.spread:
         end.caveat("the signal fades from slot to slot, so the guard above β was widened")
     reading_mw = sensor.noise_mw + partner.signal_mw
-    needed = target.needed(partner.spread, _ENTRY_GUARD)
+    needed = target.needed(partner.spread, _ENTRY_SPREADS)
     viable_mw = max(sensor.noise_mw * (1 + needed), sensor.floor_mw)
     if reading_mw <= viable_mw:
         reason = "not viable: too weak even alone"
@@ -75,7 +75,7 @@ class Receiver:
         self.noise_mw = end.sensor.noise_mw
         self.signal_mw, self.spread, self.least_mw = partner
         self.signal_readings = GREETING_SLOTS
-        self.to_join = target.needed(self.spread, _ENTRY_GUARD)
+        self.to_join = target.needed(self.spread, _ENTRY_SPREADS)
         self.loads_mw = [0.0] * phases
         """The interference from the members of each phase."""
         self.load_readings = [0] * phases
