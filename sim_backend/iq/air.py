@@ -76,6 +76,7 @@ class _Emission:
     carrier: float
     frequency_hz: float
     keyed: bool
+    rate_hz: float = 0.0
 
 
 @lru_cache(maxsize=1024)
@@ -95,6 +96,28 @@ def _cycle(samples: Samples, first: int, count: int) -> Samples:
     first %= len(samples)
     laps = -(-(first + count) // len(samples))
     return (np.tile(samples, laps) if laps > 1 else samples)[first : first + count]
+
+
+def _spans(
+    heard: Sequence[_Emission], start_s: float, count: int, rate_hz: float
+) -> list[tuple[int, int, int]]:
+    """Where in a capture each emission has its sample 0, begins and ends. Newest come first.
+
+    The blocks of one burst are joined sample to sample. Placed each by its own time, they would
+    turn the clocks' smooth drift into slips of a whole sample, which break packets.
+    """
+    spans, joint_s, joint = [], math.nan, 0
+    for sent in reversed(heard):
+        begin, end = (sent.start_s - start_s) * rate_hz, (sent.stop_s - start_s) * rate_hz
+        if sent.cyclic:
+            origin = -round(start_s * rate_hz)
+        else:
+            origin = joint if sent.start_s == joint_s else round(begin)
+            if math.isclose(sent.rate_hz, rate_hz, rel_tol=1e-3):
+                end = origin + (sent.stop_s - sent.start_s) * sent.rate_hz
+            begin, joint_s, joint = origin, sent.stop_s, round(end)
+        spans.append((origin, round(max(0.0, begin)), round(min(count, end))))
+    return spans[::-1]
 
 
 class Unit:
@@ -189,9 +212,8 @@ class Unit:
         carrier = TX_RMS * from_db(errors.carrier_dbc / 2)
         frequency_hz = tuning.frequency_hz * (1 + 1e-6 * errors.ppm)
         cyclic = stop_s == math.inf
-        sent.append(
-            _Emission(start_s, stop_s, samples, cyclic, power, carrier, frequency_hz, keyed)
-        )
+        levels = power, carrier, frequency_hz, keyed
+        sent.append(_Emission(start_s, stop_s, samples, cyclic, *levels, tuning.sample_rate_hz))
         while len(sent) > _HISTORY_LENGTH and sent[0].stop_s < self.clock.now_s() - _HISTORY_S:
             sent.popleft()
 
@@ -238,13 +260,10 @@ class Unit:
         own_hz = tuning.frequency_hz * (1 + 1e-6 * errors.ppm)
 
         total = np.zeros(count, np.complex64)
-        for snr, sent in heard:
+        spans = _spans([sent for _, sent in heard], start_s, count, rate_hz)
+        for (snr, sent), (origin, first, last) in zip(heard, spans, strict=True):
             offset_hz = sent.frequency_hz - own_hz
-            if abs(offset_hz) > rate_hz / 2:
-                continue
-            first = round(max(0.0, (sent.start_s - start_s) * rate_hz))
-            last = round(min(count, (sent.stop_s - start_s) * rate_hz))
-            if last <= first:
+            if abs(offset_hz) > rate_hz / 2 or last <= first:
                 continue
             # Turning by the sender's oscillator here and by the receiver's below needs one
             # table per unit, not one per pair.
@@ -252,8 +271,7 @@ class Unit:
             if sent.samples is None:
                 part = part * np.float32(sent.carrier)
             else:
-                since_s = start_s if sent.cyclic else start_s - sent.start_s
-                played = _cycle(sent.samples, round(since_s * rate_hz) + first, last - first)
+                played = _cycle(sent.samples, first - origin, last - first)
                 part = part * (played + np.float32(sent.carrier))
             phase = 2 * math.pi * (offset_hz * start_s % 1)
             part *= np.complex64(cmath.rect(math.sqrt(snr * noise) / TX_RMS, phase))
