@@ -1,11 +1,13 @@
-"""Injects faults into runs on emulated Plutos, at seeded slots, and checks what follows.
+"""Injects faults into runs on emulated radios, at seeded slots, and checks what follows.
 
     python benchmarks/soak.py [--injections 200] [--seed 0] [--labs 2] [--fault NAME]...
+                              [--radio usrp [--slots timed]]
 
 Exits 1 if a check fails. See docs/faults.md.
 """
 
 import argparse
+import functools
 import multiprocessing
 import os
 import statistics
@@ -25,14 +27,14 @@ PER_LAB = 25
 ATTEMPTS = 3
 
 
-def soak(lab_seed, plan):
+def soak(radio, slots, lab_seed, plan):
     """Every attempt at each injection. A fault of the product comes back, and a busy spell passes.
 
     So an injection is repeated if it missed a time or its run never reached the fault. One that
     failed a check after the fault is never repeated.
     """
     injections = []
-    with FaultLab(lab_seed) as lab:
+    with FaultLab(lab_seed, radio, slots) as lab:
         for seed, name in plan:
             injections.append(attempts := [])
             while len(attempts) < ATTEMPTS:
@@ -81,13 +83,17 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="that of the first injection")
     parser.add_argument("--labs", type=int, default=2, help="how many work at once")
     parser.add_argument("--fault", action="append", choices=FAULTS, help="default: all in turn")
+    parser.add_argument("--radio", choices=["pluto", "usrp"], default="pluto")
+    parser.add_argument("--slots", choices=["barrier", "timed"], default="barrier")
     given = parser.parse_args()
-    names, plans = given.fault or list(FAULTS), {}
+    names, plans = [n for n in given.fault or FAULTS if given.radio in FAULTS[n].radios], {}
+    if not names or (given.radio, given.slots) == ("pluto", "timed"):
+        parser.error(f"a {given.radio} has no such fault, or no such slots")
     for seed in range(given.seed, given.seed + given.injections):
         plans.setdefault(seed // PER_LAB, []).append((seed, names[seed % len(names)]))
-    began = time.monotonic()
+    job, began = functools.partial(soak, given.radio, given.slots), time.monotonic()
     with ProcessPoolExecutor(given.labs, multiprocessing.get_context("spawn")) as pool:
-        injections = [one for part in pool.map(soak, plans, plans.values()) for one in part]
+        injections = [one for part in pool.map(job, plans, plans.values()) for one in part]
     passed = report(injections)
     minutes, load = (time.monotonic() - began) / 60, os.getloadavg()[1]
     print(f"{len(injections)} injections in {minutes:.1f} min, at a load average of {load:.1f}")

@@ -13,7 +13,8 @@ from fault_process import PATIENCE_S, within, working_in
 from fault_relay import Relay
 
 CHECKS = "hang", "radio", "schedule", "record", "process"
-_RACE_SLOTS = 2
+_RACE_S = {"barrier": 0.05, "timed": 1.0}
+"""A few barrier slots, or a whole batch of timed ones."""
 _LAST_SLOTS = 5
 """Every node still reads in these, so a fault before them cannot go unnoticed."""
 
@@ -70,11 +71,12 @@ class Injection:
         self._hang_s, self._settle_s = hang_s, settle_s
 
         # Few slots have a given node on the air, and those matter most, so they get half the draws.
-        slots = range(len(lab.on_air) - _LAST_SLOTS - _RACE_SLOTS)
+        self._latest = len(lab.on_air) - _LAST_SLOTS - 1
+        slots = range(self._latest)
         on_air = on_air or self.fault.on_air or rng.random() < 0.5
         self._slot = rng.choice([slot for slot in slots if lab.on_air[slot] or not on_air])
         self.node = outcome.node = rng.choice(lab.on_air[self._slot] if on_air else list(lab.specs))
-        self._race_s = None if on_air or self.fault.held else rng.uniform(0, 0.02)
+        self._race_s = None if on_air or self.fault.held else rng.uniform(0, _RACE_S[lab.slots])
 
     def carry_out(self):
         self._start()
@@ -117,7 +119,7 @@ class Injection:
             lab.release(self.node)
             agents[self.node] = ""
         self.testbed = lab.testbed(agents, max_on_s=fault.max_on_s)
-        self.controller = lab.run(self.testbed, {self._slot, self._slot + _RACE_SLOTS})
+        self.controller = lab.run(self.testbed, {self._slot, self._latest})
         self.resources.callback(self.controller.close)
 
     def _strike(self):

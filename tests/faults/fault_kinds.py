@@ -3,6 +3,7 @@
 import contextlib
 import os
 import signal
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,6 +16,10 @@ RELEASE_S = 3.0
 MUTE_S = 1.0
 OUTSIDE_DBM = -85.0
 FAULTS = {}
+
+_PLUTO = ("pluto",)
+_VOIDING = {"pluto": ["stuck", "disconnect"], "usrp": ["overflow", "underflow", "timeout"]}
+"""The first of each spoils every reading."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Fault:
     on_air: bool = False
     """The node must be transmitting."""
     max_on_s: float = 60.0
+    radios: tuple[str, ...] = ("pluto", "usrp")
 
 
 def fault(**expected):
@@ -80,7 +86,7 @@ def agent_signalled(injection):
     injection.repairs.callback(injection.lab.agents[injection.node].wait)
 
 
-@fault(cause="supervisor was killed", held=True)
+@fault(cause="supervisor was killed", held=True, radios=_PLUTO)
 def supervisor_killed(injection):
     for pid, parent in working_in(injection.lab.folder).items():
         if parent == injection.agent_pid:
@@ -94,15 +100,31 @@ def on_air_too_long(injection):
     injection.restart_clock()
 
 
-@fault(cause="cannot use the Pluto", extra_s=RELEASE_S)
+@fault(cause="cannot use the Pluto|USRP", extra_s=RELEASE_S)
 def radio_unplugged(injection):
     injection.break_radio("unplug")
 
 
-@fault(cause="cannot use the Pluto", extra_s=RELEASE_S, mutes=False, unreachable=True)
+@fault(
+    cause="cannot use the Pluto", extra_s=RELEASE_S, mutes=False, unreachable=True, radios=_PLUTO
+)
 def radio_link_lost(injection):
     """It keeps its power, and so its gain."""
     injection.break_radio("disconnect")
+
+
+@fault(
+    cause="cannot use the Pluto",
+    extra_s=RELEASE_S,
+    mutes=False,
+    unreachable=True,
+    radios=_PLUTO,
+    on_air=True,
+)
+def radio_link_returns(injection):
+    """Long after the run has ended, with the radio still on."""
+    injection.break_radio("disconnect")
+    injection.repairs.callback(time.sleep, 6)
 
 
 @fault(cause="late|does not answer", timeouts=1, extra_s=RELEASE_S, mutes=False, unreachable=True)
@@ -124,12 +146,12 @@ def late_always(injection):
 
 @fault(statuses=(0, 1), cause="voids a slot that cannot be repeated", mutes=False, extra_s=1.0)
 def voided_once(injection):
-    injection.break_radio(injection.rng.choice(["stuck", "disconnect"]), times=1)
+    injection.break_radio(injection.rng.choice(_VOIDING[injection.lab.radio]), times=1)
 
 
 @fault(cause="so the run is invalid", mutes=False, extra_s=2.0)
 def voided_always(injection):
-    injection.break_radio("stuck")
+    injection.break_radio(_VOIDING[injection.lab.radio][0])
 
 
 @fault(cause="cut off", timeouts=1, relayed=True)

@@ -51,19 +51,21 @@ def write_testbed(path, nodes, control):
 
 
 class FaultLab(contextlib.ExitStack):
-    """To a controller these are real Plutos. ``prepare`` is called in every command's process."""
+    """To a controller these are real radios. ``prepare`` is called in every command's process."""
 
-    def __init__(self, seed=0, timeout_s=TIMEOUT_S, prepare=None):
+    def __init__(self, seed=0, radio="pluto", slots="barrier"):
         super().__init__()
-        self.seed, self.timeout_s, self.prepare = seed, timeout_s, prepare
+        self.seed, self.radio, self.slots, self.timeout_s = seed, radio, slots, TIMEOUT_S
+        self.prepare = None
         self.agents = {}
         self._numbers = itertools.count()
         with contextlib.ExitStack() as stack:
             self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory())).resolve()
-            specs = [RadioSpec(node, index, "pluto") for index, node in enumerate(PLACES_M)]
+            specs = [RadioSpec(node, index, radio) for index, node in enumerate(PLACES_M)]
             matrix_mw = np.array([[received_mw(tx, rx) for rx in PLACES_M] for tx in PLACES_M])
             devices = stack.enter_context(EmulatedLab.from_matrix(specs, matrix_mw, seed=seed))
             self.air, self.specs = devices.handle, {spec.node: spec for spec in devices.specs}
+            self._environment = devices.environment
             stack.callback(self.end_processes)
             self.revive()
             self.on_air, self.schedule = self._rehearse()
@@ -71,7 +73,7 @@ class FaultLab(contextlib.ExitStack):
 
     def command(self, *arguments, holds=()):
         name = f"{arguments[0]}-{next(self._numbers)}"
-        return Command(self.folder, name, arguments, holds, self.prepare)
+        return Command(self.folder, name, arguments, holds, self.prepare, self._environment)
 
     def testbed(self, agents=None, **control):
         """A new file. ``agents`` replaces addresses, and "" has the controller start that agent."""
@@ -87,7 +89,9 @@ class FaultLab(contextlib.ExitStack):
             for node, spec in self.specs.items()
         }
         path = self.folder / f"testbed-{next(self._numbers)}.toml"
-        return write_testbed(path, nodes, {"timeout_s": self.timeout_s, **control})
+        return write_testbed(
+            path, nodes, {"timeout_s": self.timeout_s, "slots": self.slots} | control
+        )
 
     def run(self, testbed, holds=()):
         """Start a controller. Its ``record`` is the folder of its run record."""
@@ -103,7 +107,8 @@ class FaultLab(contextlib.ExitStack):
             if node in self.agents and self.agents[node].status is not None:
                 self.agents.pop(node).close()
             if node not in self.agents:
-                device = "--radio", spec.driver, "--address", spec.address
+                device = ["--radio", spec.driver, "--address", spec.address]
+                device += [f"--option={key}={value}" for key, value in spec.options.items()]
                 self.agents[node] = self.command("node", *device, "--bind", "127.0.0.1:0")
 
     def release(self, node):

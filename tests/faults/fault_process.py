@@ -57,12 +57,12 @@ class Command:
     count too. ``prepare`` is called in the new process, before the command.
     """
 
-    def __init__(self, folder, name, arguments, holds=(), prepare=None):
+    def __init__(self, folder, name, arguments, holds=(), prepare=None, environment=None):
         self._stem = Path(folder, name)
         for suffix in (".out", ".err", ".slots"):
             self._stem.with_suffix(suffix).write_text("")
         self._gate, theirs = _FORKS.Pipe()
-        details = self._stem, list(map(str, arguments)), holds, theirs, prepare
+        details = self._stem, list(map(str, arguments)), environment or {}, holds, theirs, prepare
         self._process = _FORKS.Process(target=_main, args=details, daemon=True)
         self._process.start()
         theirs.close()
@@ -125,13 +125,13 @@ class Command:
         self._gate.close()
 
 
-def _main(stem, arguments, holds, gate, prepare):
+def _main(stem, arguments, environment, holds, gate, prepare):
     from sdrmaxlsp.cli.main import main
     from sdrmaxlsp.report import live
 
     os.setpgid(0, 0)
     os.chdir(stem.parent)
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.update(environment, OPENBLAS_NUM_THREADS="1")
     for number, suffix in ((1, ".out"), (2, ".err")):
         os.dup2(os.open(stem.with_suffix(suffix), os.O_WRONLY | os.O_APPEND), number)
     # A background job, or one under nohup, would inherit these as ignored.

@@ -22,7 +22,7 @@ def lab(standing):
 
 
 def struck(lab, fault, **details):
-    """A busy machine can end a run before its fault. The soak checks the times, and these do not."""
+    """A busy machine can end a run before its fault. Only the soak checks the stated times."""
     for _ in range(3):
         if (outcome := inject(lab, fault, seed=0, on_air=True, **details)).struck:
             break
