@@ -32,6 +32,8 @@ _OVER_MUTED_DB = 10.0
 _PROBE_SNR_DB = 20.0
 _PROBE_PACKETS = 4
 _MOST_MODELLED_ROUNDS = 3000
+_FEWEST_TIMINGS = 7
+"""How the interferer's symbols fall on the sender's is fixed in a batch, and worth ±0.3 dB."""
 
 
 class BetaResult(msgspec.Struct, frozen=True, kw_only=True):
@@ -168,7 +170,8 @@ class _Bench:
         plan, rx = self._plan, self._plan.receiver
         link = {rx: plan.sender}
         if not self._courier.modelled:
-            return self._courier.send(gains_db, link, plan.packets, self._shifts)[rx]
+            batches = _FEWEST_TIMINGS if self.others_db else 1
+            return self._courier.send(gains_db, link, plan.packets, self._shifts, batches)[rx]
         # A state of the channel for each packet, as the bounds assume, while that stays quick.
         rounds = {rx: min(plan.packets, _MOST_MODELLED_ROUNDS)}
         return self._courier.draw(gains_db, link, plan.packets, self._meter.quiet.median, rounds)[

@@ -1,5 +1,6 @@
 """Sends packets through a fleet, and counts what each receiver gets."""
 
+import math
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -50,13 +51,15 @@ class Courier:
         senders_of: Mapping[int, int],
         count: int,
         shifts: Mapping[int, float] | None = None,
+        fewest_batches: int = 1,
     ) -> dict[int, Count]:
         """All of ``gains_db`` send ``count`` packets at once. Each receiver counts its sender's."""
         counts = {node: Count() for node in senders_of}
         shifts = {node: (shifts or {}).get(node, 0.0) for node in gains_db}
         self.fleet.emit({})
-        for done in range(0, count, BATCH):
-            batch = self._whole_batch(gains_db, senders_of, min(BATCH, count - done), shifts)
+        size = min(BATCH, math.ceil(count / fewest_batches))
+        for done in range(0, count, size):
+            batch = self._whole_batch(gains_db, senders_of, min(size, count - done), shifts)
             for node, arrivals in batch.items():
                 counts[node].delivered += arrivals.delivered
                 counts[node].clipped |= arrivals.clipped
