@@ -5,6 +5,7 @@ from typing import NamedTuple
 from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Sense, Setting, Transmit
 from sdrmaxlsp.protocols.guarded.audit import Audit, measure
 from sdrmaxlsp.protocols.guarded.signals import (
+    MADE_WAY,
     SHARED_NODE,
     Partner,
     Steps,
@@ -28,6 +29,9 @@ _VETO_BOOST = 30.0
 _TONE_SLACK_DB = 3.0
 _SAME_SPREADS = 3.0
 _MOST_AVERAGED = 8
+
+_CROWDED = "too much interference from chosen links"
+_WITHDREW = "its sender withdrew"
 
 
 class Target(NamedTuple):
@@ -107,7 +111,7 @@ class Receiver:
             self.note_signal(reading_mw)
             return
         if holding:
-            self.refuse("its sender withdrew", now.hold, reading_mw, self.least_mw)
+            self.refuse(_WITHDREW, now.hold, reading_mw, self.least_mw)
         if self.phase == now.phase:
             self.phase = None
         self.note_load(now.phase, reading_mw)
@@ -128,8 +132,7 @@ class Receiver:
         """An outsider's round. True if its sender has claimed the phase."""
         tolerance_mw, noise_mw = self.tolerance_mw, self.noise_mw
         if load_mw > tolerance_mw:
-            reason = "too much interference from chosen links"
-            return self.refuse(reason, now.tone - 1, noise_mw + load_mw, noise_mw + tolerance_mw)
+            return self.refuse(_CROWDED, now.tone - 1, noise_mw + load_mw, noise_mw + tolerance_mw)
         if (reading_mw := (yield Sense(now.call))) <= self.least_mw:
             return self.refuse("its sender did not call", now.call, reading_mw, self.least_mw)
         if not (yield from self.count_down(now, load_mw / tolerance_mw)):
@@ -141,7 +144,7 @@ class Receiver:
             yield Transmit(now.veto, tone_db(self.setting, room_mw / _VETO_BOOST))
             return self.refuse("drowned by another link on trial", now.trial, reading_mw, limit_mw)
         if (reading_mw := (yield Sense(now.claim))) <= self.least_mw:
-            return self.refuse("its sender withdrew", now.claim, reading_mw, self.least_mw)
+            return self.refuse(_WITHDREW, now.claim, reading_mw, self.least_mw)
         yield Transmit(now.way, tone_db(self.setting, _NEIGHBOUR_SHARE * tolerance_mw))
         return True
 
@@ -166,11 +169,10 @@ class Receiver:
         noise_mw = self.noise_mw
         near_mw = threshold_mw(self.end.sensor, _NEIGHBOUR_SHARE * self.tolerance_mw)
         if (reading_mw := (yield Sense(now.claim))) > near_mw:
-            return self.refuse("made way for another link", now.claim, reading_mw, near_mw)
+            return self.refuse(MADE_WAY, now.claim, reading_mw, near_mw)
         limit_mw = self.signal_mw / self.target.needed(self.spread)
         if noise_mw + load_mw > limit_mw:
-            reason = "too much interference from chosen links"
-            return self.refuse(reason, now.tone - 1, noise_mw + load_mw, limit_mw)
+            return self.refuse(_CROWDED, now.tone - 1, noise_mw + load_mw, limit_mw)
         yield Transmit(now.stay)
         return True
 
@@ -187,8 +189,7 @@ class Receiver:
         yield Transmit(slot)
         if (reading_mw := (yield Sense(slot + 1))) > end.sensor.floor_mw:
             return Outcome(True, "passed the audit", *evidence)
-        end.release()
-        return Outcome(False, "its sender withdrew", slot + 1, reading_mw, end.sensor.floor_mw)
+        return Outcome(False, _WITHDREW, slot + 1, reading_mw, end.sensor.floor_mw)
 
     def refuse(self, reason: str, slot: int, reading_mw: float, limit_mw: float) -> bool:
         """Keep the reason for the result. Always False."""

@@ -3,6 +3,7 @@
 from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Sense, Setting, Transmit
 from sdrmaxlsp.protocols.guarded.audit import be_audited
 from sdrmaxlsp.protocols.guarded.signals import (
+    MADE_WAY,
     SHARED_NODE,
     Partner,
     Steps,
@@ -83,6 +84,9 @@ class Sender:
             shares = (tone_mw - sensor.noise_mw) / self.unit_mw
             self.most_shares = max(_AFTER_VETO * shares, _FEWEST_SHARES)
             return
+        if not self.end.claim():
+            self.setback = Outcome(False, SHARED_NODE, now.veto, veto_mw, self.alarm_mw)
+            return
         yield Transmit(now.claim)
         yield Transmit(now.hold)
         self.phase = now.phase
@@ -96,23 +100,20 @@ class Sender:
 
     def rest(self, now: Round) -> Steps[None]:
         """A member's round in its own phase: go on only if neither end is in a newcomer's way."""
+        yield Sense(now.trial)  # Only to wait: from here on, another link may take this node.
+        self.end.release()
+        self.phase, self.setback = None, _RECEIVER_KNOWS
         way_mw = yield Sense(now.way)
         if way_mw > self.alarm_mw:
-            self.phase = None
-            self.setback = Outcome(
-                False, "made way for another link", now.way, way_mw, self.alarm_mw
-            )
-        elif (yield Sense(now.stay)) > self.least_mw:
+            self.setback = Outcome(False, MADE_WAY, now.way, way_mw, self.alarm_mw)
+        elif (yield Sense(now.stay)) > self.least_mw and self.end.claim():
             yield Transmit(now.hold)
-        else:
-            self.phase, self.setback = None, _RECEIVER_KNOWS
+            self.phase = now.phase
 
     def close(self, slot: int) -> Steps[Outcome]:
         """Hear the receiver's verdict on the audit, and confirm it."""
         verdict_mw = yield Sense(slot)
         if verdict_mw <= self.least_mw:
             return _RECEIVER_KNOWS
-        if not self.end.claim():
-            return Outcome(False, SHARED_NODE, slot, verdict_mw, self.least_mw)
         yield Transmit(slot + 1)
         return Outcome(True, "its receiver passed the audit", slot, verdict_mw, self.least_mw)

@@ -11,6 +11,7 @@ from sdrmaxlsp.protocols.api import Action, LinkEnd, Sense, Sensor, Setting
 T = TypeVar("T")
 Steps = Generator[Action, Any, T]
 
+MADE_WAY = "made way for another link"
 SHARED_NODE = "shares a node with a chosen link"
 
 _UNIT_TO_NOISE = 0.5

@@ -72,7 +72,7 @@ class Timetable:
 def plan(links: int, phases: int | None, cycles: int | None) -> Timetable:
     """The timetable. Left to itself, the search takes about m·log2(m) rounds, up to a limit."""
     phases = phases or min(links, _MOST_PHASES)
-    cycles = cycles or min(1 + math.ceil(links * math.log2(links) / phases), _MOST_CYCLES)
+    cycles = cycles or min(2 + math.ceil(links * math.log2(links) / phases), _MOST_CYCLES)
     code_slots = (links - 1).bit_length() + 1
     shuffle = random.Random(0)
     rounds, slot = [], 2 * GREETING_SLOTS * links
