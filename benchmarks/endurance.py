@@ -2,8 +2,9 @@
 
     python benchmarks/endurance.py [--slots 100000] [--agents 64]
 
-The long run keeps every node busy in every slot, and writes a run record. Needs Linux. Exits 1 if
-any process grows by over 2 MB after the first tenth, or if the wide run differs from a local one.
+In the long run every slot is on the air, the links take turns, and a run record is written. Needs
+Linux. Exits 1 if any process grows by over 1 MB after the first tenth, or if the wide run differs
+from a local one.
 """
 
 import argparse
@@ -22,7 +23,7 @@ from sdrmaxlsp.experiment.observer import Observer
 from sdrmaxlsp.experiment.result import RunOptions
 from sdrmaxlsp.experiment.run import execute
 
-GROWTH_MB = 2.0
+GROWTH_MB = 1.0
 SAMPLES = 10
 
 
@@ -44,7 +45,8 @@ class Memory(Observer):
 
 def long_run(slots: int) -> bool:
     print(f"{'slot':>8}{'controller MB':>15}{'largest agent MB':>18}")
-    options = RunOptions(BUSY, transport="zmq", parameters={"slots": slots}, optimum=False)
+    parameters = {"slots": slots, "groups": 8}
+    options = RunOptions(BUSY, transport="zmq", parameters=parameters, optimum=False)
     with standing_agents(scattered(16)) as (table, pids), tempfile.TemporaryDirectory() as folder:
         testbed, memory = sdrmaxlsp.load_testbed(table), Memory([os.getpid(), *pids], slots)
         recorder = recorder_for(testbed, options, Path(folder, "run"))

@@ -4,9 +4,11 @@ The main thread reads the socket and carries out requests, with no hand-over bet
 slot. While it is busy with a request, the watchdog thread reads the socket in its place.
 """
 
+import contextlib
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import zmq
 
@@ -15,7 +17,6 @@ from sdrmaxlsp.control import wire
 from sdrmaxlsp.control.guard import Guard
 from sdrmaxlsp.control.loader import LoadedProtocol
 from sdrmaxlsp.control.station import Station
-from sdrmaxlsp.control.supervisor import silencer
 from sdrmaxlsp.errors import InputError, RunFault
 
 LOST_S = 0.7
@@ -25,6 +26,7 @@ TAKEOVER_S = 2.0
 FORGET_S = 30.0
 """A silent controller's radio is closed after this long."""
 
+T = TypeVar("T")
 _REMEMBERED = 256
 _MOST_AT_ONCE = 200
 _MORE, _NOW, _HAS_MORE = int(zmq.SNDMORE), int(zmq.NOBLOCK), int(zmq.RCVMORE)
@@ -84,8 +86,8 @@ class Agent:
                         self._close()
                     elif self._holder and self._holder.call:
                         self._carry_out(self._holder)
-                    else:
-                        self._receive(0)
+                    elif not self._receive(0) and self.guard.left_on and not self._holder:
+                        self._away(self._mute_lost_radio)
             finally:
                 self._end(self.guard.cause or "its agent failed; see the agent's own output")
                 self._close()
@@ -124,47 +126,58 @@ class Agent:
 
     def _carry_out(self, holder: _Holder) -> None:
         frame, number, holder.call = holder.call, holder.number, b""
-        self._io.release()
-        try:
-            reply = self._station.handle(self._requests.read(frame))
-            answer = wire.pack(wire.REPLY, holder.session, number, reply)
-        except (wire.WireError, TypeError) as error:
-            self._station.silence()
-            reply = m.Failed(str(error))
-            answer = wire.pack(wire.REPLY, holder.session, number, reply)
-        finally:
-            self._io.acquire()
+        answer = self._away(self._answer, frame, holder.session, number)
         # A radio that was muted behind the station's back must never be reported as fine.
         if holder is self._holder and number == holder.number and not self.guard.trouble():
             holder.reply = answer
             self._send(holder.peer, answer)
-        if type(reply) is m.Failed:
-            self._log(f"refused a request: {reply.cause}")
-            self.guard.mute()
+
+    def _answer(self, frame: bytes, session: int, number: int) -> bytes:
+        try:
+            reply = self._station.handle(self._requests.read(frame))
+            if type(reply) is not m.Failed:
+                return wire.pack(wire.REPLY, session, number, reply)
+        except (wire.WireError, TypeError) as error:
+            self._station.silence()
+            reply = m.Failed(str(error))
+        self._log(f"a request failed: {reply.cause}")
+        self.guard.mute(reply.cause)
+        return wire.pack(wire.REPLY, session, number, reply)
 
     def _close(self) -> None:
-        outcome: m.Reply = m.Done()
         stopped, self._stopped = self._stopped, False
-        was_open, device = bool(self._station.bank.radios), self.guard.device
-        self._io.release()
-        try:
-            self.guard.mute()
-            self._station.close()
-            if stopped and not was_open and (silence := silencer(device.driver)):
-                silence(device.spec(self._name or device.address or device.serial))
-        except Exception as error:
-            outcome = m.Failed(
-                str(error) if isinstance(error, RunFault | InputError) else repr(error)
-            )
-            self._log(f"could not close the radio: {error}")
-        finally:
-            self._io.acquire()
+        outcome = self._away(self._close_radio, stopped)
         self.closing = self._stopped and not self.quitting
         if self.closing:
             return  # A stop came meanwhile, and is not confirmed before it has been carried out.
         for peer, session in self._awaiting_close.items():
             self._send(peer, wire.pack(wire.CLOSED, session, 0, outcome))
         self._awaiting_close.clear()
+
+    def _close_radio(self, stopped: bool) -> m.Reply:
+        was_open = bool(self._station.bank.radios)
+        try:
+            self.guard.mute()
+            self._station.close()
+            if stopped and not was_open:
+                self.guard.silence(self._name)
+        except Exception as error:
+            self._log(f"could not close the radio: {error}")
+            return m.Failed(str(error) if isinstance(error, RunFault | InputError) else repr(error))
+        return m.Done()
+
+    def _mute_lost_radio(self) -> None:
+        with contextlib.suppress(RunFault, InputError):
+            self.guard.silence(self._name)
+            self._log("the radio can be reached again, and was muted")
+
+    def _away(self, work: Callable[..., T], *arguments: object) -> T:
+        """Leave the socket to the watchdog during something that may take long."""
+        self._io.release()
+        try:
+            return work(*arguments)
+        finally:
+            self._io.acquire()
 
     def _end(self, cause: str) -> None:
         """End the session, and tell its controller why."""
@@ -173,6 +186,7 @@ class Agent:
         if holder := self._holder:
             self._holder = None
             self._ended[holder.session] = cause
+            self._awaiting_close[holder.peer] = holder.session
             if len(self._ended) > _REMEMBERED:
                 del self._ended[next(iter(self._ended))]
             self._refuse(holder.peer, holder.session, cause)
@@ -201,9 +215,8 @@ class Agent:
                 elif number == holder.number and holder.reply:
                     self._send(peer, holder.reply)
             elif kind == wire.BEAT:
-                self._send(peer, wire.pack(wire.ALIVE, session))
+                self._send(peer, wire.pack(wire.ALIVE, session, self.guard.on_air))
             elif kind in (wire.RELEASE, wire.STOP):
-                self._awaiting_close[peer] = session
                 self._end("its controller released it")
         else:
             self._receive_from_other(peer, frame, version, kind, session)
@@ -217,12 +230,11 @@ class Agent:
             self._end("it was silenced by `sdrmaxlsp stop`")
         elif version != wire.VERSION:
             self._refuse(peer, session, f"its agent runs sdrmaxlsp {wire.release()}", True)
-        elif kind == wire.RELEASE:
+        elif kind == wire.RELEASE and self.closing:
             self._awaiting_close[peer] = session
-            if not self.closing:
-                self._send(
-                    peer, wire.pack(wire.CLOSED, self._awaiting_close.pop(peer), 0, m.Done())
-                )
+            self._send(peer, wire.pack(wire.ALIVE, session, self.guard.on_air))
+        elif kind == wire.RELEASE:
+            self._send(peer, wire.pack(wire.CLOSED, session, 0, m.Done()))
         elif session in self._ended:
             self._refuse(peer, session, self._ended[session])
         elif kind == wire.HELLO:

@@ -26,6 +26,8 @@ class Guard:
         self.cause = ""
         self.on_air = False
         """True from just before keying until muting is confirmed."""
+        self.left_on = False
+        """The radio was lost while on the air, and has not been reached since."""
         self._keep_fds = keep_fds
         self._radio: Radio | None = None
         self._supervisor: supervisor.Supervisor | None = None
@@ -57,7 +59,7 @@ class Guard:
                 watcher.wait_until_ready()
             undo.pop_all()
         self._wrap(radio)
-        self._radio, self._supervisor = radio, watcher
+        self._radio, self._supervisor, self.left_on = radio, watcher, False
         self._set_on_air(False)
         return RadioBank({spec.index: radio})
 
@@ -78,7 +80,7 @@ class Guard:
             if not self.cause and self._on_for_s() > self.limits.max_on_s:
                 self.cause = self._too_long()
 
-    def mute(self) -> None:
+    def mute(self, why: str = "its driver could not mute the radio") -> None:
         """From any thread. If the driver is stuck in a call, the supervisor does it."""
         if self.on_air and self._driver.acquire(timeout=_DRIVER_WAIT_S):
             try:
@@ -88,8 +90,14 @@ class Guard:
             finally:
                 self._driver.release()
         if self.on_air and (watcher := self._supervisor):
-            self.cause = self.cause or "its driver could not mute the radio; check its cable"
+            self.cause = self.cause or f"{why}. It may still be transmitting: unplug it"
             watcher.tell(supervisor.MUTE_NOW)
+
+    def silence(self, node: str) -> None:
+        """Mute the device while it is not open, if it is of a kind that can be on by itself."""
+        if silence := supervisor.silencer(self.device.driver):
+            silence(self.device.spec(node or self.device.address or self.device.serial))
+        self.left_on = False
 
     def _on_for_s(self) -> float:
         passed_s = time.monotonic() - self._changed
@@ -174,7 +182,7 @@ class Guard:
                     with self._telling:
                         watcher, self._supervisor, self._radio = self._supervisor, None, None
                     if watcher:
-                        watcher.close(muted)
+                        self.left_on = not watcher.close(muted)
                     self._set_on_air(False)
 
         return close

@@ -32,6 +32,7 @@ class Peer:
         self.number = 0
         self.asked_s = self.allowed_s = self.heard_s = 0.0
         self._repeated_s = self._connected_s = 0.0
+        self._on_air = False
         self._busy_since_s = math.inf
         self._replies = wire.replies()
 
@@ -49,8 +50,10 @@ class Peer:
                     self.reply, self.call = self._replies.read(frame), b""
             elif kind == wire.WELCOME:
                 self.welcomed = True
+            elif kind == wire.ALIVE:
+                self._on_air = bool(number)
             elif kind == wire.CLOSED:
-                self.closed = wire.OUTCOMES.read(frame)
+                self.closed = self.closed or wire.OUTCOMES.read(frame)
             elif kind == wire.REFUSED:
                 self.fail(wire.FAILURES.read(frame))
             elif kind == wire.BUSY and not self.welcomed:
@@ -68,10 +71,7 @@ class Peer:
     def check(self, now_s: float, silence_s: float) -> None:
         """Read what has come, and fail if the agent is dead, silent or late."""
         death = self.local.death() if self.local else ""
-        for frame in self.line.waiting():
-            self.take(frame, now_s)
-        if refusal := self.line.refusal():
-            self.fail(refusal, silent=True)
+        self.read(now_s)
         if death:
             self.fail(m.Failed(death), silent=True)
         if self.line.connected or self.local or not self.welcomed:
@@ -89,6 +89,28 @@ class Peer:
         ):
             cause = f"it is late: {where} is alive, but gave no answer in {self.allowed_s:g} s"
             self.fail(m.Failed(f"{cause}; check its radio, or raise timeout_s under [control]"))
+
+    def read(self, now_s: float) -> None:
+        """Act on all that has come."""
+        for frame in self.line.waiting():
+            self.take(frame, now_s)
+        if refusal := self.line.refusal():
+            self.fail(refusal, silent=True)
+
+    @property
+    def releasing(self) -> bool:
+        """Whether the agent can still be expected to confirm that its radio is closed."""
+        gone = self.local.death() if self.local else not self.line.connected
+        return self.welcomed and not (self.closed or self.silent or gone)
+
+    def doubt(self) -> str:
+        """After the release: why the radio may not be off. A lost agent's radio mutes unasked."""
+        cause = ""
+        if isinstance(self.closed, m.Failed):
+            cause = self.closed.cause
+        elif self.releasing and self._on_air:
+            cause = "its radio did not mute. It may still be transmitting: unplug it"
+        return f"node {self.node}: {cause}" if cause and not cause.startswith("node ") else cause
 
     def repeat(self, now_s: float) -> None:
         """A reconnection loses what was under way. The agent carries a request out only once."""

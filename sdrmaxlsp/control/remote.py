@@ -1,6 +1,7 @@
 """The controller's side of the wire: one agent for each radio, over ZeroMQ."""
 
 import contextlib
+import math
 import os
 import secrets
 import socket
@@ -162,12 +163,8 @@ class ZmqTransport(Transport):
         self._closed.set()
         with self._resources:
             self._heart.join()
-            self._release([peer for peer in self.peers if not peer.silent])
-        doubts = [
-            cause if cause.startswith("node ") else f"node {peer.node}: {cause}"
-            for peer in self.peers
-            if isinstance(peer.closed, m.Failed) and (cause := peer.closed.cause)
-        ]
+            self._release()
+            doubts = [doubt for peer in self.peers if (doubt := peer.doubt())]
         if doubts:
             earlier = sys.exception()
             raise RunFault("\n".join([str(earlier)] * isinstance(earlier, RunFault) + doubts))
@@ -244,19 +241,22 @@ class ZmqTransport(Transport):
                 finally:
                     self._lock.release()
 
-    def _release(self, peers: list[Peer]) -> None:
-        frame = wire.pack(wire.RELEASE, self._session)
+    def _release(self) -> None:
         for peer in self.peers:
-            peer.line.send(frame)
             if peer.silent and peer.local:
                 peer.local.process.kill()
-        deadline = time.monotonic() + _RELEASE_S
-        for peer in peers:
-            while peer.welcomed and not peer.closed and time.monotonic() < deadline:
-                if peer.local and peer.local.death():
-                    break
-                with contextlib.suppress(zmq.Again):
-                    peer.take(peer.line.socket.recv(), self._now_s)
+        frame, deadline = wire.pack(wire.RELEASE, self._session), time.monotonic() + _RELEASE_S
+        waiting, said = self.peers, -math.inf
+        while waiting and (now := time.monotonic()) < deadline:
+            # An agent that is still closing answers each of these with the state of its radio.
+            if now - said > BEAT_S:
+                said = now
+                for peer in waiting:
+                    peer.line.send(frame)
+            zmq.select([peer.line.socket for peer in waiting if peer.releasing], [], [], 0.02)
+            for peer in waiting:
+                peer.read(self._now_s)
+            waiting = [peer for peer in waiting if peer.releasing]
 
     def _absent(self, peer: Peer) -> m.Failed:
         if peer.local:

@@ -71,8 +71,8 @@ class Supervisor:
             return "its agent was frozen while transmitting, so the supervisor muted the radio"
         return "its supervisor was killed, so the radio is not used"
 
-    def close(self, muted: bool) -> None:
-        """Unless the radio is known to be ``muted``, the supervisor tries before it ends."""
+    def close(self, muted: bool) -> bool:
+        """Unless the radio is ``muted``, the supervisor tries. False if it may still be on."""
         if muted:
             self.tell(_STAND_DOWN)
         self._to.close()
@@ -82,21 +82,24 @@ class Supervisor:
             self._process.kill()
             self._process.wait()
         self._from.close()
+        return muted or self._process.returncode == 0
 
 
-def _silence(spec: RadioSpec, transmitting: bool) -> None:
+def _silence(spec: RadioSpec, transmitting: bool) -> bool:
+    """Whether the radio is now silent."""
     silence, deadline = silencer(spec.driver), time.monotonic() + _TRY_FOR_S
     assert silence
     while True:
         try:
-            return silence(spec)
+            silence(spec)
         except (RadioError, InputError) as error:
-            if not transmitting:
-                return None
-            if time.monotonic() > deadline:
+            if transmitting and time.monotonic() < deadline:
+                time.sleep(0.1)
+                continue
+            if transmitting:
                 print(f"warning: {error}. It may still be transmitting: unplug it", file=sys.stderr)
-                return None
-        time.sleep(0.1)
+                return False
+        return True
 
 
 def _say(letter: bytes) -> None:
@@ -119,23 +122,37 @@ def _main() -> None:
             load_iio()
     _say(_READY)
 
+    if not _watch(spec):
+        sys.exit(1)
+
+
+def _watch(spec: RadioSpec) -> bool:
+    """Until the agent has gone. Returns whether the radio is silent."""
     state = b""
     while True:
         if select.select([0], [], [], FROZEN_S if state == ON else None)[0]:
             letters = os.read(0, 4096)
             if _STAND_DOWN in letters:
-                return
+                return True
             if not letters:
-                break
+                return not state or _silence(spec, transmitting=state == ON)
             if MUTE_NOW not in letters:
                 state = letters[-1:]
                 continue
         # The agent must learn of this before it can report a transmission as whole.
         _say(_TOOK_OVER)
-        _silence(spec, transmitting=True)
-        state = OFF
-    if state:
-        _silence(spec, transmitting=state == ON)
+        if _silence(spec, transmitting=True):
+            state = OFF
+        elif _agent_gone():
+            return False
+        else:
+            state = ON
+
+
+def _agent_gone() -> bool:
+    poller = select.poll()
+    poller.register(0, select.POLLHUP)
+    return bool(poller.poll(0))
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ STOP: Final = 5
 WELCOME: Final = 11
 REPLY: Final = 12
 ALIVE: Final = 13
+"""Its number is 1 while the radio may be on the air."""
 CLOSED: Final = 14
 BUSY: Final = 15
 REFUSED: Final = 16

@@ -140,7 +140,8 @@ def test_an_agent_mutes_when_its_controller_falls_silent(lab, air, node):
         assert hand.call(2, m.Emit(-1, {0: -30.0})) == m.Done()
         kind, _, failure = hand.receive()
         assert kind == wire.REFUSED and "heard nothing from the controller" in failure.cause
-        until(lambda: not air.emitting())
+        assert hand.receive() == (wire.CLOSED, 0, m.Done())
+        assert not air.emitting()
         assert isinstance(hand.call(3, m.Emit(-2, {0: -30.0})), m.Failed)
         assert not air.emitting()
 
@@ -203,6 +204,20 @@ def test_an_unplugged_radio_is_named(lab, air, node):
         air.fail("a", "unplug")
         with pytest.raises(RunFault, match=r"node a: cannot use the Pluto .* check its cable"):
             fleet.measure({}, [0])
+
+
+def test_a_radio_that_is_lost_on_the_air_is_reported_and_muted_when_it_returns(lab, air, node):
+    with (
+        pytest.raises(RunFault, match=r"node a: .* may still be transmitting: unplug it"),
+        controller(lab.specs[:1], [node]) as fleet,
+    ):
+        key(fleet, air)
+        air.fail("a", "disconnect")
+        fleet.emit({})
+    until(lambda: "could not close the radio" in node.output)
+    assert air.emitting() == ["a"]
+    air.heal("a")
+    until(lambda: not air.emitting())
 
 
 def test_stop_silences_an_agents_pluto_and_an_abandoned_one(lab, air, node, cli, tmp_path):
