@@ -69,14 +69,21 @@ class Injection:
         self.successor = None
         """A controller that was started after the fault, and must complete its run."""
         self._hang_s, self._settle_s = hang_s, settle_s
-
-        # Few slots have a given node on the air, and those matter most, so they get half the draws.
         self._latest = len(lab.on_air) - _LAST_SLOTS - 1
-        slots = range(self._latest)
-        on_air = on_air or self.fault.on_air or rng.random() < 0.5
-        self._slot = rng.choice([slot for slot in slots if lab.on_air[slot] or not on_air])
+        self._slot, on_air = self._draw_slot(on_air or self.fault.on_air)
         self.node = outcome.node = rng.choice(lab.on_air[self._slot] if on_air else list(lab.specs))
         self._race_s = None if on_air or self.fault.held else rng.uniform(0, _RACE_S[lab.slots])
+
+    def _draw_slot(self, must_be_on_air):
+        """The protocol's slots, and slots with a sender, are few and matter most, so get more."""
+        lab, rng = self.lab, self.rng
+        slots = self.fault.slots or rng.choice([range(self._latest), lab.protocol_slots])
+        on_air = [slot for slot in slots if lab.on_air[slot]]
+        if must_be_on_air and not on_air:
+            on_air = [slot for slot in range(self._latest) if lab.on_air[slot]]
+        if on_air and (must_be_on_air or rng.random() < 0.5):
+            return rng.choice(on_air), True
+        return rng.choice(slots), False
 
     def carry_out(self):
         self._start()

@@ -47,6 +47,8 @@ class Fault:
     """The run waits at its slot until ``strike`` returns."""
     on_air: bool = False
     """The node must be transmitting."""
+    slots: range | None = None
+    """The only slots after which it may strike."""
     max_on_s: float = 60.0
     radios: tuple[str, ...] = ("pluto", "usrp")
 
@@ -127,7 +129,13 @@ def radio_link_returns(injection):
     injection.repairs.callback(time.sleep, 6)
 
 
-@fault(cause="late|does not answer", timeouts=1, extra_s=RELEASE_S, mutes=False, unreachable=True)
+@fault(
+    cause="late|does not answer|frozen",
+    timeouts=1,
+    extra_s=RELEASE_S,
+    mutes=False,
+    unreachable=True,
+)
 def radio_frozen(injection):
     injection.break_radio("freeze")
 
@@ -226,3 +234,12 @@ def interference(injection):
     injection.outside_mw = 10 ** (OUTSIDE_DBM / 10)
     injection.lab.air.interfere(OUTSIDE_DBM)
     injection.repairs.callback(injection.lab.air.interfere, None)
+
+
+@fault(statuses=(0,), mutes=False, held=True, slots=range(14))
+def interference_before(injection):
+    """It begins during the first quiet check, and has gone by the second."""
+    interference(injection)
+    injection.controller.resume()
+    injection.controller.held()
+    injection.repairs.close()

@@ -23,6 +23,8 @@ LINKS = {"a": ("a1", "a2"), "b": ("b1", "b2")}
 CHANNEL = {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": -65}
 TIMEOUT_S = 3.0
 EVERY_SLOT = range(1 << 30)
+_USRP_OPTIONS = {"sim_patience_s": 0.5}
+"""The air's clock waits this long for a frozen agent, and its burst lasts as much longer."""
 
 
 def received_mw(tx, rx):
@@ -61,14 +63,18 @@ class FaultLab(contextlib.ExitStack):
         self._numbers = itertools.count()
         with contextlib.ExitStack() as stack:
             self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory())).resolve()
-            specs = [RadioSpec(node, index, radio) for index, node in enumerate(PLACES_M)]
+            options = _USRP_OPTIONS if radio == "usrp" else {}
+            specs = [
+                RadioSpec(node, index, radio, options=options)
+                for index, node in enumerate(PLACES_M)
+            ]
             matrix_mw = np.array([[received_mw(tx, rx) for rx in PLACES_M] for tx in PLACES_M])
             devices = stack.enter_context(EmulatedLab.from_matrix(specs, matrix_mw, seed=seed))
             self.air, self.specs = devices.handle, {spec.node: spec for spec in devices.specs}
             self._environment = devices.environment
             stack.callback(self.end_processes)
             self.revive()
-            self.on_air, self.schedule = self._rehearse()
+            self._rehearse()
             self.push(stack.pop_all())
 
     def command(self, *arguments, holds=()):
@@ -137,12 +143,13 @@ class FaultLab(contextlib.ExitStack):
 
     def _rehearse(self):
         """Who is on the air after each slot of a run with no fault, and what that run chooses."""
-        on_air = []
+        self.on_air = []
         with contextlib.closing(self.run(self.testbed(timeout_s=30), EVERY_SLOT)) as controller:
             while controller.held():
-                on_air.append(self.air.emitting())
+                self.on_air.append(self.air.emitting())
                 controller.resume()
             assert controller.wait() == 0, controller.errors
-        selected = controller.result["selected"]
-        assert len(selected) == 1, controller.result
-        return on_air, selected
+        self.schedule = controller.result["selected"]
+        assert len(self.schedule) == 1, controller.result
+        counts = [count for count, slot in enumerate(controller.slots) if slot >= 0]
+        self.protocol_slots = range(counts[0] - 1, counts[-1])
