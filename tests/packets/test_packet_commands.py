@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import select
 import socket
 
@@ -98,7 +99,7 @@ def test_modelled_delivery_follows_fading(tmp_path):
 def test_a_run_with_packets_is_shown_recorded_and_replayed(cli, tmp_path):
     done = cli("run", "--packets", 20, "--no-optimum", "--out", "record")
     assert "delivered" in done.stdout
-    assert done.stdout.count("100%") == 4
+    assert len(re.findall(r"100(?:\.0)?%", done.stdout)) == 4
     assert '"name":"packets"' in (tmp_path / "record" / "record.jsonl").read_text()
     assert json.loads(cli("replay", "record", "--json").stdout)["reproduced"]
 
