@@ -19,6 +19,8 @@ from sdrmaxlsp.text import some
 _NOISE_READINGS = 15
 _LEAK_READINGS = 3
 _LEAK_SIGMAS = 5
+_DIP, _DIP_SIGMAS = 0.7, 6
+"""Noise alone never reads under this share of its floor, less so many standard deviations."""
 _LOUD_DB = 6.0
 """A noise floor this far above what is expected is taken for a steady interferer."""
 
@@ -29,6 +31,7 @@ class Quiet:
 
     median: dict[int, float]
     peak: dict[int, float]
+    least: dict[int, float]
 
 
 def measure_quiet(fleet: Fleet, count: int = _NOISE_READINGS) -> Quiet:
@@ -47,7 +50,8 @@ def measure_quiet(fleet: Fleet, count: int = _NOISE_READINGS) -> Quiet:
             f"node {some(loud)}: clips while every node is muted; lower rx_gain_db, or move to "
             "a quiet frequency"
         )
-    return Quiet(median, dict(zip(nodes, powers.max(axis=0).tolist(), strict=True)))
+    peak = dict(zip(nodes, powers.max(axis=0).tolist(), strict=True))
+    return Quiet(median, peak, dict(zip(nodes, powers.min(axis=0).tolist(), strict=True)))
 
 
 def nominal_trims(infos: Mapping[int, RadioInfo], quiet: Quiet, noise_mw: float) -> dict[int, Trim]:
@@ -76,17 +80,35 @@ def interference(
     sensors: Mapping[int, Sensor],
     when: str,
 ) -> list[str]:
-    """A warning if a muted testbed read more than noise."""
+    """A warning if a muted testbed read more than noise, or far less than its noise floor."""
     loud = {
         fleet.name(node): to_db(peak * trims[node].full_scale_mw / sensors[node].noise_mw)
         for node, peak in quiet.peak.items()
         if peak * trims[node].full_scale_mw > sensors[node].floor_mw
     }
     if not loud:
-        return []
+        return _false_floor(fleet, quiet, trims, sensors, when)
     return [
         f"outside interference {when} the run: with every node muted, {some(loud)} read up to "
         f"{max(loud.values()):.1f} dB above the noise; move to a quiet frequency and repeat"
+    ]
+
+
+def _false_floor(
+    fleet: Fleet, quiet: Quiet, trims: Mapping[int, Trim], sensors: Mapping[int, Sensor], when: str
+) -> list[str]:
+    """An interferer that filled most of the first quiet check was taken for noise."""
+    raised = [
+        fleet.name(node)
+        for node, least in quiet.least.items()
+        if least * trims[node].full_scale_mw
+        < sensors[node].noise_mw * (_DIP - _DIP_SIGMAS * sensors[node].spread)
+    ]
+    if not raised:
+        return []
+    return [
+        f"outside interference was taken for noise: {when} the run, {some(raised)} read far less "
+        "than the noise floor that the thresholds rest on; move to a quiet frequency and repeat"
     ]
 
 
