@@ -20,6 +20,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+TUN = Path("/dev/net/tun")
 
 
 def pytest_addoption(parser):
@@ -50,8 +51,8 @@ def lacking(marker):
         routes = Path("/proc/self/net/route").read_text().splitlines()[1:]
         if routes or not any(line.split(":")[0].strip() == "lo" for line in lines):
             return "needs a private network namespace (make test-uhd)"
-    if marker == "netns" and not (shutil.which("nft") and succeeds("unshare", "-n", "ip", "link")):
-        return "needs root, iproute2 and nftables"
+    if marker == "netns" and not (TUN.exists() and succeeds("unshare", "-n", "ip", "link")):
+        return f"needs root, iproute2 and {TUN}"
     if marker == "browser" and not shutil.which("chromium"):
         return "Chromium is not on PATH"
     return None

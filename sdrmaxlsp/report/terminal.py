@@ -65,7 +65,7 @@ def _chosen(result: Result) -> Table:
             f"{link.length_m:.2f}",
             f"{result.sinr_db[name]:.1f}",
             Text(f"{margin_db:+.1f}", style="green" if margin_db >= 0 else "bold red"),
-            *([f"{result.delivery[name]:.0%}"] if result.delivery is not None else []),
+            *([f"{result.delivery[name]:.1%}"] if result.delivery is not None else []),
         )
     return table
 
