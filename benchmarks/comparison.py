@@ -88,7 +88,7 @@ def main():
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         tables = compare(given.rooms, given.seeds, given.out or Path(scratch))
-    save_plots(tables, PROJECT / "docs/img", kinds=["png"])
+    save_plots(tables, PROJECT / "docs/images", kinds=["png"])
     page, table = PROJECT / "docs/comparison.md", markdown(tables, given.seeds)
     marked = re.compile(r"(?<=<!-- table -->\n).*(?=<!-- end of table -->)", re.DOTALL)
     page.write_text(marked.sub(lambda _: f"{table}\n", page.read_text("utf-8")), "utf-8")
