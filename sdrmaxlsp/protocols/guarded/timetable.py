@@ -12,6 +12,9 @@ GREETING_SLOTS = 4
 PRIORITY_BITS = 2
 _MOST_PHASES = 12
 _MOST_CYCLES = 40
+_CYCLES_AT_SCALE = 10
+_LINK_CYCLES = 6000
+"""Between the two limits above, links times cycles is held to this."""
 
 
 class Round(NamedTuple):
@@ -69,10 +72,16 @@ class Timetable:
         return "audit" if slot < self.audit.stop else "closing handshake"
 
 
+def usual_cycles(links: int, phases: int) -> int:
+    """About m·log2(m) rounds. A network larger than one room searches many places at once."""
+    most = min(max(_LINK_CYCLES // links, _CYCLES_AT_SCALE), _MOST_CYCLES)
+    return min(2 + math.ceil(links * math.log2(links) / phases), most)
+
+
 def plan(links: int, phases: int | None, cycles: int | None) -> Timetable:
-    """The timetable. Left to itself, the search takes about m·log2(m) rounds, up to a limit."""
+    """The timetable. None stands for the usual number."""
     phases = phases or min(links, _MOST_PHASES)
-    cycles = cycles or min(2 + math.ceil(links * math.log2(links) / phases), _MOST_CYCLES)
+    cycles = cycles or usual_cycles(links, phases)
     code_slots = (links - 1).bit_length() + 1
     shuffle = random.Random(0)
     rounds, slot = [], 2 * GREETING_SLOTS * links
