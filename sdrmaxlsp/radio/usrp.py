@@ -10,8 +10,9 @@ from sdrmaxlsp.errors import RadioError, SlotVoided
 from sdrmaxlsp.radio.base import IqRadio, RadioInfo, RadioSpec, Reading, Samples
 from sdrmaxlsp.radio.clocked import ClockedRadio, ClockInfo
 from sdrmaxlsp.radio.detector import CLIP_POWER, EnergyDetector
-from sdrmaxlsp.radio.usrp_device import UsrpDevice, device_arguments, read_options
+from sdrmaxlsp.radio.usrp_device import UsrpDevice, read_options
 from sdrmaxlsp.radio.usrp_library import load_uhd, uhd_errors, uhd_version
+from sdrmaxlsp.radio.usrp_link import device_arguments
 from sdrmaxlsp.radio.usrp_streams import CaptureTimeout, LateCommand, Receiver, Sender
 from sdrmaxlsp.radio.waveform import at_tx_level, node_waveform
 

@@ -10,6 +10,7 @@ from msgspec import Meta
 from sdrmaxlsp.errors import InputError, RadioError
 from sdrmaxlsp.model.units import Ladder
 from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.usrp_link import open_usrp
 
 _LOCK_TIMEOUT_S = 3.0
 _RATE_TOLERANCE = 0.005
@@ -41,19 +42,6 @@ def read_options(spec: RadioSpec) -> UsrpOptions:
         ) from error
 
 
-def device_arguments(spec: RadioSpec) -> str:
-    """UHD's arguments for this node. Without any, it would take the first USRP that it finds."""
-    address = spec.address.strip()
-    parts = [address if "=" in address else f"addr={address}"] if address else []
-    if spec.serial and "serial=" not in address:
-        parts.append(f"serial={spec.serial}")
-    if not parts:
-        raise InputError(
-            f"node {spec.node}: a USRP needs a serial or an address; uhd_find_devices lists them"
-        )
-    return ",".join(parts)
-
-
 class UsrpDevice:
     """One tuned USRP and its two streamers, which are made once.
 
@@ -70,7 +58,7 @@ class UsrpDevice:
         self.node = spec.node
         self.notes: list[str] = []
         self._options = options
-        self._connect(device_arguments(spec))
+        self.usrp = open_usrp(uhd, spec)
         try:
             self._set_up(spec)
         except BaseException:
@@ -112,19 +100,6 @@ class UsrpDevice:
 
     def _call(self, name: str, side: str, *arguments: object) -> Any:
         return getattr(self.usrp, name.format(side))(*arguments)
-
-    def _connect(self, arguments: str) -> None:
-        try:
-            self.usrp = self.uhd.usrp.MultiUSRP(arguments)
-        except (RuntimeError, LookupError, OSError, ValueError) as error:
-            cause = " ".join(str(error).partition("for ----->")[0].split())
-            remedy = "check its cable and power, close other programs that use it, and see "
-            remedy += "whether uhd_find_devices lists it"
-            if "image" in cause.lower() or "compat" in cause.lower():
-                remedy = "run sudo uhd_images_downloader, then load the image that UHD names"
-            raise RadioError(
-                f"node {self.node}: cannot open the USRP at {arguments} ({cause}); {remedy}"
-            ) from None
 
     def _set_up(self, spec: RadioSpec) -> None:
         options, settings = self._options, spec.settings

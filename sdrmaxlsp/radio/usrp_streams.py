@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _WAIT_S = 0.1
 """The longest single wait inside UHD, during which Python cannot handle a signal."""
 _STUCK_S = 10.0
 _BLOCK = 1 << 16
+_HELD = 65536
+"""The fewest samples that any model queues: an N310's or E320's. Beyond that, ``send`` blocks."""
 _SLOW_HOST = "raise the lead_s option, lower sample_rate_hz or unload the host"
 
 
@@ -76,8 +79,12 @@ class Sender:
         self._tiled = np.tile(np.asarray(waveform, np.complex64), laps)
 
     def burst(self, start_s: float, duration_s: float) -> None:
+        """Queue a burst and return at once. A thread sends what the device has no room for yet."""
         self._begin(start_s)
-        self._send(duration_s, last=True)
+        head_s = _HELD / 2 / self._device.rate_hz
+        self._send(min(duration_s, head_s), last=duration_s <= head_s)
+        if duration_s > head_s:
+            self._in_thread(lambda: self._send(duration_s - head_s, last=True))
 
     def stream(self, lead_s: float) -> None:
         """Start a burst without end, and return once it is on the air."""
@@ -85,8 +92,7 @@ class Sender:
         self._begin(self._device.now_s() + lead_s)
         self._send(buffer_s)
         self._end_s = max(self._end_s, self._device.now_s())
-        self._thread = threading.Thread(target=self._feed, args=[buffer_s], daemon=True)
-        self._thread.start()
+        self._in_thread(lambda: self._feed(buffer_s))
         started = Deadline(self._device, self._start_s)
         while (left_s := started.left_s()) > 0:
             time.sleep(min(left_s, _WAIT_S))
@@ -127,19 +133,28 @@ class Sender:
         self._sent = 0
         self.active = True
 
+    def _in_thread(self, work: Callable[[], None]) -> None:
+        def run() -> None:
+            try:
+                with uhd_errors(f"node {self._device.node}: transmitting"):
+                    work()
+            except Exception as error:
+                self._failure = error
+
+        self._thread = threading.Thread(target=run, daemon=True)
+        self._thread.start()
+
     def _feed(self, buffer_s: float) -> None:
-        """Stay only ``buffer_s`` ahead. Some models would queue seconds, and mute that late."""
-        try:
-            with uhd_errors(f"node {self._device.node}: transmitting"):
-                while not self._ending.wait(buffer_s / 4):
-                    now_s = self._device.now_s()
-                    self._end_s = max(self._end_s, now_s)
-                    if (due_s := now_s + buffer_s - self._end_s) > buffer_s / 8:
-                        self._send(due_s)
-                # An empty packet would be dropped, and its end-of-burst flag with it.
-                self._send(EDGE / self._device.rate_hz, last=True)
-        except Exception as error:
-            self._failure = error
+        """Stay only ``buffer_s`` ahead. Some models would queue far more, and mute that late."""
+        # Others queue less, and would run dry during a pause that went by ``buffer_s`` alone.
+        pause_s = min(buffer_s, _HELD / self._device.rate_hz) / 4
+        while not self._ending.wait(pause_s):
+            now_s = self._device.now_s()
+            self._end_s = max(self._end_s, now_s)
+            if (due_s := now_s + buffer_s - self._end_s) > pause_s / 2:
+                self._send(due_s)
+        # An empty packet would be dropped, and its end-of-burst flag with it.
+        self._send(EDGE / self._device.rate_hz, last=True)
 
     def _send(self, duration_s: float, last: bool = False) -> None:
         device = self._device

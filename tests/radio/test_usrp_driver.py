@@ -19,7 +19,7 @@ from usrp_bench import UsrpBench, start_lab
 from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
 from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.radio.usrp import UsrpRadio, overdrive_warning
-from sdrmaxlsp.radio.usrp_device import device_arguments
+from sdrmaxlsp.radio.usrp_link import device_arguments
 from sim_backend.emulated.lab import EmulatedLab
 from sim_backend.emulated.usrp import build
 

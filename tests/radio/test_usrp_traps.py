@@ -17,6 +17,7 @@ from sdrmaxlsp.radio import usrp, usrp_device, usrp_streams
 from sdrmaxlsp.radio.usrp import UsrpRadio
 from sdrmaxlsp.radio.usrp_device import UsrpDevice
 from sdrmaxlsp.radio.usrp_streams import Receiver, Sender
+from sim_backend.emulated.usrp.streams import TX_BUFFER
 
 pytestmark = pytest.mark.usrp
 trap = Traps()
@@ -192,6 +193,28 @@ def a_gain_change_on_the_air_spikes(bench):
     radio.send_burst(radio.info.tx_gain_db, start_s, 0.2)
     radio.transmit(radio.info.tx_gain_db - 10, 0)
     assert bench.count("a", "gain_spikes") == spikes
+
+
+@trap(all_at_once=(usrp_streams, "_HELD", float("inf")))
+def send_blocks_until_a_long_burst_is_on_the_air(bench):
+    radio = bench.open("a")
+    # While a capture is on order, the air's clock runs only when its host waits for the device.
+    radio.queue_reading(start_s := radio.clock_s() + 0.1)
+    radio.send_burst(radio.info.tx_gain_db, start_s, 2 * TX_BUFFER / radio.info.sample_rate_hz)
+    assert radio.clock_s() < start_s
+    radio.mute()
+    assert radio.clock_s() > start_s + 1.99 * TX_BUFFER / radio.info.sample_rate_hz
+
+
+@trap(long_pauses=(usrp_streams, "_HELD", float("inf")))
+def the_device_holds_less_than_a_long_lead(bench):
+    radio, pauses_s = bench.open("a", {"lead_s": 0.1}), []
+    wait = radio._sender._ending.wait
+    radio._sender._ending.wait = lambda pause_s: pauses_s.append(pause_s) or wait(pause_s)
+    radio.transmit(radio.info.tx_gain_db, 0)
+    radio.mute()
+    # The air waits for a feeder that oversleeps, where hardware would underflow.
+    assert max(pauses_s) < TX_BUFFER / radio.info.sample_rate_hz / 2
 
 
 @trap(no_limit=(usrp_streams, "QUEUE_DEPTH", 99))

@@ -20,7 +20,8 @@ END_BURST, HAS_TIME = 2, 4
 
 _THINK_S = 0.001
 """The most true time that passes while a host with captures on order works between two waits."""
-_TX_BUFFER_S = 1.0
+TX_BUFFER = 65536
+"""Samples that wait for their turn, as in an N310. Beyond that, ``send`` blocks."""
 _QUEUE_DEPTH = 2
 _SPIKE_SAMPLES = 400
 _TRANSIENT = (0.3 * np.exp((0.5j * np.pi - 1 / 12) * np.arange(128))).astype(np.complex64)
@@ -78,13 +79,15 @@ class TxStream:
         self._lock = threading.Lock()
         self._events: deque[Answer] = deque(maxlen=1000)
         self._queued: deque[tuple[float, float, Samples]] = deque()
-        self._end_s = 0.0
+        self._start_s = self._end_s = 0.0
         self._in_burst = False
         self._refuse_next = False
 
     def write(self, samples: Samples, flags: int, time_s: float, timeout_s: float) -> int:
         unit, clock = self._unit, self._unit.clock
-        room_s, deadline_s = self._end_s - _TX_BUFFER_S, clock.now_s() + timeout_s
+        if len(samples) > TX_BUFFER // 2:
+            samples, flags = samples[: TX_BUFFER // 2], flags & ~END_BURST
+        room_s, deadline_s = self._room_s(len(samples)), clock.now_s() + timeout_s
         self._host.wait_until(min(room_s, deadline_s))
         if self._refuse_next or room_s > deadline_s:
             self._refuse_next = False
@@ -105,6 +108,7 @@ class TxStream:
                         self._events.append(Answer(TIME_ERROR, HAS_TIME, start_s))
                         return len(samples)
                     start_s = max(start_s, asked_s)
+                self._start_s = start_s
             if unit.faults.strikes("underflow") is not None:
                 self._events.append(Answer(UNDERFLOW, HAS_TIME, start_s))
                 self._play(np.zeros_like(samples), start_s)
@@ -151,6 +155,11 @@ class TxStream:
     def close(self) -> None:
         """The host has gone. What is queued still goes out."""
         self._unit.clock.release(self)
+
+    def _room_s(self, count: int) -> float:
+        """When the buffer can take so many more samples. It drains only once the burst is on."""
+        room_s = self._end_s - (TX_BUFFER - count) / self._board.tuning("tx").sample_rate_hz
+        return room_s if room_s > self._start_s else 0.0
 
     def _play(self, samples: Samples, start_s: float) -> None:
         now_s = self._unit.clock.now_s()

@@ -1,0 +1,62 @@
+"""Finding a USRP and connecting to it through UHD."""
+
+import random
+import time
+from typing import Any
+
+from sdrmaxlsp.errors import InputError, RadioError
+from sdrmaxlsp.radio.base import RadioSpec
+
+_USB_FRAMES = {"num_send_frames": "64", "num_recv_frames": "64"}
+"""A B2xx's own 16 frames hold 32,640 samples, which is only 16 ms at 2 MS/s."""
+_CONTENDED = "No devices found", "libusb_claim_interface", "handle.get() != "
+"""What UHD says if another process has the B2xx, or has just made it restart with new firmware."""
+_CONTEND_FOR_S = 10.0
+
+
+def device_arguments(spec: RadioSpec) -> str:
+    """UHD's arguments for this node. Without any, it would take the first USRP that it finds."""
+    address = spec.address.strip()
+    parts = [address if "=" in address else f"addr={address}"] if address else []
+    if spec.serial and "serial=" not in address:
+        parts.append(f"serial={spec.serial}")
+    if not parts:
+        raise InputError(
+            f"node {spec.node}: a USRP needs a serial or an address; uhd_find_devices lists them"
+        )
+    return ",".join(parts)
+
+
+def open_usrp(uhd: Any, spec: RadioSpec) -> Any:
+    """The node's ``MultiUSRP``.
+
+    To find one B2xx, UHD claims every free one on the host in turn, and loads its firmware. So
+    agents that start together get in one another's way, and must try again.
+    """
+    arguments = device_arguments(spec)
+    given = {key.strip(): value.strip() for key, _, value in _pairs(arguments)}
+    by_network = any(key.startswith(("addr", "resource")) for key in given)
+    maybe_usb = given.get("type", "b200") == "b200" and not by_network
+    more = [f"{key}={value}" for key, value in _USB_FRAMES.items() if key not in given]
+    deadline = time.monotonic() + _CONTEND_FOR_S
+    while True:
+        try:
+            return uhd.usrp.MultiUSRP(",".join([arguments, *more]) if maybe_usb else arguments)
+        except (RuntimeError, LookupError, OSError, ValueError) as error:
+            contended = maybe_usb and any(text in str(error) for text in _CONTENDED)
+            if not contended or time.monotonic() > deadline:
+                raise _unopened(spec, arguments, error) from None
+        time.sleep(random.uniform(0.01, 0.1) * _CONTEND_FOR_S)
+
+
+def _pairs(arguments: str) -> list[tuple[str, str, str]]:
+    return [part.partition("=") for part in arguments.split(",")]
+
+
+def _unopened(spec: RadioSpec, arguments: str, error: Exception) -> RadioError:
+    cause = " ".join(str(error).partition("for ----->")[0].split())
+    remedy = "check its cable and power, close other programs that use it, and see "
+    remedy += "whether uhd_find_devices lists it (a B2xx needs uhd_images_downloader first)"
+    if "image" in cause.lower() or "compat" in cause.lower():
+        remedy = "run sudo uhd_images_downloader, then load the image that UHD names"
+    return RadioError(f"node {spec.node}: cannot open the USRP at {arguments} ({cause}); {remedy}")
