@@ -5,6 +5,7 @@ One cyclic waveform is loaded once and keyed by the TX gain, so keying is one at
 
 import contextlib
 import math
+import traceback
 import weakref
 from collections.abc import Callable
 from typing import TypeVar
@@ -170,8 +171,12 @@ class PlutoRadio(IqRadio):
         """
         try:
             switch_off(connect(spec, DEFAULT_TIMEOUT_S))
-        except OSError as error:
-            raise unreachable(spec, error) from error
+        except (OSError, InputError) as error:
+            # Its frames hold the context, and on USB that shuts out everybody else.
+            traceback.clear_frames(error.__traceback__)
+            if isinstance(error, OSError):
+                raise unreachable(spec, error) from error
+            raise
 
     def _open(self, first: bool) -> None:
         spec, device = self._spec, None
@@ -193,6 +198,7 @@ class PlutoRadio(IqRadio):
             elif self._keyed_db is not None:
                 device.write_tx_gain(self._keyed_db)
         except BaseException as error:
+            traceback.clear_frames(error.__traceback__)
             if device:
                 device.drop(error)
                 if device.claimed:

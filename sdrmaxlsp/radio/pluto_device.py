@@ -58,8 +58,9 @@ class PlutoDevice:
     def configure(self, timeout_s: float, first: bool) -> None:
         """Tune, and undo what the boot or an earlier program left. The Pluto must be muted."""
         self._power_oscillators()
-        self._set_rate(first)
+        # Each write of a rate or a bandwidth calibrates the transmitter, wherever it is tuned.
         self._tune()
+        self._set_rate(first)
         self._bypass_fpga_filters()
         self._use_manual_gain()
         self._use_one_kernel_buffer()

@@ -1,6 +1,7 @@
 """Finding a Pluto and connecting to it through libiio."""
 
 import contextlib
+import ctypes
 import errno
 import re
 from functools import cache
@@ -72,18 +73,35 @@ def unreachable(spec: RadioSpec, error: OSError) -> RadioError:
     )
 
 
+def scan_usb() -> dict[str, str]:
+    """The description of each device on USB, by its URI. One that we may not open is left out.
+
+    pylibiio's own ``scan_contexts`` also searches the network, which is slow, and it fails
+    altogether on a host where avahi-daemon is not running.
+    """
+    iio = load_iio()
+    scan, found = iio._create_scan_context(b"usb", 0), ctypes.POINTER(iio._ContextInfoPtr)()
+    try:
+        infos = [found[at] for at in range(iio._get_context_info_list(scan, ctypes.byref(found)))]
+        uri, description = iio._context_info_get_uri, iio._context_info_get_description
+        return {uri(info).decode(): description(info).decode(errors="replace") for info in infos}
+    finally:
+        iio._context_info_list_free(found)
+        iio._destroy_scan_context(scan)
+
+
 def find_uri(spec: RadioSpec) -> str:
     """The node's libiio URI. No default is ever tried: it could key somebody else's radio."""
     address = spec.address.strip()
     if spec.serial and (not address or address.startswith("usb:")):
         # A USB address changes whenever the Pluto reboots, and its serial does not.
         wanted = f"serial={spec.serial.strip().lower()}"
-        for uri, description in load_iio().scan_contexts().items():
-            if uri.startswith("usb:") and wanted in description.lower().split():
-                return str(uri)
+        for uri, description in scan_usb().items():
+            if wanted in description.lower().split():
+                return uri
         raise RadioError(
             f"node {spec.node}: no Pluto on USB has the serial {spec.serial}; "
-            "check its cable, and compare with `iio_info -S usb`"
+            "check its cable and its udev rules, and compare with `iio_info -S usb`"
         )
     uri = address if re.match(r"(ip|usb|local):", address) else f"ip:{address}"
     if not re.fullmatch(r"local:|usb:\d+\.\d+(\.\d+)?|ip:[\w.:%\[\]-]+", uri, re.ASCII):

@@ -132,6 +132,8 @@ class Transceiver:
                 self._write_rate(key[0], int(float(text)))
             else:
                 self._values[key] = self._accepted(key, text.strip())
+            if key[0] == PHY and key[3] in ("sampling_frequency", "rf_bandwidth"):
+                self._calibrate(self._number(_TX_LO))
             self._touched |= key == _TX_GAIN
             if key[1] == "output":
                 self._radiate()
@@ -205,6 +207,10 @@ class Transceiver:
     def _number(self, key: Key) -> float:
         return float(self._values[key].split()[0])
 
+    def _calibrate(self, frequency_hz: float) -> None:
+        """The transmitter's quadrature calibration sends a tone."""
+        self._unit.counts[f"calibration_bursts_at_{frequency_hz / 1e6:.0f}_mhz"] += 1
+
     def _rx_tuning(self) -> Tuning:
         rate_hz = self._number(_RATE) / (8 if RX_DEVICE in self._decimated else 1)
         return Tuning(self._number(_RX_LO), rate_hz, self._number(_RX_GAIN))
@@ -233,7 +239,7 @@ class Transceiver:
         if key in (_RX_LO, _TX_LO):
             frequency_hz = _within(int(text), 325e6, 3.8e9)
             if key == _TX_LO and abs(frequency_hz - self._number(key)) > 100e6:
-                self._unit.counts["calibration_bursts"] += 1
+                self._calibrate(frequency_hz)
             # The synthesiser lands a little off all but round frequencies.
             return str(frequency_hz - 2 * (frequency_hz % 10_000_000 != 0))
         if key == _GAIN_MODE and text not in ("manual", "slow_attack", "fast_attack", "hybrid"):

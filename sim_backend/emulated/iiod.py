@@ -28,6 +28,7 @@ class Iiod:
         self.chip = Transceiver(unit)
         self.xml = context_xml(unit.plan.serial).encode()
         self._clients: set[socket.socket] = set()
+        self._claim = threading.Lock()
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.uri = f"ip:127.0.0.1:{self._listener.getsockname()[1]}"
         unit.faults.watchers.append(self._follow_orders)
@@ -44,6 +45,14 @@ class Iiod:
             with contextlib.suppress(OSError):
                 client.shutdown(socket.SHUT_RDWR)
         return False
+
+    def claim(self, until: contextlib.ExitStack) -> None:
+        """Over USB, libiio claims the interface, so there can be only one context at a time."""
+        if self.unit.plan.options.get("usb"):
+            # A client frees its claim at once, but this side takes a moment to learn of it.
+            if not self._claim.acquire(timeout=0.25):
+                raise refuse(errno.EBUSY)
+            until.callback(self._claim.release)
 
     def _cut(self) -> bool:
         return self.unit.faults.active("unplug") or self.unit.faults.active("disconnect")
@@ -95,8 +104,10 @@ class _Session:
         self._server = server
         self._client = client
         self._input = client.makefile("rb")
+        self._held = contextlib.ExitStack()
 
     def close(self) -> None:
+        self._held.close()
         self._input.close()
         self._client.close()
 
@@ -137,6 +148,7 @@ class _Session:
         chip = self._server.chip
         match words:
             case ["PRINT"]:
+                self._server.claim(self._held)
                 return _sized(self._server.xml)
             case ["VERSION"]:
                 return b"0.24.emulate\n"

@@ -14,6 +14,7 @@ class PlutoKind(DeviceKind):
     rx_gains = rx_gains(2.45e9)
     worst_ppm = 25.0
     faults = ("unplug", "disconnect", "freeze", "timeout", "late", "stuck")
+    options = ("usb",)
 
     def prepare(self) -> dict[str, str]:
         # One error here is clearer than the same error from every agent.

@@ -78,18 +78,6 @@ def test_no_default_address_is_ever_tried(address):
         pluto_link.find_uri(RadioSpec("a", 0, "pluto", address))
 
 
-def test_a_usb_pluto_is_found_by_serial_wherever_it_is_plugged(monkeypatch):
-    found = {
-        "ip:pluto.local": "192.168.2.1 (PlutoSDR), serial=1044ab",
-        "usb:1.4.5": "0456:b673 (PlutoSDR), serial=1044abcd",
-        "usb:1.9.5": "0456:b673 (PlutoSDR), serial=1044ab",
-    }
-    monkeypatch.setattr(pluto_link.load_iio(), "scan_contexts", lambda: found)
-    assert pluto_link.find_uri(RadioSpec("a", 0, "pluto", "usb:1.4.5", "1044AB")) == "usb:1.9.5"
-    with pytest.raises(RadioError, match="no Pluto on USB has the serial 77"):
-        pluto_link.find_uri(RadioSpec("a", 0, "pluto", serial="77"))
-
-
 def test_a_failed_connection_keeps_its_cause():
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import pytest
 from pluto_bench import SNR_DB, Bench, snr_db, start_lab
-from traps import Traps, near, nothing, refused, spring
+from traps import Traps, edited, near, nothing, refused, spring
 
 from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
 from sdrmaxlsp.model.units import Ladder, to_db
@@ -234,11 +234,20 @@ def a_stuck_stream_reads_as_silence(bench):
 
 @trap(no_warning=(pluto_device, "_CALIBRATING_RETUNE_HZ", float("inf")))
 def retuning_sends_a_burst(bench):
-    bursts = bench.count("a", "calibration_bursts")
     with bench.open("a", frequency_hz=915e6) as radio:
         assert any("burst" in note for note in radio.info.notes)
     assert not bench.open("a", frequency_hz=915e6).info.notes
-    assert bench.count("a", "calibration_bursts") == bursts + 1
+
+
+@trap(
+    rate_first=edited(PlutoDevice, "configure", "self._tune()", "self._set_rate(1); self._tune()")
+)
+def setting_the_rate_sends_a_burst_wherever_it_is_tuned(bench):
+    names = "calibration_bursts_at_2450_mhz", "calibration_bursts_at_915_mhz"
+    at_boot, wanted = (bench.count("a", name) for name in names)
+    bench.open("a", frequency_hz=915e6)
+    assert bench.count("a", names[0]) == at_boot
+    assert bench.count("a", names[1]) > wanted
 
 
 def connect_to_anything(spec, timeout_s):
