@@ -82,7 +82,7 @@ class Peer:
             self.fail(m.Failed(cause), silent=True)
         elif self.welcomed and now_s - self.heard_s > silence_s:
             cause = f"{where} has been silent for {silence_s:g} s: it is frozen or cut off"
-            self.fail(m.Failed(f"{cause}; check its host and network"), silent=True)
+            self.fail(m.Failed(f"{cause}; check its host, its network and its radio"), silent=True)
         # An agent that has just fallen silent is not called late. It is named a moment later.
         elif (
             self.call and now_s - self.asked_s > self.allowed_s and now_s - self.heard_s < _ALIVE_S

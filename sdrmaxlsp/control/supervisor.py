@@ -4,6 +4,7 @@ The agent writes the radio's spec to the supervisor's standard input, and then o
 """
 
 import contextlib
+import errno
 import os
 import select
 import signal
@@ -24,6 +25,7 @@ FROZEN_S = 0.7
 ON, OFF, MUTE_NOW = b"1", b"0", b"!"
 _STAND_DOWN, _READY, _TOOK_OVER = b"q", b"r", b"m"
 _TRY_FOR_S = 5.0
+_LAST_CHANCE_S = 0.1
 
 
 def silencer(driver: str) -> Callable[[RadioSpec], None] | None:
@@ -128,7 +130,7 @@ def _main() -> None:
 
 def _watch(spec: RadioSpec) -> bool:
     """Until the agent has gone. Returns whether the radio is silent."""
-    state = b""
+    state, agent = b"", os.getppid()
     while True:
         if select.select([0], [], [], FROZEN_S if state == ON else None)[0]:
             letters = os.read(0, 4096)
@@ -141,12 +143,41 @@ def _watch(spec: RadioSpec) -> bool:
                 continue
         # The agent must learn of this before it can report a transmission as whole.
         _say(_TOOK_OVER)
-        if _silence(spec, transmitting=True):
+        if _mute_in_its_place(spec, agent):
             state = OFF
         elif _agent_gone():
             return False
         else:
             state = ON
+
+
+def _mute_in_its_place(spec: RadioSpec, agent: int) -> bool:
+    """Only one process at a time can reach a Pluto on USB, so the agent may have to end first."""
+    silence = silencer(spec.driver)
+    assert silence
+    try:
+        silence(spec)
+        return True
+    except (RadioError, InputError) as error:
+        claimed = getattr(error.__cause__, "errno", None) == errno.EBUSY
+    if claimed and _agent_mutes():
+        return True
+    if claimed and os.getppid() == agent:
+        with contextlib.suppress(OSError):
+            os.kill(agent, signal.SIGKILL)
+            print("error: an agent was stuck on the air, so it was ended", file=sys.stderr)
+    return _silence(spec, transmitting=True)
+
+
+def _agent_mutes() -> bool:
+    """Whether the agent, which may only have been slow, now says that it has muted."""
+    deadline = time.monotonic() + _LAST_CHANCE_S
+    while (left_s := deadline - time.monotonic()) > 0 and select.select([0], [], [], left_s)[0]:
+        if not (letters := os.read(0, 4096)):
+            break
+        if letters.rstrip(MUTE_NOW).endswith((OFF, _STAND_DOWN)):
+            return True
+    return False
 
 
 def _agent_gone() -> bool:
