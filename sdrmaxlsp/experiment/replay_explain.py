@@ -16,6 +16,7 @@ from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.text import suggest
 
 _MOST_ACTIONS = 12
+_ROUNDING_DB = 0.015
 
 
 class Sender(msgspec.Struct, frozen=True):
@@ -48,6 +49,7 @@ class Explanation(msgspec.Struct, kw_only=True):
     phase: str = ""
     reading_dbm: float | None
     reading_slot: int | None
+    """None if the protocol worked the figure out, so that no one slot holds it."""
     threshold_dbm: float | None
     on_air: list[Sender] = []
     """Nearest first."""
@@ -69,7 +71,7 @@ def explain(record: Record, name: str) -> Explanation:
         node=testbed.nodes[node].name,
         slot=link.slot,
         reading_dbm=link.reading_dbm,
-        reading_slot=None if link.reading_dbm is None else link.slot,
+        reading_slot=None,
         threshold_dbm=link.threshold_dbm,
     )
     own: deque[tuple[int, Event]] = deque(maxlen=_MOST_ACTIONS)
@@ -103,7 +105,11 @@ def _weigh(found: Explanation, link: LinkResult, step: Step, event: Event) -> bo
     read_dbm = _dbm(event.power_mw)
     # Where a protocol names no slot, its last reading is the best evidence.
     decides = read_dbm is not None if link.slot is None else step.slot == link.slot
-    if read_dbm is None or link.reading_dbm is not None:
+    if read_dbm is None:
+        return decides
+    if link.reading_dbm is not None:
+        if decides and abs(read_dbm - link.reading_dbm) < _ROUNDING_DB:
+            found.reading_slot = step.slot
         return decides
     if link.chosen and link.threshold_dbm is not None:
         loudest_dbm = -math.inf if found.reading_dbm is None else found.reading_dbm

@@ -66,17 +66,20 @@ def _explanation(why: Explanation) -> Iterator[Text]:
     else:
         phase = f" ({why.phase})" if why.phase else ""
         yield plain(f"  slot       {why.slot}{phase}, at node {why.node}")
+    worked_out = why.reading_dbm is not None and why.reading_slot is None
     if why.reading_dbm is not None:
         gap = ""
         if why.threshold_dbm is not None:
             gap_db = why.reading_dbm - why.threshold_dbm
             gap = f", {abs(gap_db):.2f} dB {'above' if gap_db > 0 else 'under'} the threshold"
-        if why.reading_slot != why.slot:
+        if worked_out:
+            gap += " (worked out from its readings so far)"
+        elif why.reading_slot != why.slot:
             gap += f" (its loudest, in slot {why.reading_slot})"
         yield plain(f"  reading    {why.reading_dbm:.2f} dBm{gap}")
     if why.threshold_dbm is not None:
         yield plain(f"  threshold  {why.threshold_dbm:.2f} dBm")
-    if why.slot is not None:
+    if why.slot is not None and not worked_out:
         senders = (
             f"{one.node} for link {one.link} ({one.level_db:+g} dB"
             + (")" if one.node == why.node else f", {one.distance_m:.1f} m away)")

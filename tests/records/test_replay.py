@@ -237,6 +237,17 @@ def test_an_explanation_agrees_with_the_room():
     assert why.actions[-1].slot == why.slot
 
 
+@pytest.mark.parametrize("protocol", ["maxlsp", "guarded"])
+def test_an_explanation_never_puts_a_reading_in_a_slot_that_read_otherwise(protocol, tmp_path):
+    result = record(tmp_path, load_testbed(), protocol=protocol)
+    losers = [explain(Record(tmp_path), n) for n in result.links.keys() - set(result.selected)]
+    assert losers
+    for why in losers:
+        read = [a.did for a in why.actions if (a.slot, a.node) == (why.slot, why.node)]
+        agrees = any(f"{why.reading_dbm:.2f}" in did for did in read)
+        assert (why.reading_slot == why.slot) == agrees
+
+
 def test_a_winner_is_explained_by_its_closest_call():
     why = explain(Record(FORMAT_1), "a12")
     assert why.chosen
