@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -9,6 +10,7 @@ import msgspec
 from firmware_cfg.bundle import KINDS, make_bundle
 from firmware_cfg.folder import write_folder
 from firmware_cfg.radios import LOCALHOST, ConfigError, Radio
+from firmware_cfg.starter import MAX_NODES
 from sdrmaxlsp.control import keys as curve
 from sdrmaxlsp.control.endpoint import DEFAULT_PORT, Endpoint, parse_endpoint
 from sdrmaxlsp.errors import InputError
@@ -29,6 +31,13 @@ class Written(msgspec.Struct, frozen=True):
 
 def write_firmware(testbed: Testbed, out: Path) -> Written:
     """Write the files into ``out``. No radio is contacted."""
+    notes = []
+    if all(node.radio == "sim" for node in testbed.nodes):
+        testbed = _as_plutos(testbed)
+        notes.append(
+            "no node names a radio, so each is taken for a Pluto; before a run on the air, give "
+            'each radio = "pluto" and its address'
+        )
     nodes = [node for node in testbed.nodes if node.radio in KINDS]
     if not nodes:
         raise InputError(
@@ -47,7 +56,21 @@ def write_firmware(testbed: Testbed, out: Path) -> Written:
     except ConfigError as error:
         raise InputError(str(error)) from None
     plutos = {node: network._asdict() for node, network in bundle.networks.items()}
-    return Written(sorted(bundle.files), plutos, _warnings(testbed, radios))
+    return Written(sorted(bundle.files), plutos, notes + _warnings(testbed, radios))
+
+
+def _as_plutos(testbed: Testbed) -> Testbed:
+    """A simulated lab as a plan for a real one, with the addresses that ``init`` would give."""
+    if len(testbed.nodes) > MAX_NODES:
+        raise InputError(
+            f"{testbed.label}: no node names a radio, and {len(testbed.nodes)} Plutos are too many "
+            f'for one host (at most {MAX_NODES}); set radio = "pluto" or "usrp" on the real ones'
+        )
+    nodes = [
+        msgspec.structs.replace(node, radio="pluto", address=node.address or f"ip:192.168.{n}.1")
+        for n, node in enumerate(testbed.nodes, 101)
+    ]
+    return replace(testbed, nodes=nodes)
 
 
 def _endpoints(testbed: Testbed, nodes: list[Node]) -> dict[str, Endpoint]:

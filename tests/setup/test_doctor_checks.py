@@ -76,6 +76,15 @@ def test_the_gain_that_it_advises_ends_the_clipping(lab):
     assert after.nodes["b"].strongest_dbfs > -25, "it gave away more gain than it had to"
 
 
+def test_a_room_too_loud_for_twelve_bits_is_not_blamed_on_an_emulated_radio():
+    channel = {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": -30}
+    testbed = square("sim", "ab", channel=channel, b={"rx_gain_db": 40})
+    with EmulatedLab(testbed, radio_specs(testbed, "pluto"), 0) as loud:
+        diagnosis = diagnose(testbed, loud.specs, backend="emulated")
+    assert "12 bits" in found(diagnosis, "warning")["clipping", "a"]
+    assert found(diagnosis).keys() == {("clipping", "b")}, "the testbed chose b's gain"
+
+
 def test_steady_bursty_and_overwhelming_interference(lab):
     lab.handle.impair("a", interferer_dbm=-85)
     lab.handle.impair("c", interferer_dbm=-20)

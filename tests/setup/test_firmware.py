@@ -84,6 +84,14 @@ def test_each_pluto_of_a_new_testbed_gets_its_own_network(cli, tmp_path):
     assert len(subnets) == len(hostnames) == 6
 
 
+def test_a_simulated_testbed_is_taken_for_plutos_with_a_warning(tmp_path):
+    written = write_firmware(load_testbed(), tmp_path)
+    assert len({net["ipaddr"] for net in written.plutos.values()}) == len(load_testbed().nodes)
+    assert "hosts/localhost/sdrmaxlsp-a1.service" in written.files
+    assert len(written.warnings) == 1
+    assert "taken for a Pluto" in written.warnings[0]
+
+
 def test_plutos_on_usb_get_subnets_that_nothing_else_uses(tmp_path):
     testbed = lab(
         {"node": "a", "serial": "1"},
@@ -108,7 +116,7 @@ def test_plutos_on_usb_get_subnets_that_nothing_else_uses(tmp_path):
         ({"agent": "pi"}, {"agent": "tcp://PI:5770"}, "also the agent of a"),
         ({"agent": "*:5770"}, {}, "nobody can connect"),
         ({"address": "ip:192.168.300.1"}, {}, "no device can have"),
-        ({"radio": "sim"}, {"radio": "sim"}, "no node is a Pluto"),
+        ({"radio": "sim-iq"}, {"radio": "sim-iq"}, "no node is a Pluto"),
     ],
 )
 def test_clashes_are_caught_before_anything_is_written(one, other, cause, tmp_path):

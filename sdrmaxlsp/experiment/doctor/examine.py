@@ -73,7 +73,7 @@ def examine_fleet(
     on_stage("listening to each radio")
     heard = hearing.listen_to_each(probe, noise)
     hearing.check_links(probe, heard, testbed)
-    hearing.check_clipping(probe, heard)
+    hearing.check_clipping(probe, heard, testbed)
     on_stage("checking slot edges")
     misaligned = timing.check_alignment(probe, heard.clear_pairs(_PARTNERS))
     on_stage("stepping gains")

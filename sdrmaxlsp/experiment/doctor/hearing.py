@@ -7,11 +7,16 @@ from dataclasses import dataclass, field
 
 from sdrmaxlsp.experiment.doctor.noise import measure_noise
 from sdrmaxlsp.experiment.doctor.probe import Probe
+from sdrmaxlsp.experiment.session import EMULATED
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.model.units import from_db, to_db
 
 _BACK_OFF_DB = 10.0
 _CLIP_MARGIN_DB = 3.0
+_TOO_WIDE = (
+    "12 bits cannot hold both this signal and the noise, so such readings are lower bounds; "
+    "raise noise_dbm, or lower the channel's powers"
+)
 _AUDIBLE_SNR = 1.0
 _USABLE_SNR = from_db(12.0)
 """Enough to step a gain down and still measure the signal well."""
@@ -87,7 +92,7 @@ def listen_to_each(probe: Probe, noise: dict[int, float]) -> Hearing:
     return hearing
 
 
-def check_clipping(probe: Probe, hearing: Hearing) -> None:
+def check_clipping(probe: Probe, hearing: Hearing, testbed: Testbed) -> None:
     """Fail a receiver that one sender clips, and warn if only several together would."""
     diagnosis, given_db = probe.diagnosis, hearing.rx_gains_db
     for node, info in probe.infos.items():
@@ -103,12 +108,21 @@ def check_clipping(probe: Probe, hearing: Hearing) -> None:
         if node in hearing.overloaded or safe_db < info.rx_gains.min_db:
             remedy = "no RX gain is low enough, and it may be damaged: fit attenuators at once"
         clips = f"clips at {given_db[node]:g} dB gain"
+        judge = diagnosis.fail
+        if _gain_is_the_emulators(diagnosis.backend, testbed, node):
+            judge, remedy = diagnosis.warn, _TOO_WIDE
         if hearing.clipped_by[node]:
             cause = f"its receiver {clips} when {probe.name(loudest)} transmits"
-            diagnosis.fail("clipping", name, cause, remedy)
+            judge("clipping", name, cause, remedy)
         elif over_db > 0:
             cause = f"if all others transmit at once, its receiver probably {clips}"
             diagnosis.warn("clipping", name, cause, remedy)
+
+
+def _gain_is_the_emulators(backend: str, testbed: Testbed, node: int) -> bool:
+    """Then the gain is already the best there is, and clipping is no fault of the radio."""
+    gains_db = (testbed.nodes[node].rx_gain_db, testbed.radio.rx_gain_db)
+    return backend == EMULATED and gains_db == (None, None)
 
 
 def check_links(probe: Probe, hearing: Hearing, testbed: Testbed) -> None:
