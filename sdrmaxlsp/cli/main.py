@@ -12,7 +12,7 @@ import click
 
 from sdrmaxlsp.cli import commands
 from sdrmaxlsp.errors import InputError, RunFault
-from sdrmaxlsp.text import printable
+from sdrmaxlsp.text import printable, suggest
 
 
 class LazyGroup(click.Group):
@@ -31,6 +31,14 @@ class LazyGroup(click.Group):
         module = importlib.import_module(f"{self.package.__name__}.{cmd_name}")
         command: click.Command = module.command
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        names = self.list_commands(ctx)
+        if args[0] not in names and not args[0].startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(f"there is no command {args[0]!r}; {suggest(args[0], names)}")
+        return super().resolve_command(ctx, args)
 
 
 @click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})

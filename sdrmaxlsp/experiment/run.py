@@ -56,6 +56,10 @@ class _Experiment:
             testbed.sim.ideal or testbed.sim.fading != "none"
         ):
             self.warnings.append('[sim] ideal and fading apply only to radio = "sim", not to these')
+        if self.backend == "sim" and options.captures:
+            self.warnings.append(
+                'radio = "sim" has no samples, so no captures were kept; use "sim-iq" or --emulate'
+            )
         self.calibrated = testbed.calibration is not None
         self.loaded = load_protocol(options.protocol)
         self.central = issubclass(self.loaded.kind, Scheduler)

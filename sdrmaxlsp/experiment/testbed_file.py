@@ -110,7 +110,9 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
         number = str(error).rpartition("at line ")[2].partition(",")[0]
         line = text.split("\n")[int(number) - 1].strip()[:80] if number.isdigit() else ""
         remedy = "write key = value, with text in straight quotes and a point in numbers"
-        if re.search(r"=\s*(?:True|False|TRUE|FALSE|yes|no)\b", line):
+        if path.suffix.lower() in (".csv", ".tsv", ".json", ".jsonl"):
+            remedy = "give the testbed's .toml file, which names tables such as nodes.csv"
+        elif re.search(r"=\s*(?:True|False|TRUE|FALSE|yes|no)\b", line):
             remedy = "write true or false, in lower case"
         elif "\\" in line:
             remedy = "write paths with forward slashes"

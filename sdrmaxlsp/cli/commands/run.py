@@ -76,6 +76,8 @@ def command(
 
     options = check_table(given, RunOptions, lambda key: f"--{key.replace('_', '-')}")
     lab = load_testbed(testbed).with_control(slots=slots, slot_s=slot_s)
+    if slot_s is not None and lab.control.slots != "timed":
+        raise click.UsageError("barrier slots have no length; add --slots timed, or drop --slot-s")
     lab = replace(lab, calibration=calibration or lab.calibration)
     recorder = recorder_for(lab, options, out)
     confirm_transmit(lab, options.emulate, yes)
