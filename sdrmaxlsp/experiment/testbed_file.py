@@ -199,8 +199,13 @@ def _law(
     """The path-loss law: as given, else fitted to the measured matrix."""
     alpha, rss_1m_dbm = given.alpha, given.rss_1m_dbm
     source: Literal["given", "fitted", "assumed"] = "given"
+    simulated = all(node.radio.startswith("sim") for node in nodes)
     if alpha is None or rss_1m_dbm is None:
-        if rss_mw is not None:
+        if rss_mw is not None and alpha is None and len(nodes) == 2 and not simulated:
+            # A survey of two radios has no slope. Their profile, made with a walk, has one.
+            alpha, level = _fit(nodes, rss_mw, _ASSUMED_ALPHA, None, place)
+            rss_1m_dbm, source = level if rss_1m_dbm is None else rss_1m_dbm, "assumed"
+        elif rss_mw is not None:
             alpha, rss_1m_dbm = _fit(nodes, rss_mw, alpha, rss_1m_dbm, place)
             source = "fitted"
             if given.alpha is None and alpha < _LEAST_FITTED_ALPHA:
@@ -210,7 +215,7 @@ def _law(
                 )
                 alpha, level = _fit(nodes, rss_mw, _LEAST_FITTED_ALPHA, None, place)
                 rss_1m_dbm = level if given.rss_1m_dbm is None else given.rss_1m_dbm
-        elif all(node.radio.startswith("sim") for node in nodes):
+        elif simulated:
             missing = "alpha" if alpha is None else "rss_1m_dbm"
             raise InputError(
                 f"{place}: {missing} is missing; give alpha and rss_1m_dbm, or a measured "

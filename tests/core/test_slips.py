@@ -1,8 +1,11 @@
 """Slips at the command line get a remedy, and no option is silently ignored."""
 
+import os
+
 import pytest
 
 import sdrmaxlsp
+from sdrmaxlsp.experiment.tuning.verdict import check_savable
 
 
 @pytest.mark.parametrize(
@@ -26,3 +29,26 @@ def test_a_table_given_as_the_testbed(tmp_path):
 def test_captures_from_a_simulator_without_samples(tmp_path):
     result = sdrmaxlsp.run(captures=str(tmp_path), optimum=False)
     assert any("no captures were kept" in warning for warning in result.warnings)
+
+
+def test_a_survey_of_two_radios_can_be_named_though_it_has_no_slope(tmp_path):
+    (tmp_path / "rss.csv").write_text("tx,rx,rss_dbm\na,b,-70\nb,a,-70\n")
+    nodes = [{"node": n, "x_m": x, "y_m": 0, "radio": "pluto"} for n, x in (("a", 0), ("b", 10))]
+    channel, sim = {"noise_dbm": -100, "beta_db": 6}, {"rss": str(tmp_path / "rss.csv")}
+    testbed = sdrmaxlsp.load_testbed({"nodes": nodes, "channel": channel, "sim": sim})
+    assert testbed.law_source == "assumed"
+    assert (testbed.channel.alpha, testbed.channel.rss_1m_dbm) == pytest.approx((3, -40))
+
+
+def test_tuning_where_no_link_is_viable_says_so(cli, tmp_path):
+    cli("init", "--radio", "sim", "--nodes", 2)
+    path = tmp_path / "testbed.toml"
+    path.write_text(path.read_text().replace("beta_db = 6.0", "beta_db = 90.0"))
+    assert "no link was ever chosen" in cli("tune", path, "--runs", 20).stdout
+
+
+def test_a_read_only_testbed_is_refused_before_it_is_tuned(tmp_path, monkeypatch):
+    # Root may write anything, so the file's mode would not show it.
+    monkeypatch.setattr(os, "access", lambda path, _: path != tmp_path)
+    with pytest.raises(sdrmaxlsp.InputError, match="read-only"):
+        check_savable(tmp_path / "testbed.toml")

@@ -51,6 +51,8 @@ def command(
     from sdrmaxlsp.report.tuning import print_tuning
 
     lab = with_profile(load_testbed(testbed))
+    if save and lab.path:
+        verdict.check_savable(lab.path)
     search = Search.on(lab, RunOptions(**variant), execute, seed)
     with make_console(stderr=True).status("screening constants") as status:
         search.on_run = lambda done: status.update(f"checking on fresh seeds: {done} runs")

@@ -18,7 +18,7 @@ _SHADOWED_ROOMS = 25
 
 def twin_of(testbed: Testbed) -> Testbed:
     """The twin. It keeps the measured matrix, and nothing that could reach a real radio."""
-    if testbed.law_source == "assumed":
+    if testbed.law_source == "assumed" and testbed.rss_mw is None:
         raise InputError(
             f"{testbed.label}: nothing is known of this room's channel, so there is no twin to "
             "tune on; run `sdrmaxlsp survey` and name its file as [sim] rss"

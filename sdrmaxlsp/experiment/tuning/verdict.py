@@ -7,6 +7,7 @@ import msgspec
 import tomlkit
 
 from calibration.text import read_text
+from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment import judge
 from sdrmaxlsp.experiment.result import Optimum
 from sdrmaxlsp.experiment.schedule import setting_of
@@ -54,6 +55,8 @@ def tune(testbed: Testbed, search: Search, target: float, runs: int) -> Tuning:
     found = search.best(target, runs)
     twin, options = search.twin, search.options
     optimum, notes = judge.find_optimum(twin, "sim", 0, _OPTIMUM_SECONDS)
+    if not found.score.links:
+        notes.append("no link was ever chosen, so the target is met trivially; `run` says why")
     proof, setting = None, setting_of(twin, options)
     if proof_exists(setting):
         used = derive_constants(setting, MaxLspOptions())
@@ -69,6 +72,13 @@ def tune(testbed: Testbed, search: Search, target: float, runs: int) -> Tuning:
         optimum=optimum,
         warnings=[*testbed.notes, *notes, *cautions(testbed, found, target)],
     )
+
+
+def check_savable(path: Path) -> None:
+    """Refuse, before the search, a testbed that cannot take its result."""
+    path = path.resolve()
+    if not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)):
+        raise InputError(f"{path}: it or its folder is read-only; tune a copy, or drop --save")
 
 
 def save(path: Path, tuned: Tuned) -> None:
