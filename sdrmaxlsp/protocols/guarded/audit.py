@@ -53,7 +53,7 @@ class Audit:
     @property
     def error(self) -> float:
         """The standard error of one mean less the other, as a share of one reading's."""
-        return math.sqrt(1 / (self.order + 1) + 1 / len(self.all_on))
+        return math.sqrt(1 / self.order + 1 / len(self.all_on))
 
     def silent_slots(self, number: int) -> list[int]:
         """The lines through a link's point: one of each slope, and the vertical."""
