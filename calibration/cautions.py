@@ -51,8 +51,8 @@ def cautions(fit: PathLossFit, thresholds: Sequence[Threshold] = ()) -> list[str
         )
     if nearest_m > 10 or furthest_m < 0.1:
         found.append(
-            f"the power at 1 m is an extrapolation from readings at {nearest_m:.3g} to "
-            f"{furthest_m:.3g} m; rely on the law only within that span"
+            f"the power at 1 m is an extrapolation from readings at {nearest_m:.4g} to "
+            f"{furthest_m:.5g} m; rely on the law only within that span"
         )
     if outside := [t for t in thresholds if t.extrapolated]:
         found.append(

@@ -18,7 +18,8 @@ def load_plugin(kind: str, name: str) -> Any:
     points = installed(kind)
     if name not in points:
         known = ", ".join(sorted(points)) or "none; install sdrmaxlsp with pip"
-        raise InputError(f"{name!r} is not one of the installed {kind}: {known}")
+        own = "; give your own as FILE.py" if kind == "protocols" else ""
+        raise InputError(f"{name!r} is not one of the installed {kind}: {known}{own}")
     try:
         return points[name].load()
     except (ImportError, AttributeError) as error:

@@ -65,9 +65,12 @@ def find_shape(grid: Grid, names: Sequence[str] = ()) -> Shape:
         return turned
     data_row = next((i for i in range(len(rows)) if _is_data(grid, i)), None)
     if data_row is None:
+        remedy = "save two columns, distance_m and rss_dbm"
+        if {"tx", "rx"} <= {cell.lower() for cell in rows[0]}:
+            remedy = "for a table of pairs, give the nodes' positions with --nodes"
         raise InputError(
             f"{grid.source}: found no rows with a distance and a power (it starts with "
-            f"{quote(rows[0])}); save two columns, distance_m and rss_dbm"
+            f"{quote(rows[0])}); {remedy}"
         )
     above = [i for i in range(data_row) if _is_labels(uncomment(rows[i]))][-3:]
     if not above:

@@ -1,5 +1,6 @@
 """Options and output that several subcommands share."""
 
+import contextlib
 import sys
 from pathlib import Path
 
@@ -7,9 +8,23 @@ import click
 import msgspec
 
 FILE = click.Path(path_type=Path)
+_JSON_STREAM = "sdrmaxlsp.json_stream"
+
+
+def _reserve_stdout(ctx: click.Context, param: click.Parameter, as_json: bool) -> bool:
+    """Send what a user's protocol or a library prints to stderr."""
+    if as_json:
+        ctx.meta[_JSON_STREAM] = sys.stdout
+        ctx.with_resource(contextlib.redirect_stdout(sys.stderr))
+    return as_json
+
 
 json_option = click.option(
-    "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else."
+    "--json",
+    "as_json",
+    is_flag=True,
+    callback=_reserve_stdout,
+    help="Print one JSON object and nothing else.",
 )
 seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**63 - 1), default=0, metavar="N", help="Random seed."
@@ -66,6 +81,21 @@ def parse_probability(ctx: click.Context, param: click.Parameter, text: str) -> 
 
 def print_json(result: object) -> None:
     """Write ``result`` as strict JSON, in which a number that is not finite becomes null."""
-    sys.stdout.flush()
-    sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(result)) + b"\n")
-    sys.stdout.buffer.flush()
+    try:
+        encoded = msgspec.json.encode(result)
+    except UnicodeEncodeError:
+        encoded = msgspec.json.encode(_as_unicode(msgspec.to_builtins(result)))
+    stream = click.get_current_context().meta[_JSON_STREAM].buffer
+    stream.write(msgspec.json.format(encoded) + b"\n")
+    stream.flush()
+
+
+def _as_unicode(value: object) -> object:
+    """A path that the locale cannot decode holds lone surrogates, which JSON cannot."""
+    if isinstance(value, str):
+        return value.encode(errors="surrogateescape").decode(errors="backslashreplace")
+    if isinstance(value, dict):
+        return {_as_unicode(key): _as_unicode(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_unicode(item) for item in value]
+    return value

@@ -1,6 +1,7 @@
 """Surveys, walks, profiles and model checks, for the terminal and as JSON."""
 
 import shlex
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,13 @@ def _table(title: str, columns: Sequence[str], rows: Iterable[Sequence[str]]) ->
     for row in rows:
         table.add_row(*map(plain, row))
     return table
+
+
+def _fits(table: Table) -> bool:
+    """Squeezed into a narrow terminal, a matrix breaks its numbers across lines."""
+    console = make_console()
+    unbounded = console.options.update_width(sys.maxsize)
+    return console.measure(table, options=unbounded).maximum <= console.width
 
 
 def _show(table: Table | None, warnings: Iterable[str], *lines: str) -> None:
@@ -90,8 +98,10 @@ def show_survey(survey: Survey, summary: Mapping[str, Any]) -> None:
         rows = [[survey.names[tx], *(cell(tx, rx) for rx in range(count))] for tx in range(count)]
         rows.append(["noise dBFS", *(f"{db:.1f}" for db in summary["noise_dbfs"].values())])
         table = _table("Received dBm", ["from \\ at", *survey.names], rows)
+        table.padding = (0, 0, 0, 1)
+        table.pad_edge = False
     _show(
-        table,
+        table if table and _fits(table) else None,
         summary["warnings"],
         f"Heard {summary['heard']:,} of {summary['pairs']:,} pairs; {summary['under_floor']:,} lie "
         f"under the floor. Repeats spread by {summary['spread_db']:.2f} dB.",

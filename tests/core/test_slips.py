@@ -1,5 +1,6 @@
 """Slips at the command line get a remedy, and no option is silently ignored."""
 
+import json
 import os
 
 import pytest
@@ -52,3 +53,32 @@ def test_a_read_only_testbed_is_refused_before_it_is_tuned(tmp_path, monkeypatch
     monkeypatch.setattr(os, "access", lambda path, _: path != tmp_path)
     with pytest.raises(sdrmaxlsp.InputError, match="read-only"):
         check_savable(tmp_path / "testbed.toml")
+
+
+def test_json_survives_a_protocol_that_prints_and_a_folder_name_that_is_not_utf8(cli, tmp_path):
+    (tmp_path / "noisy.py").write_text(
+        "from sdrmaxlsp import Protocol, Sense\n"
+        "class Noisy(Protocol):\n"
+        "    def sender(self, end):\n"
+        "        print('debugging')\n"
+        "        yield Sense(0)\n"
+        "        return False\n"
+    )
+    out = os.fsdecode(b"caf\xe9")
+    done = cli("run", "--protocol", "noisy.py", "--no-optimum", "--out", out, "--json")
+    assert json.loads(done.stdout)["record"] == r"caf\xe9"
+    assert "debugging" in done.stderr
+
+
+def test_a_table_of_pairs_needs_positions_to_be_fitted(cli, tmp_path):
+    (tmp_path / "rss.csv").write_text("tx,rx,rss_dbm\na,b,-70\nb,a,-71\n")
+    assert "--nodes" in cli("calibrate", "fit", "rss.csv", status=2).stderr
+
+
+@pytest.mark.parametrize(("columns", "shown"), [("80", True), ("40", False)])
+def test_a_survey_shows_its_matrix_only_where_the_numbers_stay_whole(cli, columns, shown):
+    cli("init", "--radio", "sim", "--nodes", 8)
+    terminal = os.environ | {"TTY_COMPATIBLE": "1", "TERM": "xterm", "COLUMNS": columns}
+    said = cli("survey", "testbed.toml", "--out", "rss.csv", env=terminal).stdout
+    assert ("Received dBm" in said) == shown
+    assert "Wrote rss.csv" in said
