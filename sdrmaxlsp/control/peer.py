@@ -43,7 +43,9 @@ class Peer:
             if session != self.session:
                 return
             self.heard_s = now_s
-            if version != wire.VERSION:
+            if kind == wire.CLOSED:
+                self.closed = self.closed or wire.OUTCOMES.read(frame)
+            elif version != wire.VERSION:
                 self.fail(_mismatch(version, kind, frame))
             elif kind == wire.REPLY:
                 if number == self.number and self.call:
@@ -52,8 +54,6 @@ class Peer:
                 self.welcomed = True
             elif kind == wire.ALIVE:
                 self._on_air = bool(number)
-            elif kind == wire.CLOSED:
-                self.closed = self.closed or wire.OUTCOMES.read(frame)
             elif kind == wire.REFUSED:
                 self.fail(wire.FAILURES.read(frame))
             elif kind == wire.BUSY and not self.welcomed:

@@ -166,8 +166,9 @@ class ZmqTransport(Transport):
             self._release()
             doubts = [doubt for peer in self.peers if (doubt := peer.doubt())]
         if doubts:
-            earlier = sys.exception()
-            raise RunFault("\n".join([str(earlier)] * isinstance(earlier, RunFault) + doubts))
+            if isinstance(earlier := sys.exception(), RunFault | InputError):
+                doubts.insert(0, str(earlier))
+            raise RunFault("\n".join(doubts))
 
     def _send(self, requests: Mapping[int, m.Request]) -> None:
         self._number += 1
