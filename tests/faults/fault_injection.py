@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass, field
 
 from fault_checks import check_ending, check_record, check_schedule
-from fault_kinds import FAULTS, MUTE_S, NOTICE_S
+from fault_kinds import FAULTS, MUTE_S
 from fault_process import PATIENCE_S, within, working_in
 from fault_relay import Relay
 
@@ -81,7 +81,8 @@ class Injection:
         on_air = [slot for slot in slots if lab.on_air[slot]]
         if must_be_on_air and not on_air:
             on_air = [slot for slot in range(self._latest) if lab.on_air[slot]]
-        if on_air and (must_be_on_air or rng.random() < 0.5):
+        odd_round = self.outcome.seed // len(FAULTS) % 2
+        if on_air and (must_be_on_air or odd_round):
             return rng.choice(on_air), True
         return rng.choice(slots), False
 
@@ -176,7 +177,7 @@ class Injection:
             self.controller.close()
         elif outcome.status > 0:
             outcome.ended_s = time.monotonic() - self._since
-            if outcome.ended_s > fault.timeouts * self.lab.timeout_s + fault.extra_s + NOTICE_S:
+            if outcome.ended_s > fault.ends_within_s(self.lab.timeout_s):
                 outcome.delays.append(f"the run took {outcome.ended_s:.2f} s to end")
         if outcome.status is not None and outcome.status >= 0:
             if others := set(air.emitting()) - {self.node}:

@@ -52,6 +52,10 @@ class Fault:
     max_on_s: float = 60.0
     radios: tuple[str, ...] = ("pluto", "usrp")
 
+    def ends_within_s(self, timeout_s):
+        """A controller also waits for the agents that it started to exit."""
+        return NOTICE_S + self.timeouts * timeout_s + self.extra_s + RELEASE_S * self.own_agent
+
 
 def fault(**expected):
     def register(strike):

@@ -20,13 +20,20 @@ _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     [
         "adi",
+        "sdrmaxlsp.cli.commands.node",
+        "sdrmaxlsp.cli.commands.run",
         "sdrmaxlsp.cli.main",
+        "sdrmaxlsp.control.keys",
         "sdrmaxlsp.control.remote",
         "sdrmaxlsp.experiment.launch",
         "sdrmaxlsp.experiment.testbed_file",
         "sdrmaxlsp.protocols.maxlsp",
         "sdrmaxlsp.radio.pluto",
         "sdrmaxlsp.report.live",
+        "sim_backend.channel",
+        "sim_backend.iq.lab",
+        "sim_backend.iq.radio",
+        "zmq.auth.thread",
     ]
 )
 

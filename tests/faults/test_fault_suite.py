@@ -4,7 +4,8 @@ import subprocess
 
 import pytest
 from fault_injection import inject
-from fault_lab import FaultLab
+from fault_kinds import FAULTS
+from fault_lab import TIMEOUT_S, FaultLab
 
 pytestmark = pytest.mark.pluto
 
@@ -21,22 +22,29 @@ def lab(standing):
     standing.prepare = None
 
 
-def struck(lab, fault, **details):
+def struck(lab, fault, seed=0, on_air=True, **details):
     """A busy machine can end a run before its fault. Only the soak checks the stated times."""
+    lab.timeout_s = TIMEOUT_S if FAULTS[fault].timeouts else 30
     for _ in range(3):
-        if (outcome := inject(lab, fault, seed=0, on_air=True, **details)).struck:
+        if (outcome := inject(lab, fault, seed, on_air, **details)).struck:
             break
     return outcome
 
 
 @pytest.mark.parametrize(
     "fault",
-    ["agent-killed", "agent-frozen", "radio-unplugged", "old-messages", "ctrl-c"],
+    ["agent-killed", "agent-frozen", "radio-link-lost", "ctrl-c"],
 )
 def test_a_fault_passes_every_check(lab, fault):
     outcome = struck(lab, fault)
     assert outcome.problems == []
     assert outcome.on_air
+
+
+def test_interference_that_fills_most_of_the_first_quiet_check_is_reported(lab):
+    outcome = struck(lab, "interference-before", seed=22, on_air=False)
+    assert outcome.slot < 7
+    assert outcome.problems == []
 
 
 def without_supervisor():
@@ -49,6 +57,7 @@ def without_time_outs():
     from sdrmaxlsp.control.peer import Peer
 
     Peer.check = lambda *_: None
+    without_supervisor()  # Only to save their start-up.
 
 
 def with_a_careless_controller():
@@ -81,5 +90,5 @@ def test_the_checks_see_a_radio_left_on_when_there_is_no_supervisor(lab):
 def test_the_checks_see_a_hang_when_there_is_no_time_out(lab):
     lab.reset()
     lab.prepare = without_time_outs
-    outcome = struck(lab, "node-cut-off", hang_s=2 * lab.timeout_s)
+    outcome = struck(lab, "node-cut-off", hang_s=2 * TIMEOUT_S)
     assert outcome.problems == [("hang", "the run was still going 6 s after the fault")]
