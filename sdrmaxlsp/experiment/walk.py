@@ -35,7 +35,13 @@ class Walk:
         self.points: list[WalkPoint] = []
         self._left_out: list[str] = []
         if path.exists() and path.stat().st_size:
-            self.points, self._left_out = read_walk(path)
+            try:
+                self.points, self._left_out = read_walk(path)
+            except InputError as error:
+                raise InputError(
+                    f"{path} exists and cannot be resumed as a walk, so it is left as it is; "
+                    f"give another --out, or mend it:\n{error}"
+                ) from None
         self.warnings = list(self._left_out)
         names = list(testbed.index)
         if self.points:

@@ -82,3 +82,10 @@ def test_a_survey_shows_its_matrix_only_where_the_numbers_stay_whole(cli, column
     said = cli("survey", "testbed.toml", "--out", "rss.csv", env=terminal).stdout
     assert ("Received dBm" in said) == shown
     assert "Wrote rss.csv" in said
+
+
+def test_a_walk_aimed_at_another_file_asks_for_another_name(cli, tmp_path):
+    cli("init", "--radio", "sim", "--nodes", 2)
+    (tmp_path / "nodes.csv").write_text("node,x_m,y_m\na,0,0\n")
+    done = cli("calibrate", "walk", "testbed.toml", "--out", "nodes.csv", status=2)
+    assert "give another --out" in done.stderr
