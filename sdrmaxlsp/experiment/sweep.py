@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
+from importlib.metadata import version
 from pathlib import Path
 
 import msgspec
@@ -49,6 +50,7 @@ class Sweep:
         codes = {name: _code(protocol) for name, protocol in grid.loaded().items()}
         self._work = Work(grid.rooms, codes, options)
         self._scheduler = scheduler
+        self._release = version("sdrmaxlsp")
         self._workers = self._count_workers(workers)
         self._hashes = {name: _hash_room(room) for name, room in grid.rooms.items()}
         jobs = []
@@ -121,7 +123,7 @@ class Sweep:
         return [optimum_job(scene, seed, varies=scene.drawn or bool(shadowed))]
 
     def _inputs(self, job: Job) -> dict[str, str]:
-        inputs = {}
+        inputs = {"the release of sdrmaxlsp": self._release}
         if job.scene.layout in self._hashes:
             inputs[f"testbed {job.scene.layout}"] = self._hashes[job.scene.layout]
         if job.contender:
