@@ -58,8 +58,13 @@ class Agent:
         name: str = "",
         only_session: int | None = None,
         log: Callable[[str], None] = lambda _: None,
+        patient: bool = False,
     ) -> None:
-        """With ``only_session``, no other controller is ever served, and that one may pause."""
+        """With ``only_session``, no other controller is ever served, and that one may pause.
+
+        A ``patient`` agent lets it pause even while the radio is on the air.
+        """
+        self._patient = patient
         self.guard = guard
         self.closing = False
         """The radio is to be closed as soon as the main thread is free."""
@@ -107,7 +112,7 @@ class Agent:
         self.guard.tick()
         if holder := self._holder:
             silent_s = self._now_s - holder.heard_s
-            if silent_s > LOST_S and self.guard.on_air:
+            if silent_s > LOST_S and self.guard.on_air and not self._patient:
                 self._trip(f"it heard nothing from the controller for {LOST_S:g} s, and muted")
             elif silent_s > FORGET_S and self._only_session is None:
                 self._trip(f"it heard nothing from the controller for {FORGET_S:g} s, and left")

@@ -25,7 +25,7 @@ from sdrmaxlsp.control.loader import load_protocol
 from sdrmaxlsp.errors import InputError, RunFault
 
 _ZAP_DOMAIN = "sdrmaxlsp"
-_TICK_S = 0.05
+_TICK_S = 0.08
 _LONGEST_TICK_S = 0.25
 """Time in which this process did not run is not held against the controller."""
 _STUCK_ON_AIR_S = 2.0
@@ -45,6 +45,8 @@ class AgentSetup(msgspec.Struct, frozen=True):
     keys: str = ""
     session: int | None = None
     """Set by a controller that starts the agent. It then ends when its standard input does."""
+    simulated: bool = False
+    """Nothing can reach a real air, so a controller that a busy machine holds up is waited for."""
     listener_fd: int = -1
     """A socket that is already listening at ``endpoint``."""
 
@@ -56,7 +58,7 @@ def run_agent(setup: AgentSetup, log: Callable[[str], None] = lambda _: None) ->
     lifelines = [] if setup.session is None else [os.dup(0)]
     guard = Guard(setup.device, setup.limits, lifelines)
     with _listen(setup) as socket:
-        agent = Agent(socket, guard, protocols, setup.name, setup.session, log)
+        agent = Agent(socket, guard, protocols, setup.name, setup.session, log, setup.simulated)
         # A handler in Python would wait for a driver's call to return. The watchdog does not.
         signals, wakeup = os.pipe()
         os.set_blocking(wakeup, False)

@@ -11,6 +11,7 @@ from sdrmaxlsp.control.spawn import LocalAgent
 _REPEAT_S = 1.0
 _RECONNECT_S = 1.0
 _ALIVE_S = 0.6
+_MUTED_BEAT_S = 0.4
 
 
 class Peer:
@@ -32,7 +33,8 @@ class Peer:
         self.number = 0
         self.asked_s = self.allowed_s = self.heard_s = 0.0
         self._repeated_s = self._connected_s = 0.0
-        self._on_air = False
+        self._on_air = self._acted = False
+        self._beat_s = -math.inf
         self._busy_since_s = math.inf
         self._replies = wire.replies()
 
@@ -50,10 +52,11 @@ class Peer:
             elif kind == wire.REPLY:
                 if number == self.number and self.call:
                     self.reply, self.call = self._replies.read(frame), b""
+                    self._acted = True
             elif kind == wire.WELCOME:
                 self.welcomed = True
             elif kind == wire.ALIVE:
-                self._on_air = bool(number)
+                self._on_air, self._acted = bool(number), False
             elif kind == wire.REFUSED:
                 self.fail(wire.FAILURES.read(frame))
             elif kind == wire.BUSY and not self.welcomed:
@@ -111,6 +114,12 @@ class Peer:
         elif self.releasing and self._on_air:
             cause = "its radio did not mute. It may still be transmitting: unplug it"
         return f"node {self.node}: {cause}" if cause and not cause.startswith("node ") else cause
+
+    def beat(self, frame: bytes, now_s: float) -> None:
+        """An agent that is known to be muted is woken less often, which a large testbed feels."""
+        if self.call or self._acted or self._on_air or now_s - self._beat_s > _MUTED_BEAT_S:
+            self._beat_s = now_s
+            self.line.send(frame)
 
     def repeat(self, now_s: float) -> None:
         """A reconnection loses what was under way. The agent carries a request out only once."""

@@ -231,7 +231,7 @@ class ZmqTransport(Transport):
             if peer.failure and not peer.released:
                 self._unreported.add(station)
             elif peer.welcomed:
-                peer.line.send(beat)
+                peer.beat(beat, self._now_s)
                 peer.repeat(self._now_s)
 
     def _beat(self) -> None:

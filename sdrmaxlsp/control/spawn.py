@@ -14,6 +14,7 @@ import msgspec
 from sdrmaxlsp.control.agent_process import AgentSetup
 from sdrmaxlsp.control.endpoint import Endpoint
 from sdrmaxlsp.control.limits import Device, Limits
+from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.radio.base import RadioSpec
 
 _EXIT_S = 8.0
@@ -44,6 +45,7 @@ class LocalAgent:
                 spec.node,
                 list(protocol_files),
                 session=session,
+                simulated=spec.driver in installed("labs"),
                 listener_fd=listener.fileno(),
             )
             # In a group of its own, Ctrl-C reaches the controller alone, which closes in order.

@@ -192,6 +192,15 @@ def test_a_lost_node_is_named_even_while_it_sleeps_and_the_others_are_muted(lab,
     assert lost.poll() is not None
 
 
+def test_a_simulation_waits_for_a_controller_that_is_held_up(lab):
+    with controller(lab.specs[:1]) as fleet:
+        fleet.emit({0: 0.0})
+        with fleet.transport._lock:
+            time.sleep(1.5)
+        assert lab.air.powers[0]
+        fleet.emit({})
+
+
 def test_a_node_that_is_alive_but_does_not_answer_is_late(tmp_path):
     (tmp_path / "sleeper.py").write_text(SLEEPER)
     testbed = room("a", control={"timeout_s": 3})
