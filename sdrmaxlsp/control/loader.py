@@ -83,8 +83,12 @@ def load_protocol(reference: str) -> LoadedProtocol:
 
 @cache
 def _load_installed(name: str) -> LoadedProtocol:
+    """In a package, the hash covers the modules beside the class's own, which it may build on."""
     kind = load_plugin("protocols", name)
-    return LoadedProtocol(name, kind, _digest(Path(inspect.getfile(kind)).read_bytes()))
+    own = Path(inspect.getfile(kind))
+    beside = own.parent.glob("[!.]*.py") if own.with_name("__init__.py").exists() else ()
+    digests = "".join(_digest(file.read_bytes()) for file in [own, *sorted(beside)])
+    return LoadedProtocol(name, kind, _digest(digests.encode()))
 
 
 def _read_source(path: Path, shown: str) -> bytes:

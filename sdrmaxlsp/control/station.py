@@ -140,7 +140,7 @@ class Station:
         if protocol.digest != request.digest:
             raise InputError(
                 f"its copy of protocol {request.protocol} has hash {protocol.digest[:12]} and "
-                f"the controller's has {request.digest[:12]}; install the same file on both"
+                f"the controller's has {request.digest[:12]}; install the same code on both"
             )
         self.trims, self.clipped, self._listeners = request.trims, Counter(), (-1, [])
         program = protocol.build(request.setting, request.options)
