@@ -13,7 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from sdrmaxlsp import InputError, load_testbed
+from sdrmaxlsp import InputError, RunFault, load_testbed
 from sdrmaxlsp.experiment.full_schedule import tune_once
 from sdrmaxlsp.experiment.result import RunOptions
 from sdrmaxlsp.experiment.sweep import Sweep
@@ -98,5 +98,5 @@ def main():
 if __name__ == "__main__":
     try:
         main()
-    except InputError as error:
+    except (InputError, RunFault) as error:
         sys.exit(f"error: {error}")
