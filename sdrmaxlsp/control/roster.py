@@ -37,9 +37,11 @@ def enrol(entries: list[Entry]) -> Iterator[None]:
     """List these agents for a while. A run goes on even if they cannot be listed."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
-            file = stack.enter_context(tempfile.NamedTemporaryFile(suffix=".json", dir=_folder()))
-            file.write(msgspec.json.encode(entries))
-            file.flush()
+            descriptor, name = tempfile.mkstemp(".json", dir=_folder())
+            # ``running`` removes it first if all these agents have died.
+            stack.callback(Path(name).unlink, missing_ok=True)
+            with os.fdopen(descriptor, "wb") as file:
+                file.write(msgspec.json.encode(entries))
         yield
 
 
