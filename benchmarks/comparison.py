@@ -50,7 +50,7 @@ def compare(folder, seeds, out):
         settings={"csma.threshold_db": ["10", "30"]},
         seeds=range(FIRST_SEED, FIRST_SEED + seeds),
     )
-    with progress("jobs") as update:
+    with progress("runs") as update:
         swept = Sweep(grid, RunOptions(optimum_seconds=300)).run(out, update)
     assert not any(row["unproven"] for row in swept.tables.summary)
     summary = sorted(

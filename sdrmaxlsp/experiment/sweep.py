@@ -15,7 +15,7 @@ from sdrmaxlsp.experiment import sweep_pools as pools
 from sdrmaxlsp.experiment.judge import knows_channel
 from sdrmaxlsp.experiment.result import RunOptions
 from sdrmaxlsp.experiment.session import EMULATED, HARDWARE, backend_of
-from sdrmaxlsp.experiment.sweep_grid import Grid, Job, Scene
+from sdrmaxlsp.experiment.sweep_grid import Contender, Grid, Job, Scene
 from sdrmaxlsp.experiment.sweep_job import Code, Refused, Work, split_source
 from sdrmaxlsp.experiment.sweep_journal import Entry, Journal
 from sdrmaxlsp.experiment.sweep_table import RUNS, SUMMARY, Tables, optimum_job, tabulate
@@ -57,7 +57,9 @@ class Sweep:
         for scene in scenes:
             for seed in grid.seeds:
                 jobs += self._optimum_jobs(scene, seed)
-                jobs += [Job(scene, seed, contender) for contender in contenders]
+                jobs += [
+                    Job(scene, seed, self._as_run(scene, contender)) for contender in contenders
+                ]
         self.jobs = list({job.key: job for job in jobs}.values())
 
     def run(
@@ -70,12 +72,14 @@ class Sweep:
             # A refusal costs nothing to repeat, and its cause may have been mended.
             done = {key for key, e in journal.entries.items() if not isinstance(e.answer, Refused)}
             left = [job for job in self.jobs if job.key not in done]
-            on_progress(len(self.jobs) - len(left), len(self.jobs))
+            resumed = count = sum(job.key in done for job in runs)
+            on_progress(count, len(runs))
             try:
                 with contextlib.closing(self._answers(left)) as answers:
-                    for count, (job, answer) in enumerate(answers, len(self.jobs) - len(left) + 1):
+                    for job, answer in answers:
                         journal.add(Entry(job, answer, self._inputs(job)))
-                        on_progress(count, len(self.jobs))
+                        count += job.contender is not None
+                        on_progress(count, len(runs))
             except (RunFault, KeyboardInterrupt) as error:
                 cause = str(error) or "interrupted"
                 raise RunFault(
@@ -89,7 +93,6 @@ class Sweep:
         ]
         if len(refusals) == len(runs):
             raise InputError(f"every run was refused: {refusals[0]}")
-        resumed = sum(job.key in done for job in runs)
         return Swept(tables, len(runs) - resumed, resumed, _warnings(tables))
 
     def _count_workers(self, wanted: int | None) -> int:
@@ -112,6 +115,13 @@ class Sweep:
         if (workers := min(self._workers, len(jobs))) > 1:
             return pools.on_cores(self._work, jobs, workers)
         return pools.one_by_one(self._work, jobs)
+
+    def _as_run(self, scene: Scene, contender: Contender) -> Contender:
+        """A testbed's tuned constants are its default, and the rows must say so."""
+        room = self._work.rooms.get(scene.layout)
+        if contender.protocol == "maxlsp" and not contender.constants and room and room.tuned:
+            return msgspec.structs.replace(contender, constants="tuned")
+        return contender
 
     def _optimum_jobs(self, scene: Scene, seed: int) -> list[Job]:
         options, room = self._work.options, self._work.rooms.get(scene.layout)

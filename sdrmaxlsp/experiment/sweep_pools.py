@@ -75,6 +75,7 @@ def _submit(pool: futures.Executor, job: Job) -> "futures.Future[Answer]":
 def _start_worker(work: Work, lifeline: Any) -> None:
     global _work
     _work = work
+    os.dup2(2, 1)  # What a protocol prints must stay out of --json.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
 

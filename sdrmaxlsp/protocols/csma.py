@@ -31,6 +31,8 @@ class Csma(Protocol):
         self.slots = options.window or min(_SLOTS_PER_LINK * setting.links, _WIDEST_WINDOW)
 
     def sender(self, end: LinkEnd) -> Program:
+        if self.setting.full_duplex or self.setting.adaptive:
+            end.caveat("csma has one variant, and ran in half duplex at fixed power")
         sensor = end.sensor
         wanted_mw = sensor.noise_mw * from_db(self.options.threshold_db)
         busy_mw = max(min(wanted_mw, sensor.ceiling_mw / 2), sensor.floor_mw)

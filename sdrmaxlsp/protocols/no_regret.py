@@ -63,6 +63,8 @@ class NoRegret(Protocol):
         return cue - cue % self.frame + self.frame - 1
 
     def sender(self, end: LinkEnd) -> Program:
+        if self.setting.full_duplex or self.setting.adaptive:
+            end.caveat("no-regret has one variant, and ran in half duplex at fixed power")
         yield Transmit(end.number)
         cues = self._cues(end)
         while heard := (yield Listen(cues, end.sensor.floor_mw)):

@@ -20,6 +20,7 @@ from sdrmaxlsp.experiment.sweep import Sweep
 from sdrmaxlsp.experiment.sweep_grid import Grid
 from sdrmaxlsp.experiment.sweep_journal import NAME, Journal
 from sdrmaxlsp.experiment.sweep_table import mean_interval, rate_interval, tabulate
+from sdrmaxlsp.experiment.testbed import Tuned
 
 FORMAT_1 = Path(__file__).with_name("journal-format-1.jsonl")
 FIRST_ONLY = """from sdrmaxlsp import Protocol, Sense
@@ -67,6 +68,16 @@ def test_a_fixed_room_is_solved_once_and_a_drawn_one_for_each_seed(tmp_path):
     assert (tmp_path / NAME).read_text().count('"optimum"') == 1
     in_room(tmp_path / "drawn", generate("grid", 8), seeds=range(3), draw=True, links=[4])
     assert (tmp_path / "drawn" / NAME).read_text().count('"optimum"') == 3
+
+
+def test_rows_say_what_really_ran(tmp_path):
+    room = replace(load_testbed(), tuned=Tuned(2.0, 0.5))
+    swept = in_room(
+        tmp_path, room, protocols=["csma", "maxlsp"], power=["adaptive"], seeds=range(1)
+    )
+    csma, maxlsp = swept.tables.runs
+    assert "ran in half duplex at fixed power" in csma["notes"]
+    assert (csma["constants"], maxlsp["constants"]) == ("", "tuned")
 
 
 def test_a_changed_protocol_or_room_is_not_mixed_in(tmp_path):

@@ -108,7 +108,7 @@ def command(
     sweep = Sweep(grid, options, jobs, scheduler)
     for room in rooms.values():
         confirm_transmit(room, options.emulate, yes)
-    with progress("jobs") as update:
+    with progress("runs") as update:
         swept = sweep.run(out, update)
 
     paths, warnings = [out / RUNS, out / SUMMARY], swept.warnings
