@@ -9,9 +9,9 @@ import sys
 
 import numpy as np
 
-from sdrmaxlsp.experiment.profile_making import Recipe, calibrate
-from sdrmaxlsp.experiment.survey import take_survey
-from sdrmaxlsp.experiment.survey_meter import Access, open_meter
+from sdrmaxlsp.experiment.measuring.meter import Access, open_meter
+from sdrmaxlsp.experiment.measuring.profile_making import Recipe, calibrate
+from sdrmaxlsp.experiment.measuring.survey import take_survey
 from sdrmaxlsp.experiment.testbed_file import load_testbed
 from sim_backend.channel import build_channel
 from sim_backend.iq.impairments import Impairments

@@ -16,8 +16,8 @@ from pathlib import Path
 from sdrmaxlsp import InputError, RunFault, load_testbed
 from sdrmaxlsp.experiment.full_schedule import tune_once
 from sdrmaxlsp.experiment.result import RunOptions
-from sdrmaxlsp.experiment.sweep import Sweep
-from sdrmaxlsp.experiment.sweep_grid import Grid
+from sdrmaxlsp.experiment.sweep.grid import Grid
+from sdrmaxlsp.experiment.sweep.runner import Sweep
 from sdrmaxlsp.report.sweep_labels import contender_names
 from sdrmaxlsp.report.sweep_plot import save_plots
 from sdrmaxlsp.report.sweep_text import progress

@@ -12,12 +12,12 @@ from pathlib import Path
 from rich.console import Console
 
 from sdrmaxlsp.experiment.layouts import generate
-from sdrmaxlsp.experiment.record import Recorder
-from sdrmaxlsp.experiment.record_reader import Record
-from sdrmaxlsp.experiment.replay import replay
+from sdrmaxlsp.experiment.record.reader import Record
+from sdrmaxlsp.experiment.record.writer import Recorder
+from sdrmaxlsp.experiment.replay.verdict import replay
 from sdrmaxlsp.experiment.result import RunOptions
 from sdrmaxlsp.experiment.run import execute
-from sdrmaxlsp.report.html_files import write_report
+from sdrmaxlsp.report.html.files import write_report
 from sdrmaxlsp.report.live import LiveView
 
 

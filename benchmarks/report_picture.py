@@ -10,8 +10,8 @@ from PIL import Image
 
 import sdrmaxlsp
 from sdrmaxlsp.experiment.layouts import generate
-from sdrmaxlsp.experiment.record_reader import Record
-from sdrmaxlsp.report.html_files import write_report
+from sdrmaxlsp.experiment.record.reader import Record
+from sdrmaxlsp.report.html.files import write_report
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "report.png"
 PAGE = """<!DOCTYPE html>

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from sdrmaxlsp.experiment.observer import Observer
-from sdrmaxlsp.experiment.record import Recorder
+from sdrmaxlsp.experiment.record.writer import Recorder
 from sdrmaxlsp.experiment.result import Result, RunOptions
 from sdrmaxlsp.experiment.run import execute
 from sdrmaxlsp.experiment.session import HARDWARE, backend_of

@@ -6,9 +6,9 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from sdrmaxlsp.experiment.beta import BetaResult
-from sdrmaxlsp.report import figures_style as style
+from sdrmaxlsp.experiment.measuring.beta import BetaResult
 from sdrmaxlsp.report.beta_text import setting_in_words
+from sdrmaxlsp.report.figures import style
 from sdrmaxlsp.text import printable
 
 

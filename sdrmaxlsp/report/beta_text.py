@@ -4,7 +4,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from sdrmaxlsp.experiment.beta import BetaResult
+from sdrmaxlsp.experiment.measuring.beta import BetaResult
 from sdrmaxlsp.report.backends import radios_in_words
 from sdrmaxlsp.report.terminal import make_console, plain
 

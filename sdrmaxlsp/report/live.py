@@ -13,7 +13,7 @@ from rich.table import Table
 from sdrmaxlsp.control.barrier import Step
 from sdrmaxlsp.control.loader import LoadedProtocol
 from sdrmaxlsp.experiment.observer import Observer, Setup
-from sdrmaxlsp.experiment.record import phase_of
+from sdrmaxlsp.experiment.record.writer import phase_of
 from sdrmaxlsp.experiment.result import Result, RunOptions
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.protocols.api import Protocol

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from rich.text import Text
 
-from sdrmaxlsp.experiment.replay import Replay
-from sdrmaxlsp.experiment.replay_explain import Explanation
-from sdrmaxlsp.experiment.replay_slots import Difference
+from sdrmaxlsp.experiment.replay.explain import Explanation
+from sdrmaxlsp.experiment.replay.slots import Difference
+from sdrmaxlsp.experiment.replay.verdict import Replay
 from sdrmaxlsp.report.backends import radios_in_words
 from sdrmaxlsp.report.terminal import make_console, plain
 from sdrmaxlsp.text import some

@@ -15,10 +15,10 @@ from calibration.fit import fit_path_loss
 from calibration.model_check import Finding
 from calibration.profile import Profile
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.experiment.survey import Survey
-from sdrmaxlsp.experiment.survey_meter import Access, Meter
+from sdrmaxlsp.experiment.measuring.meter import Access, Meter
+from sdrmaxlsp.experiment.measuring.survey import Survey
+from sdrmaxlsp.experiment.measuring.walk import Walk
 from sdrmaxlsp.experiment.testbed import Testbed
-from sdrmaxlsp.experiment.walk import Walk
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.report.terminal import make_console, plain
 from sdrmaxlsp.text import printable

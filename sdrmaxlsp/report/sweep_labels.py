@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sdrmaxlsp.experiment.sweep_table import Row, Tables
+from sdrmaxlsp.experiment.sweep.table import Row, Tables
 
 _WORDS = {"duplex": "{} duplex", "power": "{} power", "constants": "{}", "links": "{} links"}
 _DEFAULTS = {"duplex": "half", "power": "fixed"}

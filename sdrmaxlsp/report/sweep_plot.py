@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, PercentFormatter, StrMethodFormatter
 
-from sdrmaxlsp.experiment.sweep_table import Row, Tables
+from sdrmaxlsp.experiment.sweep.table import Row, Tables
 from sdrmaxlsp.report.backends import radios_in_words
 from sdrmaxlsp.report.sweep_labels import contender_names, scene_names
 from sdrmaxlsp.text import printable

@@ -9,8 +9,8 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
 from sdrmaxlsp.experiment.full_schedule import FullSchedule
-from sdrmaxlsp.experiment.sweep import Swept
-from sdrmaxlsp.experiment.sweep_table import Row
+from sdrmaxlsp.experiment.sweep.runner import Swept
+from sdrmaxlsp.experiment.sweep.table import Row
 from sdrmaxlsp.report.sweep_labels import contender_names, scene_names
 from sdrmaxlsp.report.terminal import make_console, plain
 from sdrmaxlsp.text import some

@@ -5,9 +5,9 @@ import re
 from fault_lab import CHANNEL, true_sinr_db
 
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.experiment import record_format as rf
-from sdrmaxlsp.experiment.record_reader import Record
-from sdrmaxlsp.experiment.replay import replay
+from sdrmaxlsp.experiment.record import entries as rf
+from sdrmaxlsp.experiment.record.reader import Record
+from sdrmaxlsp.experiment.replay.verdict import replay
 
 
 def check_ending(controller, fault, node):

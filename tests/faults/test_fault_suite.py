@@ -62,7 +62,8 @@ def without_time_outs():
 
 def with_a_careless_controller():
     """It chooses every link and trusts that, drops slots from its record, and leaves a child."""
-    from sdrmaxlsp.experiment import judge, record, verify
+    from sdrmaxlsp.experiment import judge, verify
+    from sdrmaxlsp.experiment.record import writer as record
     from sdrmaxlsp.protocols.api import Outcome
 
     judge.settle = lambda reports: ({0: Outcome(True), 1: Outcome(True)}, [])

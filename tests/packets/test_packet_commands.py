@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 import sdrmaxlsp
-from sdrmaxlsp.experiment import beta_proposal as proposal
-from sdrmaxlsp.experiment.beta import measure_beta
-from sdrmaxlsp.experiment.beta_plan import make_plan
+from sdrmaxlsp.experiment.measuring import beta_proposal as proposal
+from sdrmaxlsp.experiment.measuring.beta import measure_beta
+from sdrmaxlsp.experiment.measuring.beta_plan import make_plan
+from sdrmaxlsp.experiment.measuring.meter import Access
 from sdrmaxlsp.experiment.packets import Courier
 from sdrmaxlsp.experiment.session import open_fleet
-from sdrmaxlsp.experiment.survey_meter import Access
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.radio.modem import Modem

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from recorded_runs import FORMAT_1, measured_room, old_record, read_lines, record, write_lines
 
 from sdrmaxlsp import InputError
-from sdrmaxlsp.experiment import record_reader
-from sdrmaxlsp.experiment.record_reader import Record
-from sdrmaxlsp.experiment.replay import replay
-from sdrmaxlsp.experiment.replay_explain import explain
-from sdrmaxlsp.report.html_files import write_report
+from sdrmaxlsp.experiment.record import reader
+from sdrmaxlsp.experiment.record.reader import Record
+from sdrmaxlsp.experiment.replay.explain import explain
+from sdrmaxlsp.experiment.replay.verdict import replay
+from sdrmaxlsp.report.html.files import write_report
 from sdrmaxlsp.report.replay_text import print_replay
 
 JOURNAL = (FORMAT_1 / "record.jsonl").read_bytes()
@@ -124,10 +124,10 @@ def test_a_folder_without_a_record_exits_2(cli, command):
 
 def test_a_large_file_is_refused_unread(tmp_path):
     journal = old_record(tmp_path / "run") / "record.jsonl"
-    os.truncate(journal, record_reader.MAX_JOURNAL_BYTES + 1)
+    os.truncate(journal, reader.MAX_JOURNAL_BYTES + 1)
     with pytest.raises(InputError, match="the limit is 4,096 MiB"):
         Record(journal)
-    os.truncate(journal, record_reader.MAX_JOURNAL_BYTES)
+    os.truncate(journal, reader.MAX_JOURNAL_BYTES)
     with pytest.raises(InputError, match="is over 64 MiB long"):
         Record(journal)
 

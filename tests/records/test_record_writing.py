@@ -10,9 +10,9 @@ from recorded_runs import LISTEN_FIRST, measured_room, read_lines, record, row_o
 
 from sdrmaxlsp import InputError, RunFault, load_testbed
 from sdrmaxlsp.experiment.observer import Observer
-from sdrmaxlsp.experiment.record import Recorder
-from sdrmaxlsp.experiment.record_reader import Record
-from sdrmaxlsp.experiment.replay import replay
+from sdrmaxlsp.experiment.record.reader import Record
+from sdrmaxlsp.experiment.record.writer import Recorder
+from sdrmaxlsp.experiment.replay.verdict import replay
 from sdrmaxlsp.experiment.result import RunOptions
 from sdrmaxlsp.experiment.run import execute
 

@@ -20,9 +20,9 @@ from recorded_runs import (
 
 from sdrmaxlsp import InputError, load_testbed
 from sdrmaxlsp.experiment.layouts import generate
-from sdrmaxlsp.experiment.record_reader import Record
-from sdrmaxlsp.experiment.replay import replay
-from sdrmaxlsp.experiment.replay_explain import explain
+from sdrmaxlsp.experiment.record.reader import Record
+from sdrmaxlsp.experiment.replay.explain import explain
+from sdrmaxlsp.experiment.replay.verdict import replay
 from sdrmaxlsp.plugins import installed
 
 POWER = 3

@@ -23,18 +23,12 @@ from recorded_runs import (
 
 from sdrmaxlsp import InputError, load_testbed
 from sdrmaxlsp.experiment.layouts import generate
-from sdrmaxlsp.experiment.record_reader import Record
+from sdrmaxlsp.experiment.record.reader import Record
 from sdrmaxlsp.model.layout import Link
-from sdrmaxlsp.report import (
-    figures,
-    figures_activity,
-    figures_law,
-    figures_result,
-    figures_room,
-    figures_slots,
-)
-from sdrmaxlsp.report.figures_activity import OVER, SENT, Activity
-from sdrmaxlsp.report.html_files import write_report
+from sdrmaxlsp.report.figures import answer, law, room, slots
+from sdrmaxlsp.report.figures import render as figures
+from sdrmaxlsp.report.figures.activity import OVER, SENT, Activity
+from sdrmaxlsp.report.html.files import write_report
 
 FIGURES = ["floor-plan", "margins", "optimum", "timeline", "readings", "calibration"]
 NAMES = ["<img src=x>", '"><b>&amp;', r"$\oops{$", "=1+1", "{{7*7}}", "链路", "a\x1b[2Jb"]
@@ -168,8 +162,8 @@ def test_the_timeline_shows_what_the_record_holds(monkeypatch):
 def test_the_figures_show_the_result():
     kept = Record(FORMAT_1)
     with figures.house_style():
-        bars = figures_result.margins(kept.result).figure.axes[0].patches
-        lines = figures_room.floor_plan(kept).figure.axes[0].lines
+        bars = answer.margins(kept.result).figure.axes[0].patches
+        lines = room.floor_plan(kept).figure.axes[0].lines
     margins_db = sorted(sinr_db - 6 for sinr_db in kept.result.sinr_db.values())
     assert [bar.get_height() for bar in bars] == pytest.approx(margins_db)
     bold = [x for x in lines if x.get_gid() and x.get_linewidth() > 1]
@@ -183,7 +177,7 @@ def test_thresholds_are_drawn_even_if_the_protocol_gives_no_reasons(tmp_path):
     record(tmp_path / "run", row_of_links(), protocol=tmp_path / "mine.py")
     kept = Record(tmp_path / "run")
     with figures.house_style():
-        bars = figures_slots.readings(kept, Activity(kept)).figure.axes[0].collections[-1]
+        bars = slots.readings(kept, Activity(kept)).figure.axes[0].collections[-1]
     assert [bar[0, 1] for bar in bars.get_segments()] == pytest.approx([-84, -84], abs=0.5)
 
 
@@ -224,7 +218,7 @@ def test_the_curve_takes_its_points_from_the_matrix(tmp_path):
     np.fill_diagonal(distance_m, np.inf)
     record(tmp_path, replace(room, rss_mw=2e-4 / distance_m**3))
     with figures.house_style():
-        caption = figures_law.calibration_curve(Record(tmp_path)).caption
+        caption = law.calibration_curve(Record(tmp_path)).caption
     assert "The 30 pairs in the power matrix lie 3.0 dB from it" in caption
 
 
@@ -235,7 +229,7 @@ def test_the_curve_takes_its_points_from_a_profile(tmp_path):
     write_lines(tmp_path, lines)
     (tmp_path / "calibration.json").write_bytes(profile)
     with figures.house_style():
-        dots = figures_law.calibration_curve(Record(tmp_path)).figure.axes[0].lines[0]
+        dots = law.calibration_curve(Record(tmp_path)).figure.axes[0].lines[0]
     points = [point[:2] for point in json.loads(profile)["law"]["points"] if not point[2]]
     assert sorted(dots.get_xydata().tolist()) == sorted(points)
 

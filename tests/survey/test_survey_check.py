@@ -7,9 +7,9 @@ import pytest
 from survey_rooms import NAMES, NOISE_DBM, command, room, save, surveyed, true_dbm
 
 from calibration import model_check
-from sdrmaxlsp.experiment.survey import distances_m, write_survey
-from sdrmaxlsp.experiment.survey_check import check_on_air, check_saved, read_survey
-from sdrmaxlsp.experiment.survey_meter import Access
+from sdrmaxlsp.experiment.measuring.meter import Access
+from sdrmaxlsp.experiment.measuring.room_check import check_on_air, check_saved, read_survey
+from sdrmaxlsp.experiment.measuring.survey import distances_m, write_survey
 from sdrmaxlsp.experiment.testbed_file import load_testbed
 from sim_backend.radio import SimBank
 

@@ -16,8 +16,8 @@ from calibration.offsets import solve_against_law, solve_reciprocity
 from calibration.profile import Profile, read_profile, write_profile
 from sdrmaxlsp.control.fleet import Fleet
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.experiment.measuring.profile_making import Recipe, Reference
 from sdrmaxlsp.experiment.profile import profile_trims, today, trim_of, with_profile
-from sdrmaxlsp.experiment.profile_making import Recipe, Reference
 from sdrmaxlsp.experiment.result import RunOptions
 from sdrmaxlsp.experiment.run import execute
 from sdrmaxlsp.experiment.session import open_fleet

@@ -8,7 +8,7 @@ import pytest
 from survey_rooms import NOISE_DBM, command, room, save, surveyed, true_dbm
 
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.experiment.survey import check_survey_output, write_survey
+from sdrmaxlsp.experiment.measuring.survey import check_survey_output, write_survey
 from sdrmaxlsp.experiment.testbed_file import load_testbed
 from sim_backend.air import Air
 

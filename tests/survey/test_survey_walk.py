@@ -16,10 +16,10 @@ from survey_rooms import calibrated, command, room, save
 
 from calibration.profile import read_profile
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.experiment.survey import check_survey_output
-from sdrmaxlsp.experiment.survey_meter import Access
-from sdrmaxlsp.experiment.walk import Walk
-from sdrmaxlsp.experiment.walk_file import read_walk
+from sdrmaxlsp.experiment.measuring.meter import Access
+from sdrmaxlsp.experiment.measuring.survey import check_survey_output
+from sdrmaxlsp.experiment.measuring.walk import Walk
+from sdrmaxlsp.experiment.measuring.walk_file import read_walk
 
 FORMAT_1 = Path(__file__).with_name("walk-format-1.csv")
 GUIDE = Path(__file__).parents[2] / "docs" / "calibration.md"

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from sdrmaxlsp import RunFault
-from sdrmaxlsp.experiment import sweep_pools
 from sdrmaxlsp.experiment.result import RunOptions
-from sdrmaxlsp.experiment.sweep import Sweep
-from sdrmaxlsp.experiment.sweep_grid import Grid
+from sdrmaxlsp.experiment.sweep import pools
+from sdrmaxlsp.experiment.sweep.grid import Grid
+from sdrmaxlsp.experiment.sweep.runner import Sweep
 from sdrmaxlsp.radio.base import RadioSpec
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples/take_turns.py"
@@ -110,7 +110,7 @@ def test_a_dask_cluster_gives_the_same_rows(cli, tmp_path, expected, cluster):
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(sweep_pools, "CONNECT_TIMEOUT_S", 1)
+    monkeypatch.setattr(pools, "CONNECT_TIMEOUT_S", 1)
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{held.getsockname()[1]}"

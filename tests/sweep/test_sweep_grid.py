@@ -16,10 +16,10 @@ import sdrmaxlsp
 from sdrmaxlsp import InputError, RunFault, load_testbed
 from sdrmaxlsp.experiment.layouts import generate
 from sdrmaxlsp.experiment.result import RunOptions
-from sdrmaxlsp.experiment.sweep import Sweep
-from sdrmaxlsp.experiment.sweep_grid import Grid
-from sdrmaxlsp.experiment.sweep_journal import NAME, Journal
-from sdrmaxlsp.experiment.sweep_table import mean_interval, rate_interval, tabulate
+from sdrmaxlsp.experiment.sweep.grid import Grid
+from sdrmaxlsp.experiment.sweep.journal import NAME, Journal
+from sdrmaxlsp.experiment.sweep.runner import Sweep
+from sdrmaxlsp.experiment.sweep.table import mean_interval, rate_interval, tabulate
 from sdrmaxlsp.experiment.testbed import Tuned
 
 FORMAT_1 = Path(__file__).with_name("journal-format-1.jsonl")

@@ -37,8 +37,8 @@ def command(
 ) -> None:
     """Transmit from NODE at its tx_gain_db, while you read a power meter for --reference."""
     from sdrmaxlsp.cli.consent import confirm_transmit
+    from sdrmaxlsp.experiment.measuring.survey import load_for_measuring
     from sdrmaxlsp.experiment.session import open_fleet
-    from sdrmaxlsp.experiment.survey import load_for_measuring
 
     lab = load_for_measuring(testbed)
     if (row := lab.index.get(node)) is None:

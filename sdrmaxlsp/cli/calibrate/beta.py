@@ -51,9 +51,9 @@ def command(
     """Measure the delivery of packets against SINR, and propose β."""
     from calibration.outputs import write_bytes
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment.beta import measure_beta
-    from sdrmaxlsp.experiment.beta_plan import make_plan
-    from sdrmaxlsp.experiment.survey import load_for_measuring
+    from sdrmaxlsp.experiment.measuring.beta import measure_beta
+    from sdrmaxlsp.experiment.measuring.beta_plan import make_plan
+    from sdrmaxlsp.experiment.measuring.survey import load_for_measuring
     from sdrmaxlsp.report.beta_text import show_beta
 
     lab = load_for_measuring(testbed)

@@ -58,8 +58,8 @@ def command(
     from calibration.outputs import check_output, keep_copy
     from calibration.profile import read_profile, write_profile
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment import survey as surveys
-    from sdrmaxlsp.experiment.profile_making import Recipe, Reference, calibrate
+    from sdrmaxlsp.experiment.measuring import survey as surveys
+    from sdrmaxlsp.experiment.measuring.profile_making import Recipe, Reference, calibrate
     from sdrmaxlsp.report import survey_text
 
     lab = surveys.load_for_survey(testbed)

@@ -29,9 +29,9 @@ def command(
 
     Exits 1 if a decision comes out differently, and names the first.
     """
-    from sdrmaxlsp.experiment.record_reader import Record
-    from sdrmaxlsp.experiment.replay import replay
-    from sdrmaxlsp.experiment.replay_explain import explain
+    from sdrmaxlsp.experiment.record.reader import Record
+    from sdrmaxlsp.experiment.replay.explain import explain
+    from sdrmaxlsp.experiment.replay.verdict import replay
     from sdrmaxlsp.report.replay_text import print_replay
 
     record = Record(folder)

@@ -29,8 +29,8 @@ def command(
     """
     from calibration.outputs import keep_copy
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment import survey as surveys
-    from sdrmaxlsp.experiment.survey_meter import open_meter
+    from sdrmaxlsp.experiment.measuring import survey as surveys
+    from sdrmaxlsp.experiment.measuring.meter import open_meter
     from sdrmaxlsp.report import survey_text
 
     lab = surveys.with_profile_if_any(surveys.load_for_survey(testbed), calibration)

@@ -92,9 +92,9 @@ def command(
     """
     from sdrmaxlsp.cli.consent import confirm_transmit
     from sdrmaxlsp.experiment.result import RunOptions
-    from sdrmaxlsp.experiment.sweep import Sweep
-    from sdrmaxlsp.experiment.sweep_grid import Grid, name_rooms
-    from sdrmaxlsp.experiment.sweep_table import RUNS, SUMMARY
+    from sdrmaxlsp.experiment.sweep.grid import Grid, name_rooms
+    from sdrmaxlsp.experiment.sweep.runner import Sweep
+    from sdrmaxlsp.experiment.sweep.table import RUNS, SUMMARY
     from sdrmaxlsp.experiment.testbed_file import load_testbed
     from sdrmaxlsp.model.options import check_table
     from sdrmaxlsp.report.sweep_text import print_sweep, progress

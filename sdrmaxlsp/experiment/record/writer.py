@@ -16,8 +16,8 @@ import numpy as np
 from sdrmaxlsp.control.barrier import Step
 from sdrmaxlsp.control.loader import LoadedProtocol
 from sdrmaxlsp.errors import InputError, RunFault
-from sdrmaxlsp.experiment import record_format as rf
 from sdrmaxlsp.experiment.observer import Observer, Setup
+from sdrmaxlsp.experiment.record import entries as rf
 from sdrmaxlsp.experiment.result import Result, RunOptions
 from sdrmaxlsp.experiment.session import backend_of
 from sdrmaxlsp.experiment.testbed import Testbed

@@ -8,8 +8,8 @@ import msgspec
 from sdrmaxlsp.control.barrier import Step
 from sdrmaxlsp.control.messages import Event
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.experiment.record_reader import UNDECIDED, Record
-from sdrmaxlsp.experiment.replay_slots import describe
+from sdrmaxlsp.experiment.record.reader import UNDECIDED, Record
+from sdrmaxlsp.experiment.replay.slots import describe
 from sdrmaxlsp.experiment.result import LinkResult
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.model.units import to_db

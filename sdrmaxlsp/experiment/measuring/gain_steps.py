@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sdrmaxlsp.control.trim import Trim
-from sdrmaxlsp.experiment.survey_meter import CLEAR_SNR_DB, RANGING_STEP_DB, Meter, Signal
+from sdrmaxlsp.experiment.measuring.meter import CLEAR_SNR_DB, RANGING_STEP_DB, Meter, Signal
 from sdrmaxlsp.model.units import from_db, to_db
 
 _DEEPEST_DB = 90.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.experiment.beta_proposal import fewest_packets
+from sdrmaxlsp.experiment.measuring.beta_proposal import fewest_packets
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.text import suggest
 

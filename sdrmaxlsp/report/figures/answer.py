@@ -3,8 +3,8 @@
 from matplotlib.ticker import MaxNLocator
 
 from sdrmaxlsp.experiment.result import Result
-from sdrmaxlsp.report import figures_style as style
-from sdrmaxlsp.report.figures_style import Drawing
+from sdrmaxlsp.report.figures import style
+from sdrmaxlsp.report.figures.style import Drawing
 
 _MOST_BARS = 300
 

@@ -8,7 +8,7 @@ import msgspec
 
 from sdrmaxlsp.control.barrier import Step
 from sdrmaxlsp.control.settings import ControlSettings
-from sdrmaxlsp.experiment import record_format as rf
+from sdrmaxlsp.experiment.record import entries as rf
 from sdrmaxlsp.experiment.result import Result
 from sdrmaxlsp.experiment.testbed import (
     MAX_LINKS,

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import matplotlib.style
 
-from sdrmaxlsp.experiment.record_reader import Record
-from sdrmaxlsp.report import figures_law, figures_result, figures_room, figures_slots
-from sdrmaxlsp.report.figures_activity import Activity
-from sdrmaxlsp.report.figures_style import GREY, STYLE, Drawing
+from sdrmaxlsp.experiment.record.reader import Record
+from sdrmaxlsp.report.figures import answer, law, room, slots
+from sdrmaxlsp.report.figures.activity import Activity
+from sdrmaxlsp.report.figures.style import GREY, STYLE, Drawing
 
 # Without dates, one record always gives the same bytes.
 _METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
@@ -28,12 +28,12 @@ def draw_all(record: Record, activity: Activity) -> list[Drawing]:
     """Every figure for which the record has data."""
     result = record.result
     drawings = (
-        figures_room.floor_plan(record),
-        result and figures_result.margins(result),
-        result and figures_result.optimum_gap(result),
-        figures_slots.timeline(record, activity),
-        figures_slots.readings(record, activity),
-        figures_law.calibration_curve(record),
+        room.floor_plan(record),
+        result and answer.margins(result),
+        result and answer.optimum_gap(result),
+        slots.timeline(record, activity),
+        slots.readings(record, activity),
+        law.calibration_curve(record),
     )
     return [drawing for drawing in drawings if drawing]
 

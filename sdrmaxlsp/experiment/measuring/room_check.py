@@ -6,8 +6,8 @@ import numpy as np
 
 from calibration import model_check
 from calibration.model_check import Finding, Room
-from sdrmaxlsp.experiment.survey import Survey, distances_m, survey_warnings, take_survey
-from sdrmaxlsp.experiment.survey_meter import Access, Meter, open_meter
+from sdrmaxlsp.experiment.measuring.meter import Access, Meter, open_meter
+from sdrmaxlsp.experiment.measuring.survey import Survey, distances_m, survey_warnings, take_survey
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.experiment.testbed_places import Places
 from sdrmaxlsp.experiment.testbed_rows import RowReader

@@ -10,12 +10,12 @@ import msgspec
 from calibration.csvout import write_csv
 from calibration.outputs import write_bytes
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.experiment.record_reader import Record
-from sdrmaxlsp.report import figures
+from sdrmaxlsp.experiment.record.reader import Record
 from sdrmaxlsp.report.backends import radios_in_words
-from sdrmaxlsp.report.figures_activity import Activity
-from sdrmaxlsp.report.html_page import MARK, make_page
-from sdrmaxlsp.report.html_tables import LinkRow, link_rows
+from sdrmaxlsp.report.figures import render as figures
+from sdrmaxlsp.report.figures.activity import Activity
+from sdrmaxlsp.report.html.page import MARK, make_page
+from sdrmaxlsp.report.html.tables import LinkRow, link_rows
 
 PAGE = "report.html"
 FIGURES = "figures"

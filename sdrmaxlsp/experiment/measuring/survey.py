@@ -10,8 +10,8 @@ from calibration.csvout import write_csv
 from calibration.outputs import check_output
 from calibration.records import Column, read_records
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.experiment.measuring.meter import Heard, Meter
 from sdrmaxlsp.experiment.profile import with_profile
-from sdrmaxlsp.experiment.survey_meter import Heard, Meter
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.experiment.testbed_file import TestbedSource, load_testbed
 from sdrmaxlsp.experiment.testbed_rows import RSS_COLUMNS

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from calibration.profile import read_profile
-from sdrmaxlsp.experiment import record_format as rf
-from sdrmaxlsp.experiment.record_reader import Record
+from sdrmaxlsp.experiment.record import entries as rf
+from sdrmaxlsp.experiment.record.reader import Record
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.model.layout import Floats
-from sdrmaxlsp.report import figures_style as style
-from sdrmaxlsp.report.figures_style import Drawing
+from sdrmaxlsp.report.figures import style
+from sdrmaxlsp.report.figures.style import Drawing
 
 _MOST_POINTS = 6000
 _LAW_SOURCES = {

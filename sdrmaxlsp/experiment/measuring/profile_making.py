@@ -14,14 +14,14 @@ from calibration.offsets import reciprocity_groups, solve_against_law, solve_rec
 from calibration.profile import FORMAT, Anchor, Law, NodeProfile, Point, Profile
 from sdrmaxlsp.control.trim import Trim
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.experiment.measuring.gain_steps import measure_steps
+from sdrmaxlsp.experiment.measuring.meter import CLEAR_SNR_DB, Access, open_meter
+from sdrmaxlsp.experiment.measuring.survey import Survey, survey_warnings, take_survey
+from sdrmaxlsp.experiment.measuring.walk import with_walk_gains
+from sdrmaxlsp.experiment.measuring.walk_file import WalkPoint, check_walk, read_walk
 from sdrmaxlsp.experiment.profile import SETTINGS, today
-from sdrmaxlsp.experiment.profile_gains import measure_steps
 from sdrmaxlsp.experiment.session import HARDWARE, backend_of
-from sdrmaxlsp.experiment.survey import Survey, survey_warnings, take_survey
-from sdrmaxlsp.experiment.survey_meter import CLEAR_SNR_DB, Access, open_meter
 from sdrmaxlsp.experiment.testbed import Testbed
-from sdrmaxlsp.experiment.walk import with_walk_gains
-from sdrmaxlsp.experiment.walk_file import WalkPoint, check_walk, read_walk
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.radio.base import RadioInfo

@@ -10,12 +10,12 @@ import msgspec
 
 from calibration.outputs import keep_copy
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.experiment.measuring.meter import Access, open_meter
+from sdrmaxlsp.experiment.measuring.survey import rounded
+from sdrmaxlsp.experiment.measuring.walk_file import WalkPoint, check_walk, read_walk, write_walk
 from sdrmaxlsp.experiment.profile import with_default_gains
 from sdrmaxlsp.experiment.session import HARDWARE, backend_of
-from sdrmaxlsp.experiment.survey import rounded
-from sdrmaxlsp.experiment.survey_meter import Access, open_meter
 from sdrmaxlsp.experiment.testbed import Testbed
-from sdrmaxlsp.experiment.walk_file import WalkPoint, check_walk, read_walk, write_walk
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.radio.usrp import overdrive_warning
 from sdrmaxlsp.text import suggest

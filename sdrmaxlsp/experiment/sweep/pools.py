@@ -15,8 +15,8 @@ from importlib.metadata import version
 from typing import Any
 
 from sdrmaxlsp.errors import InputError, RunFault
-from sdrmaxlsp.experiment.sweep_grid import Job
-from sdrmaxlsp.experiment.sweep_job import Answer, Work, perform
+from sdrmaxlsp.experiment.sweep.grid import Job
+from sdrmaxlsp.experiment.sweep.job import Answer, Work, perform
 
 Answers = Generator[tuple[Job, Answer], None, None]
 

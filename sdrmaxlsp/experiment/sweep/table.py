@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 from calibration.csvout import write_csv
-from sdrmaxlsp.experiment.sweep_grid import Contender, Job, Scene
-from sdrmaxlsp.experiment.sweep_job import Ran, Refused, Solved
-from sdrmaxlsp.experiment.sweep_journal import Entry
+from sdrmaxlsp.experiment.sweep.grid import Contender, Job, Scene
+from sdrmaxlsp.experiment.sweep.job import Ran, Refused, Solved
+from sdrmaxlsp.experiment.sweep.journal import Entry
 
 Row = dict[str, Any]
 

@@ -10,8 +10,8 @@ from typing import BinaryIO, Self
 import msgspec
 
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.experiment.sweep_grid import Job
-from sdrmaxlsp.experiment.sweep_job import Answer
+from sdrmaxlsp.experiment.sweep.grid import Job
+from sdrmaxlsp.experiment.sweep.job import Answer
 
 FORMAT = 1
 NAME = "journal.jsonl"

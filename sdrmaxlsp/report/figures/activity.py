@@ -6,8 +6,8 @@ from collections import defaultdict
 import numpy as np
 
 from sdrmaxlsp.control.barrier import Step
-from sdrmaxlsp.experiment.record_reader import Record
-from sdrmaxlsp.experiment.replay_explain import deciding_nodes
+from sdrmaxlsp.experiment.record.reader import Record
+from sdrmaxlsp.experiment.replay.explain import deciding_nodes
 from sdrmaxlsp.model.units import to_db
 
 IDLE, QUIET, HEARD, OVER, SENT = range(5)

@@ -16,8 +16,8 @@ import numpy as np
 from sdrmaxlsp.control.messages import EndReport
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment import judge
-from sdrmaxlsp.experiment import record_checks as checks
-from sdrmaxlsp.experiment import record_format as rf
+from sdrmaxlsp.experiment.record import checks
+from sdrmaxlsp.experiment.record import entries as rf
 from sdrmaxlsp.experiment.result import LinkResult, Result
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.protocols.api import Outcome

@@ -10,13 +10,13 @@ from xml.etree import ElementTree
 import jinja2
 from markupsafe import Markup
 
-from sdrmaxlsp.experiment.record_reader import UNDECIDED, Record
+from sdrmaxlsp.experiment.record.reader import UNDECIDED, Record
 from sdrmaxlsp.experiment.session import HARDWARE
-from sdrmaxlsp.report import figures
 from sdrmaxlsp.report.backends import radios_in_words
-from sdrmaxlsp.report.figures_activity import Activity
-from sdrmaxlsp.report.figures_style import Drawing
-from sdrmaxlsp.report.html_tables import LinkRow, link_rows, node_rows, settings
+from sdrmaxlsp.report.figures import render as figures
+from sdrmaxlsp.report.figures.activity import Activity
+from sdrmaxlsp.report.figures.style import Drawing
+from sdrmaxlsp.report.html.tables import LinkRow, link_rows, node_rows, settings
 from sdrmaxlsp.text import printable
 
 MARK = '<meta name="generator" content="sdrmaxlsp report">'
@@ -70,7 +70,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters["number"] = _number
-    source = resources.files(__package__).joinpath("html_page.html").read_text("utf-8")
+    source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     return environment.from_string(source)
 
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from sdrmaxlsp.experiment import record_format as rf
-from sdrmaxlsp.experiment.record_reader import Record
+from sdrmaxlsp.experiment.record import entries as rf
+from sdrmaxlsp.experiment.record.reader import Record
 from sdrmaxlsp.model.units import to_db
-from sdrmaxlsp.report.figures_activity import Activity
+from sdrmaxlsp.report.figures.activity import Activity
 
 
 class LinkRow(NamedTuple):

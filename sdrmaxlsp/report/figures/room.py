@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from sdrmaxlsp.experiment.record_reader import Record
+from sdrmaxlsp.experiment.record.reader import Record
 from sdrmaxlsp.model.layout import Floats
-from sdrmaxlsp.report import figures_style as style
-from sdrmaxlsp.report.figures_style import Drawing
+from sdrmaxlsp.report.figures import style
+from sdrmaxlsp.report.figures.style import Drawing
 
 _MOST_SINGLE_LINKS = 400
 """Up to here, each link is an element of its own, named ``link-N``, that a page can point at."""

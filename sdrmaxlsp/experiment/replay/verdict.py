@@ -10,10 +10,10 @@ from sdrmaxlsp.control.loader import LoadedProtocol, is_path, load_protocol
 from sdrmaxlsp.control.messages import Start
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.experiment import judge
-from sdrmaxlsp.experiment import record_format as rf
-from sdrmaxlsp.experiment.record_reader import Record, settled
-from sdrmaxlsp.experiment.replay_explain import Explanation
-from sdrmaxlsp.experiment.replay_slots import Difference, SlotReplay
+from sdrmaxlsp.experiment.record import entries as rf
+from sdrmaxlsp.experiment.record.reader import Record, settled
+from sdrmaxlsp.experiment.replay.explain import Explanation
+from sdrmaxlsp.experiment.replay.slots import Difference, SlotReplay
 from sdrmaxlsp.experiment.result import Optimum, Result
 from sdrmaxlsp.experiment.verify import Measurement
 from sdrmaxlsp.model.sinr import Scheduler

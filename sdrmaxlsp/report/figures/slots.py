@@ -8,11 +8,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from sdrmaxlsp.experiment.record_reader import Record
+from sdrmaxlsp.experiment.record.reader import Record
 from sdrmaxlsp.model.units import to_db
-from sdrmaxlsp.report import figures_style as style
-from sdrmaxlsp.report.figures_activity import HEARD, IDLE, OVER, QUIET, SENT, Activity
-from sdrmaxlsp.report.figures_style import Drawing
+from sdrmaxlsp.report.figures import style
+from sdrmaxlsp.report.figures.activity import HEARD, IDLE, OVER, QUIET, SENT, Activity
+from sdrmaxlsp.report.figures.style import Drawing
 
 _CELLS = {
     SENT: (style.INK, "transmitted"),

@@ -16,7 +16,7 @@ from sdrmaxlsp.experiment.launch import launch, recorder_for
 from sdrmaxlsp.experiment.profile import with_profile
 from sdrmaxlsp.experiment.result import Result, RunOptions
 from sdrmaxlsp.experiment.session import backend_of
-from sdrmaxlsp.experiment.sweep_grid import Contender, Job
+from sdrmaxlsp.experiment.sweep.grid import Contender, Job
 from sdrmaxlsp.experiment.testbed import Testbed
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from sdrmaxlsp.experiment import beta_proposal as proposal
-from sdrmaxlsp.experiment.beta_plan import Plan
-from sdrmaxlsp.experiment.beta_proposal import Point
+from sdrmaxlsp.experiment.measuring import beta_proposal as proposal
+from sdrmaxlsp.experiment.measuring.beta_plan import Plan
+from sdrmaxlsp.experiment.measuring.beta_proposal import Point
+from sdrmaxlsp.experiment.measuring.meter import Access, Meter, open_meter
 from sdrmaxlsp.experiment.packets import MODELLED, Count, Courier
 from sdrmaxlsp.experiment.session import backend_of
-from sdrmaxlsp.experiment.survey_meter import Access, Meter, open_meter
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.experiment.verify import NO_SIGNAL_DB
 from sdrmaxlsp.model.units import to_db

@@ -11,14 +11,14 @@ import msgspec
 
 from sdrmaxlsp.control.loader import LoadedProtocol
 from sdrmaxlsp.errors import InputError, RunFault
-from sdrmaxlsp.experiment import sweep_pools as pools
 from sdrmaxlsp.experiment.judge import knows_channel
 from sdrmaxlsp.experiment.result import RunOptions
 from sdrmaxlsp.experiment.session import EMULATED, HARDWARE, backend_of
-from sdrmaxlsp.experiment.sweep_grid import Contender, Grid, Job, Scene
-from sdrmaxlsp.experiment.sweep_job import Code, Refused, Work, split_source
-from sdrmaxlsp.experiment.sweep_journal import Entry, Journal
-from sdrmaxlsp.experiment.sweep_table import RUNS, SUMMARY, Tables, optimum_job, tabulate
+from sdrmaxlsp.experiment.sweep import pools
+from sdrmaxlsp.experiment.sweep.grid import Contender, Grid, Job, Scene
+from sdrmaxlsp.experiment.sweep.job import Code, Refused, Work, split_source
+from sdrmaxlsp.experiment.sweep.journal import Entry, Journal
+from sdrmaxlsp.experiment.sweep.table import RUNS, SUMMARY, Tables, optimum_job, tabulate
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.model.baselines import MAX_OPTIMUM_LINKS
 

@@ -1,0 +1,1 @@
+"""Measurements of a room and its radios: survey, walk, gain steps and β."""

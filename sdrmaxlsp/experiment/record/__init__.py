@@ -1,0 +1,1 @@
+"""The run record: its format, its writer and its reader."""

@@ -1,0 +1,1 @@
+"""Decides a recorded run again, and explains it."""

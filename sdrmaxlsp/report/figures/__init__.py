@@ -1,0 +1,1 @@
+"""A record's figures, for the report and for a paper."""
