@@ -94,8 +94,12 @@ def sinr_warnings(beta_db: float, measured: Mapping[str, Measurement]) -> list[s
         warnings.append(f"the SINR of {some(close)} is within measurement error of β")
     if clipped := [name for name, one in measured.items() if one.clipped]:
         warnings.append(
-            f"the receiver of {some(clipped)} clipped, so the SINR given is too low; "
-            "lower rx_gain_db"
+            f"the receiver of {some(clipped)} clipped, so the SINR given is wrong; lower rx_gain_db"
+        )
+    if softened := [name for name, one in measured.items() if one.softer and not one.clipped]:
+        warnings.append(
+            f"the receiver of {some(softened)} clips at data power, so its signal was measured "
+            "with the sender turned down, and scaled up; lower rx_gain_db"
         )
     return warnings
 

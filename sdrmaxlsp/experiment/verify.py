@@ -20,6 +20,7 @@ _STEADY_DB = 0.35
 """Readings that scatter more than this come from a fading channel, and need many more rounds."""
 _FEWEST_FADING_ROUNDS = 40
 _MOST_CLOSE_ROUNDS = 100
+_SOFTER_DB = range(-10, -61, -10)
 _LEAST_SCATTER_DB = 0.15
 """A few readings can agree by luck, so no less scatter than this is believed."""
 
@@ -35,7 +36,10 @@ class Measurement:
     """With all the others on: interference plus noise."""
     alone: list[float] = field(default_factory=list)
     """With this link alone, which a signal weaker than the rest needs."""
+    softer: dict[float, list[float]] = field(default_factory=dict)
+    """With this link alone, by its level, if its signal clips at data power. The lowest counts."""
     clipped: bool = False
+    """Whether a reading that counts was clipped."""
     shares_node: bool = False
     jitter_db: float = 0.0
     """The scatter that the sender's radio states for itself."""
@@ -78,6 +82,9 @@ class Measurement:
         return [series for series in (self.total, self.rest, self.alone) if series]
 
     def _signal(self) -> float:
+        if self.softer:
+            level_db = min(self.softer)
+            return (statistics.fmean(self.softer[level_db]) - self.noise) / from_db(level_db)
         if self.alone:
             return statistics.fmean(self.alone) - self.noise
         return statistics.fmean(self.total) - statistics.fmean(self.rest)
@@ -112,6 +119,7 @@ def measure_sinr(
         for link, (tx, rx) in links.items()
     }
     pending = [link for link in links if not found[link].shares_node]
+    swamped = set()
     for _ in range(_MOST_ROUNDS):
         if not pending:
             break
@@ -126,10 +134,31 @@ def measure_sinr(
             one.total.append(all_on[rx].power)
             one.rest.append(rest.power)
             one.clipped |= all_on[rx].clipped or rest.clipped
+            if rest.clipped:
+                swamped.add(link)
         for link in pending:
             (tx, rx), one = links[link], found[link]
             if one.alone or one.weak:
                 one.alone.append(fleet.measure({tx: gains_db[tx]}, [rx])[rx].power)
         pending = [n for n in pending if not found[n].settled or found[n].too_close(beta_db)]
+    for link, (tx, rx) in links.items():
+        if found[link].clipped and link not in swamped:
+            _measure_softer(fleet, tx, rx, trims[tx], found[link])
     fleet.emit({})
     return found
+
+
+def _measure_softer(fleet: Fleet, tx: int, rx: int, trim: Trim, one: Measurement) -> None:
+    """Turn the sender down until its receiver no longer clips."""
+    info = fleet.infos[tx]
+    gain_db = trim.gain_for(0.0, info)
+    for wanted_db in _SOFTER_DB:
+        louder_db, gain_db = gain_db, trim.gain_for(wanted_db, info)
+        if not one.clipped or gain_db == louder_db:
+            return
+        readings = []
+        for _ in range(max(len(one.rest), _FEWEST_ROUNDS)):
+            fleet.emit({})
+            readings.append(fleet.measure({tx: gain_db}, [rx])[rx])
+        one.softer[trim.level_of(gain_db, info)] = [reading.power for reading in readings]
+        one.clipped = any(reading.clipped for reading in readings)

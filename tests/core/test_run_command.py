@@ -1,6 +1,7 @@
 """``sdrmaxlsp run`` as scripts and people meet it."""
 
 import json
+import math
 import pkgutil
 import subprocess
 import sys
@@ -111,3 +112,12 @@ def test_the_simulator_needs_no_vendor_library():
 
 def test_the_public_names_exist():
     assert all(getattr(sdrmaxlsp, name).__module__ for name in sdrmaxlsp.__all__)
+
+
+def test_a_signal_that_clips_is_still_measured_within_1_db_and_replays(folder, cli):
+    (folder / "nodes.csv").write_text("node,x_m,y_m,radio\na,0,0,sim-iq\nb,0.3,0,sim-iq\n")
+    (folder / "links.csv").write_text("link,tx,rx\nab,a,b\n")
+    result = sdrmaxlsp.run(folder / "lab.toml", out=folder / "record")
+    assert result.sinr_db["ab"] == pytest.approx(70 - 30 * math.log10(0.3), abs=1)
+    assert "clips at data power" in " ".join(result.warnings)
+    assert json.loads(cli("replay", "record", "--json").stdout)["sinr_db"] == result.sinr_db

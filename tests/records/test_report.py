@@ -25,7 +25,7 @@ from sdrmaxlsp import InputError, load_testbed
 from sdrmaxlsp.experiment.layouts import generate
 from sdrmaxlsp.experiment.record.reader import Record
 from sdrmaxlsp.model.layout import Link
-from sdrmaxlsp.report.figures import answer, law, room, slots
+from sdrmaxlsp.report.figures import activity, answer, law, room, slots
 from sdrmaxlsp.report.figures import render as figures
 from sdrmaxlsp.report.figures.activity import OVER, SENT, Activity
 from sdrmaxlsp.report.html.files import write_report
@@ -154,8 +154,8 @@ def test_the_timeline_shows_what_the_record_holds(monkeypatch):
     place = fine.nodes.index(kept.testbed.index["a3"])
     assert fine.cells[place, fine.column_slots.index(kept.result.links["a34"].slot)] == OVER
 
-    monkeypatch.setattr(figures_activity, "_MOST_COLUMNS", len(steps) // 4)
-    monkeypatch.setattr(figures_activity, "_MOST_ROWS", 5)
+    monkeypatch.setattr(activity, "_MOST_COLUMNS", len(steps) // 4)
+    monkeypatch.setattr(activity, "_MOST_ROWS", 5)
     assert np.array_equal(Activity(kept).cells, fine.cells.reshape(5, 3, -1, 4).max(axis=(1, 3)))
 
 

@@ -119,7 +119,7 @@ def check_clipping(probe: Probe, hearing: Hearing, testbed: Testbed) -> None:
             diagnosis.warn("clipping", name, cause, remedy)
 
 
-def _gain_is_the_emulators(backend: str, testbed: Testbed, node: int) -> bool:
+def _gain_is_the_emulators(backend: str | None, testbed: Testbed, node: int) -> bool:
     """Then the gain is already the best there is, and clipping is no fault of the radio."""
     gains_db = (testbed.nodes[node].rx_gain_db, testbed.radio.rx_gain_db)
     return backend == EMULATED and gains_db == (None, None)

@@ -135,7 +135,7 @@ def _recompute(record: Record, start: Start, loaded: LoadedProtocol, found: Repl
 
 def _measured_sinr_db(record: Record, start: Start, chosen: Sequence[int]) -> dict[str, float]:
     """Sort each reading of the check on the air by who was transmitting."""
-    testbed = record.testbed
+    testbed, infos = record.testbed, record.ready.radios if record.ready else {}
     ends = {link: (int(testbed.senders[link]), int(testbed.receivers[link])) for link in chosen}
     uses = Counter(node for pair in ends.values() for node in pair)
     measured, by_receiver = {}, {}
@@ -150,6 +150,8 @@ def _measured_sinr_db(record: Record, start: Start, chosen: Sequence[int]) -> di
             tx, one = by_receiver[rx]
             if tx not in gains_db:
                 one.rest.append(powers[rx])
+            elif gains_db[tx] < (trim := start.trims[tx]).gain_for(0.0, infos[tx]):
+                one.softer.setdefault(trim.level_of(gains_db[tx], infos[tx]), []).append(powers[rx])
             # With one link, all on and alone look alike. Alone follows rest, if the link is weak.
             elif len(gains_db) < senders or (
                 senders == 1 and after_rest and (one.alone or one.weak)

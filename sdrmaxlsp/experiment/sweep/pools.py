@@ -113,7 +113,7 @@ def on_cluster(work: Work, jobs: Sequence[Job], address: str) -> Answers:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask; pip install 'sdrmaxlsp[dask]'") from None
+        raise InputError("--scheduler needs Dask; pip install distributed") from None
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It logs what it also raises.
     try:

@@ -15,7 +15,7 @@ INK, GREY, PALE = "#1c2530", "#8a949e", "#e3e7eb"
 WIDTH_IN = 7.2
 """The text width of a two-column paper."""
 
-STYLE: dict[str, Any] = {
+STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A name may hold dollar signs.
     "font.size": 8,
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
