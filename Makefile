@@ -2,6 +2,7 @@ PYTHON ?= python3
 # Distributions build UHD's bindings for their own Python, and for numpy 1.x.
 UHD_PYTHON ?= /usr/bin/python3
 PYTEST_ARGS ?=
+export OPENBLAS_NUM_THREADS ?= 1
 
 .PHONY: demo install install-uhd test test-uhd lint clean
 

@@ -60,6 +60,8 @@ def _fail(message: str, status: int) -> None:
 def main() -> None:
     """Run the command. Exit 2 on bad input and 1 on a fault, without a traceback."""
     signal.signal(signal.SIGTERM, _interrupt)
+    # Our matrices are small, and idle BLAS threads would spin on the cores that agents need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
