@@ -78,18 +78,19 @@ def cost(testbed: dict, load: dict, barrier: Callable[[], float]) -> tuple[float
 
 
 def main() -> int:
-    met = True
+    missed = []
     print(f"{'load':<30}{'wire':<7}{'slot µs':>9}{'barrier µs':>12}{'ratio':>7}")
     with bare_barrier() as barrier, tempfile.TemporaryDirectory() as folder:
         for wire, keys in (("plain", None), ("CURVE", Path(folder, "keys"))):
             with standing_agents(scattered(NODES), keys) as (testbed, _):
                 for name, load in LOADS.items():
                     slot_s, bare_s, ratio = cost(testbed, load, barrier)
-                    met &= bool(keys) or ratio <= TARGET
+                    missed += [name] if ratio > TARGET and not keys else []
                     figures = f"{1e6 * slot_s:>9.0f}{1e6 * bare_s:>12.0f}{ratio:>7.2f}"
                     print(f"{name:<30}{wire:<7}{figures}", flush=True)
-    print(f"target: at most {TARGET:g} barriers without CURVE: {'met' if met else 'MISSED'}")
-    return 0 if met else 1
+    verdict = f"MISSED for {'; '.join(missed)}" if missed else "met"
+    print(f"target: at most {TARGET:g} barriers without CURVE: {verdict}")
+    return 1 if missed else 0
 
 
 if __name__ == "__main__":

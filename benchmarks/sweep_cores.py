@@ -30,7 +30,7 @@ def sweep(folder, jobs, seeds):
 
 
 if __name__ == "__main__":
-    seeds = sys.argv[1] if len(sys.argv) > 1 else "250"
+    seeds = sys.argv[1] if len(sys.argv) > 1 else "150"
     print(f"{4 * int(seeds)} runs; load average at the start: {os.getloadavg()[0]:.1f}")
     with tempfile.TemporaryDirectory() as scratch:
         one_s, one_rows = sweep(Path(scratch, "one"), 1, seeds)
