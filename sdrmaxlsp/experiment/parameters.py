@@ -42,6 +42,11 @@ def settle_parameters(
                 f"the constants were tuned for {held.duplex} duplex and {held.power} power; "
                 "tune again for this variant"
             )
+        if held.layout not in ("", testbed.layout_digest):
+            warnings.append(
+                "the constants were tuned for other links, positions or β, and often break β "
+                "elsewhere; tune again"
+            )
     else:
         on_stage("tuning the constants")
         found = Search.on(testbed, options, execute, seed=0).best(DEFAULT_TARGET)

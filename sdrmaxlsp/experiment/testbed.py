@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from hashlib import sha256
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -64,6 +65,8 @@ class Tuned(msgspec.Struct, frozen=True):
     """The probability of a wholly feasible schedule that the search aimed for."""
     duplex: Literal["half", "full"] = "half"
     power: Literal["fixed", "adaptive"] = "fixed"
+    layout: str = ""
+    """The ``layout_digest`` of the testbed that was tuned, if it is known."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +124,12 @@ class Testbed:
     def linked_nodes(self) -> list[int]:
         """The nodes that are an end of some link."""
         return sorted({*self.senders.tolist(), *self.receivers.tolist()})
+
+    @property
+    def layout_digest(self) -> str:
+        """Changes when β does, or the places of the links' ends, to the millimetre."""
+        ends_mm = np.rint(1000 * self.positions_m[[self.senders, self.receivers]]).astype("<i8")
+        return sha256(ends_mm.tobytes() + f"{self.channel.beta_db:.3f}".encode()).hexdigest()[:12]
 
     def with_links(self, links: Sequence[Link]) -> "Testbed":
         """The same room with other links."""

@@ -50,6 +50,9 @@ def test_saved_constants_are_the_default_and_the_file_keeps_its_comments(cli, tm
     assert proof.guarantee.applies
     assert len(tuned.selected) > len(proof.selected)
     assert "tune again" in " ".join(sdrmaxlsp.run(path, power="adaptive").warnings)
+    assert "tune again" not in " ".join(tuned.warnings)
+    path.write_text(path.read_text().replace("x_m = 64.2", "x_m = 64.9"))
+    assert "other links, positions or β" in " ".join(sdrmaxlsp.run(path).warnings)
 
 
 def test_a_run_tunes_for_itself_where_the_proof_does_not_exist():

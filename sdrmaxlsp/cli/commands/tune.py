@@ -59,7 +59,8 @@ def command(
         tuning = verdict.tune(lab, search, target, runs)
     if save and tuning.reached and lab.path:
         found = tuning.tuned
-        verdict.save(lab.path, Tuned(found.separation, found.affectance_budget, target, **variant))
+        pair = found.separation, found.affectance_budget
+        verdict.save(lab.path, Tuned(*pair, target, layout=lab.layout_digest, **variant))
         tuning = msgspec.structs.replace(tuning, saved=str(lab.path))
     elif save:
         tuning.warnings.append("nothing was saved")
