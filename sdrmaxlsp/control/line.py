@@ -65,6 +65,9 @@ class Line:
         if curve:
             socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = curve
         self._monitor = socket.get_monitor_socket(_WATCHED) if watched else None
+        if self._monitor:
+            # Nobody reads a failed line's events, and a full queue would block the I/O thread.
+            self._monitor.rcvhwm = 0
         try:
             socket.connect(str(endpoint))
         except zmq.ZMQError as error:
