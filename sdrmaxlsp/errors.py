@@ -15,3 +15,7 @@ class RadioError(RunFault):
 
 class SlotVoided(RadioError):
     """One keying or reading was late or broken. The radio is still usable, so it may be retried."""
+
+    def too_late(self) -> RadioError:
+        """The fault to raise if others have already acted on what was voided."""
+        return RadioError(f"{self}; that voids a slot that cannot be repeated")

@@ -48,9 +48,8 @@ class RadioBank:
             try:
                 self.radios[node].mute()
             except SlotVoided as error:
-                # Others have already acted on that transmission, so a retry cannot mend it.
                 del self.keyed[node]
-                raise RadioError(f"{error}; that voids a slot that cannot be repeated") from error
+                raise error.too_late() from error
             del self.keyed[node]
         for node, gain_db in gains_db.items() - self.keyed.items():
             self.keyed[node] = math.nan  # Possibly on the air, even if the next line fails.

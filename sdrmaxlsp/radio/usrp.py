@@ -214,7 +214,10 @@ class UsrpRadio(IqRadio, ClockedRadio):
 
     def _set_tx_gain(self, gain_db: float) -> float:
         """Gain is not a timed command, and a change on the air can spike: end the burst first."""
-        self._sender.end()
+        try:
+            self._sender.end()
+        except SlotVoided as error:
+            raise error.too_late() from error  # The gap was in an earlier slot.
         self._gain_db = gain_db  # From here on, muting must lower it, even if this call fails.
         self._gain_db = self._device.set_gain("tx", gain_db)
         return self._gain_db

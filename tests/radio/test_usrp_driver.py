@@ -124,6 +124,16 @@ def test_a_transmission_with_a_gap_is_reported_once_muted(bench):
 
 
 @needs_uhd
+def test_a_gap_is_not_retried_away_when_the_next_slot_has_another_gain(bench):
+    sender = bench.keyed("a")
+    bench.air.fail("a", "underflow", times=1)
+    with pytest.raises(RadioError, match="node a: a burst had a gap") as caught:
+        sender.transmit(sender.info.tx_gain_db - 10, 1)
+    assert not isinstance(caught.value, SlotVoided)
+    assert not bench.air.emitting()
+
+
+@needs_uhd
 def test_a_lost_usrp_is_a_fault_that_names_its_node(bench):
     radio = bench.keyed("a")
     bench.air.fail("a", "unplug")
