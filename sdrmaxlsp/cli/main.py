@@ -48,6 +48,8 @@ def group() -> None:
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
+    # The shell and the kernel each report a hang-up, and the second must not break into the muting.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     raise KeyboardInterrupt
 
 
@@ -60,6 +62,9 @@ def _fail(message: str, status: int) -> None:
 def main() -> None:
     """Run the command. Exit 2 on bad input and 1 on a fault, without a traceback."""
     signal.signal(signal.SIGTERM, _interrupt)
+    # A closed terminal must mute radios that have no agent, too. Under nohup the run goes on.
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, _interrupt)
     # Our matrices are small, and idle BLAS threads would spin on the cores that agents need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

@@ -262,3 +262,16 @@ def test_however_a_run_ends_no_radio_and_no_process_is_left(lab, air, cli, tmp_p
         assert not any(map(alive, family))
         assert not air.emitting()
         assert ending != "stop" or "silenced by `sdrmaxlsp stop`" in run.output
+
+
+def test_a_run_without_agents_mutes_when_its_terminal_closes(lab, air, tmp_path):
+    (tmp_path / "endless.py").write_text(ENDLESS)
+    options = "--yes", "--protocol", "endless.py", "--transport", "local"
+    with Command("run", write_testbed(tmp_path, lab), *options, cwd=tmp_path) as run:
+        until(lambda: air.emitting() or run.process.poll())
+        assert air.emitting() == ["a"], run.output
+        run.signal(signal.SIGHUP)
+        run.wait()
+        left_on = air.emitting()
+    PlutoRadio.silence(lab.specs[0])
+    assert not left_on

@@ -65,6 +65,12 @@ def descendants(pid):
     return found
 
 
+def _heed_signals():
+    """A shell's background job ignores SIGINT, nohup ignores SIGHUP, and children inherit both."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+
+
 class Command(contextlib.ExitStack):
     """``sdrmaxlsp`` in the background, as the leader of its own process group."""
 
@@ -80,8 +86,7 @@ class Command(contextlib.ExitStack):
                 cwd=cwd,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 process_group=0,
-                # A shell's background job ignores SIGINT, and its children would inherit that.
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+                preexec_fn=_heed_signals,
             )
         self.callback(self._end)
         self.signal = self.process.send_signal
