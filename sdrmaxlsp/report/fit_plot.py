@@ -1,8 +1,6 @@
 """Draws a path-loss fit with its thresholds, and the false alarms that they cost."""
 
-import contextlib
 import io
-import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from calibration.analysis import Analysis
+from calibration.outputs import write_bytes
 from calibration.thresholds import Threshold, thresholds
 from sdrmaxlsp.errors import InputError
 
@@ -27,13 +26,9 @@ def save_fit_plot(path: Path, analysis: Analysis, levels: Sequence[Threshold], u
         raise InputError(f"{path}: unknown kind of picture; end the name in .png, .pdf or .svg")
     picture = io.BytesIO()
     fit_figure(analysis, levels, unit).savefig(picture, format=kind, dpi=150)
-    draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
     try:
-        draft.write_bytes(picture.getvalue())
-        draft.replace(path)
+        write_bytes(path, picture.getvalue())
     except OSError as error:
-        with contextlib.suppress(OSError):
-            draft.unlink()
         raise InputError(f"{path}: cannot be written ({error.strerror}); try another") from None
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from sdrmaxlsp.text import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers and in grey print.
-BLUE, SKY, ORANGE, RED, GREEN = "#0072b2", "#9fd0ee", "#e69f00", "#d55e00", "#009e73"
+BLUE, SKY, RED, GREEN = "#0072b2", "#9fd0ee", "#d55e00", "#009e73"
 INK, GREY, PALE = "#1c2530", "#8a949e", "#e3e7eb"
 WIDTH_IN = 7.2
 """The text width of a two-column paper."""
