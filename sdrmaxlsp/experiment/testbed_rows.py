@@ -117,8 +117,10 @@ class RowReader:
 
     def links(self, given: object, index: Mapping[str, int]) -> list[Link]:
         links: dict[str, Link] = {}
+        respell = _respeller(index)
         for row, place in self._rows(given, "link", LINK_COLUMNS, MAX_LINKS, index):
             link = check_table(row, Link, place)
+            link = Link(link.name, respell(link.tx), respell(link.rx))
             if link.name in links:
                 raise InputError(f"{place('link')}: duplicate link name {link.name!r}; rename one")
             for key, name in (("tx", link.tx), ("rx", link.rx)):
@@ -147,8 +149,9 @@ class RowReader:
         records = read_records(path, RSS_COLUMNS, names=index)
         self.notes += records.notes
         readings: dict[tuple[int, int], list[float]] = {}
+        respell = _respeller(index)
         for row, line in zip(records.rows, records.lines, strict=True):
-            tx, rx, rss_dbm = str(row["tx"]), str(row["rx"]), row["rss_dbm"]
+            tx, rx, rss_dbm = respell(str(row["tx"])), respell(str(row["rx"])), row["rss_dbm"]
             for node in (tx, rx):
                 if node not in index:
                     raise InputError(
@@ -213,6 +216,29 @@ class RowReader:
         if len(rows) > most:
             raise InputError(f"{where}: {len(rows)} {key} are over the limit of {most}; use fewer")
         return rows
+
+
+def _respeller(names: Mapping[str, int]) -> Callable[[str], str]:
+    """Finds node 9 when a spreadsheet has made it 9.0 or 9E+00, unless two nodes could be meant."""
+    numbered: dict[int | None, list[str]] = {}
+    for name in names:
+        numbered.setdefault(_whole_number(name), []).append(name)
+    numbered.pop(None, None)
+
+    def respell(name: str) -> str:
+        found = [] if name in names else numbered.get(_whole_number(name), [])
+        return found[0] if len(found) == 1 else name
+
+    return respell
+
+
+def _whole_number(text: str) -> int | None:
+    try:
+        value = float(text)
+    except ValueError:
+        return None
+    # Longer numbers, such as serials, may have lost digits on the way.
+    return int(value) if value.is_integer() and abs(value) < 1e5 else None
 
 
 def _at(place: str) -> Place:

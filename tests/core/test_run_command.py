@@ -121,3 +121,13 @@ def test_a_signal_that_clips_is_still_measured_within_1_db_and_replays(folder, c
     assert result.sinr_db["ab"] == pytest.approx(70 - 30 * math.log10(0.3), abs=1)
     assert "clips at data power" in " ".join(result.warnings)
     assert json.loads(cli("replay", "record", "--json").stdout)["sinr_db"] == result.sinr_db
+
+
+def test_a_numbered_node_is_found_however_a_spreadsheet_wrote_its_number(folder):
+    (folder / "nodes.csv").write_text("node,x_m,y_m\n1,0,0\n02,1,0\n3,5,0\n03,6,0\n")
+    (folder / "links.csv").write_text("link,tx,rx\nab,1.0,2E+00\ncd,03,3\n")
+    links = sdrmaxlsp.load_testbed(folder / "lab.toml").links
+    assert [(link.tx, link.rx) for link in links] == [("1", "02"), ("03", "3")]
+    (folder / "links.csv").write_text("link,tx,rx\nab,1,3.0\n")
+    with pytest.raises(sdrmaxlsp.InputError, match=r"unknown node '3\.0'"):
+        sdrmaxlsp.load_testbed(folder / "lab.toml")
