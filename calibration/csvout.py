@@ -1,13 +1,15 @@
 """Writes CSV files that a spreadsheet can open safely, and that the table reader reads back."""
 
+import codecs
+import contextlib
 import csv
 import os
 import re
-import secrets
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from calibration.errors import InputError
+from calibration.outputs import replacing
 
 # A spreadsheet runs a cell that starts with one of = + - @, and the reader takes # for a comment.
 _RISKY = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@#＝＋－＠])")
@@ -38,23 +40,17 @@ def write_csv(
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: not an ordinary file; give the name of a file to write")
-    draft = target.with_name(f".{secrets.token_hex(6)}.tmp")
-    try:
-        file = draft.open("x", encoding="utf-8", errors="backslashreplace", newline="")
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}); check the folder and its rights"
-        ) from None
-    try:
-        with file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerows(["# " + " ".join(comment.split())] for comment in comments)
-            writer.writerow(map(safe_cell, header))
-            writer.writerows(
-                [safe_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-            )
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with contextlib.ExitStack() as stack:
+        try:
+            file = stack.enter_context(replacing(target))
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be written ({error.strerror}); check the folder and its rights"
+            ) from None
+        text = codecs.getwriter("utf-8")(file, "backslashreplace")
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerows(["# " + " ".join(comment.split())] for comment in comments)
+        writer.writerow(map(safe_cell, header))
+        writer.writerows(
+            [safe_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+        )

@@ -1,11 +1,13 @@
 """Writes the result of a measurement without losing the one before it."""
 
+import contextlib
 import itertools
 import os
 import secrets
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from calibration.errors import InputError
 
@@ -43,15 +45,23 @@ def keep_copy(path: Path) -> list[str]:
     return [f"the earlier {path.name} is kept as {copy}"]
 
 
-def write_bytes(path: Path, content: bytes) -> None:
-    """Replace ``path`` in one step, so that a failure leaves the old file whole."""
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A new file that takes the place of ``path`` in one step. A failure leaves the old whole."""
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(6)}.tmp")
+    file = draft.open("xb")
     try:
-        with draft.open("xb") as file:
-            file.write(content)
+        with file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replace ``path`` in one step."""
+    with replacing(path) as file:
+        file.write(content)

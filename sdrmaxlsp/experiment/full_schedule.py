@@ -11,13 +11,12 @@ from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment import receivers
 from sdrmaxlsp.experiment.launch import launch, recorder_for
 from sdrmaxlsp.experiment.parameters import settle_parameters
-from sdrmaxlsp.experiment.profile import profile_trims, with_profile
+from sdrmaxlsp.experiment.profile import run_trims, with_profile
 from sdrmaxlsp.experiment.result import Result, RunOptions
 from sdrmaxlsp.experiment.run import execute
 from sdrmaxlsp.experiment.session import open_fleet
 from sdrmaxlsp.experiment.testbed import Testbed, Tuned
 from sdrmaxlsp.experiment.verify import measure_sinr
-from sdrmaxlsp.model.units import from_db
 
 PATIENCE = 10
 """How many runs in a row may serve no link."""
@@ -112,10 +111,7 @@ def _hopeless(testbed: Testbed, options: RunOptions) -> dict[str, str]:
         nodes=testbed.linked_nodes,
     ) as fleet:
         quiet = receivers.measure_quiet(fleet)
-        if testbed.calibration:
-            trims, _ = profile_trims(testbed, fleet)
-        else:
-            trims = receivers.nominal_trims(fleet.infos, quiet, from_db(testbed.channel.noise_dbm))
+        trims, _ = run_trims(testbed, fleet, quiet)
         for link in testbed.links:
             ends = testbed.index[link.tx], testbed.index[link.rx]
             alone = measure_sinr(fleet, {0: ends}, trims, quiet.median, beta_db)[0]

@@ -11,6 +11,7 @@ from calibration.profile import Law, NodeProfile, Profile, read_profile
 from sdrmaxlsp.control.fleet import Fleet
 from sdrmaxlsp.control.trim import Trim
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.experiment.receivers import Quiet, nominal_trims
 from sdrmaxlsp.experiment.session import HARDWARE
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.model.layout import Node
@@ -148,6 +149,13 @@ def profile_trims(testbed: Testbed, fleet: Fleet) -> tuple[dict[int, Trim], list
         )
         raise InputError("\n".join([head, *refusals]))
     return trims, _age_warnings(testbed, profile)
+
+
+def run_trims(testbed: Testbed, fleet: Fleet, quiet: Quiet) -> tuple[dict[int, Trim], list[str]]:
+    """The profile's corrections and warnings, or nominal ones if the testbed has no profile."""
+    if testbed.calibration:
+        return profile_trims(testbed, fleet)
+    return nominal_trims(fleet.infos, quiet, from_db(testbed.channel.noise_dbm)), []
 
 
 def today() -> datetime.date:

@@ -15,14 +15,14 @@ from sdrmaxlsp.experiment import judge, receivers
 from sdrmaxlsp.experiment.observer import Observer, Observers, Setup
 from sdrmaxlsp.experiment.packets import Courier, deliver
 from sdrmaxlsp.experiment.parameters import settle_parameters
-from sdrmaxlsp.experiment.profile import profile_trims, with_profile
+from sdrmaxlsp.experiment.profile import run_trims, with_profile
 from sdrmaxlsp.experiment.result import Result, RunOptions
 from sdrmaxlsp.experiment.schedule import ends_of, keep_slots, setting_of
 from sdrmaxlsp.experiment.session import EMULATED, HARDWARE, backend_of, open_fleet
 from sdrmaxlsp.experiment.testbed import Testbed
 from sdrmaxlsp.experiment.verify import measure_sinr
 from sdrmaxlsp.model.sinr import Scheduler
-from sdrmaxlsp.model.units import from_db, to_db
+from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.protocols.api import Outcome, Protocol, Sensor
 from sdrmaxlsp.text import some
 
@@ -189,11 +189,8 @@ class _Experiment:
         self.warnings += [f"node {fleet.name(n)}: {x}" for n in infos for x in infos[n].notes]
         self.observer.stage("noise")
         quiet = receivers.measure_quiet(fleet)
-        if self.calibrated:
-            trims, notes = profile_trims(testbed, fleet)
-            self.warnings += notes
-        else:
-            trims = receivers.nominal_trims(infos, quiet, from_db(testbed.channel.noise_dbm))
+        trims, notes = run_trims(testbed, fleet, quiet)
+        self.warnings += notes
         if self.backend in (HARDWARE, EMULATED) and not self.calibrated:
             self.outside_proof.append("the radios are uncalibrated")
             self.warnings.append(

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from sdrmaxlsp.cli import options as shared
+from sdrmaxlsp.cli.measuring import calibration_option
 
 
 @click.command()
@@ -25,9 +26,7 @@ from sdrmaxlsp.cli import options as shared
     help="[default: proof, unless the testbed holds tuned ones]",
 )
 @shared.set_option
-@click.option(
-    "--calibration", type=shared.FILE, metavar="FILE", help="A profile, in place of the testbed's."
-)
+@calibration_option
 @shared.transport_option
 @shared.emulate_option
 @click.option("--slots", type=click.Choice(["barrier", "timed"]), help="[default: barrier]")

@@ -13,6 +13,7 @@ from calibration.csvout import write_csv
 from sdrmaxlsp.experiment.sweep.grid import Contender, Job, Scene
 from sdrmaxlsp.experiment.sweep.job import Ran, Refused, Solved
 from sdrmaxlsp.experiment.sweep.journal import Entry
+from sdrmaxlsp.model.intervals import wilson
 
 Row = dict[str, Any]
 
@@ -106,10 +107,8 @@ def rate_interval(values: Sequence[bool]) -> Estimate:
     """Wilson's interval, which keeps a width when every run went the same way."""
     if not values:
         return Estimate(None)
-    rate, pull = statistics.fmean(values), _Z**2 / len(values)
-    centre = (rate + pull / 2) / (1 + pull)
-    half = math.sqrt(pull * rate * (1 - rate) + pull**2 / 4) / (1 + pull)
-    return Estimate(rate, max(centre - half, 0.0), min(centre + half, 1.0))
+    rate = statistics.fmean(values)
+    return Estimate(rate, *wilson(rate, len(values), _Z))
 
 
 def _settings(scene: Scene, contender: Contender) -> Row:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrmaxlsp.model.classes import link_class
+from sdrmaxlsp.model.intervals import wilson
 from sdrmaxlsp.model.layout import Floats, Indices
 from sdrmaxlsp.model.sinr import Instance
 from sdrmaxlsp.model.units import from_db
@@ -42,6 +43,10 @@ class Score:
     @property
     def share(self) -> float:
         return self.feasible / self.runs
+
+    def interval(self, z: float) -> tuple[float, float]:
+        """Bounds on the chance of a feasible schedule, ``z`` standard errors wide."""
+        return wilson(self.share, self.runs, z)
 
 
 class Screen:

@@ -143,13 +143,6 @@ def cautions(testbed: Testbed, found: Found, target: float) -> list[str]:
     return warnings
 
 
-def wilson(score: Score, z: float) -> tuple[float, float]:
-    """Wilson's interval for the chance of a feasible schedule, ``z`` standard errors wide."""
-    share, spread = score.share, z * z / score.runs
-    half = math.sqrt(share * (1 - share) * spread + spread * spread / 4)
-    return (share + spread / 2 - half) / (1 + spread), (share + spread / 2 + half) / (1 + spread)
-
-
 def _separations(start: Start, room: Room) -> list[float]:
     """About 1 dB of threshold apart, up to where each sender yields to all that it can hear."""
     setting, sensor = start.setting, next(iter(start.sensors.values()))
@@ -172,7 +165,7 @@ def _hopeful(scores: dict[Pair, Score], target: float) -> list[Pair]:
     """Constants worth a closer look. Of those that played alike, the most cautious stands in."""
     cautious_last = sorted(scores, key=_caution)
     distinct = list({scores[pair]: pair for pair in cautious_last}.values())
-    possible = [pair for pair in distinct if wilson(scores[pair], 2.5)[1] >= target]
+    possible = [pair for pair in distinct if scores[pair].interval(2.5)[1] >= target]
     possible.sort(key=lambda pair: -scores[pair].links)
     safest = sorted(distinct, key=lambda pair: (-scores[pair].share, -scores[pair].links))
     return list(dict.fromkeys([*possible[:_MOST_FINE], *safest[:10], cautious_last[-1]]))
@@ -185,7 +178,7 @@ def _frontier(scores: dict[Pair, Score], target: float) -> Iterator[Pair]:
     for pair in sorted(scores, key=lambda pair: (-scores[pair].links, -scores[pair].share)):
         score = scores[pair]
         safer = 1 - score.share < 0.8 * risk or score.links < 0.9 * links
-        if safer and wilson(score, _ONE_SIDED_95)[0] >= needed:
+        if safer and score.interval(_ONE_SIDED_95)[0] >= needed:
             risk, links = 1 - score.share, score.links
             yield pair
 

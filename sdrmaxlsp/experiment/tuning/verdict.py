@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 import tomlkit
 
+from calibration.outputs import replacing
 from calibration.text import read_text
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.experiment import judge
@@ -14,7 +15,7 @@ from sdrmaxlsp.experiment.schedule import setting_of
 from sdrmaxlsp.experiment.testbed import Testbed, Tuned
 from sdrmaxlsp.experiment.testbed_file import tidy_toml
 from sdrmaxlsp.experiment.tuning.screen import Score
-from sdrmaxlsp.experiment.tuning.search import Pair, Search, cautions, wilson
+from sdrmaxlsp.experiment.tuning.search import Pair, Search, cautions
 from sdrmaxlsp.protocols.constants import MaxLspOptions, derive_constants, proof_exists
 
 _TWO_SIDED_95 = 1.96
@@ -83,21 +84,16 @@ def check_savable(path: Path) -> None:
 
 def save(path: Path, tuned: Tuned) -> None:
     """Put ``[tuned]`` in the testbed file, and keep the rest of it as the user wrote it."""
-    path = path.resolve()
     document = tomlkit.parse(tidy_toml(read_text(path)))
     document["tuned"] = msgspec.structs.asdict(tuned)
     newline = "\r\n" if b"\r" in path.read_bytes() else "\n"
-    scratch = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        scratch.write_text(tomlkit.dumps(document), "utf-8", newline=newline)
-        scratch.chmod(path.stat().st_mode)
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+    with replacing(path) as file:
+        file.write(tomlkit.dumps(document).replace("\n", newline).encode())
+        os.fchmod(file.fileno(), path.stat().st_mode)
 
 
 def _trial(pair: Pair, score: Score, optimum: Optimum | None) -> Trial:
-    low, high = wilson(score, _TWO_SIDED_95)
+    low, high = score.interval(_TWO_SIDED_95)
     return Trial(
         *pair,
         runs=score.runs,
