@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from sdrmaxlsp.control.keys import make_keys, node_folder
+from sdrmaxlsp.wire.keys import make_keys, node_folder
 
 BUSY = str(Path(__file__).with_name("busy_protocol.py"))
 

@@ -9,10 +9,10 @@ import sys
 
 import numpy as np
 
-from sdrmaxlsp.experiment.measuring.meter import Access, open_meter
-from sdrmaxlsp.experiment.measuring.profile_making import Recipe, calibrate
-from sdrmaxlsp.experiment.measuring.survey import take_survey
-from sdrmaxlsp.experiment.testbed_file import load_testbed
+from sdrmaxlsp.jobs.calibrate.profile import Recipe, calibrate
+from sdrmaxlsp.jobs.survey.meter import Access, open_meter
+from sdrmaxlsp.jobs.survey.pairs import take_survey
+from sdrmaxlsp.testbed.file import load_testbed
 from sim_backend.channel import build_channel
 from sim_backend.iq.impairments import Impairments
 

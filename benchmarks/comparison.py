@@ -14,13 +14,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from sdrmaxlsp import InputError, RunFault, load_testbed
-from sdrmaxlsp.experiment.full_schedule import tune_once
-from sdrmaxlsp.experiment.result import RunOptions
-from sdrmaxlsp.experiment.sweep.grid import Grid
-from sdrmaxlsp.experiment.sweep.runner import Sweep
-from sdrmaxlsp.report.sweep_labels import contender_names
-from sdrmaxlsp.report.sweep_plot import save_plots
-from sdrmaxlsp.report.sweep_text import progress
+from sdrmaxlsp.jobs.schedule.rounds import tune_once
+from sdrmaxlsp.jobs.sweep.grid import Grid
+from sdrmaxlsp.jobs.sweep.runner import Sweep
+from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.views.figures.sweep import save_plots
+from sdrmaxlsp.views.sweep_labels import contender_names
+from sdrmaxlsp.views.terminal.sweep import progress
 
 PROJECT = Path(__file__).resolve().parents[1]
 ROOMS = {

@@ -15,8 +15,8 @@ from functools import partial
 import numpy as np
 
 from sdrmaxlsp.radio.base import RadioSettings, RadioSpec
-from sdrmaxlsp.radio.detector import EnergyDetector, band_power
-from sdrmaxlsp.radio.pluto import PlutoRadio
+from sdrmaxlsp.radio.dsp.detector import EnergyDetector, band_power
+from sdrmaxlsp.radio.pluto.driver import PlutoRadio
 from sim_backend.emulated.lab import EmulatedLab
 
 FFT_TARGET = 1.5

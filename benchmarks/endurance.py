@@ -15,13 +15,12 @@ import tempfile
 import time
 from pathlib import Path
 
-from agent_lab import BUSY, scattered, standing_agents
-
 import sdrmaxlsp
-from sdrmaxlsp.experiment.launch import recorder_for
-from sdrmaxlsp.experiment.observer import Observer
-from sdrmaxlsp.experiment.result import RunOptions
-from sdrmaxlsp.experiment.run import execute
+from agent_lab import BUSY, scattered, standing_agents
+from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.jobs.run.recording import recorder_for
+from sdrmaxlsp.records.observer import Observer
+from sdrmaxlsp.records.result import RunOptions
 
 GROWTH_MB = 1.0
 SAMPLES = 10

@@ -14,15 +14,15 @@ from pathlib import Path
 from statistics import fmean, stdev
 from typing import NamedTuple
 
-from sdrmaxlsp.experiment.judge import true_instance
-from sdrmaxlsp.experiment.layouts import draw_links, generate
-from sdrmaxlsp.experiment.result import RunOptions
-from sdrmaxlsp.experiment.run import execute
-from sdrmaxlsp.experiment.schedule import setting_of
-from sdrmaxlsp.experiment.testbed_file import load_testbed
+from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.jobs.run.programs import setting_of
 from sdrmaxlsp.model.optimum import solve
 from sdrmaxlsp.protocols.constants import MaxLspOptions
 from sdrmaxlsp.protocols.maxlsp import MaxLsp
+from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.records.verdicts import true_instance
+from sdrmaxlsp.testbed.file import load_testbed
+from sdrmaxlsp.testbed.layouts import draw_links, generate
 
 ROOMS = ("iotlab-strasbourg", "patwari-office-44", "iotlab-lille", "iotlab-grenoble")
 SIZES = (3, 8, 16, 1000)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from sdrmaxlsp.model.units import from_db
-from sdrmaxlsp.radio.modem import BATCH, Modem
-from sdrmaxlsp.radio.modem_curve import chance_of_delivery, harmful_power
+from sdrmaxlsp.radio.modem.curve import chance_of_delivery, harmful_power
+from sdrmaxlsp.radio.modem.qpsk import BATCH, Modem
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "packets"))
-from modem_channel import DEFAULT, delivery
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.modem_channel import DEFAULT, delivery
 
 MODEM = Modem(DEFAULT)
 SHARES = 0.5, 0.9

@@ -15,11 +15,11 @@ import time
 import msgspec
 import numpy as np
 
-from sdrmaxlsp.control.fleet import Fleet
-from sdrmaxlsp.control.remote import connect
-from sdrmaxlsp.control.settings import ControlSettings
+from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.remote import connect
 from sdrmaxlsp.errors import RunFault
 from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.wire.settings import ControlSettings
 from sim_backend.emulated.lab import EmulatedLab
 
 TARGET_S = 1.0

@@ -11,14 +11,14 @@ from pathlib import Path
 
 from rich.console import Console
 
-from sdrmaxlsp.experiment.layouts import generate
-from sdrmaxlsp.experiment.record.reader import Record
-from sdrmaxlsp.experiment.record.writer import Recorder
-from sdrmaxlsp.experiment.replay.verdict import replay
-from sdrmaxlsp.experiment.result import RunOptions
-from sdrmaxlsp.experiment.run import execute
-from sdrmaxlsp.report.html.files import write_report
-from sdrmaxlsp.report.live import LiveView
+from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.records.reader import Record
+from sdrmaxlsp.records.replay.verdict import replay
+from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.records.writer import Recorder
+from sdrmaxlsp.testbed.layouts import generate
+from sdrmaxlsp.views.html.files import write_report
+from sdrmaxlsp.views.terminal.live import LiveView
 
 
 def main(links, scratch):

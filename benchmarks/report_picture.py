@@ -9,9 +9,9 @@ from pathlib import Path
 from PIL import Image
 
 import sdrmaxlsp
-from sdrmaxlsp.experiment.layouts import generate
-from sdrmaxlsp.experiment.record.reader import Record
-from sdrmaxlsp.report.html.files import write_report
+from sdrmaxlsp.records.reader import Record
+from sdrmaxlsp.testbed.layouts import generate
+from sdrmaxlsp.views.html.files import write_report
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "report.png"
 PAGE = """<!DOCTYPE html>

@@ -10,11 +10,10 @@ import resource
 import sys
 import time
 
+from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.testbed.layouts import generate
 from stepper import KeepSetup, step_every_node
-
-from sdrmaxlsp.experiment.layouts import generate
-from sdrmaxlsp.experiment.result import RunOptions
-from sdrmaxlsp.experiment.run import execute
 
 GROWTH_TARGET, MEMORY_TARGET_GB, SPEEDUP_TARGET = 40, 2, 20
 REPEATS = 3

@@ -16,9 +16,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import zmq
-from agent_lab import BUSY, scattered, standing_agents
 
 import sdrmaxlsp
+from agent_lab import BUSY, scattered, standing_agents
 
 NODES = 16
 TARGET = 3.0

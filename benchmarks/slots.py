@@ -12,7 +12,7 @@ import sys
 from matplotlib.figure import Figure
 
 import sdrmaxlsp
-from sdrmaxlsp.experiment.layouts import generate
+from sdrmaxlsp.testbed.layouts import generate
 
 SIZES = 16, 32, 64, 128, 200, 256, 512, 1024
 SEEDS = range(3)

@@ -16,11 +16,11 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "faults"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from fault_injection import CHECKS, inject
-from fault_kinds import FAULTS
-from fault_lab import FaultLab
+from support.faults.injection import CHECKS, inject
+from support.faults.kinds import FAULTS
+from support.faults.lab import FaultLab
 
 PER_LAB = 25
 """Injection n runs in the lab with seed n // PER_LAB, which also seeds the protocol."""

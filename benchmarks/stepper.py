@@ -6,11 +6,11 @@ scale benchmark times it, and the tests hold the product's answers against it.
 
 import math
 
-from sdrmaxlsp.control.host import link_end
-from sdrmaxlsp.experiment.observer import Observer
-from sdrmaxlsp.experiment.session import radio_specs
 from sdrmaxlsp.protocols.api import Heard, Listen, Outcome, Sense, Transmit, TransmitAndSense
-from sim_backend.lab import SimLab
+from sdrmaxlsp.protocols.runner import link_end
+from sdrmaxlsp.records.observer import Observer
+from sdrmaxlsp.testbed.opening import radio_specs
+from sim_backend.power.backend import SimLab
 
 
 class KeepSetup(Observer):

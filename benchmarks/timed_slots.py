@@ -4,11 +4,11 @@ import statistics
 from unittest import mock
 
 import sdrmaxlsp
-from sdrmaxlsp.control.fleet import Fleet
-from sdrmaxlsp.control.timed_messages import RunSlots
-from sdrmaxlsp.experiment.observer import Observer
-from sdrmaxlsp.experiment.result import RunOptions
-from sdrmaxlsp.experiment.run import execute
+from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.records.observer import Observer
+from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.wire.timed_messages import RunSlots
 
 PLACES_M = (0, 1, 3, 4.2, 70, 72.4)
 

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 from sdrmaxlsp import load_testbed
-from sdrmaxlsp.experiment.result import RunOptions
-from sdrmaxlsp.experiment.run import execute
-from sdrmaxlsp.experiment.tuning.search import DEFAULT_TARGET, Search
-from sdrmaxlsp.experiment.tuning.verdict import Trial, tune
+from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.jobs.tune.search import DEFAULT_TARGET, Search
+from sdrmaxlsp.jobs.tune.verdict import Trial, tune
+from sdrmaxlsp.records.result import RunOptions
 
 
 def cell(trial: Trial | None) -> str:

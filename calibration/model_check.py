@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.analysis import analyse
 from calibration.errors import InputError
-from calibration.fit import Floats
+from calibration.law.analysis import analyse
+from calibration.law.fit import Floats
 from calibration.offsets import solve_against_law, solve_reciprocity
 from calibration.readings import Readings
 

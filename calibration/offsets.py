@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.fit import Floats
+from calibration.law.fit import Floats
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import msgspec
 from msgspec import Meta
 
 from calibration.errors import InputError
-from calibration.outputs import write_bytes
-from calibration.text import read_text
+from calibration.files.outputs import write_bytes
+from calibration.files.text import read_text
 
 FORMAT = 1
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from calibration.reader.grid import name_lines
+from calibration.files.reader.grid import name_lines
 
 
 @dataclass(frozen=True)

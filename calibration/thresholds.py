@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from calibration.errors import InputError
-from calibration.fit import PathLossFit
+from calibration.law.fit import PathLossFit
 
 
 @dataclass(frozen=True)

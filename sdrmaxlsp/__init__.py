@@ -21,10 +21,10 @@ from sdrmaxlsp.protocols.api import (
 )
 
 if TYPE_CHECKING:
-    from sdrmaxlsp.api import run
-    from sdrmaxlsp.experiment.result import Result
-    from sdrmaxlsp.experiment.testbed import Testbed
-    from sdrmaxlsp.experiment.testbed_file import load_testbed
+    from sdrmaxlsp.jobs.run.api import run
+    from sdrmaxlsp.records.result import Result
+    from sdrmaxlsp.testbed.definition import Testbed
+    from sdrmaxlsp.testbed.file import load_testbed
 
 __all__ = [
     "Heard",
@@ -47,10 +47,10 @@ __all__ = [
 
 # An agent needs none of these, and a lab starts one agent for each radio.
 _LATE = {
-    "run": "api",
-    "Result": "experiment.result",
-    "Testbed": "experiment.testbed",
-    "load_testbed": "experiment.testbed_file",
+    "run": "jobs.run.api",
+    "Result": "records.result",
+    "Testbed": "testbed.definition",
+    "load_testbed": "testbed.file",
 }
 
 

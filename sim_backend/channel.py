@@ -10,7 +10,7 @@ from sdrmaxlsp.model.units import from_db
 from sim_backend import keyed
 
 if TYPE_CHECKING:
-    from sdrmaxlsp.experiment.testbed import Testbed
+    from sdrmaxlsp.testbed.definition import Testbed
 
 _SHADOWING_STREAM = 1
 

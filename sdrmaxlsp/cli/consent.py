@@ -14,9 +14,9 @@ from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.text import printable, some
 
 if TYPE_CHECKING:
-    from sdrmaxlsp.experiment.session import DeviceName
-    from sdrmaxlsp.experiment.testbed import Testbed
     from sdrmaxlsp.radio.base import RadioSpec
+    from sdrmaxlsp.testbed.definition import Testbed
+    from sdrmaxlsp.testbed.opening import DeviceName
 
 
 def confirm_transmit(testbed: Testbed, emulate: DeviceName | None, yes: bool) -> None:
@@ -25,7 +25,7 @@ def confirm_transmit(testbed: Testbed, emulate: DeviceName | None, yes: bool) ->
     An answer at the prompt is remembered until a radio, the frequency, the rate or a gain changes.
     ``yes`` counts for this command alone.
     """
-    from sdrmaxlsp.experiment.session import HARDWARE, backend_of, radio_specs
+    from sdrmaxlsp.testbed.opening import HARDWARE, backend_of, radio_specs
 
     if yes or backend_of(testbed, emulate) != HARDWARE:
         return
@@ -81,7 +81,7 @@ def _describe(specs: list[RadioSpec]) -> str:
 
 def _power(driver: str, gain_db: float | None) -> str:
     if driver == "pluto":
-        from sdrmaxlsp.radio.pluto import DEFAULT_TX_GAIN_DB
+        from sdrmaxlsp.radio.pluto.driver import DEFAULT_TX_GAIN_DB
 
         gain_db = DEFAULT_TX_GAIN_DB if gain_db is None else gain_db
         return f"Pluto, TX gain {gain_db:g} dB (roughly {gain_db + 7:g} dBm at most, uncalibrated)"

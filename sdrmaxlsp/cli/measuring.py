@@ -11,7 +11,7 @@ import click
 from sdrmaxlsp.cli import options as shared
 
 if TYPE_CHECKING:
-    from sdrmaxlsp.experiment.measuring.meter import Access
+    from sdrmaxlsp.jobs.survey.meter import Access
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -43,7 +43,7 @@ def with_progress(**given: Any) -> Iterator[Access]:
     from rich.console import Console
     from rich.progress import Progress, TaskID
 
-    from sdrmaxlsp.experiment.measuring.meter import Access
+    from sdrmaxlsp.jobs.survey.meter import Access
 
     console = Console(stderr=True)
     tasks: dict[str, TaskID] = {}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sdrmaxlsp.errors import InputError, RadioError
 from sdrmaxlsp.radio.base import RadioSpec, Reading, Samples
-from sdrmaxlsp.radio.waveform import Band
+from sdrmaxlsp.radio.dsp.waveform import Band
 
 _EXTENSION = {"name": "sdrmaxlsp", "version": "1.0.0", "optional": True}
 

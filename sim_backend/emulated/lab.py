@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from sim_backend.iq.lab import IqLab
+from sim_backend.iq.backend import IqLab
 
 
 class EmulatedLab(IqLab):

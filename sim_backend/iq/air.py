@@ -19,7 +19,7 @@ import numpy as np
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.base import RadioSettings, Samples
-from sdrmaxlsp.radio.waveform import TX_RMS, listening_band
+from sdrmaxlsp.radio.dsp.waveform import TX_RMS, listening_band
 from sim_backend.iq.clock import ElasticClock
 from sim_backend.iq.faults import Faults
 from sim_backend.iq.impairments import Impairments

@@ -12,9 +12,9 @@ from scipy import stats
 from sdrmaxlsp.errors import InputError, SlotVoided
 from sdrmaxlsp.model.units import from_db, to_db
 from sdrmaxlsp.radio.base import RadioSettings, RadioSpec
-from sdrmaxlsp.radio.detector import CLIP_POWER, EnergyDetector, band_power, is_clipped
-from sdrmaxlsp.radio.statistics import floor_ratio, window_for
-from sdrmaxlsp.radio.waveform import (
+from sdrmaxlsp.radio.dsp.detector import CLIP_POWER, EnergyDetector, band_power, is_clipped
+from sdrmaxlsp.radio.dsp.statistics import floor_ratio, window_for
+from sdrmaxlsp.radio.dsp.waveform import (
     OSCILLATOR_PPM,
     PERIOD,
     at_tx_level,

@@ -17,13 +17,13 @@ from msgspec.structs import replace
 
 from sdrmaxlsp import load_testbed
 from sdrmaxlsp.errors import RadioError, SlotVoided
-from sdrmaxlsp.experiment.lab import Lab
-from sdrmaxlsp.experiment.session import radio_specs
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.plugins import load_plugin
 from sdrmaxlsp.radio.bank import open_radio
 from sdrmaxlsp.radio.base import IqRadio, Radio
-from sdrmaxlsp.radio.waveform import sending_band
+from sdrmaxlsp.radio.dsp.waveform import sending_band
+from sdrmaxlsp.testbed.backend import Lab
+from sdrmaxlsp.testbed.opening import radio_specs
 
 pytestmark = pytest.mark.contract
 

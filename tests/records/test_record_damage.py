@@ -7,15 +7,22 @@ import os
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from recorded_runs import FORMAT_1, measured_room, old_record, read_lines, record, write_lines
 
 from sdrmaxlsp import InputError
-from sdrmaxlsp.experiment.record import reader
-from sdrmaxlsp.experiment.record.reader import Record
-from sdrmaxlsp.experiment.replay.explain import explain
-from sdrmaxlsp.experiment.replay.verdict import replay
-from sdrmaxlsp.report.html.files import write_report
-from sdrmaxlsp.report.replay_text import print_replay
+from sdrmaxlsp.records import reader
+from sdrmaxlsp.records.reader import Record
+from sdrmaxlsp.records.replay.explain import explain
+from sdrmaxlsp.records.replay.verdict import replay
+from sdrmaxlsp.views.html.files import write_report
+from sdrmaxlsp.views.terminal.replay import print_replay
+from support.recorded_runs import (
+    FORMAT_1,
+    measured_room,
+    old_record,
+    read_lines,
+    record,
+    write_lines,
+)
 
 JOURNAL = (FORMAT_1 / "record.jsonl").read_bytes()
 ODD_VALUES = [None, True, -1, 0, 1, 14, 10**400, 1e300, -1e300, 1e-320, "", "nan", "inf", [], {}]

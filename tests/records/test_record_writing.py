@@ -6,15 +6,15 @@ import sys
 
 import numpy as np
 import pytest
-from recorded_runs import LISTEN_FIRST, measured_room, read_lines, record, row_of_links
 
 from sdrmaxlsp import InputError, RunFault, load_testbed
-from sdrmaxlsp.experiment.observer import Observer
-from sdrmaxlsp.experiment.record.reader import Record
-from sdrmaxlsp.experiment.record.writer import Recorder
-from sdrmaxlsp.experiment.replay.verdict import replay
-from sdrmaxlsp.experiment.result import RunOptions
-from sdrmaxlsp.experiment.run import execute
+from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.records.observer import Observer
+from sdrmaxlsp.records.reader import Record
+from sdrmaxlsp.records.replay.verdict import replay
+from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.records.writer import Recorder
+from support.recorded_runs import LISTEN_FIRST, measured_room, read_lines, record, row_of_links
 
 
 class Witness(Observer):

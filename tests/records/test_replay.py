@@ -1,12 +1,19 @@
 import json
 import math
 import shutil
-from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from recorded_runs import (
+
+from sdrmaxlsp import InputError, load_testbed
+from sdrmaxlsp.plugins import installed
+from sdrmaxlsp.records.reader import Record
+from sdrmaxlsp.records.replay.explain import explain
+from sdrmaxlsp.records.replay.verdict import replay
+from sdrmaxlsp.testbed.layouts import generate
+from support import ROOT
+from support.recorded_runs import (
     FORMAT_1,
     LISTEN_FIRST,
     measured_room,
@@ -17,13 +24,6 @@ from recorded_runs import (
     step_at,
     write_lines,
 )
-
-from sdrmaxlsp import InputError, load_testbed
-from sdrmaxlsp.experiment.layouts import generate
-from sdrmaxlsp.experiment.record.reader import Record
-from sdrmaxlsp.experiment.replay.explain import explain
-from sdrmaxlsp.experiment.replay.verdict import replay
-from sdrmaxlsp.plugins import installed
 
 POWER = 3
 """Where an event holds its reading."""
@@ -265,7 +265,7 @@ def test_a_protocol_that_gives_no_reason_is_explained_by_its_last_reading(tmp_pa
 
 
 def test_a_protocol_that_names_only_the_slot_gets_its_reading(tmp_path):
-    example = Path(__file__).parents[2] / "examples/take_turns.py"
+    example = ROOT / "examples/take_turns.py"
     result = record(tmp_path, row_of_links((0, 0.5)), protocol=example)
     assert_reproduced(tmp_path, result, trust_code=True)
     why = explain(Record(tmp_path), "l1")

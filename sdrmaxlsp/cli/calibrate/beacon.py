@@ -13,7 +13,7 @@ from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.text import printable, suggest
 
 if TYPE_CHECKING:
-    from sdrmaxlsp.experiment.session import DeviceName, TransportName
+    from sdrmaxlsp.testbed.opening import DeviceName, TransportName
 
 _LOOK_S = 0.2
 
@@ -37,8 +37,8 @@ def command(
 ) -> None:
     """Transmit from NODE at its tx_gain_db, while you read a power meter for --reference."""
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment.measuring.survey import load_for_measuring
-    from sdrmaxlsp.experiment.session import open_fleet
+    from sdrmaxlsp.jobs.survey.pairs import load_for_measuring
+    from sdrmaxlsp.testbed.opening import open_fleet
 
     lab = load_for_measuring(testbed)
     if (row := lab.index.get(node)) is None:

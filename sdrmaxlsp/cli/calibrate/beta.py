@@ -49,12 +49,12 @@ def command(
     **given: Any,
 ) -> None:
     """Measure the delivery of packets against SINR, and propose β."""
-    from calibration.outputs import write_bytes
+    from calibration.files.outputs import write_bytes
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment.measuring.beta import measure_beta
-    from sdrmaxlsp.experiment.measuring.beta_plan import make_plan
-    from sdrmaxlsp.experiment.measuring.survey import load_for_measuring
-    from sdrmaxlsp.report.beta_text import show_beta
+    from sdrmaxlsp.jobs.calibrate.beta import measure_beta
+    from sdrmaxlsp.jobs.calibrate.beta_plan import make_plan
+    from sdrmaxlsp.jobs.survey.pairs import load_for_measuring
+    from sdrmaxlsp.views.terminal.beta import show_beta
 
     lab = load_for_measuring(testbed)
     plan = make_plan(lab, link, interferer, against_noise, target, packets)
@@ -66,7 +66,7 @@ def command(
     # The figures come first, so that a full disk cannot take the measurement with it.
     (shared.print_json if as_json else show_beta)(result)
     if plot:
-        from sdrmaxlsp.report.beta_plot import beta_picture
+        from sdrmaxlsp.views.figures.beta import beta_picture
 
         try:
             write_bytes(plot, beta_picture(result, plot.suffix.lower()[1:]))

@@ -30,9 +30,9 @@ def command(
 ) -> None:
     """Report how well the room obeys the model: path loss, reciprocity, sums and drift."""
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment.measuring.room_check import check_on_air, check_saved, read_survey
-    from sdrmaxlsp.experiment.measuring.survey import load_for_survey, with_profile_if_any
-    from sdrmaxlsp.report import survey_text
+    from sdrmaxlsp.jobs.calibrate.room_check import check_on_air, check_saved, read_survey
+    from sdrmaxlsp.jobs.survey.pairs import load_for_survey, with_profile_if_any
+    from sdrmaxlsp.views.terminal import survey as survey_text
 
     lab = with_profile_if_any(load_for_survey(testbed), calibration)
     earlier_dbm, notes = read_survey(lab, against) if against else (None, [])

@@ -95,13 +95,13 @@ def command(
 
     TABLE holds power against distance: CSV, TSV, spaces, XLSX or ODS.
     """
-    from calibration.analysis import analyse
-    from calibration.cautions import cautions
-    from calibration.pairs import read_pairs
+    from calibration.files.pairs import read_pairs
+    from calibration.files.table import read_readings
+    from calibration.law.analysis import analyse
+    from calibration.law.cautions import cautions
     from calibration.readings import TableOptions
-    from calibration.table import read_readings
     from calibration.thresholds import thresholds
-    from sdrmaxlsp.report import fit_table
+    from sdrmaxlsp.views.terminal import fit as fit_table
 
     _check_outputs([table, nodes], [plot, out], force)
     if floor_dbm is not None and not math.isfinite(floor_dbm):
@@ -132,7 +132,7 @@ def command(
     )
     warnings = [*analysis.warnings, *cautions(analysis.fit, levels)]
     if plot:
-        from sdrmaxlsp.report.fit_plot import save_fit_plot
+        from sdrmaxlsp.views.figures.fit import save_fit_plot
 
         save_fit_plot(plot, analysis, levels, readings.unit)
     if out:

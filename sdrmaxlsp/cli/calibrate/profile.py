@@ -55,12 +55,12 @@ def command(
     """Measure each radio's offsets and gain steps and the room's law, and save them for runs."""
     import msgspec
 
-    from calibration.outputs import check_output, keep_copy
+    from calibration.files.outputs import check_output, keep_copy
     from calibration.profile import read_profile, write_profile
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment.measuring import survey as surveys
-    from sdrmaxlsp.experiment.measuring.profile_making import Recipe, Reference, calibrate
-    from sdrmaxlsp.report import survey_text
+    from sdrmaxlsp.jobs.calibrate.profile import Recipe, Reference, calibrate
+    from sdrmaxlsp.jobs.survey import pairs as surveys
+    from sdrmaxlsp.views.terminal import survey as survey_text
 
     lab = surveys.load_for_survey(testbed)
     recipe = Recipe(walk, reference and Reference(*reference), anchor, gain_step_db, above_db)

@@ -15,7 +15,7 @@ from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.text import printable
 
 if TYPE_CHECKING:
-    from sdrmaxlsp.experiment.measuring.walk import Walk
+    from sdrmaxlsp.jobs.calibrate.walk import Walk
 
 _METRES = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 _KEYS = "Enter measures. A number, as 2.3 or 230 cm, is the true distance. s skips, q stops."
@@ -51,12 +51,12 @@ def command(
     **given: Any,
 ) -> None:
     """Measure power against distance with two radios and a tape measure."""
-    from calibration.outputs import check_output
+    from calibration.files.outputs import check_output
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment.measuring.meter import Access
-    from sdrmaxlsp.experiment.measuring.survey import load_for_measuring
-    from sdrmaxlsp.experiment.measuring.walk import Walk, remaining
-    from sdrmaxlsp.report import survey_text
+    from sdrmaxlsp.jobs.calibrate.walk import Walk, remaining
+    from sdrmaxlsp.jobs.survey.meter import Access
+    from sdrmaxlsp.jobs.survey.pairs import load_for_measuring
+    from sdrmaxlsp.views.terminal import survey
 
     planned_m = [_distance_m(word) for word in distances.split(",")]
     lab = load_for_measuring(testbed)
@@ -71,11 +71,11 @@ def command(
         left_m = _guide(walk, left_m)
     if not walk.points:
         raise InputError("no point was measured; press Enter at each prompt, on a terminal")
-    summary = survey_text.walk_json(walk, left_m)
+    summary = survey.walk_json(walk, left_m)
     if as_json:
         shared.print_json(summary)
     else:
-        survey_text.show_walk(summary, lab, walk.access)
+        survey.show_walk(summary, lab, walk.access)
 
 
 def _say(text: str, end: str = "\n") -> None:
@@ -83,7 +83,7 @@ def _say(text: str, end: str = "\n") -> None:
 
 
 def _distance_m(text: str) -> float:
-    from sdrmaxlsp.experiment.measuring.walk_file import FURTHEST_M, NEAREST_M
+    from sdrmaxlsp.jobs.calibrate.walk_file import FURTHEST_M, NEAREST_M
 
     match = re.fullmatch(r"([0-9]+[.,]?[0-9]*|[.,][0-9]+)\s*([a-z]*)", text.strip().lower())
     if match and match[2] in _METRES:
@@ -95,7 +95,7 @@ def _distance_m(text: str) -> float:
 
 def _guide(walk: Walk, planned_m: list[float]) -> list[float]:
     """Prompt until the plan is done or the user stops, and return the distances left."""
-    from sdrmaxlsp.experiment.measuring.walk import remaining
+    from sdrmaxlsp.jobs.calibrate.walk import remaining
 
     left_m = list(planned_m)
     who = f"Simulated node {walk.rx} moves to" if walk.simulated else f"Put node {walk.rx}"

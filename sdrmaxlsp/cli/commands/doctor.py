@@ -24,10 +24,10 @@ def command(
     lab on emulated radios.
     """
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment.doctor.examine import examine_machine, examine_testbed
-    from sdrmaxlsp.experiment.testbed_file import load_testbed
-    from sdrmaxlsp.report.doctor import print_diagnosis
-    from sdrmaxlsp.report.terminal import make_console
+    from sdrmaxlsp.jobs.doctor.examine import examine_machine, examine_testbed
+    from sdrmaxlsp.testbed.file import load_testbed
+    from sdrmaxlsp.views.terminal.doctor import print_diagnosis
+    from sdrmaxlsp.views.terminal.run import make_console
 
     if testbed is None and emulate is None:
         diagnosis = examine_machine()

@@ -18,8 +18,8 @@ def command(testbed: Path, out: Path, as_json: bool) -> None:
     These are each Pluto's network, udev rules, USRP host settings, and each agent's systemd unit
     and keys. Nothing is applied or flashed: DIR/README.txt says how to do that.
     """
-    from sdrmaxlsp.experiment.firmware import write_firmware
-    from sdrmaxlsp.experiment.testbed_file import load_testbed
+    from sdrmaxlsp.jobs.setup.firmware import write_firmware
+    from sdrmaxlsp.testbed.file import load_testbed
 
     written = write_firmware(load_testbed(testbed), out)
     if as_json:

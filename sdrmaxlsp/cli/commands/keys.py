@@ -19,8 +19,8 @@ from sdrmaxlsp.text import printable
 @shared.json_option
 def command(testbed: Path, out: Path | None, as_json: bool) -> None:
     """Make the CURVE keys of a controller and its nodes. Keys that exist are kept."""
-    from sdrmaxlsp.control.keys import make_keys, node_folder
-    from sdrmaxlsp.experiment.testbed_file import load_testbed
+    from sdrmaxlsp.testbed.file import load_testbed
+    from sdrmaxlsp.wire.keys import make_keys, node_folder
 
     lab = load_testbed(testbed)
     folder = out or Path(lab.control.keys or testbed.parent / "keys")

@@ -12,10 +12,10 @@ from typing import Any
 
 import click
 
-from sdrmaxlsp.control.endpoint import DEFAULT_PORT, parse_endpoint
-from sdrmaxlsp.control.settings import DEFAULT_MAX_ON_S
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.text import printable
+from sdrmaxlsp.wire.endpoint import DEFAULT_PORT, parse_endpoint
+from sdrmaxlsp.wire.settings import DEFAULT_MAX_ON_S
 
 _LOWEST_BAND_HZ = 1e5
 
@@ -99,9 +99,9 @@ def command(**given: Any) -> None:
     No controller can change the radio or its limits. --option, --band and --protocol-file may
     be repeated.
     """
-    from sdrmaxlsp.control.agent_process import AgentSetup, run_agent
-    from sdrmaxlsp.control.limits import Device, Limits
-    from sdrmaxlsp.control.supervisor import silencer
+    from sdrmaxlsp.agent.limits import Device, Limits
+    from sdrmaxlsp.agent.process import AgentSetup, run_agent
+    from sdrmaxlsp.agent.supervisor import silencer
 
     options = dict(map(_option, given["option"]))
     device = Device(given["radio"], given["address"], given["serial"], options, given["captures"])

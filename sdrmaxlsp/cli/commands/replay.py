@@ -29,10 +29,10 @@ def command(
 
     Exits 1 if a decision comes out differently, and names the first.
     """
-    from sdrmaxlsp.experiment.record.reader import Record
-    from sdrmaxlsp.experiment.replay.explain import explain
-    from sdrmaxlsp.experiment.replay.verdict import replay
-    from sdrmaxlsp.report.replay_text import print_replay
+    from sdrmaxlsp.records.reader import Record
+    from sdrmaxlsp.records.replay.explain import explain
+    from sdrmaxlsp.records.replay.verdict import replay
+    from sdrmaxlsp.views.terminal.replay import print_replay
 
     record = Record(folder)
     explanation = None if link is None else explain(record, link)

@@ -24,8 +24,8 @@ def command(
     folder: Path, kinds: tuple[str, ...], out: Path | None, force: bool, as_json: bool
 ) -> None:
     """Draw a recorded run as one self-contained page, DIR/report.html."""
-    from sdrmaxlsp.experiment.record.reader import Record
-    from sdrmaxlsp.report.html.files import write_report
+    from sdrmaxlsp.records.reader import Record
+    from sdrmaxlsp.views.html.files import write_report
 
     record = Record(folder)
     written = write_report(record, out or record.folder, kinds, force)

@@ -66,12 +66,12 @@ def command(
     from dataclasses import replace
 
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment.launch import launch, recorder_for
-    from sdrmaxlsp.experiment.result import RunOptions
-    from sdrmaxlsp.experiment.testbed_file import load_testbed
+    from sdrmaxlsp.jobs.run.recording import launch, recorder_for
     from sdrmaxlsp.model.options import check_table
-    from sdrmaxlsp.report.live import LiveView
-    from sdrmaxlsp.report.terminal import print_result
+    from sdrmaxlsp.records.result import RunOptions
+    from sdrmaxlsp.testbed.file import load_testbed
+    from sdrmaxlsp.views.terminal.live import LiveView
+    from sdrmaxlsp.views.terminal.run import print_result
 
     options = check_table(given, RunOptions, lambda key: f"--{key.replace('_', '-')}")
     lab = load_testbed(testbed).with_control(slots=slots, slot_s=slot_s)

@@ -26,11 +26,11 @@ def command(testbed: Path | None, yes: bool, as_json: bool, **given: Any) -> Non
     With no TESTBED, use a built-in simulated lab.
     """
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment.full_schedule import serve_all
-    from sdrmaxlsp.experiment.result import RunOptions
-    from sdrmaxlsp.experiment.testbed_file import load_testbed
+    from sdrmaxlsp.jobs.schedule.rounds import serve_all
     from sdrmaxlsp.model.options import check_table
-    from sdrmaxlsp.report.sweep_text import print_full_schedule, progress
+    from sdrmaxlsp.records.result import RunOptions
+    from sdrmaxlsp.testbed.file import load_testbed
+    from sdrmaxlsp.views.terminal.sweep import print_full_schedule, progress
 
     lab = load_testbed(testbed).with_control(slots=given.pop("slots"), slot_s=given.pop("slot_s"))
     lab = replace(lab, calibration=given.pop("calibration") or lab.calibration)

@@ -14,9 +14,9 @@ from sdrmaxlsp.text import printable, some
 @shared.json_option
 def command(testbed: Path, as_json: bool) -> None:
     """Silence every radio of a testbed, and end any run that holds one."""
-    from sdrmaxlsp.control.stop import stop_all
-    from sdrmaxlsp.experiment.session import radio_specs
-    from sdrmaxlsp.experiment.testbed_file import load_testbed
+    from sdrmaxlsp.controller.stop import stop_all
+    from sdrmaxlsp.testbed.file import load_testbed
+    from sdrmaxlsp.testbed.opening import radio_specs
 
     lab = load_testbed(testbed)
     agents = {index: node.agent for index, node in enumerate(lab.nodes) if node.agent}

@@ -27,11 +27,11 @@ def command(
 
     Named as [sim] rss, the table makes a simulated twin of the lab.
     """
-    from calibration.outputs import keep_copy
+    from calibration.files.outputs import keep_copy
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment.measuring import survey as surveys
-    from sdrmaxlsp.experiment.measuring.meter import open_meter
-    from sdrmaxlsp.report import survey_text
+    from sdrmaxlsp.jobs.survey import pairs as surveys
+    from sdrmaxlsp.jobs.survey.meter import open_meter
+    from sdrmaxlsp.views.terminal import survey as survey_text
 
     lab = surveys.with_profile_if_any(surveys.load_for_survey(testbed), calibration)
     surveys.check_survey_output(out)

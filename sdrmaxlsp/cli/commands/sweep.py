@@ -91,13 +91,13 @@ def command(
     Runs that --out already holds are not repeated, so the same command resumes a sweep.
     """
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.experiment.result import RunOptions
-    from sdrmaxlsp.experiment.sweep.grid import Grid, name_rooms
-    from sdrmaxlsp.experiment.sweep.runner import Sweep
-    from sdrmaxlsp.experiment.sweep.table import RUNS, SUMMARY
-    from sdrmaxlsp.experiment.testbed_file import load_testbed
+    from sdrmaxlsp.jobs.sweep.grid import Grid, name_rooms
+    from sdrmaxlsp.jobs.sweep.runner import Sweep
+    from sdrmaxlsp.jobs.sweep.table import RUNS, SUMMARY
     from sdrmaxlsp.model.options import check_table
-    from sdrmaxlsp.report.sweep_text import print_sweep, progress
+    from sdrmaxlsp.records.result import RunOptions
+    from sdrmaxlsp.testbed.file import load_testbed
+    from sdrmaxlsp.views.terminal.sweep import print_sweep, progress
 
     common = {key: given.pop(key) for key in _COMMON}
     options = check_table(common, RunOptions, lambda key: f"--{key.replace('_', '-')}")
@@ -113,7 +113,7 @@ def command(
 
     paths, warnings = [out / RUNS, out / SUMMARY], swept.warnings
     if plot:
-        from sdrmaxlsp.report.sweep_plot import MAX_POINTS, save_plots
+        from sdrmaxlsp.views.figures.sweep import MAX_POINTS, save_plots
 
         paths += (pictures := save_plots(swept.tables, out))
         if not pictures:

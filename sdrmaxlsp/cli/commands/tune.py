@@ -40,15 +40,15 @@ def command(
     """
     import msgspec
 
-    from sdrmaxlsp.experiment.profile import with_profile
-    from sdrmaxlsp.experiment.result import RunOptions
-    from sdrmaxlsp.experiment.run import execute
-    from sdrmaxlsp.experiment.testbed import Tuned
-    from sdrmaxlsp.experiment.testbed_file import load_testbed
-    from sdrmaxlsp.experiment.tuning import verdict
-    from sdrmaxlsp.experiment.tuning.search import Search
-    from sdrmaxlsp.report.terminal import make_console
-    from sdrmaxlsp.report.tuning import print_tuning
+    from sdrmaxlsp.jobs.run.experiment import execute
+    from sdrmaxlsp.jobs.tune import verdict
+    from sdrmaxlsp.jobs.tune.search import Search
+    from sdrmaxlsp.records.result import RunOptions
+    from sdrmaxlsp.testbed.definition import Tuned
+    from sdrmaxlsp.testbed.file import load_testbed
+    from sdrmaxlsp.testbed.profile import with_profile
+    from sdrmaxlsp.views.terminal.run import make_console
+    from sdrmaxlsp.views.terminal.tune import print_tuning
 
     lab = with_profile(load_testbed(testbed))
     if save and lab.path:

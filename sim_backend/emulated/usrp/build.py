@@ -14,7 +14,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.radio.usrp_library import load_uhd
+from sdrmaxlsp.radio.usrp.library import load_uhd
 
 INSTALL = "sudo apt install python3-uhd uhd-soapysdr libsoapysdr-dev g++"
 _FLAGS = ("-std=c++17", "-O1", "-shared", "-fPIC")

@@ -1,0 +1,1 @@
+"""What runs beside a radio: its requests, its limits and the supervisor."""

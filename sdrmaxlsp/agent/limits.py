@@ -1,0 +1,125 @@
+"""What an agent's owner has fixed, and no controller can change."""
+
+import os
+import stat
+import tempfile
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.plugins import installed
+from sdrmaxlsp.radio.base import RadioInfo, RadioSpec
+from sdrmaxlsp.wire.settings import DEFAULT_MAX_ON_S
+
+
+class Limits(msgspec.Struct, frozen=True):
+    """Where, how strongly and for how long one radio may transmit."""
+
+    bands_hz: tuple[tuple[float, float], ...] = ()
+    """Empty allows any frequency."""
+    max_gain_db: float | None = None
+    max_on_s: float = DEFAULT_MAX_ON_S
+
+    def __str__(self) -> str:
+        bands = self._bands() or "any frequency"
+        gain = "any gain" if self.max_gain_db is None else f"gain up to {self.max_gain_db:g} dB"
+        return f"{bands}, {gain}, at most {self.max_on_s:g} s at a time"
+
+    def check_band(self, frequency_hz: float, sample_rate_hz: float) -> None:
+        """All of the sampled band must fit, because images and the carrier leak into it."""
+        low_hz, high_hz = frequency_hz - sample_rate_hz / 2, frequency_hz + sample_rate_hz / 2
+        if self.bands_hz and not any(a <= low_hz and high_hz <= b for a, b in self.bands_hz):
+            raise InputError(
+                f"{low_hz / 1e6:g} to {high_hz / 1e6:g} MHz is outside its agent's bands "
+                f"({self._bands()}); change frequency_hz, or the agent's --band"
+            )
+
+    def check_gain(self, gain_db: float) -> None:
+        if self.max_gain_db is not None and not gain_db <= self.max_gain_db + 1e-9:
+            raise InputError(
+                f"a TX gain of {gain_db:g} dB is over its agent's limit of {self.max_gain_db:g} "
+                "dB; lower tx_gain_db, or raise the agent's --max-gain-db"
+            )
+
+    def admit(self, info: RadioInfo) -> RadioInfo:
+        """Check an open radio, and cut its gains so that the controller plans within the limit."""
+        self.check_band(info.frequency_hz, info.sample_rate_hz)
+        self.check_gain(info.tx_gain_db)
+        gains = info.tx_gains
+        if self.max_gain_db is None or self.max_gain_db >= gains.max_db:
+            return info
+        top_db = replace(gains, max_db=self.max_gain_db).nearest(self.max_gain_db)
+        return replace(info, tx_gains=replace(gains, max_db=top_db))
+
+    def _bands(self) -> str:
+        return ", ".join(f"{a / 1e6:g} to {b / 1e6:g} MHz" for a, b in self.bands_hz)
+
+
+class Device(msgspec.Struct, frozen=True):
+    """The one radio that an agent opens. A controller chooses only frequency, rate and gains."""
+
+    driver: str
+    address: str = ""
+    serial: str = ""
+    options: dict[str, bool | int | float | str] = {}
+    captures: str = ""
+
+    def spec(self, node: str = "") -> RadioSpec:
+        """Enough to reach the device, with default settings."""
+        return RadioSpec(node, 0, self.driver, self.address, self.serial, options=self.options)
+
+    def pin(self, asked: RadioSpec) -> RadioSpec:
+        """``asked``, pointed at this device. A testbed that names another is refused."""
+        address = self.address
+        if not address and self.driver in installed("labs"):
+            address = _simulated_air(asked.address)
+        _same("radio", asked.driver, self.driver, "--radio")
+        if address:
+            _same("address", asked.address or address, address, "--address")
+        for name, value in asked.options.items():
+            if not name.startswith("sim_"):
+                _same(f"option {name}", value, self.options.get(name), "--option")
+        return replace(
+            asked,
+            address=address,
+            serial=self.serial,
+            options=self.options,
+            captures=self.captures if asked.captures else "",
+        )
+
+    def check(self, asked: RadioSpec, info: RadioInfo) -> RadioInfo:
+        """Compare the open radio with the testbed, and note what the controller did not get."""
+        if asked.serial and self.driver not in installed("labs"):
+            _same("serial", asked.serial.strip().lower(), info.serial.lower(), "device")
+        if asked.captures and not self.captures:
+            note = "keeps no captures; start its agent with --captures DIR"
+            return replace(info, notes=[*info.notes, note])
+        return info
+
+
+def _same(what: str, asked: object, own: object, flag: str) -> None:
+    if asked != own:
+        has = "none" if own is None else repr(own)
+        raise InputError(
+            f"the testbed gives its {what} as {asked!r} and its agent has {has}; "
+            f"correct the testbed, or the agent's {flag}"
+        )
+
+
+def _simulated_air(address: str) -> str:
+    """A simulated air is made anew for each run, so its place must come from the controller."""
+    try:
+        path, temporary = Path(address).resolve(), Path(tempfile.gettempdir()).resolve()
+        folder = temporary / path.relative_to(temporary).parts[0]
+        found = folder.stat()
+        private = found.st_uid == os.getuid() and stat.S_IMODE(found.st_mode) == 0o700
+        if private and folder.name.startswith("sdrmaxlsp-"):
+            return str(path)
+    except (OSError, ValueError, IndexError):
+        pass
+    raise InputError(
+        f"there is no simulated air at {address!r}; a simulated agent must run on the "
+        "controller's machine, as the same user"
+    )

@@ -1,0 +1,295 @@
+"""The agent beside one radio: obeys one controller at a time, and mutes when it loses it.
+
+The main thread reads the socket and carries out requests, with no hand-over between threads in a
+slot. While it is busy with a request, the watchdog thread reads the socket in its place.
+"""
+
+import contextlib
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import zmq
+
+from sdrmaxlsp.agent.limited_radio import Guard
+from sdrmaxlsp.agent.loader import LoadedProtocol
+from sdrmaxlsp.agent.service import Station
+from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.wire import frames
+from sdrmaxlsp.wire import messages as m
+
+LOST_S = 0.7
+"""A radio on the air is muted when its controller has been silent for this long."""
+TAKEOVER_S = 2.0
+"""Another controller may have the node when its holder has been silent for this long."""
+FORGET_S = 30.0
+"""A silent controller's radio is closed after this long."""
+
+T = TypeVar("T")
+_REMEMBERED = 256
+_MOST_AT_ONCE = 200
+_MORE, _NOW, _HAS_MORE = int(zmq.SNDMORE), int(zmq.NOBLOCK), int(zmq.RCVMORE)
+
+
+@dataclass(slots=True)
+class _Holder:
+    """The controller that holds this node."""
+
+    session: int
+    hello: frames.Hello
+    peer: bytes
+    heard_s: float
+    number: int = 0
+    call: bytes = b""
+    """The latest request, until the main thread takes it."""
+    reply: bytes = b""
+    """The answer to it, kept in case the request is repeated."""
+
+
+class Agent:
+    """``serve`` runs on the main thread, and ``tick`` on the watchdog."""
+
+    def __init__(
+        self,
+        socket: "zmq.Socket[bytes]",
+        guard: Guard,
+        protocols: Sequence[LoadedProtocol] = (),
+        name: str = "",
+        only_session: int | None = None,
+        log: Callable[[str], None] = lambda _: None,
+        patient: bool = False,
+    ) -> None:
+        """With ``only_session``, no other controller is ever served, and that one may pause.
+
+        A ``patient`` agent lets it pause even while the radio is on the air.
+        """
+        self._patient = patient
+        self.guard = guard
+        self.closing = False
+        """The radio is to be closed as soon as the main thread is free."""
+        self.quitting = False
+        self._socket, self._name, self._only_session, self._log = socket, name, only_session, log
+        self._station = Station(guard.open_bank, protocols)
+        self._requests = frames.requests()
+        self._io = threading.Lock()
+        """Held by whichever thread may use the socket and the holder."""
+        self._now_s = 0.0
+        self._holder: _Holder | None = None
+        self._ended: dict[int, str] = {}
+        self._awaiting_close: dict[bytes, int] = {}
+        self._stopped = False
+
+    def serve(self) -> None:
+        """Until ``quit``. The radio is closed on every way out."""
+        with self._io:
+            try:
+                while not self.quitting:
+                    if self.guard.cause and self._holder:
+                        self._end(self.guard.cause)
+                    if self.closing:
+                        self._close()
+                    elif self._holder and self._holder.call:
+                        self._carry_out(self._holder)
+                    elif not self._receive(0) and self.guard.left_on and not self._holder:
+                        self._away(self._mute_lost_radio)
+            finally:
+                self._end(self.guard.cause or "its agent failed; see the agent's own output")
+                self._close()
+
+    def tick(self, passed_s: float) -> None:
+        """Keep the time limits, and answer for the main thread if that is busy."""
+        self._now_s += passed_s
+        if self._io.acquire(blocking=False):
+            try:
+                for _ in range(_MOST_AT_ONCE):
+                    if not self._receive(_NOW):
+                        break
+                if self.guard.cause and self._holder:
+                    self._end(self.guard.cause)
+            finally:
+                self._io.release()
+        self.guard.tick()
+        if holder := self._holder:
+            silent_s = self._now_s - holder.heard_s
+            if silent_s > LOST_S and self.guard.on_air and not self._patient:
+                self._trip(f"it heard nothing from the controller for {LOST_S:g} s, and muted")
+            elif silent_s > FORGET_S and self._only_session is None:
+                self._trip(f"it heard nothing from the controller for {FORGET_S:g} s, and left")
+        if self.guard.trouble():
+            self._station.cancelled.set()
+            self.guard.mute()
+
+    def quit(self, cause: str) -> None:
+        """Make ``serve`` return. From any thread."""
+        self._trip(cause)
+        self.quitting = True
+
+    def _trip(self, cause: str) -> None:
+        self.guard.cause = self.guard.cause or cause
+        self._station.cancelled.set()
+
+    def _carry_out(self, holder: _Holder) -> None:
+        frame, number, holder.call = holder.call, holder.number, b""
+        answer = self._away(self._answer, frame, holder.session, number)
+        # A radio that was muted behind the station's back must never be reported as fine.
+        if holder is self._holder and number == holder.number and not self.guard.trouble():
+            holder.reply = answer
+            self._send(holder.peer, answer)
+
+    def _answer(self, frame: bytes, session: int, number: int) -> bytes:
+        try:
+            reply = self._station.handle(self._requests.read(frame))
+            if type(reply) is not m.Failed:
+                return frames.pack(frames.REPLY, session, number, reply)
+        except (frames.WireError, TypeError) as error:
+            self._station.silence()
+            reply = m.Failed(str(error))
+        self._log(f"a request failed: {reply.cause}")
+        self.guard.mute(reply.cause)
+        return frames.pack(frames.REPLY, session, number, reply)
+
+    def _close(self) -> None:
+        stopped, self._stopped = self._stopped, False
+        outcome = self._away(self._close_radio, stopped)
+        self.closing = self._stopped and not self.quitting
+        if self.closing:
+            return  # A stop came meanwhile, and is not confirmed before it has been carried out.
+        for peer, session in self._awaiting_close.items():
+            self._send(peer, frames.pack(frames.CLOSED, session, 0, outcome))
+        self._awaiting_close.clear()
+
+    def _close_radio(self, stopped: bool) -> m.Reply:
+        was_open = bool(self._station.bank.radios)
+        try:
+            self.guard.mute()
+            self._station.close()
+            if stopped and not was_open:
+                self.guard.silence(self._name)
+        except Exception as error:
+            self._log(f"could not close the radio: {error}")
+            return m.Failed(str(error) if isinstance(error, RunFault | InputError) else repr(error))
+        return m.Done()
+
+    def _mute_lost_radio(self) -> None:
+        with contextlib.suppress(RunFault, InputError):
+            self.guard.silence(self._name)
+            self._log("the radio can be reached again, and was muted")
+
+    def _away(self, work: Callable[..., T], *arguments: object) -> T:
+        """Leave the socket to the watchdog during something that may take long."""
+        self._io.release()
+        try:
+            return work(*arguments)
+        finally:
+            self._io.acquire()
+
+    def _end(self, cause: str) -> None:
+        """End the session, and tell its controller why."""
+        self._trip(cause)
+        self.closing = True
+        if holder := self._holder:
+            self._holder = None
+            self._ended[holder.session] = cause
+            self._awaiting_close[holder.peer] = holder.session
+            if len(self._ended) > _REMEMBERED:
+                del self._ended[next(iter(self._ended))]
+            self._refuse(holder.peer, holder.session, cause)
+            self._log(f"free again: {cause}")
+
+    def _receive(self, flags: int) -> bool:
+        socket = self._socket
+        try:
+            peer = socket.recv(flags)
+        except zmq.Again:
+            return False
+        frame = socket.recv()
+        while socket.get(_HAS_MORE):
+            socket.recv()
+            frame = b""
+        try:
+            version, kind, session, number = frames.header(frame)
+        except frames.WireError:
+            return True
+        holder = self._holder
+        if (
+            holder
+            and session == holder.session
+            and version == frames.VERSION
+            and kind != frames.HELLO
+        ):
+            holder.peer, holder.heard_s = peer, self._now_s
+            if kind == frames.CALL:
+                if number > holder.number:
+                    holder.number, holder.call, holder.reply = number, frame, b""
+                elif number == holder.number and holder.reply:
+                    self._send(peer, holder.reply)
+            elif kind == frames.BEAT:
+                self._send(peer, frames.pack(frames.ALIVE, session, self.guard.on_air))
+            elif kind in (frames.RELEASE, frames.STOP):
+                self._end("its controller released it")
+        else:
+            self._receive_from_other(peer, frame, version, kind, session)
+        return True
+
+    def _receive_from_other(
+        self, peer: bytes, frame: bytes, version: int, kind: int, session: int
+    ) -> None:
+        if kind == frames.STOP:
+            self._awaiting_close[peer], self._stopped = session, True
+            self._end("it was silenced by `sdrmaxlsp stop`")
+        elif version != frames.VERSION:
+            self._refuse(peer, session, f"its agent runs sdrmaxlsp {frames.release()}", True)
+        elif kind == frames.RELEASE and self.closing:
+            self._awaiting_close[peer] = session
+            self._send(peer, frames.pack(frames.ALIVE, session, self.guard.on_air))
+        elif kind == frames.RELEASE:
+            self._send(peer, frames.pack(frames.CLOSED, session, 0, m.Done()))
+        elif session in self._ended:
+            self._refuse(peer, session, self._ended[session])
+        elif kind == frames.HELLO:
+            try:
+                self._greet(peer, session, frames.HELLOS.read(frame))
+            except (frames.WireError, InputError) as error:
+                self._refuse(peer, session, str(error), True)
+        elif kind in (frames.CALL, frames.BEAT):
+            self._refuse(peer, session, "its agent was restarted during the run; run again")
+
+    def _greet(self, peer: bytes, session: int, hello: frames.Hello) -> None:
+        holder = self._holder
+        if hello.release != frames.release():
+            raise InputError(
+                f"its agent runs sdrmaxlsp {frames.release()} and the controller runs "
+                f"{hello.release[:40]}; install the same release on both"
+            )
+        own = holder.hello.node if holder and holder.session == session else self._name
+        if own and hello.node != own:
+            raise InputError(f"that is the agent of node {own}; correct the agent's address")
+        if self._only_session not in (None, session):
+            raise InputError("that agent belongs to another run; correct the agent's address")
+        if self._only_session is not None and self.guard.cause:
+            return self._refuse(peer, session, self.guard.cause)
+        if holder and holder.session != session:
+            if self._now_s - holder.heard_s <= TAKEOVER_S:
+                cause = (
+                    f"another controller holds it ({holder.hello.who[:100]}); "
+                    "wait for that run, or end it with `sdrmaxlsp stop`"
+                )
+                return self._send(peer, frames.pack(frames.BUSY, session, 0, m.Failed(cause)))
+            self._end("the controller fell silent, and another took the node")
+        if self.closing:
+            return None  # The controller says hello until it gets an answer.
+        if not holder:
+            self.guard.cause = ""
+            self._station.cancelled.clear()
+            self._holder = _Holder(session, hello, peer, self._now_s)
+            self._log(f"held by {hello.who[:100]} as node {hello.node[:100]}")
+        return self._send(peer, frames.pack(frames.WELCOME, session))
+
+    def _refuse(self, peer: bytes, session: int, cause: str, bad_input: bool = False) -> None:
+        self._send(peer, frames.pack(frames.REFUSED, session, 0, m.Failed(cause, bad_input)))
+
+    def _send(self, peer: bytes, frame: bytes) -> None:
+        """A ROUTER drops what it cannot deliver. The controller then asks again."""
+        self._socket.send(peer, _MORE)
+        self._socket.send(frame)

@@ -1,1 +1,0 @@
-"""The controller, the node agents and the wire between them."""

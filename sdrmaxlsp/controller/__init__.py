@@ -1,0 +1,1 @@
+"""The radios as one group: connections, measurements and slots. It decides nothing."""

@@ -1,0 +1,137 @@
+"""What a controller knows of one agent, and when it gives that agent up."""
+
+import math
+
+from sdrmaxlsp.agent.server import TAKEOVER_S
+from sdrmaxlsp.controller.connection import Line
+from sdrmaxlsp.controller.local_agents import LocalAgent
+from sdrmaxlsp.wire import frames
+from sdrmaxlsp.wire import messages as m
+
+_REPEAT_S = 1.0
+_RECONNECT_S = 1.0
+_ALIVE_S = 0.6
+_MUTED_BEAT_S = 0.4
+
+
+class Peer:
+    """Times are on the transport's clock, which stands still while the controller does."""
+
+    def __init__(self, node: str, line: Line, session: int, local: LocalAgent | None) -> None:
+        self.node, self.line, self.session, self.local = node, line, session, local
+        self.welcomed = False
+        self.failure: m.Failed | None = None
+        """Final. From then on, every request gets this answer."""
+        self.silent = False
+        """Whether the failure is one after which no answer can be expected."""
+        self.closed: m.Reply | None = None
+        self.call = b""
+        """The request that has not been answered yet."""
+        self.long = self.released = False
+        """Whether that request is a long one, and whether it was called off."""
+        self.reply: m.Reply | None = None
+        self.number = 0
+        self.asked_s = self.allowed_s = self.heard_s = 0.0
+        self._repeated_s = self._connected_s = 0.0
+        self._on_air = self._acted = False
+        self._beat_s = -math.inf
+        self._busy_since_s = math.inf
+        self._replies = frames.replies()
+
+    def take(self, frame: bytes, now_s: float) -> None:
+        """Act on one frame. Answers to earlier requests and to other sessions are ignored."""
+        try:
+            version, kind, session, number = frames.header(frame)
+            if session != self.session:
+                return
+            self.heard_s = now_s
+            if kind == frames.CLOSED:
+                self.closed = self.closed or frames.OUTCOMES.read(frame)
+            elif version != frames.VERSION:
+                self.fail(_mismatch(version, kind, frame))
+            elif kind == frames.REPLY:
+                if number == self.number and self.call:
+                    self.reply, self.call = self._replies.read(frame), b""
+                    self._acted = True
+            elif kind == frames.WELCOME:
+                self.welcomed = True
+            elif kind == frames.ALIVE:
+                self._on_air, self._acted = bool(number), False
+            elif kind == frames.REFUSED:
+                self.fail(frames.FAILURES.read(frame))
+            elif kind == frames.BUSY and not self.welcomed:
+                # A controller that has just died holds its nodes a little longer.
+                self._busy_since_s = min(self._busy_since_s, now_s)
+                if now_s - self._busy_since_s > TAKEOVER_S + 1:
+                    self.fail(frames.FAILURES.read(frame))
+        except frames.WireError as error:
+            self.fail(m.Failed(str(error)))
+
+    def fail(self, failure: m.Failed, silent: bool = False) -> None:
+        if not self.failure:
+            self.failure, self.silent, self.call = failure, silent, b""
+
+    def check(self, now_s: float, silence_s: float) -> None:
+        """Read what has come, and fail if the agent is dead, silent or late."""
+        death = self.local.death() if self.local else ""
+        self.read(now_s)
+        if death:
+            self.fail(m.Failed(death), silent=True)
+        if self.line.connected or self.local or not self.welcomed:
+            self._connected_s = now_s
+        where = "its agent" if self.local else f"its agent at {self.line.endpoint}"
+        if now_s - self._connected_s > _RECONNECT_S:
+            cause = f"{where} was killed, or closed the connection; start it again"
+            self.fail(m.Failed(cause), silent=True)
+        elif self.welcomed and now_s - self.heard_s > silence_s:
+            cause = f"{where} has been silent for {silence_s:g} s: it is frozen or cut off"
+            self.fail(m.Failed(f"{cause}; check its host, its network and its radio"), silent=True)
+        # An agent that has just fallen silent is not called late. It is named a moment later.
+        elif (
+            self.call and now_s - self.asked_s > self.allowed_s and now_s - self.heard_s < _ALIVE_S
+        ):
+            cause = f"it is late: {where} is alive, but gave no answer in {self.allowed_s:g} s"
+            self.fail(m.Failed(f"{cause}; check its radio, or raise timeout_s under [control]"))
+
+    def read(self, now_s: float) -> None:
+        """Act on all that has come."""
+        for frame in self.line.waiting():
+            self.take(frame, now_s)
+        if refusal := self.line.refusal():
+            self.fail(refusal, silent=True)
+
+    @property
+    def releasing(self) -> bool:
+        """Whether the agent can still be expected to confirm that its radio is closed."""
+        gone = self.local.death() if self.local else not self.line.connected
+        return self.welcomed and not (self.closed or self.silent or gone)
+
+    def doubt(self) -> str:
+        """After the release: why the radio may not be off. A lost agent's radio mutes unasked."""
+        cause = ""
+        if isinstance(self.closed, m.Failed):
+            cause = self.closed.cause
+        elif self.releasing and self._on_air:
+            cause = "its radio did not mute. It may still be transmitting: unplug it"
+        return f"node {self.node}: {cause}" if cause and not cause.startswith("node ") else cause
+
+    def beat(self, frame: bytes, now_s: float) -> None:
+        """An agent that is known to be muted is woken less often, which a large testbed feels."""
+        if self.call or self._acted or self._on_air or now_s - self._beat_s > _MUTED_BEAT_S:
+            self._beat_s = now_s
+            self.line.send(frame)
+
+    def repeat(self, now_s: float) -> None:
+        """A reconnection loses what was under way. The agent carries a request out only once."""
+        if self.call and now_s - max(self.asked_s, self._repeated_s) > _REPEAT_S:
+            self._repeated_s = now_s
+            self.line.send(self.call)
+
+
+def _mismatch(version: int, kind: int, frame: bytes) -> m.Failed:
+    theirs = frames.FAILURES.read(frame).cause if kind == frames.REFUSED else "its agent differs"
+    return m.Failed(
+        f"{theirs} (wire version {version}) and the controller runs {frames.release()} "
+        f"(wire version {frames.VERSION}); install the same release on both",
+        bad_input=True,
+    )

@@ -1,0 +1,176 @@
+"""Sends packets through a fleet, and counts what each receiver gets."""
+
+import math
+import random
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.sinr_check import Measurement
+from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.radio.modem.curve import chance_of_delivery, harmful_power
+from sdrmaxlsp.radio.modem.qpsk import BATCH, Modem
+from sdrmaxlsp.radio.trim import Trim
+from sdrmaxlsp.text import some
+from sdrmaxlsp.wire import messages as m
+from sdrmaxlsp.wire import packet_messages as pm
+
+MODELLED = (
+    'radio = "sim" has no samples, so delivery is drawn from the modem\'s curve at the powers '
+    'read; use radio = "sim-iq" or --emulate to run the modem itself'
+)
+_SAME_RATE = 10e-6
+"""How far apart the sample rates may be set, on top of the oscillators' errors."""
+
+
+@dataclass
+class Count:
+    """What one receiver got."""
+
+    delivered: int = 0
+    clipped: bool = False
+    offset: float | None = None
+    """Its sender's carrier offset in cycles per sample, once a real packet has arrived."""
+
+
+class Courier:
+    """Sends packets over a fleet's open radios. Making one refuses radios that cannot do it."""
+
+    def __init__(self, fleet: Fleet, backend: str, seed: int) -> None:
+        self.fleet = fleet
+        self._settings = next(iter(fleet.specs.values())).settings
+        self._random = random.Random(f"packets {seed}")
+        self.modem = Modem(self._settings)
+        self.modelled = backend == "sim"
+        if not self.modelled:
+            _check_radios(fleet)
+
+    def send(
+        self,
+        gains_db: Mapping[int, float],
+        senders_of: Mapping[int, int],
+        count: int,
+        shifts: Mapping[int, float] | None = None,
+        fewest_batches: int = 1,
+    ) -> dict[int, Count]:
+        """All of ``gains_db`` send ``count`` packets at once. Each receiver counts its sender's."""
+        counts = {node: Count() for node in senders_of}
+        shifts = {node: (shifts or {}).get(node, 0.0) for node in gains_db}
+        self.fleet.emit({})
+        size = min(BATCH, math.ceil(count / fewest_batches))
+        for done in range(0, count, size):
+            batch = self._whole_batch(gains_db, senders_of, min(size, count - done), shifts)
+            for node, arrivals in batch.items():
+                counts[node].delivered += arrivals.delivered
+                counts[node].clipped |= arrivals.clipped
+                if arrivals.delivered:
+                    counts[node].offset = arrivals.offset
+        self.fleet.emit({})
+        return counts
+
+    def draw(
+        self,
+        gains_db: Mapping[int, float],
+        senders_of: Mapping[int, int],
+        count: int,
+        noise: Mapping[int, float],
+        rounds: Mapping[int, int],
+    ) -> dict[int, Count]:
+        """Like ``send``, from the modem's curve at the powers that each receiver reads.
+
+        A receiver's packets are spread over its ``rounds`` of readings, so that fading counts.
+        """
+        fleet, share, others = self.fleet, self.modem.noise_share, len(gains_db) - 1
+        counts = {node: Count() for node in senders_of}
+        for number in range(min(count, max(rounds.values()))):
+            links = {rx: tx for rx, tx in senders_of.items() if number < rounds[rx]}
+            rests = {rx: fleet.measure(_without(gains_db, tx), [rx]) for rx, tx in links.items()}
+            for rx, tx in links.items():
+                alone, rest = fleet.measure({tx: gains_db[tx]}, [rx])[rx], rests[rx][rx]
+                # A reading of noise alone scatters, and that must not pass for interference.
+                interference = max(rest.power - noise[rx], 0.0) if others else 0.0
+                harmful = harmful_power(interference, noise[rx], share, others)
+                chance = chance_of_delivery(alone.power - noise[rx], harmful)
+                packets = range(number, count, rounds[rx])
+                counts[rx].delivered += sum(self._random.random() < chance for _ in packets)
+                counts[rx].clipped |= alone.clipped or rest.clipped
+            fleet.emit({})
+        return counts
+
+    def _whole_batch(
+        self,
+        gains_db: Mapping[int, float],
+        senders_of: Mapping[int, int],
+        count: int,
+        shifts: Mapping[int, float],
+    ) -> dict[int, pm.Arrivals]:
+        """A gap at any sender voids the batch for all, since it also spared the others."""
+        fleet = self.fleet
+        sending, hearing = fleet.split(shifts), fleet.split(senders_of)
+        stations = sorted(sending.keys() | hearing.keys())
+        for _ in range(fleet.control.retries + 1):
+            batch = self._random.getrandbits(63)
+            orders = {}
+            for station in stations:
+                own_shifts, own_links = sending.get(station, {}), hearing.get(station, {})
+                names = {node: fleet.name(node) for node in own_links}
+                orders[station] = pm.BeginBatch(
+                    self._settings, batch, count, own_shifts, own_links, names
+                )
+            fleet.ask(orders, m.Done)
+            slot = fleet.emit(gains_db)
+            fleet.ask(dict.fromkeys(hearing, pm.CaptureBatch(slot)), m.Done)
+            replies = fleet.ask(dict.fromkeys(stations, pm.EndBatch()), pm.EndedBatch)
+            causes = [fleet.blame(s, reply.voided) for s, reply in replies.items() if reply.voided]
+            if not causes:
+                return {n: got for reply in replies.values() for n, got in reply.arrivals.items()}
+            fleet.voided += causes
+        tries = f"a batch of packets was voided {fleet.control.retries + 1} times in a row"
+        raise RunFault("\n".join(f"{cause}; {tries}, so the run is invalid" for cause in causes))
+
+
+def _without(gains_db: Mapping[int, float], sender: int) -> dict[int, float]:
+    others_db = dict(gains_db)
+    del others_db[sender]
+    return others_db
+
+
+def _check_radios(fleet: Fleet) -> None:
+    parts = fleet.split(fleet.infos)
+    fleet.ask({s: pm.CheckSamples(list(part)) for s, part in parts.items()}, m.Done)
+    rates = sorted((info.sample_rate_hz, fleet.name(n)) for n, info in fleet.infos.items())
+    (low_hz, slow), (high_hz, fast) = rates[0], rates[-1]
+    if high_hz > low_hz * (1 + _SAME_RATE):
+        raise InputError(
+            f"node {slow} samples at {low_hz:.0f} Hz and node {fast} at {high_hz:.0f} Hz, and "
+            "packets need one rate; choose a sample_rate_hz that every radio can set exactly"
+        )
+
+
+def deliver(
+    courier: Courier,
+    links: Mapping[int, tuple[int, int]],
+    trims: Mapping[int, Trim],
+    measured: Mapping[int, Measurement],
+    count: int,
+) -> tuple[dict[int, float], list[str]]:
+    """The share of ``count`` packets that each link delivers with all on, and warnings.
+
+    As in the check of SINR, links that share a node transmit but deliver nothing.
+    """
+    fleet = courier.fleet
+    gains_db = {tx: trims[tx].gain_for(0.0, fleet.infos[tx]) for tx, _ in links.values()}
+    apart = {link: ends for link, ends in links.items() if not measured[link].shares_node}
+    senders_of, counts = {rx: tx for tx, rx in apart.values()}, {}
+    if apart and courier.modelled:
+        noise = {rx: measured[link].noise for link, (_, rx) in apart.items()}
+        # The check of SINR has found out how many rounds each link's fading calls for.
+        rounds = {rx: len(measured[link].rest) for link, (_, rx) in apart.items()}
+        counts = courier.draw(gains_db, senders_of, count, noise, rounds)
+    elif apart:
+        counts = courier.send(gains_db, senders_of, count)
+    warnings = [MODELLED] if courier.modelled else []
+    if clipped := [fleet.name(node) for node, one in counts.items() if one.clipped]:
+        warnings.append(f"node {some(clipped)}: clipped while receiving packets; lower rx_gain_db")
+    shares = {link: counts[rx].delivered / count for link, (_, rx) in apart.items()}
+    return dict.fromkeys(links, 0.0) | shares, warnings

@@ -1,0 +1,1 @@
+"""Keeps a protocol's slots, by barriers or by the radios' clocks."""

@@ -1,1 +1,0 @@
-"""Testbed files and the experiments that run on them."""

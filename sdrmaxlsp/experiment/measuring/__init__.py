@@ -1,1 +1,0 @@
-"""Measurements of a room and its radios: survey, walk, gain steps and β."""

@@ -1,1 +1,0 @@
-"""The run record: its format, its writer and its reader."""

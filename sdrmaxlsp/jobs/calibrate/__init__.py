@@ -1,0 +1,1 @@
+"""Measures the radios themselves: offsets, gain steps, the law and β."""

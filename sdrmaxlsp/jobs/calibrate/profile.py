@@ -1,0 +1,276 @@
+"""Makes a calibration profile: a survey, each node's gain steps, its offsets, and the law."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from calibration.law.cautions import cautions
+from calibration.law.fit import fit_path_loss
+from calibration.offsets import reciprocity_groups, solve_against_law, solve_reciprocity
+from calibration.profile import FORMAT, Anchor, Law, NodeProfile, Point, Profile
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.calibrate.gain_steps import measure_steps
+from sdrmaxlsp.jobs.calibrate.walk import with_walk_gains
+from sdrmaxlsp.jobs.calibrate.walk_file import WalkPoint, check_walk, read_walk
+from sdrmaxlsp.jobs.survey.meter import CLEAR_SNR_DB, Access, open_meter
+from sdrmaxlsp.jobs.survey.pairs import Survey, survey_warnings, take_survey
+from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.model.units import to_db
+from sdrmaxlsp.radio.base import RadioInfo
+from sdrmaxlsp.radio.trim import Trim
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.opening import HARDWARE, backend_of
+from sdrmaxlsp.testbed.profile import SETTINGS, today
+from sdrmaxlsp.text import some, suggest
+
+MOST_RAISED_DB = 6.0
+"""No radio is turned up further than this to meet the others. They come down instead."""
+
+_UNSURE_DB = 0.5
+_MOST_POINTS = 5000
+
+
+class Reference(NamedTuple):
+    """The true power at one node's input while another sends at its ``tx_gain_db``."""
+
+    tx: str
+    rx: str
+    dbm: float
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What goes into a profile."""
+
+    walk: Path | None = None
+    reference: Reference | None = None
+    anchor: Anchor = "noise"
+    gain_step_db: float = 2.0
+    above_db: float = MOST_RAISED_DB
+
+    def check(self, testbed: Testbed) -> None:
+        """Refuse what cannot work, before anything is transmitted."""
+        if not (0.1 <= self.gain_step_db <= 30 and 0 <= self.above_db <= 100):
+            raise InputError("give --gain-step-db from 0.1 to 30, and --above-db from 0 to 100")
+        if self.anchor == "law" and len(testbed.nodes) < 5:
+            raise InputError("--anchor law needs five nodes or more; leave it out")
+        if reference := self.reference:
+            for name in (reference.tx, reference.rx):
+                if name not in testbed.index:
+                    raise InputError(
+                        f"--reference: there is no node {name!r}; {suggest(name, testbed.index)}"
+                    )
+            if reference.tx == reference.rx or not -150 <= reference.dbm <= 50:
+                raise InputError(
+                    "--reference takes a sender, another node and the dBm there, as: a b -52.5"
+                )
+
+
+@dataclass(frozen=True)
+class Calibration:
+    profile: Profile
+    survey: Survey
+    """As calibrated radios would measure it."""
+    warnings: list[str]
+
+
+def calibrate(testbed: Testbed, access: Access, recipe: Recipe) -> Calibration:
+    """Measure all of the testbed's radios, whatever profile it has now."""
+    walked, warnings = read_walk(recipe.walk) if recipe.walk else ([], [])
+    testbed, backend = replace(testbed, calibration=None), backend_of(testbed, access.emulate)
+    if backend != HARDWARE:
+        testbed = with_walk_gains(testbed, walked)
+    with open_meter(testbed, access) as meter:
+        infos = [meter.infos[node] for node in meter.nodes]
+        if recipe.walk:
+            named = dict(zip(testbed.index, infos, strict=True))
+            check_walk(recipe.walk, walked, named, "walk again, into a new file")
+        survey = take_survey(testbed, meter)
+        warnings += survey_warnings(survey, meter)
+        trims = []
+        for node in meter.nodes:
+            access.progress("gain steps", node, len(infos))
+            heard_dbm = np.nan_to_num(survey.rss_dbm[node] - 1e3 * survey.clipped[node], nan=-1e4)
+            heard_dbm[node] = -np.inf
+            trim, notes = measure_steps(
+                meter, node, int(heard_dbm.argmax()), recipe.gain_step_db, recipe.above_db
+            )
+            trims.append(trim)
+            warnings += notes
+        access.progress("gain steps", len(infos), len(infos))
+        warnings += meter.finish()
+    return _Solver(testbed, backend, infos, trims, warnings).solve(survey, walked, recipe)
+
+
+@dataclass
+class _Solver:
+    """From readings on each node's own scale to one scale and one data power for all."""
+
+    testbed: Testbed
+    backend: str
+    infos: Sequence[RadioInfo]
+    trims: Sequence[Trim]
+    """Scales from the noise floors, and levels relative to each node's own data gain."""
+    warnings: list[str]
+
+    def solve(self, survey: Survey, walked: Sequence[WalkPoint], recipe: Recipe) -> Calibration:
+        errors_db = [
+            [self._step_error_db(n, g) for g in row] for n, row in enumerate(survey.tx_gain_db)
+        ]
+        survey = survey.shifted(-np.array(errors_db))
+        tx_db, rx_db = self._offsets(survey, recipe.anchor)
+        tx_db = tx_db - self._common_level_db(tx_db)
+        scale_db = -rx_db
+        if recipe.reference:
+            scale_db = scale_db + self._reference_db(survey.shifted(scale_db), recipe.reference)
+        survey = survey.shifted(scale_db - tx_db[:, None])
+        survey = replace(survey, noise_dbm=survey.noise_dbm + scale_db)
+        full_scale_dbm = scale_db + [to_db(trim.full_scale_mw) for trim in self.trims]
+        nodes = [
+            self._node(node, full_scale_dbm, float(survey.noise_dbm[node]), float(tx_db[node]))
+            for node in range(len(self.infos))
+        ]
+        points = [self._walked(point, nodes) for point in walked] if recipe.walk else _pairs(survey)
+        profile = Profile(
+            format=FORMAT,
+            date=today(),
+            backend=self.backend,
+            noise_dbm=round(self.testbed.channel.noise_dbm + float(scale_db.mean()), 6),
+            absolute=recipe.reference is not None,
+            anchor=recipe.anchor,
+            nodes=nodes,
+            law=self._law(points),
+        )
+        return Calibration(profile, survey, self.warnings)
+
+    def _step_error_db(self, node: int, gain_db: float) -> float:
+        info = self.infos[node]
+        return self.trims[node].level_of(gain_db, info) - (gain_db - info.tx_gain_db)
+
+    def _offsets(self, survey: Survey, anchor: Anchor) -> tuple[Floats, Floats]:
+        """What each node sends too much, and reads too much on the scale of its noise floor."""
+        clear_dbm = survey.clear_dbm(CLEAR_SNR_DB)
+        joined, *apart = reciprocity_groups(clear_dbm)
+        if apart:
+            names = some(
+                survey.names[n] for group in [joined, *apart][len(joined) > 1 :] for n in group
+            )
+            self.warnings.append(
+                f"node {names}: no pair that is heard well both ways joins it to the rest, so its "
+                "TX offset against them is taken as zero; move it closer, or raise tx_gain_db"
+            )
+        found = solve_reciprocity(clear_dbm)
+        if (found.error_db or 0) > _UNSURE_DB:
+            self.warnings.append(
+                "the channel is not quite reciprocal, so offsets are unsure by "
+                f"{found.error_db:.1f} dB; keep each node's two antennas alike and close together"
+            )
+        if anchor == "noise":
+            if len({info.driver for info in self.infos}) > 1:
+                self.warnings.append(
+                    "radios of different makes are taken to have the same noise; each node's SNR "
+                    "is right, but its dBm are off by the difference"
+                )
+            return found.terms_db, np.zeros(len(self.infos))
+        shared = solve_against_law(clear_dbm, survey.distance_m)
+        if shared is None or shared.error_db is None:
+            raise InputError(
+                "--anchor law: these pairs cannot tell the nodes' offsets from the law's slope; "
+                "add nodes at uneven distances, or leave it out"
+            )
+        if shared.error_db > _UNSURE_DB:
+            self.warnings.append(
+                f"the room scatters about its law, so offsets are unsure by {shared.error_db:.1f} "
+                "dB; --anchor noise does not depend on the room"
+            )
+        return shared.terms_db + found.terms_db / 2, shared.terms_db - found.terms_db / 2
+
+    def _common_level_db(self, tx_db: Floats) -> float:
+        """The mean node's power, or less if some node cannot reach that."""
+        reach_db = [
+            tx_db[node]
+            + trim.level_of(min(info.tx_gains.max_db, info.tx_gain_db + MOST_RAISED_DB), info)
+            for node, (info, trim) in enumerate(zip(self.infos, self.trims, strict=True))
+        ]
+        level_db, names = min(float(min(reach_db)), 0.0), list(self.testbed.index)
+        if level_db < -3:
+            self.warnings.append(
+                f"node {names[int(np.argmin(reach_db))]} is weak, so all others are turned down by "
+                f"{-level_db:.0f} dB to match; check its TX antenna, or raise its tx_gain_db"
+            )
+        loud = [
+            name
+            for name, info, trim, own_db in zip(names, self.infos, self.trims, tx_db, strict=True)
+            if own_db + trim.level_of(info.tx_gains.min_db, info) > level_db + _UNSURE_DB
+        ]
+        if loud:
+            self.warnings.append(
+                f"node {some(loud)}: louder than the others even at its lowest gain; fit an "
+                "attenuator, and calibrate again"
+            )
+        return level_db
+
+    def _reference_db(self, survey: Survey, reference: Reference) -> float:
+        pair = self.testbed.index[reference.tx], self.testbed.index[reference.rx]
+        if math.isnan(read_dbm := float(survey.clear_dbm(CLEAR_SNR_DB)[pair])):
+            raise InputError(
+                f"--reference: node {reference.rx} reads {reference.tx} too faintly, or clips; "
+                "choose another pair, or change the attenuation"
+            )
+        return reference.dbm - read_dbm
+
+    def _node(
+        self, node: int, full_scale_dbm: Floats, noise_dbm: float, tx_db: float
+    ) -> NodeProfile:
+        info, trim = self.infos[node], self.trims[node]
+        at_no_gain_dbm = full_scale_dbm + [one.rx_gain_db for one in self.infos]
+        alike = [one.model == info.model for one in self.infos]
+        return NodeProfile(
+            node=self.testbed.nodes[node].name,
+            **{key: getattr(info, key) for key in SETTINGS},
+            full_scale_dbm=round(float(full_scale_dbm[node]), 2),
+            noise_dbm=round(noise_dbm, 2),
+            tx_offset_db=round(tx_db, 2),
+            rx_offset_db=round(float(at_no_gain_dbm[alike].mean() - at_no_gain_dbm[node]), 2),
+            gains_db=trim.gains_db or (info.tx_gain_db,),
+            levels_db=tuple(round(level_db + tx_db, 2) for level_db in trim.levels_db or (0.0,)),
+        )
+
+    def _walked(self, point: WalkPoint, nodes: Sequence[NodeProfile]) -> Point:
+        tx, rx = self.testbed.index[point.tx], self.testbed.index[point.rx]
+        power_dbm = point.floor_dbm if point.rss_dbm is None else point.rss_dbm
+        power_dbm += nodes[rx].full_scale_dbm - point.full_scale_dbm
+        power_dbm -= nodes[tx].tx_offset_db + self._step_error_db(tx, point.keyed_gain_db)
+        return Point(point.distance_m, round(power_dbm, 2), point.rss_dbm is None)
+
+    def _law(self, points: list[Point]) -> Law | None:
+        try:
+            fit = fit_path_loss(
+                [p.distance_m for p in points],
+                [p.rss_dbm for p in points],
+                [p.censored for p in points],
+            )
+            if not 0.01 <= fit.alpha <= 12 or abs(fit.rss_1m_dbm) > 300:
+                raise InputError(f"α = {fit.alpha:.2f} is no path loss; check the distances")
+        except InputError as error:
+            self.warnings.append(
+                f"the profile holds no path-loss law: {error}. `sdrmaxlsp calibrate walk` "
+                "measures one for --walk"
+            )
+            return None
+        self.warnings += cautions(fit)
+        figures = (round(value, 3) for value in (fit.alpha, fit.rss_1m_dbm, fit.sigma_db))
+        alpha, rss_1m_dbm, sigma_db = figures
+        shown = points[:: -(-len(points) // _MOST_POINTS)]
+        return Law(alpha, rss_1m_dbm, sigma_db, fit.span_m, shown)
+
+
+def _pairs(survey: Survey) -> list[Point]:
+    used, hidden = (survey.heard & ~survey.clipped) | survey.under_floor, survey.under_floor
+    power_dbm = np.where(hidden, survey.floor_dbm, survey.rss_dbm).round(2)
+    columns = survey.distance_m.round(6)[used], power_dbm[used], hidden[used]
+    return [Point(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]

@@ -1,0 +1,102 @@
+"""Gathers what `calibration.model_check` needs, from the air or from saved surveys."""
+
+from pathlib import Path
+
+import numpy as np
+
+from calibration import model_check
+from calibration.model_check import Finding, Room
+from sdrmaxlsp.jobs.survey.meter import Access, Meter, open_meter
+from sdrmaxlsp.jobs.survey.pairs import Survey, distances_m, survey_warnings, take_survey
+from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.model.units import to_db
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.places import Places
+from sdrmaxlsp.testbed.rows import RowReader
+
+_MOST_RECEIVERS = 16
+_UNDER_CLIPPING_DB = 6.0
+"""Two equal senders add 3 dB, and their sum must not clip."""
+
+Findings = dict[str, Finding]
+
+
+def read_survey(testbed: Testbed, path: Path) -> tuple[Floats, list[str]]:
+    """A saved matrix in dBm, with NaN for the unheard, and the reader's notes."""
+    reader = RowReader(Path(), Places(testbed.label))
+    reader.file(str(path), "survey")
+    power_mw = reader.rss_mw(str(path), testbed.index)
+    return 10 * np.log10(np.where(power_mw > 0, power_mw, np.nan)), reader.notes
+
+
+def check_saved(testbed: Testbed, rss_dbm: Floats, earlier_dbm: Floats | None) -> Findings:
+    """All that can be checked without transmitting."""
+    untested = Finding(None, "it takes radios; leave out --survey")
+    return _findings(testbed, rss_dbm, None, untested, earlier_dbm, rss_dbm)
+
+
+def check_on_air(
+    testbed: Testbed, access: Access, earlier_dbm: Floats | None
+) -> tuple[Findings, list[str]]:
+    """Survey and send in twos. Without an earlier survey, survey once more for the drift."""
+    with open_meter(testbed, access) as meter:
+        first = last = take_survey(testbed, meter)
+        warnings = survey_warnings(first, meter)
+        additivity = model_check.check_additivity(_sum_errors_db(meter, first))
+        if earlier_dbm is None:
+            earlier_dbm, last = first.rss_dbm, take_survey(testbed, meter, "second survey")
+        warnings += meter.finish()
+    floor_dbm = float(np.nanmedian(first.floor_dbm))
+    found = _findings(testbed, first.rss_dbm, floor_dbm, additivity, earlier_dbm, last.rss_dbm)
+    return found, warnings
+
+
+def _findings(
+    testbed: Testbed,
+    rss_dbm: Floats,
+    floor_dbm: float | None,
+    additivity: Finding,
+    before_dbm: Floats | None,
+    after_dbm: Floats,
+) -> Findings:
+    room = Room(list(testbed.index), distances_m(testbed), testbed.channel.noise_dbm)
+    drift = Finding(None, "it takes two surveys; name the earlier with --against")
+    if before_dbm is not None:
+        drift = model_check.check_drift(room, before_dbm, after_dbm)
+    return {
+        "path_loss": model_check.check_path_loss(room, rss_dbm, floor_dbm),
+        "reciprocity": model_check.check_reciprocity(room, rss_dbm),
+        "additivity": additivity,
+        "drift": drift,
+    }
+
+
+def _sum_errors_db(meter: Meter, survey: Survey) -> dict[str, float]:
+    """At each receiver, its two loudest senders together against the sum of each alone.
+
+    They are levelled first, since a sum that one of them dominates would prove nothing.
+    """
+    clear_dbm = np.nan_to_num(survey.clear_dbm(model_check.LOST_DB), nan=-np.inf)
+    able = np.flatnonzero(np.isfinite(clear_dbm).sum(axis=0) >= 2).tolist()
+    chosen = able[:: max(-(-len(able) // _MOST_RECEIVERS), 1)]
+    errors_db = {}
+    for done, node in enumerate(chosen, 1):
+        senders = np.argsort(clear_dbm[:, node])[-2:].tolist()
+        clips_at_dbm = to_db(meter.infos[node].clip_power * meter.trims[node].full_scale_mw)
+        wanted_dbm = min(
+            clips_at_dbm - _UNDER_CLIPPING_DB,
+            *(clear_dbm[tx, node] + min(meter.safe_level_db(tx), 0.0) for tx in senders),
+        )
+        gains_db = {
+            tx: meter.trims[tx].gain_for(float(wanted_dbm - clear_dbm[tx, node]), meter.infos[tx])
+            for tx in senders
+        }
+        one, both, other = (
+            meter.read({tx: gains_db[tx] for tx in keyed}, [node])[node]
+            for keyed in (senders[:1], senders, senders[1:])
+        )
+        if not (one.clipped or both.clipped or other.clipped):
+            error_db = to_db(both.power_mw) - to_db(one.power_mw + other.power_mw)
+            errors_db[survey.names[node]] = float(np.clip(np.nan_to_num(error_db), -99, 99))
+        meter.access.progress("sums", done, len(chosen))
+    return errors_db

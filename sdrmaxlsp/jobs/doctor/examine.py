@@ -1,0 +1,112 @@
+"""The order of the checks. Each goes on with the nodes that the earlier ones left."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.jobs.doctor import hearing, identity, libraries, timing
+from sdrmaxlsp.jobs.doctor.clocks import check_clocks
+from sdrmaxlsp.jobs.doctor.findings import Diagnosis, Vitals, cause_and_remedy
+from sdrmaxlsp.jobs.doctor.linearity import check_linearity
+from sdrmaxlsp.jobs.doctor.noise import check_noise
+from sdrmaxlsp.jobs.doctor.probe import Probe
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.opening import HARDWARE, DeviceName, backend_of, open_fleet, radio_specs
+
+MAX_NODES = 512
+"""Every pair is measured, so the time grows with the square of this."""
+_PARTNERS = 2
+_SLOT_MARGIN = 1.5
+
+
+def examine_machine() -> Diagnosis:
+    """Check the libraries alone. The simulator needs no driver's, so their lack is a warning."""
+    diagnosis = Diagnosis()
+    libraries.check_core(diagnosis)
+    for driver in libraries.DRIVERS:
+        if trouble := libraries.driver_trouble(diagnosis, driver):
+            diagnosis.warn("libraries", None, *trouble)
+    return diagnosis
+
+
+def examine_testbed(
+    testbed: Testbed,
+    emulate: DeviceName | None = None,
+    on_stage: Callable[[str], None] = lambda _: None,
+) -> Diagnosis:
+    """Open every radio and check it. Each transmits in turn, never above its data power."""
+    if len(testbed.nodes) > MAX_NODES:
+        raise InputError(
+            f"{testbed.label}: the doctor measures every pair, and {len(testbed.nodes)} nodes are "
+            f"over its limit of {MAX_NODES}; check the testbed in parts"
+        )
+    diagnosis = Diagnosis(backend=backend_of(testbed, emulate))
+    diagnosis.nodes = {node.name: Vitals() for node in testbed.nodes}
+    libraries.check_core(diagnosis)
+    if nodes := _nodes_with_libraries(diagnosis, testbed, emulate):
+        on_stage("opening the radios")
+        unopened = partial(identity.note_unopened, diagnosis)
+        try:
+            with open_fleet(testbed, emulate=emulate, nodes=nodes, on_failures=unopened) as fleet:
+                examine_fleet(fleet, testbed, diagnosis, on_stage)
+        except RunFault as fault:
+            # A radio that cannot be closed must not cost the user all the other findings.
+            for name, problem in diagnosis.by_node(fault):
+                diagnosis.fail("reachability", name, *cause_and_remedy(problem))
+    return diagnosis
+
+
+def examine_fleet(
+    fleet: Fleet, testbed: Testbed, diagnosis: Diagnosis, on_stage: Callable[[str], None]
+) -> None:
+    """Check the radios that are open. Some RX gains may be lower afterwards."""
+    probe = Probe(fleet, diagnosis)
+    identity.check_identity(probe)
+    if diagnosis.backend == HARDWARE:  # Any other back end makes its serials up.
+        identity.check_serials(probe)
+    on_stage("measuring noise")
+    noise = check_noise(probe, testbed)
+    on_stage("timing each radio")
+    timing.check_latency(probe)
+    on_stage("listening to each radio")
+    heard = hearing.listen_to_each(probe, noise)
+    hearing.check_links(probe, heard, testbed)
+    hearing.check_clipping(probe, heard, testbed)
+    on_stage("checking slot edges")
+    misaligned = timing.check_alignment(probe, heard.clear_pairs(_PARTNERS))
+    on_stage("stepping gains")
+    check_linearity(probe, heard.clear_pairs(_PARTNERS, without=misaligned))
+    on_stage("comparing clocks")
+    timed_slot_s = check_clocks(probe)
+    timing.note_repeats(probe)
+    if timed_slot_s:
+        diagnosis.slots, diagnosis.slot_s = "timed", timed_slot_s
+    else:
+        _recommend_barrier(probe)
+
+
+def _nodes_with_libraries(
+    diagnosis: Diagnosis, testbed: Testbed, emulate: DeviceName | None
+) -> list[int]:
+    """An agent elsewhere has libraries of its own, and speaks up when it is opened."""
+    specs = radio_specs(testbed, emulate)
+    local = [spec for spec in specs if emulate or not testbed.nodes[spec.index].agent]
+    drivers = sorted({spec.driver for spec in local})
+    troubles = {driver: libraries.driver_trouble(diagnosis, driver) for driver in drivers}
+    lacking = set()
+    for spec in local:
+        if trouble := troubles[spec.driver]:
+            diagnosis.fail("libraries", spec.node, *trouble)
+            lacking.add(spec.index)
+    return [spec.index for spec in specs if spec.index not in lacking]
+
+
+def _recommend_barrier(probe: Probe) -> None:
+    """A barrier slot waits for the slowest keying, and then for the slowest reading."""
+    if timed := [probe.vitals(node) for node in probe.infos]:
+        keying_s = max(vitals.keying_s or 0 for vitals in timed)
+        reading_s = max(vitals.reading_s or 0 for vitals in timed)
+        probe.diagnosis.slots = "barrier"
+        probe.diagnosis.slot_s = math.ceil(1e3 * _SLOT_MARGIN * (keying_s + reading_s)) / 1e3

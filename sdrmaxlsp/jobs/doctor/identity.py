@@ -1,0 +1,61 @@
+"""Which radios opened, and whether they are the ones that the testbed means."""
+
+from collections.abc import Mapping
+
+from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.jobs.doctor.findings import Check, Diagnosis, Vitals, cause_and_remedy
+from sdrmaxlsp.jobs.doctor.probe import Probe
+from sdrmaxlsp.wire import messages as m
+
+_WORDS: dict[Check, tuple[str, ...]] = {
+    "libraries": ("pip install", "apt install"),
+    "serials": ("has serial", "has the serial", "gives its serial"),
+    "clock": ("no lock to", "does not lock", "clock_source", "time_source"),
+}
+"""A driver makes these checks itself as it opens, and says which failed only in words."""
+
+
+def note_unopened(diagnosis: Diagnosis, fleet: Fleet, replies: Mapping[int, m.Reply]) -> None:
+    """A finding for each node whose station did not open."""
+    for station, reply in sorted(replies.items()):
+        message = reply.cause if isinstance(reply, m.Failed) else "its agent gave a wrong reply"
+        checks = [check for check, words in _WORDS.items() if any(w in message for w in words)]
+        for name in map(fleet.name, fleet.transport.stations[station]):
+            check = checks[0] if checks else "reachability"
+            diagnosis.fail(check, name, *cause_and_remedy(message, name))
+
+
+def check_identity(probe: Probe) -> None:
+    """Note what each open radio says about itself."""
+    diagnosis = probe.diagnosis
+    for node, info in probe.infos.items():
+        diagnosis.ran("reachability")
+        diagnosis.nodes[probe.name(node)] = Vitals(info.model, info.serial, info.versions)
+        for note in info.notes:
+            cause, _, remedy = note.partition("; ")
+            remedy = remedy or "nothing to do, if that is acceptable"
+            diagnosis.warn("reachability", probe.name(node), cause, remedy)
+
+
+def check_serials(probe: Probe) -> None:
+    """Each node must be a unit of its own, and should name it."""
+    diagnosis = probe.diagnosis
+    owners: dict[str, int] = {}
+    for node, info in probe.infos.items():
+        if not info.serial:
+            continue
+        diagnosis.ran("serials")
+        if (owner := owners.setdefault(info.serial.lower(), node)) != node:
+            diagnosis.fail(
+                "serials",
+                probe.name(node),
+                f"it has the serial of node {probe.name(owner)}, {info.serial}",
+                "check that the two addresses lead to two radios, and that neither is a clone",
+            )
+        elif not probe.fleet.specs[node].serial:
+            diagnosis.warn(
+                "serials",
+                probe.name(node),
+                "the testbed gives no serial, so a swapped unit would pass unnoticed",
+                f'set serial = "{info.serial}"',
+            )

@@ -1,0 +1,41 @@
+"""Whether this machine has the libraries. It opens no device and scans for none."""
+
+import platform
+from collections.abc import Callable
+from importlib.metadata import version
+
+import zmq
+
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.doctor.findings import Diagnosis, cause_and_remedy
+from sdrmaxlsp.radio.pluto.link import load_libraries
+from sdrmaxlsp.radio.usrp.library import load_uhd, uhd_version
+
+DRIVERS: dict[str, Callable[[], dict[str, str]]] = {
+    "pluto": lambda: load_libraries()[2],
+    "usrp": lambda: {"uhd": uhd_version(load_uhd())},
+}
+"""Each loads a driver's libraries and gives their versions."""
+
+
+def check_core(diagnosis: Diagnosis) -> None:
+    """What every run needs."""
+    diagnosis.ran("libraries")
+    diagnosis.libraries |= {name: version(name) for name in ("sdrmaxlsp", "numpy", "scipy")}
+    diagnosis.libraries |= {"python": platform.python_version(), "libzmq": zmq.zmq_version()}
+    if not zmq.has("curve"):
+        diagnosis.warn(
+            "libraries",
+            None,
+            "ZeroMQ was built without CURVE, which agents on other hosts need",
+            "run: pip install --force-reinstall --only-binary pyzmq pyzmq",
+        )
+
+
+def driver_trouble(diagnosis: Diagnosis, driver: str) -> tuple[str, str] | None:
+    """The cause and the remedy, if this driver's libraries do not load here."""
+    try:
+        diagnosis.libraries |= DRIVERS.get(driver, dict)()
+    except InputError as error:
+        return cause_and_remedy(str(error))
+    return None

@@ -1,0 +1,71 @@
+"""Starts a protocol on open radios, and keeps its slots to the end."""
+
+from collections.abc import Callable, Mapping
+
+import msgspec
+
+from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.slots.barrier import Step, Tally, run_barrier
+from sdrmaxlsp.model.units import Ladder, from_db
+from sdrmaxlsp.protocols.api import Setting
+from sdrmaxlsp.protocols.steps import End
+from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.wire.messages import Start
+
+ANY_LEVEL = Ladder(-1000.0, 1000.0, 0.0)
+
+
+def setting_of(testbed: Testbed, options: RunOptions, levels: Ladder = ANY_LEVEL) -> Setting:
+    """What every node is told in advance."""
+    channel = testbed.channel
+    return Setting(
+        links=len(testbed.links),
+        nodes=len(testbed.linked_nodes),
+        shortest_m=min(testbed.lengths_m),
+        longest_m=max(testbed.lengths_m),
+        noise_mw=from_db(channel.noise_dbm),
+        beta=from_db(channel.beta_db),
+        alpha=channel.alpha,
+        rss_1m_mw=from_db(channel.rss_1m_dbm),
+        levels=levels,
+        full_duplex=options.duplex == "full",
+        adaptive=options.power == "adaptive",
+    )
+
+
+def ends_of(testbed: Testbed) -> list[End]:
+    """Both ends of every link."""
+    ends = []
+    for number, (link, length_m) in enumerate(zip(testbed.links, testbed.lengths_m, strict=True)):
+        ends.append(End(testbed.index[link.tx], number, link.name, "sender", length_m))
+        ends.append(End(testbed.index[link.rx], number, link.name, "receiver", length_m))
+    return ends
+
+
+def split_start(fleet: Fleet, start: Start) -> Mapping[int, Start]:
+    """Give each station what concerns its own nodes, and nothing of the others."""
+    ends: dict[int, list[End]] = {}
+    for end in start.ends:
+        ends.setdefault(fleet.station_of[end.node], []).append(end)
+    sensors, trims = fleet.split(start.sensors), fleet.split(start.trims)
+    return {
+        s: msgspec.structs.replace(start, ends=own, sensors=sensors[s], trims=trims[s])
+        for s, own in ends.items()
+    }
+
+
+def keep_slots(
+    fleet: Fleet,
+    start: Start,
+    counted_slots: int | None,
+    every_slot: bool,
+    on_step: Callable[[Step], None],
+) -> Tally:
+    """Run the node programs in barrier or in timed slots, as the testbed says."""
+    starts = split_start(fleet, start)
+    if fleet.control.slots == "timed":
+        from sdrmaxlsp.controller.slots.timed import run_timed
+
+        return run_timed(fleet, starts, counted_slots, every_slot, on_step)
+    return run_barrier(fleet, starts, counted_slots, every_slot, on_step)

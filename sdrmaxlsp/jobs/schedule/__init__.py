@@ -1,0 +1,1 @@
+"""Repeats a protocol until every link is served."""

@@ -1,0 +1,130 @@
+"""A full schedule: repeat a protocol on the links left over until all are served."""
+
+import random
+from collections.abc import Callable
+from dataclasses import replace
+
+import msgspec
+
+from sdrmaxlsp.agent.loader import load_protocol
+from sdrmaxlsp.controller import receivers
+from sdrmaxlsp.controller.sinr_check import measure_sinr
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.jobs.run.parameters import settle_parameters
+from sdrmaxlsp.jobs.run.recording import launch, recorder_for
+from sdrmaxlsp.records.result import Result, RunOptions
+from sdrmaxlsp.testbed.definition import Testbed, Tuned
+from sdrmaxlsp.testbed.opening import open_fleet
+from sdrmaxlsp.testbed.profile import run_trims, with_profile
+
+PATIENCE = 10
+"""How many runs in a row may serve no link."""
+
+
+class FullSchedule(msgspec.Struct, kw_only=True):
+    """The answer of ``sdrmaxlsp schedule``. ``--json`` prints these fields."""
+
+    length: int = 0
+    """The number of sets, which is the data slots that it takes to serve each link once."""
+    complete: bool = False
+    sets: list[dict[str, float]] = []
+    """The links of each set, with their measured SINR."""
+    unserved: dict[str, str] = {}
+    """Why each link that is in no set was left."""
+    runs: int = 0
+    """Runs of the protocol, those that served nobody included."""
+    slots: int = 0
+    slots_on_air: int = 0
+    protocol: str = ""
+    beta_db: float
+    warnings: list[str] = []
+    records: list[str] = []
+    """The folder of each run's record, on real radios."""
+
+
+def serve_all(
+    testbed: Testbed, options: RunOptions, on_progress: Callable[[int], None] = lambda done: None
+) -> FullSchedule:
+    """A link counts as served when it is chosen and its measured SINR meets β."""
+    if not testbed.links:
+        raise InputError(f"{testbed.label}: there are no links; list them as link, tx, rx")
+    if testbed.sim.room_seed is None:
+        # Each run has its own seed, and all of them must see the same shadowing.
+        testbed = replace(testbed, sim=msgspec.structs.replace(testbed.sim, room_seed=options.seed))
+    full = FullSchedule(beta_db=testbed.channel.beta_db)
+    if options.constants == "tuned" and not testbed.tuned:
+        testbed, full.warnings = tune_once(testbed, options)
+    left, seed, seeds = testbed, options.seed, random.Random(options.seed)
+    idle, probed = 0, False
+    while left.links:
+        own = msgspec.structs.replace(options, seed=seed, optimum=False)
+        result = launch(left, own, recorder_for(left, own, None))
+        served = _count(full, result)
+        idle = 0 if served else idle + 1
+        if idle and not probed:
+            full.unserved |= _hopeless(left, options)
+            probed = True
+        elif idle == PATIENCE:
+            full.unserved |= {link.name: _passed_over(link.name, result) for link in left.links}
+        gone = served.keys() | full.unserved.keys()
+        left = left.with_links([link for link in left.links if link.name not in gone])
+        seed = seeds.getrandbits(63)
+        on_progress(len(testbed.links) - len(left.links))
+    full.length, full.complete = len(full.sets), not full.unserved
+    return full
+
+
+def tune_once(testbed: Testbed, options: RunOptions) -> tuple[Testbed, list[str]]:
+    """The testbed with constants tuned on all its links, so that later runs search for none."""
+    protocol = load_protocol(options.protocol)
+    found = settle_parameters(with_profile(testbed), options, protocol, execute, lambda _: None)
+    separation, budget = (float(found.values[key]) for key in ("separation", "affectance_budget"))
+    tuned = Tuned(separation, budget, duplex=options.duplex, power=options.power)
+    return replace(testbed, tuned=tuned), found.warnings
+
+
+def _count(full: FullSchedule, result: Result) -> dict[str, float]:
+    """Add one run. Leaving out the links that missed β can only help the others."""
+    served = {name: result.sinr_db[name] for name in result.meeting_beta}
+    if served:
+        full.sets.append(served)
+    if result.record:
+        full.records.append(result.record)
+    full.runs += 1
+    full.slots += result.slots
+    full.slots_on_air += result.slots_on_air
+    full.protocol = result.protocol
+    full.warnings += [warning for warning in result.warnings if warning not in full.warnings]
+    return served
+
+
+def _hopeless(testbed: Testbed, options: RunOptions) -> dict[str, str]:
+    """The links that miss β even when they have the air to themselves."""
+    testbed = with_profile(testbed)
+    beta_db, found = testbed.channel.beta_db, {}
+    with open_fleet(
+        testbed,
+        transport=options.transport,
+        emulate=options.emulate,
+        seed=options.seed,
+        nodes=testbed.linked_nodes,
+    ) as fleet:
+        quiet = receivers.measure_quiet(fleet)
+        trims, _ = run_trims(testbed, fleet, quiet)
+        for link in testbed.links:
+            ends = testbed.index[link.tx], testbed.index[link.rx]
+            alone = measure_sinr(fleet, {0: ends}, trims, quiet.median, beta_db)[0]
+            if alone.sinr_db < beta_db and not alone.clipped:
+                found[link.name] = (
+                    f"can never be served: alone on the air it has {alone.sinr_db:.1f} dB, and β "
+                    f"is {beta_db:g} dB; move its nodes closer, or raise the power"
+                )
+    return found
+
+
+def _passed_over(name: str, last: Result) -> str:
+    why = last.links[name].reason
+    if name in last.sinr_db:
+        why = f"chosen, but measured {last.sinr_db[name]:.1f} dB"
+    return f"{last.protocol} served no link in {PATIENCE} runs in a row; in the last: {why}"

@@ -1,0 +1,129 @@
+"""Does one job of a sweep, in whatever process it lands."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from sdrmaxlsp.agent.loader import load_protocol
+from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.jobs.run.recording import launch, recorder_for
+from sdrmaxlsp.jobs.sweep.grid import Contender, Job
+from sdrmaxlsp.records import verdicts
+from sdrmaxlsp.records.result import Result, RunOptions
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.opening import backend_of
+from sdrmaxlsp.testbed.profile import with_profile
+
+
+class Ran(msgspec.Struct, frozen=True, tag="run"):
+    """What a sweep keeps of a result. It holds no clock time, so a repeat gives the same."""
+
+    sinr_db: dict[str, float]
+    beta_db: float
+    slots: int
+    slots_on_air: int
+    backend: str
+    warnings: list[str]
+    record: str | None = None
+    """The folder of its record, which only a run on real radios has."""
+
+
+class Solved(msgspec.Struct, frozen=True, tag="optimum"):
+    size: int
+    proven: bool
+
+
+class Refused(msgspec.Struct, frozen=True, tag="refused"):
+    """This protocol does not apply here, as with the proof's constants where α ≤ 2."""
+
+    reason: str
+
+
+Answer = Ran | Solved | Refused
+
+
+@dataclass(frozen=True)
+class Code:
+    """A protocol as it was when the sweep began."""
+
+    reference: str
+    digest: str
+    text: bytes | None
+    """The file's bytes, if it was given by path."""
+
+
+@dataclass(frozen=True)
+class Work:
+    """What all jobs of a sweep share. Each worker gets it once."""
+
+    rooms: dict[str, Testbed]
+    protocols: dict[str, Code]
+    options: RunOptions
+
+
+def perform(work: Work, job: Job) -> Answer:
+    """Run or solve. A fault names the job, so that it can be repeated by itself."""
+    try:
+        testbed = job.scene.build(work.rooms, job.seed)
+        if job.contender is None:
+            return _solve(with_profile(testbed), work.options, job.seed)
+        return _keep(_run(work, testbed, job.contender, job.seed))
+    except InputError as error:
+        return Refused(str(error))
+    except RunFault as error:
+        name = job.contender.protocol if job.contender else "the optimum"
+        where = f"{name} on {job.scene.layout}, {job.scene.links} links, seed {job.seed}"
+        raise RunFault(f"{where}: {error}") from None
+
+
+def _solve(testbed: Testbed, options: RunOptions, seed: int) -> Answer:
+    backend = backend_of(testbed, options.emulate)
+    best, notes = verdicts.find_optimum(testbed, backend, seed, options.optimum_seconds)
+    return Solved(best.size, best.proven) if best else Refused(notes[0])
+
+
+def _run(work: Work, testbed: Testbed, contender: Contender, seed: int) -> Result:
+    with _available(work.protocols[contender.protocol]) as reference:
+        own: dict[str, Any] = msgspec.structs.asdict(contender)
+        own |= {"protocol": reference, "constants": contender.constants or None}
+        options = msgspec.structs.replace(work.options, seed=seed, optimum=False, **own)
+        return launch(testbed, options, recorder_for(testbed, options, None))
+
+
+def _keep(result: Result) -> Ran:
+    counts = result.slots, result.slots_on_air
+    return Ran(
+        result.sinr_db, result.beta_db, *counts, result.backend, result.warnings, result.record
+    )
+
+
+@contextlib.contextmanager
+def _available(code: Code) -> Iterator[str]:
+    """A reference to the very code that the sweep began with.
+
+    A cluster's worker may not have the user's file, and the user may have edited it since.
+    """
+    if code.text is None:
+        if load_protocol(code.reference).digest != code.digest:
+            raise RunFault("a worker has another version of it; install the same one everywhere")
+        yield code.reference
+        return
+    path, suffix = split_source(code.reference)
+    if path.is_file() and path.read_bytes() == code.text:
+        yield code.reference
+        return
+    with tempfile.TemporaryDirectory(prefix="sdrmaxlsp-") as folder:
+        copy = Path(folder, path.name)
+        copy.write_bytes(code.text)
+        yield f"{copy}{suffix}"
+
+
+def split_source(source: str) -> tuple[Path, str]:
+    """``FILE.py:Class`` as the file and ``:Class``."""
+    stem, _, suffix = source.rpartition(".py")
+    return Path(f"{stem}.py"), suffix

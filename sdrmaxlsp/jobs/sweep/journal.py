@@ -1,0 +1,114 @@
+"""A sweep's memory: one line of JSON for each finished job, appended as it finishes."""
+
+import fcntl
+import os
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import BinaryIO, Self
+
+import msgspec
+
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.sweep.grid import Job
+from sdrmaxlsp.jobs.sweep.job import Answer
+
+FORMAT = 1
+NAME = "journal.jsonl"
+_SYNC_EVERY_S = 1.0
+
+
+class _Header(msgspec.Struct, frozen=True):
+    format: int
+    kind: str = "sdrmaxlsp sweep"
+
+
+class Entry(msgspec.Struct, frozen=True):
+    job: Job
+    answer: Answer
+    inputs: dict[str, str]
+    """A hash of each thing that the job names but does not hold, such as a room or a protocol."""
+
+
+class Journal:
+    """Only one sweep at a time holds a folder. A later entry for a job replaces an earlier one."""
+
+    def __init__(self, folder: Path, outputs: Iterable[str]) -> None:
+        """``outputs`` are the files that the sweep will replace, which must be its own."""
+        self.path = folder / NAME
+        self.entries: dict[bytes, Entry] = {}
+        self._synced = time.monotonic()
+        try:
+            if not self.path.exists() and (taken := [x for x in outputs if (folder / x).exists()]):
+                raise InputError(f"{folder / taken[0]}: no sweep wrote this; use another --out")
+            if folder.is_file():
+                raise InputError(f"{folder}: this is a file; give a folder as --out")
+            folder.mkdir(parents=True, exist_ok=True)
+            self._file: BinaryIO = self.path.open("a+b")
+        except OSError as error:
+            raise InputError(f"{folder}: {error.strerror}; give a folder as --out") from None
+        try:
+            self._lock()
+            self._read()
+        except BaseException:
+            self._file.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._file:
+            os.fsync(self._file.fileno())
+
+    def add(self, entry: Entry) -> None:
+        if self.entries.get(entry.job.key) != entry:
+            self._append(entry)
+            self.entries[entry.job.key] = entry
+
+    def _append(self, line: msgspec.Struct) -> None:
+        self._file.write(msgspec.json.encode(line) + b"\n")
+        self._file.flush()
+        if time.monotonic() - self._synced > _SYNC_EVERY_S:
+            os.fsync(self._file.fileno())
+            self._synced = time.monotonic()
+
+    def _lock(self) -> None:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{self.path.parent}: another sweep is writing here; wait, or use another --out"
+            ) from None
+        except OSError:
+            pass  # Some network file systems have no locks.
+
+    def _read(self) -> None:
+        self._file.seek(0)
+        header, whole = msgspec.json.encode(_Header(FORMAT)), 0
+        for number, line in enumerate(self._file, 1):
+            if not line.endswith(b"\n") and (number > 1 or header.startswith(line)):
+                break  # A kill cut this line short, so its job is not done.
+            try:
+                self._take(line, first=number == 1)
+            except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+                raise InputError(
+                    f"{self.path}, line {number}: not a line of a sweep's journal ({error}); "
+                    "delete that line, or use another --out"
+                ) from None
+            whole += len(line)
+        self._file.truncate(whole)
+        if not whole:
+            self._append(_Header(FORMAT))
+
+    def _take(self, line: bytes, first: bool) -> None:
+        if first:
+            found = msgspec.json.decode(line.removeprefix(b"\xef\xbb\xbf"), type=_Header).format
+            if found != FORMAT:
+                raise InputError(
+                    f"{self.path}: format {found} is not the {FORMAT} that this release reads; "
+                    "upgrade sdrmaxlsp"
+                )
+        elif line.strip():
+            entry = msgspec.json.decode(line, type=Entry)
+            self.entries[entry.job.key] = entry

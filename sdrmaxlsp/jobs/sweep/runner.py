@@ -1,0 +1,188 @@
+"""Runs a grid of experiments into a folder, and skips those that the folder already holds."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+
+import msgspec
+
+from sdrmaxlsp.agent.loader import LoadedProtocol
+from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.jobs.sweep import pools
+from sdrmaxlsp.jobs.sweep.grid import Contender, Grid, Job, Scene
+from sdrmaxlsp.jobs.sweep.job import Code, Refused, Work, split_source
+from sdrmaxlsp.jobs.sweep.journal import Entry, Journal
+from sdrmaxlsp.jobs.sweep.table import RUNS, SUMMARY, Tables, optimum_job, tabulate
+from sdrmaxlsp.model.baselines import MAX_OPTIMUM_LINKS
+from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.records.verdicts import knows_channel
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.opening import EMULATED, HARDWARE, backend_of
+
+PLOTS = "comparison.png", "comparison.pdf", "scaling.png", "scaling.pdf"
+
+
+@dataclass(frozen=True)
+class Swept:
+    """Everything that the folder holds, and how much of it this call added."""
+
+    tables: Tables
+    ran: int
+    resumed: int
+    warnings: list[str]
+
+
+class Sweep:
+    """Making one checks the grid, and touches neither a radio nor a file."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        options: RunOptions,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> None:
+        """``options`` holds what all runs share: the transport, emulation and the optimum."""
+        scenes, contenders = grid.expand()
+        codes = {name: _code(protocol) for name, protocol in grid.loaded().items()}
+        self._work = Work(grid.rooms, codes, options)
+        self._scheduler = scheduler
+        self._release = version("sdrmaxlsp")
+        self._workers = self._count_workers(workers)
+        self._hashes = {name: _hash_room(room) for name, room in grid.rooms.items()}
+        jobs = []
+        for scene in scenes:
+            for seed in grid.seeds:
+                jobs += self._optimum_jobs(scene, seed)
+                jobs += [
+                    Job(scene, seed, self._as_run(scene, contender)) for contender in contenders
+                ]
+        self.jobs = list({job.key: job for job in jobs}.values())
+
+    def run(
+        self, folder: Path, on_progress: Callable[[int, int], None] = lambda done, total: None
+    ) -> Swept:
+        """Do what is left. The tables are written even if the sweep is cut short."""
+        runs = [job for job in self.jobs if job.contender]
+        with Journal(folder, (RUNS, SUMMARY, *PLOTS)) as journal:
+            self._check_unchanged(journal)
+            # A refusal costs nothing to repeat, and its cause may have been mended.
+            done = {key for key, e in journal.entries.items() if not isinstance(e.answer, Refused)}
+            left = [job for job in self.jobs if job.key not in done]
+            resumed = count = sum(job.key in done for job in runs)
+            on_progress(count, len(runs))
+            try:
+                with contextlib.closing(self._answers(left)) as answers:
+                    for job, answer in answers:
+                        journal.add(Entry(job, answer, self._inputs(job)))
+                        count += job.contender is not None
+                        on_progress(count, len(runs))
+            except (RunFault, KeyboardInterrupt) as error:
+                cause = str(error) or "interrupted"
+                raise RunFault(
+                    f"{cause}\nfinished runs are kept in {folder}; repeat the command to go on"
+                ) from error
+            finally:
+                tables = tabulate(journal.entries)
+                tables.write(folder)
+        refusals = [
+            a.reason for j in runs if isinstance(a := journal.entries[j.key].answer, Refused)
+        ]
+        if len(refusals) == len(runs):
+            raise InputError(f"every run was refused: {refusals[0]}")
+        return Swept(tables, len(runs) - resumed, resumed, _warnings(tables))
+
+    def _count_workers(self, wanted: int | None) -> int:
+        options = self._work.options
+        backends = {backend_of(room, options.emulate) for room in self._work.rooms.values()}
+        if HARDWARE in backends:
+            if self._scheduler or (wanted or 1) > 1:
+                raise InputError(
+                    "real radios share one air, so runs go one at a time; drop --jobs and "
+                    "--scheduler"
+                )
+            return 1
+        # Such a run is many processes already, and emulated devices suffer when they are starved.
+        crowded = options.emulate or options.transport == "zmq" or EMULATED in backends
+        return wanted or (1 if crowded else pools.usable_cores())
+
+    def _answers(self, jobs: Sequence[Job]) -> pools.Answers:
+        if jobs and self._scheduler:
+            return pools.on_cluster(self._work, jobs, self._scheduler)
+        if (workers := min(self._workers, len(jobs))) > 1:
+            return pools.on_cores(self._work, jobs, workers)
+        return pools.one_by_one(self._work, jobs)
+
+    def _as_run(self, scene: Scene, contender: Contender) -> Contender:
+        """A testbed's tuned constants are its default, and the rows must say so."""
+        room = self._work.rooms.get(scene.layout)
+        if contender.protocol == "maxlsp" and not contender.constants and room and room.tuned:
+            return msgspec.structs.replace(contender, constants="tuned")
+        return contender
+
+    def _optimum_jobs(self, scene: Scene, seed: int) -> list[Job]:
+        options, room = self._work.options, self._work.rooms.get(scene.layout)
+        if not options.optimum or scene.links > MAX_OPTIMUM_LINKS:
+            return []
+        if room and not knows_channel(room, backend_of(room, options.emulate)):
+            return []
+        shadowed = room and scene.settings.get("sim.shadowing_db", room.sim.shadowing_db)
+        return [optimum_job(scene, seed, varies=scene.drawn or bool(shadowed))]
+
+    def _inputs(self, job: Job) -> dict[str, str]:
+        inputs = {"the release of sdrmaxlsp": self._release}
+        if job.scene.layout in self._hashes:
+            inputs[f"testbed {job.scene.layout}"] = self._hashes[job.scene.layout]
+        if job.contender:
+            name, options = job.contender.protocol, self._work.options
+            inputs[f"protocol {name}"] = self._work.protocols[name].digest[:16]
+            inputs["--emulate"] = options.emulate or ""
+            inputs["--every-slot"] = str(options.every_slot)
+        return inputs
+
+    def _check_unchanged(self, journal: Journal) -> None:
+        """Rows that look alike must come from the same inputs."""
+        now = {name: value for job in self.jobs for name, value in self._inputs(job).items()}
+        for entry in journal.entries.values():
+            changed = [name for name, was in entry.inputs.items() if now.get(name, was) != was]
+            if changed and not isinstance(entry.answer, Refused):
+                raise InputError(
+                    f"{journal.path.parent}: {changed[0]} has changed since the runs in this "
+                    "folder were made, and they must not be mixed; use another --out"
+                )
+
+
+def _code(protocol: LoadedProtocol) -> Code:
+    text = split_source(protocol.source)[0].read_bytes() if protocol.source else None
+    return Code(protocol.source or protocol.name, protocol.digest, text)
+
+
+def _hash_room(room: Testbed) -> str:
+    """Of all that can change a result. Mending a timeout or a key folder does not."""
+    facts = {name: value for name, value in room.to_dict().items() if name != "control"}
+    digest = sha256(msgspec.json.encode([facts, room.control.slots], order="sorted"))
+    if room.rss_mw is not None:
+        digest.update(room.rss_mw.tobytes())
+    if room.calibration and room.calibration.is_file():
+        digest.update(room.calibration.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _warnings(tables: Tables) -> list[str]:
+    refused: dict[tuple[str, str], list[str]] = {}
+    for row in tables.runs:
+        if row["status"] == "refused":
+            refused.setdefault((row["protocol"], row["layout"]), []).append(row["notes"])
+    warnings = [
+        f"{protocol} refused {len(reasons)} runs on {layout}: {reasons[0]}"
+        for (protocol, layout), reasons in refused.items()
+    ]
+    if unproven := sum(row["unproven"] for row in tables.summary):
+        warnings.append(
+            f"in {unproven} runs the optimum is not proven, so their share may be too high; "
+            "raise --optimum-seconds in a fresh --out"
+        )
+    return warnings

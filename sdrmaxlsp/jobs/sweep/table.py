@@ -1,0 +1,160 @@
+"""A sweep's answers as two tidy tables: a row for each run, and their means with intervals."""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+
+from calibration.files.csvout import write_csv
+from sdrmaxlsp.jobs.sweep.grid import Contender, Job, Scene
+from sdrmaxlsp.jobs.sweep.job import Ran, Refused, Solved
+from sdrmaxlsp.jobs.sweep.journal import Entry
+from sdrmaxlsp.model.intervals import wilson
+
+Row = dict[str, Any]
+
+RUNS, SUMMARY = "runs.csv", "summary.csv"
+METRICS = "meeting_beta", "share", "feasible", "slots", "slots_on_air"
+_AXES = "layout", "links", "drawn", "protocol", "duplex", "power", "constants"
+_RESULTS = (
+    "status",
+    "backend",
+    "chosen",
+    "meeting_beta",
+    "feasible",
+    "least_margin_db",
+    "optimum",
+    "optimum_proven",
+    "share",
+    "slots",
+    "slots_on_air",
+    "record",
+    "notes",
+)
+_Z = statistics.NormalDist().inv_cdf(0.975)
+
+
+class Estimate(NamedTuple):
+    """A mean and its 95% confidence interval, where there are runs enough for them."""
+
+    mean: float | None
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class Tables:
+    axes: list[str]
+    """The columns that tell one row of the summary from another."""
+    runs: list[Row]
+    summary: list[Row]
+
+    def write(self, folder: Path) -> None:
+        for name, rows in ((RUNS, self.runs), (SUMMARY, self.summary)):
+            if rows:
+                write_csv(folder / name, list(rows[0]), ([*map(_cell, r.values())] for r in rows))
+
+
+def optimum_job(scene: Scene, seed: int, varies: bool) -> Job:
+    """A room whose links and channel are the same for every seed is solved only once."""
+    return Job(scene, seed if varies else -1, None)
+
+
+def tabulate(entries: Mapping[bytes, Entry]) -> Tables:
+    """The rows are in an order that does not depend on which run ended first."""
+    runs = [(e.job, e.job.contender, e.answer) for e in entries.values() if e.job.contender]
+    extra = sorted({key for job, one, _ in runs for key in _settings(job.scene, one)})
+    axes = [*_AXES, *extra]
+    rows = []
+    for job, contender, answer in runs:
+        named = msgspec.structs.asdict(job.scene) | msgspec.structs.asdict(contender)
+        named |= _settings(job.scene, contender)
+        row = {axis: named.get(axis) for axis in axes} | {"seed": job.seed}
+        row |= dict.fromkeys(_RESULTS)
+        if isinstance(answer, Ran):
+            row |= _results(answer, _optimum(entries, job))
+        elif isinstance(answer, Refused):
+            row |= {"status": "refused", "notes": answer.reason}
+        rows.append(row)
+    rows.sort(key=lambda row: [order(row[axis]) for axis in (*axes, "seed")])
+    groups: dict[tuple[Any, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row[axis] for axis in axes), []).append(row)
+    return Tables(axes, rows, [_summarise(axes, group) for group in groups.values()])
+
+
+def order(value: object) -> tuple[int, Any]:
+    """A sort key for a column that mixes blanks, numbers and text."""
+    return (0, 0) if value is None else (2 if isinstance(value, str) else 1, value)
+
+
+def mean_interval(values: Sequence[float]) -> Estimate:
+    """Student's t interval. Every metric is at least 0, and so is the interval."""
+    from scipy.special import stdtrit
+
+    if len(values) < 2:
+        return Estimate(values[0] if values else None)
+    mean, count = statistics.fmean(values), len(values)
+    half = float(stdtrit(count - 1, 0.975)) * statistics.stdev(values) / math.sqrt(count)
+    return Estimate(mean, max(mean - half, 0.0), mean + half)
+
+
+def rate_interval(values: Sequence[bool]) -> Estimate:
+    """Wilson's interval, which keeps a width when every run went the same way."""
+    if not values:
+        return Estimate(None)
+    rate = statistics.fmean(values)
+    return Estimate(rate, *wilson(rate, len(values), _Z))
+
+
+def _settings(scene: Scene, contender: Contender) -> Row:
+    return scene.settings | {f"set.{key}": value for key, value in contender.parameters.items()}
+
+
+def _optimum(entries: Mapping[bytes, Entry], job: Job) -> Solved | None:
+    for varies in (True, False):
+        entry = entries.get(optimum_job(job.scene, job.seed, varies).key)
+        if entry and isinstance(entry.answer, Solved):
+            return entry.answer
+    return None
+
+
+def _results(ran: Ran, best: Solved | None) -> Row:
+    margins_db = [sinr_db - ran.beta_db for sinr_db in ran.sinr_db.values()]
+    meeting = sum(margin_db >= 0 for margin_db in margins_db)
+    return {
+        "status": "ok",
+        "backend": ran.backend,
+        "chosen": len(margins_db),
+        "meeting_beta": meeting,
+        "feasible": meeting == len(margins_db),
+        "least_margin_db": round(min(margins_db), 3) if margins_db else None,
+        "optimum": best.size if best else None,
+        "optimum_proven": best.proven if best else None,
+        "share": round(meeting / best.size, 6) if best and best.size else None,
+        "slots": ran.slots,
+        "slots_on_air": ran.slots_on_air,
+        "record": ran.record,
+        "notes": " | ".join(ran.warnings),
+    }
+
+
+def _summarise(axes: Sequence[str], group: Sequence[Row]) -> Row:
+    ran = [row for row in group if row["status"] == "ok"]
+    summary = {axis: group[0][axis] for axis in axes}
+    summary |= {"runs": len(ran), "refused": len(group) - len(ran)}
+    summary["unproven"] = sum(row["optimum_proven"] is False for row in ran)
+    for metric in METRICS:
+        values = [row[metric] for row in ran if row[metric] is not None]
+        estimate = (rate_interval if metric == "feasible" else mean_interval)(values)
+        for suffix, value in zip(("", "_low", "_high"), estimate, strict=True):
+            summary[metric + suffix] = None if value is None else round(value, 4)
+    return summary
+
+
+def _cell(value: object) -> object:
+    return str(value).lower() if isinstance(value, bool) else value

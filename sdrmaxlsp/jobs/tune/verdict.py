@@ -1,0 +1,104 @@
+"""The result of ``sdrmaxlsp tune``: the constants found, beside the proof's and the optimum."""
+
+import os
+from pathlib import Path
+
+import msgspec
+import tomlkit
+
+from calibration.files.outputs import replacing
+from calibration.files.text import read_text
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.run.programs import setting_of
+from sdrmaxlsp.jobs.tune.screen import Score
+from sdrmaxlsp.jobs.tune.search import Pair, Search, cautions
+from sdrmaxlsp.protocols.constants import MaxLspOptions, derive_constants, proof_exists
+from sdrmaxlsp.records import verdicts
+from sdrmaxlsp.records.result import Optimum
+from sdrmaxlsp.testbed.definition import Testbed, Tuned
+from sdrmaxlsp.testbed.file import tidy_toml
+
+_TWO_SIDED_95 = 1.96
+_OPTIMUM_SECONDS = 30.0
+
+
+class Trial(msgspec.Struct, frozen=True):
+    """How one pair of constants did on fresh seeds, in the real node programs."""
+
+    separation: float
+    affectance_budget: float
+    runs: int
+    feasible_share: float
+    feasible_interval: tuple[float, float]
+    """95% confidence."""
+    mean_links: float
+    """Chosen links that met β."""
+    share_of_optimum: float | None
+
+
+class Tuning(msgspec.Struct, frozen=True):
+    """``--json`` prints these fields."""
+
+    reached: bool
+    target: float
+    duplex: str
+    power: str
+    tuned: Trial
+    """The best constants that reached the target, or else the safest that were found."""
+    proof: Trial | None
+    optimum: Optimum | None
+    warnings: list[str]
+    saved: str | None = None
+
+
+def tune(testbed: Testbed, search: Search, target: float, runs: int) -> Tuning:
+    """Search, and set the result beside the proof's constants."""
+    found = search.best(target, runs)
+    twin, options = search.twin, search.options
+    optimum, notes = verdicts.find_optimum(twin, "sim", 0, _OPTIMUM_SECONDS)
+    if not found.score.links:
+        notes.append("no link was ever chosen, so the target is met trivially; `run` says why")
+    proof, setting = None, setting_of(twin, options)
+    if proof_exists(setting):
+        used = derive_constants(setting, MaxLspOptions())
+        pair = Pair(used.separation, used.affectance_budget)
+        proof = _trial(pair, search.check(pair, runs), optimum)
+    return Tuning(
+        reached=found.reached,
+        target=target,
+        duplex=options.duplex,
+        power=options.power,
+        tuned=_trial(found.pair, found.score, optimum),
+        proof=proof,
+        optimum=optimum,
+        warnings=[*testbed.notes, *notes, *cautions(testbed, found, target)],
+    )
+
+
+def check_savable(path: Path) -> None:
+    """Refuse, before the search, a testbed that cannot take its result."""
+    path = path.resolve()
+    if not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)):
+        raise InputError(f"{path}: it or its folder is read-only; tune a copy, or drop --save")
+
+
+def save(path: Path, tuned: Tuned) -> None:
+    """Put ``[tuned]`` in the testbed file, and keep the rest of it as the user wrote it."""
+    document = tomlkit.parse(tidy_toml(read_text(path)))
+    document["tuned"] = msgspec.structs.asdict(tuned)
+    newline = "\r\n" if b"\r" in path.read_bytes() else "\n"
+    with replacing(path) as file:
+        file.write(tomlkit.dumps(document).replace("\n", newline).encode())
+        os.fchmod(file.fileno(), path.stat().st_mode)
+
+
+def _trial(pair: Pair, score: Score, optimum: Optimum | None) -> Trial:
+    low, high = score.interval(_TWO_SIDED_95)
+    return Trial(
+        *pair,
+        runs=score.runs,
+        feasible_share=score.share,
+        feasible_interval=(round(low, 4), round(high, 4)),
+        mean_links=score.links,
+        share_of_optimum=score.links / optimum.size if optimum and optimum.size else None,
+    )

@@ -1,0 +1,1 @@
+"""Waveforms, and the energy detector that measures them."""

@@ -1,0 +1,266 @@
+"""The ADALM-Pluto driver.
+
+One cyclic waveform is loaded once and keyed by the TX gain, so keying is one attribute write.
+"""
+
+import contextlib
+import math
+import traceback
+import weakref
+from collections.abc import Callable
+from typing import TypeVar
+
+from msgspec.structs import replace
+
+from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
+from sdrmaxlsp.model.units import Ladder
+from sdrmaxlsp.radio.base import IqRadio, RadioInfo, RadioSpec, Reading, Samples
+from sdrmaxlsp.radio.dsp.detector import CLIP_POWER, EnergyDetector
+from sdrmaxlsp.radio.dsp.waveform import at_tx_level, node_waveform
+from sdrmaxlsp.radio.pluto.device import PlutoDevice
+from sdrmaxlsp.radio.pluto.link import (
+    MUTED_DB,
+    connect,
+    describe,
+    load_libraries,
+    switch_off,
+    unreachable,
+)
+
+# Early firmware lists the TX gains in millidecibels of attenuation, so the device is not asked.
+TX_GAINS = Ladder(MUTED_DB, 0.0, 0.25)
+DEFAULT_TX_GAIN_DB = -30.0
+DEFAULT_RX_GAIN_DB = 50.0
+DEFAULT_TIMEOUT_S = 2.0
+MAX_SAMPLES = 1 << 22
+
+_RATES_HZ = 521e3, 61.44e6
+_LEAST_MUTING_DB = 50.0
+_Result = TypeVar("_Result")
+
+
+def _timeout_s(spec: RadioSpec) -> float:
+    """The node's one option. Those of the emulator are none of the driver's business."""
+    for name in spec.options:
+        if name != "timeout_s" and not name.startswith("sim_"):
+            raise InputError(f"node {spec.node}: a Pluto has no option {name!r}, only timeout_s")
+    value = spec.options.get("timeout_s", DEFAULT_TIMEOUT_S)
+    if isinstance(value, str | bool) or not 0.01 <= value <= 600:
+        raise InputError(f"node {spec.node}: timeout_s is {value!r}; give from 0.01 to 600 seconds")
+    return value
+
+
+def _checked_gain(spec: RadioSpec, name: str, gain_db: float, gains: Ladder) -> float:
+    if not gains.covers(gain_db):
+        raise InputError(
+            f"node {spec.node}: {name} = {gain_db:g} is outside this Pluto's range; "
+            f"choose from {gains.min_db:g} to {gains.max_db:g}"
+        )
+    return gains.nearest(gain_db)
+
+
+def _shut_down(device: PlutoDevice, spec: RadioSpec) -> None:
+    """Leave the Pluto silent, over a second connection if the first is broken."""
+    try:
+        if device.claimed:
+            device.switch_off()
+        device.drop()
+    except OSError as error:
+        device.drop(error)
+        PlutoRadio.silence(spec)
+
+
+class PlutoRadio(IqRadio):
+    """A Pluto, through pyadi-iio."""
+
+    def __init__(self, spec: RadioSpec) -> None:
+        settings = spec.settings
+        if not _RATES_HZ[0] <= settings.sample_rate_hz <= _RATES_HZ[1]:
+            raise InputError(
+                f"node {spec.node}: a Pluto cannot sample at {settings.sample_rate_hz:g} Hz; "
+                "set sample_rate_hz between 521e3 and 61.44e6"
+            )
+        tx_db = DEFAULT_TX_GAIN_DB if settings.tx_gain_db is None else settings.tx_gain_db
+        rx_db = DEFAULT_RX_GAIN_DB if settings.rx_gain_db is None else settings.rx_gain_db
+        self._spec = spec
+        self._data_gain_db = _checked_gain(spec, "tx_gain_db", tx_db, TX_GAINS)
+        self._rx_gain_db = rx_db
+        self._detector = EnergyDetector(spec)
+        # The device waits half of the time-out for a buffer, and one reading must fit in that.
+        self._timeout_s = _timeout_s(spec) + 2 * self._detector.count / settings.sample_rate_hz
+        self._waveform = at_tx_level(node_waveform(spec.index, settings))
+        self._keyed_db: float | None = None
+        self._had_gap = False
+        self._maybe_on = False
+        self._device: PlutoDevice | None = None
+        self._open(first=True)
+
+    def transmit(self, gain_db: float, slot: int) -> float:
+        if math.isnan(gain_db):
+            raise InputError(f"node {self._spec.node}: a TX gain must be a number")
+        gain_db = TX_GAINS.nearest(gain_db)
+        self._maybe_on = True
+        self._attempt("keying", lambda device: device.write_tx_gain(gain_db))
+        self._keyed_db = gain_db
+        return gain_db
+
+    def mute(self) -> None:
+        was_keyed, self._keyed_db = self._keyed_db is not None, None
+        try:
+            self._attempt("muting", lambda device: device.write_tx_gain(MUTED_DB))
+        except SlotVoided:
+            # The new connection muted it, but nobody knows since when the old one was broken.
+            self._had_gap |= was_keyed
+        self._maybe_on = False
+        if self._had_gap:
+            self._had_gap = False
+            raise SlotVoided(
+                f"node {self._spec.node}: the link to the Pluto broke while it was transmitting; "
+                "check its cable and its power"
+            )
+
+    def sense(self, slot: int) -> Reading:
+        samples = self.capture(self._detector.count, slot)
+        return self._detector.read(samples, slot, self._rx_gain_db)
+
+    def capture(self, count: int, slot: int) -> Samples:
+        if not 0 < count <= MAX_SAMPLES:
+            raise InputError(
+                f"node {self._spec.node}: a Pluto captures 1 to {MAX_SAMPLES} samples, not {count}"
+            )
+        # Whole readings, so that a short capture does not cost a new buffer.
+        size = -(-count // self._detector.count) * self._detector.count
+        extra_s = 2 * (size - self._detector.count) / self._spec.settings.sample_rate_hz
+        timeout_s = self._timeout_s + extra_s
+        return self._attempt("a capture", lambda device: device.capture(size, timeout_s))[:count]
+
+    def load_waveform(self, samples: Samples | None) -> None:
+        self.mute()
+        if samples is None:
+            samples = node_waveform(self._spec.index, self._spec.settings)
+        self._waveform = at_tx_level(samples)
+        # A new connection loads the waveform itself.
+        with contextlib.suppress(SlotVoided):
+            self._attempt("loading a waveform", lambda device: device.load(self._waveform))
+
+    def set_rx_gain(self, gain_db: float) -> float:
+        self._rx_gain_db = self.info.rx_gains.nearest(gain_db)
+        with contextlib.suppress(SlotVoided):
+            self._attempt("setting a gain", lambda device: device.write_rx_gain(self._rx_gain_db))
+        self.info = replace(self.info, rx_gain_db=self._rx_gain_db)
+        return self._rx_gain_db
+
+    def close(self) -> None:
+        device, self._device = self._device, None
+        maybe_on, self._maybe_on, self._keyed_db = self._maybe_on, False, None
+        try:
+            if device:
+                self._finalizer.detach()
+                _shut_down(device, self._spec)
+            elif maybe_on:
+                self.silence(self._spec)
+        except (RadioError, InputError) as error:
+            if maybe_on:
+                raise RadioError(f"{error}. It may still be transmitting: unplug it") from error
+
+    @staticmethod
+    def silence(spec: RadioSpec) -> None:
+        """Mute a Pluto and power its TX LO down, from any process and without buffers.
+
+        A Pluto keeps its gain when its process is killed, so whatever outlives it calls this.
+        """
+        try:
+            switch_off(connect(spec, DEFAULT_TIMEOUT_S))
+        except (OSError, InputError) as error:
+            # Its frames hold the context, and on USB that shuts out everybody else.
+            traceback.clear_frames(error.__traceback__)
+            if isinstance(error, OSError):
+                raise unreachable(spec, error) from error
+            raise
+
+    def _open(self, first: bool) -> None:
+        spec, device = self._spec, None
+        try:
+            device = PlutoDevice(spec)
+            if first:
+                device.claim()
+            else:
+                device.write_tx_gain(MUTED_DB)
+            device.configure(self._timeout_s, first)
+            gains = device.rx_gains()
+            self._rx_gain_db = _checked_gain(spec, "rx_gain_db", self._rx_gain_db, gains)
+            device.write_rx_gain(self._rx_gain_db)
+            device.load(self._waveform)
+            if first:
+                self.info = self._describe(device, gains)
+                # Whatever answers at this address later on must be the same unit.
+                self._spec = replace(spec, serial=self.info.serial)
+            elif self._keyed_db is not None:
+                device.write_tx_gain(self._keyed_db)
+        except BaseException as error:
+            traceback.clear_frames(error.__traceback__)
+            if device:
+                device.drop(error)
+                if device.claimed:
+                    with contextlib.suppress(RadioError, InputError):
+                        self.silence(spec)
+            if isinstance(error, OSError):
+                raise unreachable(spec, error) from error
+            raise
+        self._device = device
+        # Also at interpreter exit, and when the last reference goes without a close.
+        self._finalizer = weakref.finalize(self, _shut_down, device, self._spec)
+
+    def _attempt(self, what: str, operation: Callable[[PlutoDevice], _Result]) -> _Result:
+        """Run one operation. If the link fails, reconnect and void it."""
+        if not self._device:
+            raise RadioError(f"node {self._spec.node}: the Pluto is closed or lost; open it again")
+        try:
+            return operation(self._device)
+        except OSError as error:
+            self._reconnect(error)
+            raise SlotVoided(
+                f"node {self._spec.node}: {what} failed ({describe(error)}) and the Pluto was "
+                "reopened; if this recurs, check its cable or raise the option timeout_s"
+            ) from error
+
+    def _reconnect(self, error: OSError) -> None:
+        """After a time-out, the old connection gives each request the previous one's answer."""
+        assert self._device
+        self._finalizer.detach()
+        self._device.drop(error)
+        self._device = None
+        self._had_gap |= self._keyed_db is not None
+        try:
+            self._open(first=False)
+        except InputError as changed:
+            raise RadioError(str(changed)) from changed
+
+    def _describe(self, device: PlutoDevice, rx_gains: Ladder) -> RadioInfo:
+        notes, settings = list(device.notes), self._spec.settings
+        for name, asked_db, set_db in (
+            ("tx_gain_db", settings.tx_gain_db, self._data_gain_db),
+            ("rx_gain_db", settings.rx_gain_db, self._rx_gain_db),
+        ):
+            if asked_db is not None and asked_db != set_db:
+                notes.append(f"{name} = {asked_db:g} was set to the nearest step, {set_db:g}")
+        if (muting_db := self._data_gain_db - MUTED_DB) < _LEAST_MUTING_DB:
+            notes.append(
+                f"muting takes the signal only {muting_db:g} dB under data power; "
+                "raise tx_gain_db and fit an attenuator"
+            )
+        return RadioInfo(
+            driver="pluto",
+            model=device.facts.get("hw_model", "Pluto"),
+            serial=device.facts.get("hw_serial", ""),
+            frequency_hz=device.frequency_hz,
+            sample_rate_hz=device.sample_rate_hz,
+            tx_gains=TX_GAINS,
+            rx_gains=rx_gains,
+            tx_gain_db=self._data_gain_db,
+            rx_gain_db=self._rx_gain_db,
+            window=self._detector.window,
+            clip_power=CLIP_POWER,
+            versions={**load_libraries()[2], "firmware": device.facts.get("fw_version", "unknown")},
+            notes=notes,
+        )

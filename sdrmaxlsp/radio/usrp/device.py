@@ -1,0 +1,241 @@
+"""Opens a USRP and sets it up. UHD coerces what it is given silently, so all is read back."""
+
+import time
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from sdrmaxlsp.errors import InputError, RadioError
+from sdrmaxlsp.model.units import Ladder
+from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.usrp.link import open_usrp
+
+_LOCK_TIMEOUT_S = 3.0
+_RATE_TOLERANCE = 0.005
+_FREQUENCY_TOLERANCE_HZ = 1e3
+_DEFAULT_SHARE = {"tx": 0.25, "rx": 0.5}
+"""Where in its range a gain goes if the testbed gives none."""
+
+
+class UsrpOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A USRP node's ``options``."""
+
+    lead_s: Annotated[float, Meta(gt=0, le=0.25)] = 0.02
+    clock_source: Literal["internal", "external", "gpsdo"] = "internal"
+    time_source: Literal["internal", "external", "gpsdo"] = "internal"
+    clock_tolerance_ppm: Annotated[float, Meta(gt=0, le=1e4)] = 5.0
+    tx_antenna: str = "TX/RX"
+    rx_antenna: str = "RX2"
+    subdev: str = ""
+
+
+def read_options(spec: RadioSpec) -> UsrpOptions:
+    own = {name: value for name, value in spec.options.items() if not name.startswith("sim_")}
+    try:
+        return msgspec.convert(own, UsrpOptions)
+    except msgspec.ValidationError as error:
+        raise InputError(
+            f"node {spec.node}: wrong USRP option: {error}; "
+            f"the options are {', '.join(UsrpOptions.__struct_fields__)}"
+        ) from error
+
+
+class UsrpDevice:
+    """One tuned USRP and its two streamers, which are made once.
+
+    Nothing else may keep a reference to a streamer: one that outlives its device crashes.
+    """
+
+    usrp: Any = None
+    tx: Any = None
+    rx: Any = None
+
+    def __init__(self, uhd: Any, spec: RadioSpec, options: UsrpOptions) -> None:
+        self.uhd = uhd
+        self.types = uhd.types
+        self.node = spec.node
+        self.notes: list[str] = []
+        self._options = options
+        self.usrp = open_usrp(uhd, spec)
+        try:
+            self._set_up(spec)
+        except BaseException:
+            self.release()
+            raise
+
+    def now_s(self) -> float:
+        return float(self.usrp.get_time_now().get_real_secs())
+
+    def last_pps_s(self) -> float:
+        return float(self.usrp.get_time_last_pps().get_real_secs())
+
+    def reference_locked(self) -> bool | None:
+        """None if the device runs on its own oscillator."""
+        if self._options.clock_source == "internal":
+            return None
+        if "ref_locked" not in self.usrp.get_mboard_sensor_names(0):
+            return None
+        return bool(self.usrp.get_mboard_sensor("ref_locked", 0).to_bool())
+
+    def set_gain(self, side: str, gain_db: float) -> float:
+        """Set the nearest step, and return what the device reports."""
+        ladder = self.gains[side]
+        step_db = ladder.nearest(gain_db)
+        self._call("set_{}_gain", side, step_db)
+        got_db = float(self._call("get_{}_gain", side))
+        if abs(got_db - step_db) > max(ladder.step_db, 1.0):
+            raise RadioError(
+                f"node {self.node}: asked for a {side.upper()} gain of {step_db:g} dB and got "
+                f"{got_db:g} dB; power the USRP off and on"
+            )
+        return got_db
+
+    def release(self) -> None:
+        """Streamers first: each calls into its device as it is destroyed."""
+        self.tx = None
+        self.rx = None
+        self.usrp = None
+
+    def _call(self, name: str, side: str, *arguments: object) -> Any:
+        return getattr(self.usrp, name.format(side))(*arguments)
+
+    def _set_up(self, spec: RadioSpec) -> None:
+        options, settings = self._options, spec.settings
+        if options.subdev:
+            for side in ("tx", "rx"):
+                self._call("set_{}_subdev_spec", side, self.uhd.usrp.SubdevSpec(options.subdev))
+        self.usrp.set_tx_gain(self.usrp.get_tx_gain_range().start())
+        self.model = str(self.usrp.get_mboard_name())
+        self.serial = str(dict(self.usrp.get_usrp_rx_info()).get("mboard_serial", ""))
+        if spec.serial and self.serial.lower() != spec.serial.lower():
+            raise InputError(
+                f"node {self.node}: the USRP at {spec.address} has serial {self.serial}, not "
+                f"{spec.serial}; correct the serial or the address"
+            )
+        # A new rate may change the master clock, which restarts the references and the time.
+        self.rate_hz = self._set_rate(settings.sample_rate_hz)
+        self._set_references()
+        self._set_antenna("tx", options.tx_antenna)
+        self._set_antenna("rx", options.rx_antenna)
+        self.frequency_hz = self._tune(settings.frequency_hz)
+        self._stop_agc()
+
+        # The ranges depend on the model, the daughterboard and, for some, the frequency.
+        self.gains = {side: self._gain_ladder(side) for side in ("tx", "rx")}
+        self.set_gain("tx", self.gains["tx"].min_db)
+        self.data_gain_db = self._choose_gain("tx", settings.tx_gain_db)
+        self.rx_gain_db = self.set_gain("rx", self._choose_gain("rx", settings.rx_gain_db))
+
+        stream = self.uhd.usrp.StreamArgs("fc32", "sc16")
+        stream.channels = [0]
+        self.rx = self.usrp.get_rx_stream(stream)
+        self.tx = self.usrp.get_tx_stream(stream)
+
+    def _set_rate(self, wanted_hz: float) -> float:
+        for side in ("tx", "rx"):
+            self._call("set_{}_rate", side, wanted_hz)
+        tx_hz, rx_hz = float(self.usrp.get_tx_rate()), float(self.usrp.get_rx_rate())
+        got_hz = max(tx_hz, rx_hz, key=lambda rate_hz: abs(rate_hz - wanted_hz))
+        if abs(got_hz / wanted_hz - 1) > _RATE_TOLERANCE or abs(tx_hz / rx_hz - 1) > 1e-7:
+            raise InputError(
+                f"node {self.node}: the {self.model} cannot sample at {wanted_hz / 1e6:g} MS/s; "
+                f"set sample_rate_hz to a rate that it has, such as {got_hz:.0f}"
+            )
+        if abs(got_hz - wanted_hz) > 1:
+            self.notes.append(f"the sample rate is {got_hz:.0f} S/s, not {wanted_hz:.0f}")
+        return rx_hz
+
+    def _set_references(self) -> None:
+        options = self._options
+        for kind, source in (("clock", options.clock_source), ("time", options.time_source)):
+            offered = list(self._call("get_{}_sources", kind, 0))
+            if source in offered and self._call("get_{}_source", kind, 0) != source:
+                self._call("set_{}_source", kind, source)
+            if source != "internal" and self._call("get_{}_source", kind, 0) != source:
+                raise InputError(
+                    f"node {self.node}: the {self.model} has no {kind}_source {source!r}; "
+                    f"choose from {', '.join(offered)}"
+                )
+        self._await(
+            lambda: self.reference_locked() is not False,
+            f"no lock to the {options.clock_source} 10 MHz reference; "
+            "check its cable, or remove the clock_source option",
+        )
+
+    def _set_antenna(self, side: str, port: str) -> None:
+        offered = list(self._call("get_{}_antennas", side))
+        if port in offered:
+            self._call("set_{}_antenna", side, port)
+        if self._call("get_{}_antenna", side) != port:
+            raise InputError(
+                f"node {self.node}: the {self.model} has no {side.upper()} port {port!r}; "
+                f"set the {side}_antenna option to one of {', '.join(offered)}"
+            )
+
+    def _lo_offset_hz(self) -> float:
+        """One sample rate, which puts the carrier and the DC spur outside the sampled band."""
+        room_hz = min(
+            self.usrp.get_master_clock_rate(),
+            self.usrp.get_tx_bandwidth(),
+            self.usrp.get_rx_bandwidth(),
+        )
+        if room_hz >= 3 * self.rate_hz:
+            return self.rate_hz
+        self.notes.append("the sample rate leaves no room for an LO offset")
+        return 0.0
+
+    def _tune(self, wanted_hz: float) -> float:
+        offset_hz = self._lo_offset_hz()
+        for side in ("tx", "rx"):
+            self._call("set_{}_freq", side, self.types.TuneRequest(wanted_hz, offset_hz))
+            got_hz = float(self._call("get_{}_freq", side))
+            if abs(got_hz - wanted_hz) > _FREQUENCY_TOLERANCE_HZ:
+                span = self._call("get_fe_{}_freq_range", side)
+                raise InputError(
+                    f"node {self.node}: the {self.model} tuned to {got_hz / 1e6:g} MHz, not "
+                    f"{wanted_hz / 1e6:g} MHz; set frequency_hz between {span.start() / 1e6:g} "
+                    f"and {span.stop() / 1e6:g} MHz"
+                )
+        self._await(
+            lambda: self._lo_locked("tx") and self._lo_locked("rx"),
+            f"the LO does not lock at {wanted_hz / 1e6:g} MHz; check the frequency reference",
+        )
+        return got_hz
+
+    def _lo_locked(self, side: str) -> bool:
+        if "lo_locked" not in self._call("get_{}_sensor_names", side):
+            return True
+        return bool(self._call("get_{}_sensor", side, "lo_locked").to_bool())
+
+    def _stop_agc(self) -> None:
+        # Only radios built on the AD9361 have one. Others throw or warn when asked.
+        if self.model.upper().startswith(("B2", "E3")):
+            self.usrp.set_rx_agc(False, 0)
+
+    def _gain_ladder(self, side: str) -> Ladder:
+        span = self._call("get_{}_gain_range", side)
+        return Ladder(float(span.start()), float(span.stop()), float(span.step()))
+
+    def _choose_gain(self, side: str, wanted_db: float | None) -> float:
+        ladder, key = self.gains[side], f"{side}_gain_db"
+        if wanted_db is None:
+            above_db = _DEFAULT_SHARE[side] * (ladder.max_db - ladder.min_db)
+            return ladder.nearest(ladder.min_db + above_db)
+        if not ladder.covers(wanted_db):
+            raise InputError(
+                f"node {self.node}: {key} is {wanted_db:g}, outside the range of the "
+                f"{self.model}; set it between {ladder.min_db:g} and {ladder.max_db:g}"
+            )
+        gain_db = ladder.nearest(wanted_db)
+        if abs(gain_db - wanted_db) > 1e-6:
+            self.notes.append(f"{key} is {gain_db:g}, the nearest step to {wanted_db:g}")
+        return gain_db
+
+    def _await(self, ready: Callable[[], bool], trouble: str) -> None:
+        deadline = time.monotonic() + _LOCK_TIMEOUT_S
+        while not ready():
+            if time.monotonic() > deadline:
+                raise RadioError(f"node {self.node}: {trouble}")
+            time.sleep(0.005)

@@ -1,0 +1,243 @@
+"""The USRP driver, on UHD's Python API."""
+
+import atexit
+import contextlib
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from sdrmaxlsp.errors import RadioError, SlotVoided
+from sdrmaxlsp.radio.base import IqRadio, RadioInfo, RadioSpec, Reading, Samples
+from sdrmaxlsp.radio.clocked import ClockedRadio, ClockInfo
+from sdrmaxlsp.radio.dsp.detector import CLIP_POWER, EnergyDetector
+from sdrmaxlsp.radio.dsp.waveform import at_tx_level, node_waveform
+from sdrmaxlsp.radio.usrp.device import UsrpDevice, read_options
+from sdrmaxlsp.radio.usrp.library import load_uhd, uhd_errors, uhd_version
+from sdrmaxlsp.radio.usrp.link import device_arguments
+from sdrmaxlsp.radio.usrp.streams import CaptureTimeout, LateCommand, Receiver, Sender
+
+INPUT_LIMIT_DBM = -15.0
+"""The most that a B2xx may be given at its input. Other models bear as much or more."""
+
+_LONGEST_LEAD_S = 0.1
+"""A late command doubles the lead, up to this."""
+_TIMEOUTS_BEFORE_REOPENING = 2
+_SELF_TESTS = 4
+
+
+def overdrive_warning(node: str, input_dbm: float) -> str | None:
+    """A warning if this much power, as a survey found it, could damage a USRP's receiver."""
+    if input_dbm <= INPUT_LIMIT_DBM:
+        return None
+    return (
+        f"node {node}: {input_dbm:.0f} dBm reaches its input, and a USRP may be damaged above "
+        f"{INPUT_LIMIT_DBM:.0f} dBm; add attenuation or lower tx_gain_db"
+    )
+
+
+class UsrpRadio(IqRadio, ClockedRadio):
+    """One channel of one USRP. It is silent, at its lowest gain, unless it is told to send."""
+
+    def __init__(self, spec: RadioSpec) -> None:
+        self._spec = spec
+        self._options = read_options(spec)
+        device_arguments(spec)
+        self._waveform = self._own = at_tx_level(node_waveform(spec.index, spec.settings))
+        self._uhd = load_uhd()
+        self._lead_s = self._options.lead_s
+        self._timeouts = 0
+        self._gain_db: float | None = None
+        """The TX gain, unless it is known to be at its lowest."""
+        self._closed = False
+        with self._doing("opening the USRP"):
+            self._open()
+        # Left to the interpreter, the device could be destroyed before its streamers.
+        atexit.register(self.close)
+        try:
+            self._describe()
+            self._self_test()
+        except BaseException:
+            self.close()
+            raise
+
+    def transmit(self, gain_db: float, slot: int) -> float:
+        with self._doing("transmitting"), self._muted_on_failure():
+            self._sender.check()
+            step_db = self.info.tx_gains.nearest(gain_db)
+            if self._sender.active and self._gain_db == step_db:
+                return step_db
+            gain_db = self._set_tx_gain(step_db)
+            self._sender.stream(self._lead_s)
+            return gain_db
+
+    def send_burst(self, gain_db: float, start_s: float, duration_s: float) -> float:
+        with self._doing("transmitting"), self._muted_on_failure():
+            gain_db = self._set_tx_gain(gain_db)
+            self._sender.burst(start_s, duration_s)
+            return gain_db
+
+    def mute(self) -> None:
+        if self._closed:
+            return
+        with self._doing("muting"):
+            try:
+                self._sender.end()
+            finally:
+                if self._gain_db is not None:
+                    self._device.set_gain("tx", self._device.gains["tx"].min_db)
+                    self._gain_db = None
+
+    def sense(self, slot: int) -> Reading:
+        return self._read(self.capture(self._detector.count, slot), slot)
+
+    def capture(self, count: int, slot: int) -> Samples:
+        with self._doing("receiving"):
+            self._sender.check()
+            self.drop_readings()
+            self._receiver.order(self._device.now_s() + self._lead_s, count)
+            return self._collect()
+
+    def queue_reading(self, start_s: float) -> None:
+        with self._doing("receiving"):
+            self._receiver.order(start_s, self._detector.count)
+
+    def collect_reading(self, slot: int, wanted: bool = True) -> Reading | None:
+        with self._doing("receiving"):
+            samples = self._collect()
+        return self._read(samples, slot) if wanted else None
+
+    def drop_readings(self) -> None:
+        # A timed command cannot be withdrawn, so each is waited for.
+        while self._receiver.orders and not self._closed:
+            with self._doing("receiving"), contextlib.suppress(SlotVoided):
+                self._collect()
+        if self._timeouts >= _TIMEOUTS_BEFORE_REOPENING and not self._sender.active:
+            with self._doing("reopening the USRP"):
+                self._reopen()
+
+    def load_waveform(self, samples: Samples | None) -> None:
+        self.mute()
+        self._waveform = self._own if samples is None else at_tx_level(samples)
+        self._sender.load(self._waveform)
+
+    def set_rx_gain(self, gain_db: float) -> float:
+        with self._doing("setting the RX gain"):
+            self.info = replace(self.info, rx_gain_db=self._device.set_gain("rx", gain_db))
+        return self.info.rx_gain_db
+
+    def clock_s(self) -> float:
+        with self._doing("reading the clock"):
+            return self._device.now_s()
+
+    def last_pps_s(self) -> float:
+        with self._doing("reading the clock"):
+            return self._device.last_pps_s()
+
+    def clock_info(self) -> ClockInfo:
+        with self._doing("reading the clock"):
+            return ClockInfo(
+                capture_s=self._receiver.duration_s(self._detector.count),
+                lead_s=self._options.lead_s,
+                tolerance_ppm=self._options.clock_tolerance_ppm,
+                has_pps=self._options.time_source != "internal",
+                locked=self._device.reference_locked(),
+            )
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        try:
+            # A USRP that cannot be reached gets no samples, so it is silent anyway.
+            with contextlib.suppress(RadioError):
+                self.mute()
+        finally:
+            self._sender.stop_feeding()
+            self._closed = True
+            self._device.release()
+            atexit.unregister(self.close)
+
+    def _open(self) -> None:
+        self._device = UsrpDevice(self._uhd, self._spec, self._options)
+        self._sender = Sender(self._device, self._waveform)
+        self._receiver = Receiver(self._device)
+
+    def _reopen(self) -> None:
+        """The one cure for a receiver that has stopped delivering."""
+        self._device.release()
+        self._closed = True
+        self._open()
+        self._closed, self._timeouts = False, 0
+        self._device.set_gain("rx", self.info.rx_gain_db)
+
+    def _describe(self) -> None:
+        device, spec = self._device, self._spec
+        # The band stays that of the settings asked for, which every node shares.
+        self._detector = EnergyDetector(spec)
+        self.info = RadioInfo(
+            driver="usrp",
+            model=device.model,
+            serial=device.serial,
+            frequency_hz=device.frequency_hz,
+            sample_rate_hz=device.rate_hz,
+            tx_gains=device.gains["tx"],
+            rx_gains=device.gains["rx"],
+            tx_gain_db=device.data_gain_db,
+            rx_gain_db=device.rx_gain_db,
+            window=self._detector.window,
+            clip_power=CLIP_POWER,
+            has_clock=True,
+            versions={"uhd": uhd_version(self._uhd)},
+            notes=device.notes,
+        )
+
+    def _self_test(self) -> None:
+        """Prove that timed captures arrive. It does not transmit."""
+        for tries_left in reversed(range(_SELF_TESTS)):
+            try:
+                self.capture(self._detector.count, 0)
+                return
+            except SlotVoided as error:
+                if not tries_left:
+                    raise RadioError(f"{error} (it failed its self-test)") from None
+
+    def _collect(self) -> Samples:
+        try:
+            samples = self._receiver.collect()
+        except CaptureTimeout:
+            self._timeouts += 1
+            raise
+        self._timeouts = 0
+        return samples
+
+    def _read(self, samples: Samples, slot: int) -> Reading:
+        return self._detector.read(samples, slot, self.info.rx_gain_db)
+
+    def _set_tx_gain(self, gain_db: float) -> float:
+        """Gain is not a timed command, and a change on the air can spike: end the burst first."""
+        try:
+            self._sender.end()
+        except SlotVoided as error:
+            raise error.too_late() from error  # The gap was in an earlier slot.
+        self._gain_db = gain_db  # From here on, muting must lower it, even if this call fails.
+        self._gain_db = self._device.set_gain("tx", gain_db)
+        return self._gain_db
+
+    @contextlib.contextmanager
+    def _doing(self, what: str) -> Iterator[None]:
+        if self._closed:
+            raise RadioError(f"node {self._spec.node}: the USRP is closed; open it again")
+        try:
+            with uhd_errors(f"node {self._spec.node}: {what}"):
+                yield
+        except LateCommand:
+            self._lead_s = max(self._lead_s, min(2 * self._lead_s, _LONGEST_LEAD_S))
+            raise
+
+    @contextlib.contextmanager
+    def _muted_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(RadioError):
+                self.mute()
+            raise

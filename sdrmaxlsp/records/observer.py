@@ -1,0 +1,91 @@
+"""Lets a record or a live view follow a run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from sdrmaxlsp.agent.loader import LoadedProtocol
+from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.protocols.api import Protocol
+from sdrmaxlsp.radio.base import RadioInfo, Reading
+from sdrmaxlsp.records.result import Result, RunOptions
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.wire.messages import Start
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Everything that the node programs start from."""
+
+    start: Start
+    """The start request as it would go to one station that held every node."""
+    infos: Mapping[int, RadioInfo]
+    protocol: Protocol | None
+    """None for a centralized baseline, which has no node programs."""
+
+
+class Observer:
+    """Each method does nothing until it is overridden. They are called in this order."""
+
+    wants_events = False
+    """Whether steps must carry every action and reading, which costs time on large runs."""
+
+    def begin(self, testbed: Testbed, options: RunOptions, protocol: LoadedProtocol) -> None:
+        """The inputs are valid, and no radio is open yet."""
+
+    def stage(self, name: str) -> None:
+        """A new part of the run begins, such as ``noise``, ``protocol`` or ``verify``."""
+
+    def measured(
+        self, slot: int, gains_db: Mapping[int, float], readings: Mapping[int, Reading]
+    ) -> None:
+        """One measurement slot, before or after the protocol."""
+
+    def ready(self, setup: Setup) -> None:
+        """The protocol is about to start."""
+
+    def step(self, step: Step) -> None:
+        """One protocol slot is over."""
+
+    def finished(self, result: Result) -> None:
+        """The run is over and the radios are closed."""
+
+    def failed(self, error: BaseException) -> None:
+        """The run ended early and the radios are closed. This may follow any other call."""
+
+
+class Observers(Observer):
+    """Passes each call on to several observers."""
+
+    def __init__(self, observers: Sequence[Observer]) -> None:
+        self._all = observers
+        self.wants_events = any(observer.wants_events for observer in observers)
+
+    def begin(self, testbed: Testbed, options: RunOptions, protocol: LoadedProtocol) -> None:
+        for observer in self._all:
+            observer.begin(testbed, options, protocol)
+
+    def stage(self, name: str) -> None:
+        for observer in self._all:
+            observer.stage(name)
+
+    def measured(
+        self, slot: int, gains_db: Mapping[int, float], readings: Mapping[int, Reading]
+    ) -> None:
+        for observer in self._all:
+            observer.measured(slot, gains_db, readings)
+
+    def ready(self, setup: Setup) -> None:
+        for observer in self._all:
+            observer.ready(setup)
+
+    def step(self, step: Step) -> None:
+        for observer in self._all:
+            observer.step(step)
+
+    def finished(self, result: Result) -> None:
+        for observer in self._all:
+            observer.finished(result)
+
+    def failed(self, error: BaseException) -> None:
+        for observer in self._all:
+            observer.failed(error)

@@ -1,0 +1,186 @@
+"""Decides a recorded run again, from the record alone."""
+
+import random
+from collections import Counter
+from collections.abc import Sequence
+
+import msgspec
+
+from sdrmaxlsp.agent.loader import LoadedProtocol, is_path, load_protocol
+from sdrmaxlsp.controller.sinr_check import Measurement
+from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.model.sinr import Scheduler
+from sdrmaxlsp.records import entries as rf
+from sdrmaxlsp.records import verdicts
+from sdrmaxlsp.records.reader import Record, settled
+from sdrmaxlsp.records.replay.explain import Explanation
+from sdrmaxlsp.records.replay.slots import Difference, SlotReplay
+from sdrmaxlsp.records.result import Optimum, Result
+from sdrmaxlsp.text import some
+from sdrmaxlsp.wire.messages import Start
+
+_SAME_SINR_DB = 0.002
+
+
+class Replay(msgspec.Struct, kw_only=True):
+    """The answer of a replay. ``--json`` prints these fields."""
+
+    selected: list[str] = []
+    """Decided again, up to the first difference or the record's end."""
+    sinr_db: dict[str, float] = {}
+    """Worked out again from the recorded measurements."""
+    feasible: bool | None = None
+    """None unless the run is complete and reproduced."""
+    slots: int
+    slots_on_air: int
+    protocol_seconds: float
+    optimum: Optimum | None
+    warnings: list[str]
+    reproduced: bool = True
+    difference: Difference | None = None
+    complete: bool
+    failure: str | None
+    actions: int = 0
+    """Transmissions and readings that came out as recorded."""
+    decided: int = 0
+    """Links whose outcome came out as recorded."""
+    beta_db: float
+    protocol: str
+    backend: str
+    explanation: Explanation | None = None
+
+
+def replay(record: Record, protocol: str | None = None, trust_code: bool = False) -> Replay:
+    """``protocol`` replaces the recorded one. ``trust_code`` lets the record's own file run."""
+    header, result, ready = record.header, record.result, record.ready
+    counted = ready.counted_slots if ready else None
+    found = Replay(
+        slots=record.last_slot + 1 if counted is None else counted,
+        slots_on_air=(result or record).slots_on_air,
+        protocol_seconds=(result or record).protocol_seconds,
+        optimum=result.optimum if result else None,
+        warnings=record.warnings + (result.warnings if result else header.notes),
+        complete=result is not None,
+        failure=record.failure,
+        beta_db=record.testbed.channel.beta_db,
+        protocol=header.protocol,
+        backend=header.backend,
+    )
+    if ready is None:
+        return found
+    loaded = _load(record, protocol, trust_code)
+    if loaded.digest != header.digest:
+        found.warnings.append(
+            f"the code of {loaded.name} is not that of the run: its hash is {loaded.digest[:12]}, "
+            f"and the record's is {header.digest[:12]}"
+        )
+    try:
+        _recompute(record, ready.start, loaded, found)
+    except (InputError, RunFault, ArithmeticError, ValueError, MemoryError) as error:
+        raise InputError(
+            f"{record.journal}: {loaded.name} cannot work from the recorded values: {error}; "
+            "replay with the release that made the record, or restore it from a copy"
+        ) from error
+    found.reproduced = found.difference is None
+    return found
+
+
+def _load(record: Record, reference: str | None, trust_code: bool) -> LoadedProtocol:
+    """A name in a record can only ever pick a protocol that the user has installed."""
+    header = record.header
+    if reference:
+        return load_protocol(reference)
+    if rf.PROTOCOL in header.files:
+        path = record.folder / rf.PROTOCOL
+        if not trust_code:
+            raise InputError(
+                f"{path}: the run used this protocol file, and replaying would run its code. Add "
+                "--trust-code if you trust it, or name your own copy with --protocol FILE.py"
+            )
+        record.kept(rf.PROTOCOL)
+        wanted = header.options.protocol.partition(".py:")[2]
+        return load_protocol(f"{path}:{wanted}" if wanted else str(path))
+    if is_path(header.protocol):
+        raise InputError(
+            f"{record.journal}: names {header.protocol} as its protocol, which is not part of the "
+            "record; name your own copy with --protocol FILE.py"
+        )
+    return load_protocol(header.protocol)
+
+
+def _recompute(record: Record, start: Start, loaded: LoadedProtocol, found: Replay) -> None:
+    testbed = record.testbed
+    protocol = loaded.build(start.setting, start.options)
+    scheduled = record.passed("protocol")
+    if isinstance(protocol, Scheduler) != record.header.central:
+        raise ValueError("only one of the two protocols is centralized")
+    if isinstance(protocol, Scheduler):
+        instance = verdicts.true_instance(testbed, start.seed)
+        chosen = sorted(protocol.choose(instance, random.Random(start.seed)))
+        found.decided = len(testbed.links)
+    else:
+        player = SlotReplay(testbed, start, protocol)
+        found.difference = player.play((entry.step for entry in record.slots()), scheduled)
+        outcomes = settled(player.reports)
+        chosen = [link for link, outcome in outcomes.items() if outcome.chosen]
+        found.actions, found.decided = player.actions, len(outcomes)
+    found.selected = [testbed.links[link].name for link in chosen]
+    if found.difference or not record.passed("verify"):
+        return
+    found.sinr_db = _measured_sinr_db(record, start, chosen)
+    if record.result:
+        found.difference = _compare(record.result, found)
+        found.feasible = None if found.difference else record.result.feasible
+
+
+def _measured_sinr_db(record: Record, start: Start, chosen: Sequence[int]) -> dict[str, float]:
+    """Sort each reading of the check on the air by who was transmitting."""
+    testbed, infos = record.testbed, record.ready.radios if record.ready else {}
+    ends = {link: (int(testbed.senders[link]), int(testbed.receivers[link])) for link in chosen}
+    uses = Counter(node for pair in ends.values() for node in pair)
+    measured, by_receiver = {}, {}
+    for link, (tx, rx) in ends.items():
+        noise = start.sensors[rx].noise_mw / start.trims[rx].full_scale_mw
+        one = Measurement(noise, shares_node=uses[tx] > 1 or uses[rx] > 1)
+        measured[testbed.links[link].name] = one
+        by_receiver[rx] = tx, one
+    senders, after_rest = len({tx for tx, _ in ends.values()}), False
+    for gains_db, powers in record.measurements("verify"):
+        for rx in powers.keys() & by_receiver.keys():
+            tx, one = by_receiver[rx]
+            if tx not in gains_db:
+                one.rest.append(powers[rx])
+            elif gains_db[tx] < (trim := start.trims[tx]).gain_for(0.0, infos[tx]):
+                one.softer.setdefault(trim.level_of(gains_db[tx], infos[tx]), []).append(powers[rx])
+            # With one link, all on and alone look alike. Alone follows rest, if the link is weak.
+            elif len(gains_db) < senders or (
+                senders == 1 and after_rest and (one.alone or one.weak)
+            ):
+                one.alone.append(powers[rx])
+            else:
+                one.total.append(powers[rx])
+            after_rest = tx not in gains_db
+    return {
+        name: round(one.sinr_db, 3)
+        for name, one in measured.items()
+        if one.shares_node or (one.total and any(one.rest))
+    }
+
+
+def _compare(result: Result, found: Replay) -> Difference | None:
+    """Hold the recorded result against what its own readings give."""
+    if found.selected != result.selected:
+        odd = min(set(found.selected) ^ set(result.selected), default=None)
+        lists = (f"chose {some(names) or 'no link'}" for names in (result.selected, found.selected))
+        return Difference(next(lists), next(lists), link=odd)
+    for name, sinr_db in result.sinr_db.items():
+        again_db = found.sinr_db.get(name)
+        if again_db is None or abs(again_db - sinr_db) > _SAME_SINR_DB:
+            again = "no measurement" if again_db is None else f"an SINR of {again_db:.3f} dB"
+            return Difference(f"an SINR of {sinr_db:.3f} dB", again, link=name)
+    if result.feasible != all(x >= found.beta_db for x in result.sinr_db.values()):
+        verdicts = "not feasible", "feasible"
+        return Difference(verdicts[result.feasible], verdicts[not result.feasible])
+    if result.slots != found.slots:
+        return Difference(f"{result.slots} slots", f"{found.slots} slots")
+    return None

@@ -1,0 +1,102 @@
+"""What goes into a run, and what comes out."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from sdrmaxlsp.testbed.definition import Options
+
+
+class RunOptions(msgspec.Struct, frozen=True):
+    """The options of ``sdrmaxlsp run``, and the keywords of ``sdrmaxlsp.run``."""
+
+    protocol: str = "maxlsp"
+    """An installed protocol's name, ``FILE.py`` or ``FILE.py:Class``."""
+    duplex: Literal["half", "full"] = "half"
+    power: Literal["fixed", "adaptive"] = "fixed"
+    constants: Literal["proof", "tuned"] | None = None
+    """None means the testbed's tuned constants if it holds any, else the proof's."""
+    parameters: Options = {}
+    """These override the testbed's ``[protocol.NAME]`` table."""
+    transport: Literal["local", "zmq"] | None = None
+    emulate: Literal["pluto", "usrp"] | None = None
+    every_slot: bool = False
+    optimum: bool = True
+    optimum_seconds: Annotated[float, Meta(gt=0)] = 30.0
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
+    packets: Annotated[int, Meta(ge=0, le=100_000)] = 0
+    """How many packets to send on the chosen links, all at once, after the SINR check."""
+    captures: str = ""
+    """A folder in which each node keeps its samples as SigMF."""
+
+
+class Optimum(msgspec.Struct, frozen=True):
+    """The largest feasible set on the true channel, as far as the time limit allowed."""
+
+    size: int
+    proven: bool
+    bound: int
+    """No feasible set is larger."""
+    links: list[str]
+
+
+class LinkResult(msgspec.Struct, frozen=True):
+    """Why one link was or was not chosen, and the reading that decided it, if one did."""
+
+    tx: str
+    rx: str
+    length_m: float
+    chosen: bool
+    reason: str
+    slot: int | None = None
+    reading_dbm: float | None = None
+    threshold_dbm: float | None = None
+
+
+class Guarantee(msgspec.Struct, frozen=True):
+    """Whether the protocol's proof of feasibility covers this run, and if not, why."""
+
+    applies: bool
+    reasons: list[str]
+
+
+class Result(msgspec.Struct, frozen=True, kw_only=True):
+    """The answer of one run. ``--json`` prints these fields."""
+
+    selected: list[str]
+    sinr_db: dict[str, float]
+    """Measured through the radios, with all selected links on."""
+    feasible: bool
+    slots: int
+    slots_on_air: int
+    closing_slots: int = 0
+    closing_slots_on_air: int = 0
+    protocol_seconds: float
+    optimum: Optimum | None
+    warnings: list[str]
+    beta_db: float
+    protocol: str
+    duplex: str
+    power: str
+    seed: int
+    backend: str
+    """``sim``, ``sim-iq``, ``emulated`` or ``hardware``."""
+    calibrated: bool = False
+    constants: dict[str, Any] = {}
+    guarantee: Guarantee | None = None
+    links: dict[str, LinkResult] = {}
+    delivery: dict[str, float] | None = None
+    """The share of packets that each selected link delivered, if packets were sent."""
+    record: str | None = None
+    """The folder of the run record."""
+
+    @property
+    def meeting_beta(self) -> list[str]:
+        """The selected links whose measured SINR is at least β."""
+        return [name for name in self.selected if self.sinr_db[name] >= self.beta_db]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same object that ``--json`` prints."""
+        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
+        return plain

@@ -1,0 +1,195 @@
+"""Writes the run record as the run goes."""
+
+import contextlib
+import io
+import os
+import platform
+import time
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from hashlib import sha256
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from sdrmaxlsp.agent.loader import LoadedProtocol
+from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.model.sinr import Scheduler
+from sdrmaxlsp.protocols.api import Protocol
+from sdrmaxlsp.radio.base import Reading
+from sdrmaxlsp.records import entries as rf
+from sdrmaxlsp.records.observer import Observer, Setup
+from sdrmaxlsp.records.result import Result, RunOptions
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.opening import backend_of
+
+_PACKAGES = ("sdrmaxlsp", "numpy", "scipy", "msgspec", "pyzmq", "pyadi-iio", "pylibiio")
+
+
+class Recorder(Observer):
+    """Hands each slot to the operating system as it ends, so that a kill cannot take it back.
+
+    It forces the journal to disk only between stages, since that can take longer than a slot.
+    """
+
+    wants_events = True
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+        self._journal: io.FileIO | None = None
+        self._began = time.monotonic()
+        self._gains_db: dict[int, float] = {}
+        self._protocol: Protocol | None = None
+        self._phase = ""
+        self._refuse_to_replace(rf.JOURNAL)
+
+    def begin(self, testbed: Testbed, options: RunOptions, protocol: LoadedProtocol) -> None:
+        files = _input_files(testbed, protocol)
+        header = rf.Header(
+            format=rf.FORMAT,
+            started=datetime.now(UTC).isoformat(timespec="seconds"),
+            versions=_versions(),
+            backend=backend_of(testbed, options.emulate),
+            options=options,
+            protocol=protocol.name,
+            digest=protocol.digest,
+            central=issubclass(protocol.kind, Scheduler),
+            testbed=testbed.to_dict(),
+            testbed_file=str(testbed.path or ""),
+            law_source=testbed.law_source,
+            notes=list(testbed.notes),
+            files={name: sha256(content).hexdigest() for name, content in files.items()},
+        )
+        self._refuse_to_replace(rf.JOURNAL, *files)
+        self._create(files)
+        self._began = time.monotonic()
+        self._write(header)
+
+    def stage(self, name: str) -> None:
+        self._write(rf.Stage(name, self._elapsed_s()), sync=True)
+
+    def measured(
+        self, slot: int, gains_db: Mapping[int, float], readings: Mapping[int, Reading]
+    ) -> None:
+        before, self._gains_db = self._gains_db, dict(gains_db)
+        self._write(
+            rf.Measured(
+                slot,
+                powers={node: reading.power for node, reading in readings.items()},
+                on=dict(sorted(self._gains_db.items() - before.items())),
+                off=sorted(before.keys() - self._gains_db.keys()),
+                clipped=[node for node, reading in readings.items() if reading.clipped],
+            )
+        )
+
+    def ready(self, setup: Setup) -> None:
+        self._protocol = setup.protocol
+        counted_slots = setup.protocol.slots if setup.protocol else None
+        self._write(rf.Ready(setup.start, dict(setup.infos), counted_slots))
+
+    def step(self, step: Step) -> None:
+        phase = phase_of(self._protocol, step.slot) if self._protocol and step.slot >= 0 else ""
+        changed, self._phase = phase != self._phase, phase
+        self._write(rf.Slot(step, self._elapsed_s(), phase if changed else None))
+
+    def finished(self, result: Result) -> None:
+        self._write(rf.Finished(result, self._elapsed_s()), sync=True)
+        self._close()
+
+    def failed(self, error: BaseException) -> None:
+        cause = str(error) if isinstance(error, InputError | RunFault) else repr(error)
+        cause = "interrupted" if isinstance(error, KeyboardInterrupt) else cause
+        with contextlib.suppress(RunFault):  # The first error is the one to report.
+            self._write(rf.Failed(cause, self._elapsed_s()), sync=True)
+        self._close()
+
+    def _elapsed_s(self) -> float:
+        return round(time.monotonic() - self._began, 6)
+
+    def _refuse_to_replace(self, *names: str) -> None:
+        for name in names:
+            if os.path.lexists(self.folder / name):
+                held = "a run record" if name == rf.JOURNAL else f"a file named {name}"
+                raise InputError(
+                    f"{self.folder}: already holds {held}, which is never overwritten; "
+                    "choose a new folder for the record"
+                )
+
+    def _create(self, files: Mapping[str, bytes]) -> None:
+        """The journal comes first: of two runs that race for one folder, only one can create it."""
+        created = []
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._journal = io.FileIO(self.folder / rf.JOURNAL, "x")
+            created.append(rf.JOURNAL)
+            for name, content in files.items():
+                with (self.folder / name).open("xb") as file:
+                    created.append(name)
+                    file.write(content)
+                    file.flush()
+                    os.fsync(file.fileno())
+        except OSError as error:
+            self._close()
+            for name in created:
+                (self.folder / name).unlink()
+            raise InputError(
+                f"{error.filename or self.folder}: {error.strerror}; choose a new folder for the "
+                "record, in a place that you can write to"
+            ) from None
+
+    def _write(self, entry: rf.Entry, sync: bool = False) -> None:
+        if self._journal is None:
+            return
+        line = rf.encode(entry)
+        try:
+            while line:
+                line = line[self._journal.write(line) :]
+            if sync:
+                os.fsync(self._journal.fileno())
+        except OSError as error:
+            self._close()  # Nothing may follow a torn line.
+            raise RunFault(
+                f"{self.folder / rf.JOURNAL}: {error.strerror}, so the run was stopped; the record "
+                "is whole up to there. Make room, or record on another disk"
+            ) from None
+
+    def _close(self) -> None:
+        journal, self._journal = self._journal, None
+        if journal:
+            journal.close()
+
+
+def phase_of(protocol: Protocol, slot: int) -> str:
+    """The protocol's words for a slot. They are only a label, so a bug in them stops no run."""
+    try:
+        return str(protocol.stage(slot))
+    except Exception as error:
+        return f"stage() raised {type(error).__name__}"
+
+
+def _input_files(testbed: Testbed, protocol: LoadedProtocol) -> dict[str, bytes]:
+    files = {}
+    if testbed.rss_mw is not None:
+        matrix = io.BytesIO()
+        np.save(matrix, np.ascontiguousarray(testbed.rss_mw, dtype="<f8"))
+        files[rf.MATRIX] = matrix.getvalue()
+    sources = {rf.PROFILE: testbed.calibration}
+    if protocol.source:
+        sources[rf.PROTOCOL] = Path(protocol.source.rpartition(".py")[0] + ".py")
+    for name, path in sources.items():
+        try:
+            if path:
+                files[name] = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}; check the path") from None
+    return files
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version(), "system": platform.platform()}
+    for package in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions

@@ -1,0 +1,1 @@
+"""The testbed file, generated layouts, back ends, and opening the radios."""

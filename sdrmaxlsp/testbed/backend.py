@@ -1,0 +1,36 @@
+"""What must exist before a testbed's radios can be opened: simulated air, or emulated devices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from sdrmaxlsp.radio.bank import RadioBank
+from sdrmaxlsp.radio.base import RadioSpec
+
+if TYPE_CHECKING:
+    from sdrmaxlsp.testbed.definition import Testbed
+
+
+class Lab:
+    """Real radios need nothing, so this base does nothing. Back ends subclass it.
+
+    A subclass is found in the entry-point group ``sdrmaxlsp.labs``. It sets up its air in
+    ``__init__`` and rewrites ``specs`` (address, serial, gains) to point at it. The radios may
+    then be opened with ``open_bank`` or, after ``share``, from ``specs`` in any local process.
+    """
+
+    def __init__(self, testbed: Testbed, specs: Sequence[RadioSpec], seed: int) -> None:
+        self.specs = list(specs)
+        self.environment: dict[str, str] = {}
+        """Variables that a process needs before it opens one of these radios."""
+
+    def share(self) -> None:
+        """Make ``specs`` usable by other processes, if they are not already."""
+
+    def open_bank(self) -> RadioBank:
+        """Open all of the radios in this process."""
+        return RadioBank.open(self.specs)
+
+    def close(self) -> None:
+        """Stop and remove whatever was set up."""

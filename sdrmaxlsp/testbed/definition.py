@@ -1,0 +1,149 @@
+"""A testbed: its nodes, its links, its channel and its settings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from hashlib import sha256
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from sdrmaxlsp.model.layout import Floats, Indices, Link, Node
+from sdrmaxlsp.model.options import check_table
+from sdrmaxlsp.radio.base import RadioSettings
+from sdrmaxlsp.wire.settings import ControlSettings
+
+FORMAT = 1
+MAX_LINKS = 20_000
+MAX_NODES = 2 * MAX_LINKS
+MAX_MEASURED_NODES = 5000
+
+Options = dict[str, bool | int | float | str]
+Dbm = Annotated[float, Meta(ge=-300, le=300)]
+
+
+class ChannelSettings(msgspec.Struct, frozen=True):
+    """The ``[channel]`` table, with the law filled in."""
+
+    noise_dbm: float
+    beta_db: float
+    alpha: float
+    rss_1m_dbm: float
+
+
+class SimSettings(msgspec.Struct, frozen=True):
+    """The ``[sim]`` table."""
+
+    rss: str = ""
+    ideal: bool = False
+    shadowing_db: Annotated[float, Meta(ge=0, le=40)] = 0.0
+    """The standard deviation of a fixed, reciprocal, log-normal term for each pair."""
+    room_seed: Annotated[int, Meta(ge=0)] | None = None
+    """Fixes the shadowing. Without it, the run's seed does."""
+    fading: Literal["none", "rayleigh", "rician"] = "none"
+    rician_k_db: Annotated[float, Meta(ge=-40, le=60)] = 10.0
+    gain_jitter_db: Annotated[float, Meta(ge=0, le=10)] = 0.1
+    gain_step_db: Annotated[float, Meta(ge=0, le=30)] = 0.25
+    min_level_db: Annotated[float, Meta(ge=-300, le=0)] = -79.75
+    max_level_db: Annotated[float, Meta(ge=0, le=300)] = 10.0
+    self_leakage_dbm: Dbm | None = None
+    """What a node hears of its own data-power transmission. None leaves it to the back end."""
+    window: Annotated[int, Meta(ge=1, le=1 << 30)] | None = None
+    """Samples in a reading. None follows the error rates in ``[radio]``, as on hardware."""
+
+
+class Tuned(msgspec.Struct, frozen=True):
+    """The ``[tuned]`` table: constants that ``tune`` found for this room."""
+
+    separation: Annotated[float, Meta(gt=0, le=1e6)]
+    affectance_budget: Annotated[float, Meta(gt=0, le=1e6)]
+    target: Annotated[float, Meta(gt=0, le=1)] = 0.95
+    """The probability of a wholly feasible schedule that the search aimed for."""
+    duplex: Literal["half", "full"] = "half"
+    power: Literal["fixed", "adaptive"] = "fixed"
+    layout: str = ""
+    """The ``layout_digest`` of the testbed that was tuned, if it is known."""
+
+
+@dataclass(frozen=True, eq=False)
+class Testbed:
+    """A checked testbed. Get one from ``load_testbed``."""
+
+    __test__ = False  # Its name makes pytest take it for a class of tests.
+
+    nodes: Sequence[Node]
+    links: Sequence[Link]
+    channel: ChannelSettings
+    radio: RadioSettings = field(default_factory=RadioSettings)
+    sim: SimSettings = field(default_factory=SimSettings)
+    control: ControlSettings = field(default_factory=ControlSettings)
+    protocol: dict[str, Options] = field(default_factory=dict)
+    tuned: Tuned | None = None
+    calibration: Path | None = None
+    rss_mw: Floats | None = None
+    """The measured matrix, senders by receivers, with 0 for a missing pair."""
+    law_source: Literal["given", "fitted", "profile", "assumed"] = "given"
+    law_given: frozenset[str] = frozenset({"alpha", "rss_1m_dbm"})
+    """The parts of the law that the file itself states."""
+    path: Path | None = None
+    notes: Sequence[str] = ()
+    """What the loader assumed or found missing."""
+
+    @property
+    def label(self) -> str:
+        """What to call this testbed in a message."""
+        return str(self.path or "testbed")
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """Each node's row, by name."""
+        return {node.name: number for number, node in enumerate(self.nodes)}
+
+    @cached_property
+    def positions_m(self) -> Floats:
+        return np.array([node.position_m for node in self.nodes], dtype=float)
+
+    @cached_property
+    def senders(self) -> Indices:
+        return np.array([self.index[link.tx] for link in self.links], dtype=np.intp)
+
+    @cached_property
+    def receivers(self) -> Indices:
+        return np.array([self.index[link.rx] for link in self.links], dtype=np.intp)
+
+    @cached_property
+    def lengths_m(self) -> list[float]:
+        places = {node.name: node.position_m for node in self.nodes}
+        return [math.dist(places[link.tx], places[link.rx]) for link in self.links]
+
+    @cached_property
+    def linked_nodes(self) -> list[int]:
+        """The nodes that are an end of some link."""
+        return sorted({*self.senders.tolist(), *self.receivers.tolist()})
+
+    @property
+    def layout_digest(self) -> str:
+        """Changes when β does, or the places of the links' ends, to the millimetre."""
+        ends_mm = np.rint(1000 * self.positions_m[[self.senders, self.receivers]]).astype("<i8")
+        return sha256(ends_mm.tobytes() + f"{self.channel.beta_db:.3f}".encode()).hexdigest()[:12]
+
+    def with_links(self, links: Sequence[Link]) -> "Testbed":
+        """The same room with other links."""
+        return replace(self, links=list(links))
+
+    def with_control(self, **changes: object) -> "Testbed":
+        """The same testbed with other ``[control]`` settings. None leaves a setting as it is."""
+        given = {key: value for key, value in changes.items() if value is not None}
+        table = msgspec.structs.asdict(self.control) | given
+        return replace(self, control=check_table(table, ControlSettings, lambda _: "options"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The testbed as plain data, in the layout of its file, without the measured matrix."""
+        tables = ("nodes", "links", "channel", "radio", "sim", "control", "protocol", "tuned")
+        plain = {"format": FORMAT} | {name: getattr(self, name) for name in tables}
+        result: dict[str, Any] = msgspec.to_builtins(plain)
+        return result

@@ -1,0 +1,248 @@
+"""Loads a testbed from its TOML file, or from the same data in a mapping."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from calibration.files.text import decode, read_bytes
+from calibration.law.fit import fit_path_loss
+from sdrmaxlsp.agent.loader import load_protocol
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.model.layout import Floats, Node
+from sdrmaxlsp.model.options import check_table
+from sdrmaxlsp.plugins import installed
+from sdrmaxlsp.radio.base import RadioSettings
+from sdrmaxlsp.testbed.definition import (
+    FORMAT,
+    ChannelSettings,
+    Dbm,
+    Options,
+    SimSettings,
+    Testbed,
+    Tuned,
+)
+from sdrmaxlsp.testbed.places import Places
+from sdrmaxlsp.testbed.rows import RowReader
+from sdrmaxlsp.text import suggest
+from sdrmaxlsp.wire.settings import ControlSettings
+
+TestbedSource = Testbed | Mapping[str, Any] | str | os.PathLike[str] | None
+
+_ASSUMED_ALPHA = 3.0
+_ASSUMED_SNR_1M_DB = 45.0
+_LEAST_FITTED_ALPHA = 0.1
+# Strings and comments match first, so that nothing inside them is changed.
+_PASTED = re.compile(
+    r"""(?P<kept>"{3}(?:\\.|[^\\])*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)"""
+    r"""|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*)"""
+    r"|(?P<curly>[“”„‘][^“”‘’\n]{0,500}[“”’])|(?P<minus>[−–])"
+    r"|^```\w*|[\xa0\u2009\u200b\u202f\u3000\ufeff]",
+    re.DOTALL | re.MULTILINE,
+)
+
+
+class _TopLevel(msgspec.Struct, frozen=True):
+    format: int
+    nodes: Any
+    channel: Any
+    links: Any = ()
+    calibration: str = ""
+    radio: Any = {}
+    sim: Any = {}
+    control: Any = {}
+    protocol: dict[str, Any] = {}
+    tuned: Any = None
+
+
+class _ChannelTable(msgspec.Struct, frozen=True):
+    noise_dbm: Dbm
+    beta_db: Annotated[float, Meta(ge=-60, le=100)]
+    alpha: Annotated[float, Meta(gt=0, le=12)] | None = None
+    rss_1m_dbm: Dbm | None = None
+
+
+def load_testbed(source: TestbedSource = None, *, before_survey: bool = False) -> Testbed:
+    """Read and check a testbed: a TOML file, a mapping laid out like one, or the built-in lab.
+
+    Raises ``InputError`` with the file, the place and the cause. With ``before_survey``, a
+    ``[sim] rss`` file that does not exist yet counts as not given.
+    """
+    if isinstance(source, Testbed):
+        return source
+    if isinstance(source, Mapping):
+        return _build({"format": FORMAT, **source}, Places("testbed"), None, before_survey)
+    if source is None:
+        text = resources.files(__package__).joinpath("builtin_lab.toml").read_text("utf-8")
+        return _build(tomllib.loads(text), Places("built-in lab", text), None)
+    path = Path(source)
+    if (path / "testbed.toml").is_file():
+        path /= "testbed.toml"
+    text, guess = decode(read_bytes(path), path)
+    testbed = _build(parse_toml(text, path), Places(str(path), text), path, before_survey)
+    return replace(testbed, notes=[f"{path}: {guess}", *testbed.notes]) if guess else testbed
+
+
+def tidy_toml(text: str) -> str:
+    """``text`` without what pasting from a page or a word processor adds. Line numbers hold."""
+
+    def mend(match: re.Match[str]) -> str:
+        if match["curly"]:
+            return f'"{match["curly"][1:-1]}"'
+        return match["kept"] or ("-" if match["minus"] else " ")
+
+    return _PASTED.sub(mend, text)
+
+
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
+    """Parse TOML, or say which line is wrong and show it."""
+    try:
+        return tomllib.loads(tidy_toml(text))
+    except (ValueError, RecursionError) as error:
+        number = str(error).rpartition("at line ")[2].partition(",")[0]
+        line = text.split("\n")[int(number) - 1].strip()[:80] if number.isdigit() else ""
+        remedy = "write key = value, with text in straight quotes and a point in numbers"
+        if path.suffix.lower() in (".csv", ".tsv", ".json", ".jsonl"):
+            remedy = "give the testbed's .toml file, which names tables such as nodes.csv"
+        elif re.search(r"=\s*(?:True|False|TRUE|FALSE|yes|no)\b", line):
+            remedy = "write true or false, in lower case"
+        elif "\\" in line:
+            remedy = "write paths with forward slashes"
+        shown = f" in {line!r}" if line else ""
+        raise InputError(f"{path}: not valid TOML: {error}{shown}; {remedy}") from None
+
+
+def _build(
+    data: Mapping[str, Any], places: Places, path: Path | None, before_survey: bool = False
+) -> Testbed:
+    _check_format(data.get("format"), places.of("")("format"))
+    top = check_table(data, _TopLevel, places.of(""))
+    given = check_table(top.channel, _ChannelTable, places.of("channel"))
+    radio = check_table(top.radio, RadioSettings, places.of("radio"))
+    sim = check_table(top.sim, SimSettings, places.of("sim"))
+    control = check_table(top.control, ControlSettings, places.of("control"))
+    tuned = None if top.tuned is None else check_table(top.tuned, Tuned, places.of("tuned"))
+    protocol = {name: _options(name, table, places) for name, table in top.protocol.items()}
+
+    reader = RowReader(path.parent if path else Path(), places)
+    nodes = reader.nodes(top.nodes)
+    if not nodes:
+        raise InputError(f"{places.of('')('nodes')}: there are no nodes; list at least two")
+    index = {node.name: number for number, node in enumerate(nodes)}
+    links = reader.links(top.links, index)
+    if before_survey and sim.rss and not os.path.lexists(reader.path(sim.rss)):
+        reader.notes.append(f"[sim] rss: {sim.rss} does not exist yet, and is left out")
+        sim = msgspec.structs.replace(sim, rss="")
+    rss_mw = reader.rss_mw(sim.rss, index) if sim.rss else None
+    if control.keys:
+        control = msgspec.structs.replace(control, keys=str(reader.path(control.keys)))
+    calibration = reader.path(top.calibration) if top.calibration else None
+
+    channel, law_source = _law(given, nodes, rss_mw, places.of("channel")("alpha"), reader.notes)
+    return Testbed(
+        nodes=nodes,
+        links=links,
+        channel=channel,
+        radio=radio,
+        sim=sim,
+        control=control,
+        protocol=protocol,
+        tuned=tuned,
+        calibration=calibration,
+        rss_mw=rss_mw,
+        law_source=law_source,
+        law_given=frozenset(k for k in ("alpha", "rss_1m_dbm") if getattr(given, k) is not None),
+        path=path,
+        notes=reader.notes,
+    )
+
+
+def _check_format(version: object, place: str) -> None:
+    if version is None:
+        raise InputError(f"{place}: format is missing; put `format = {FORMAT}` on the first line")
+    if isinstance(version, int | float | str) and str(version).removesuffix(".0") == str(FORMAT):
+        return
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{place}: format {version} is newer than this release reads ({FORMAT}); "
+            "upgrade sdrmaxlsp"
+        )
+    raise InputError(f"{place}: there is no format {version!r}; write `format = {FORMAT}`")
+
+
+def _options(name: str, table: object, places: Places) -> Options:
+    """A ``[protocol.NAME]`` table. That of a protocol given by path is checked when it runs."""
+    place = places.of(f"protocol.{name}")
+    if not isinstance(table, Mapping):
+        raise InputError(f"{place('')}: put {name} under [protocol.NAME], as [protocol.maxlsp]")
+    if name in installed("protocols"):
+        check_table(table, load_protocol(name).kind.Options, place)
+    elif (remedy := suggest(name, installed("protocols"))).startswith("did you mean"):
+        raise InputError(f"{place('')}: unknown protocol {name!r}; {remedy}")
+    for key, value in table.items():
+        if not isinstance(value, bool | int | float | str):
+            raise InputError(f"{place(key)}: {key} cannot be {value!r}; give a number or text")
+    return dict(table)
+
+
+def _law(
+    given: _ChannelTable, nodes: Sequence[Node], rss_mw: Floats | None, place: str, notes: list[str]
+) -> tuple[ChannelSettings, Literal["given", "fitted", "assumed"]]:
+    """The path-loss law: as given, else fitted to the measured matrix."""
+    alpha, rss_1m_dbm = given.alpha, given.rss_1m_dbm
+    source: Literal["given", "fitted", "assumed"] = "given"
+    simulated = all(node.radio.startswith("sim") for node in nodes)
+    if alpha is None or rss_1m_dbm is None:
+        if rss_mw is not None and alpha is None and len(nodes) == 2 and not simulated:
+            # A survey of two radios has no slope. Their profile, made with a walk, has one.
+            alpha, level = _fit(nodes, rss_mw, _ASSUMED_ALPHA, None, place)
+            rss_1m_dbm, source = level if rss_1m_dbm is None else rss_1m_dbm, "assumed"
+        elif rss_mw is not None:
+            alpha, rss_1m_dbm = _fit(nodes, rss_mw, alpha, rss_1m_dbm, place)
+            source = "fitted"
+            if given.alpha is None and alpha < _LEAST_FITTED_ALPHA:
+                notes.append(
+                    f"in [sim] rss the power does not fall with distance (α = {alpha:.2f}), so "
+                    f"α = {_LEAST_FITTED_ALPHA} was used; check the positions, or give alpha"
+                )
+                alpha, level = _fit(nodes, rss_mw, _LEAST_FITTED_ALPHA, None, place)
+                rss_1m_dbm = level if given.rss_1m_dbm is None else given.rss_1m_dbm
+        elif simulated:
+            missing = "alpha" if alpha is None else "rss_1m_dbm"
+            raise InputError(
+                f"{place}: {missing} is missing; give alpha and rss_1m_dbm, or a measured "
+                "matrix as [sim] rss to fit them to"
+            )
+        else:
+            # A new lab has to be checked and surveyed before anyone can know its law.
+            alpha = alpha or _ASSUMED_ALPHA
+            if rss_1m_dbm is None:
+                rss_1m_dbm = given.noise_dbm + _ASSUMED_SNR_1M_DB
+            source = "assumed"
+    return ChannelSettings(given.noise_dbm, given.beta_db, alpha, rss_1m_dbm), source
+
+
+def _fit(
+    nodes: Sequence[Node], rss_mw: Floats, alpha: float | None, rss_1m_dbm: float | None, place: str
+) -> tuple[float, float]:
+    """Least squares for whichever of the two the testbed leaves out."""
+    positions_m = np.array([node.position_m for node in nodes])
+    tx, rx = np.nonzero(rss_mw)
+    distance_m = np.linalg.norm(positions_m[tx] - positions_m[rx], axis=1)
+    rss_dbm, decades_db = 10 * np.log10(rss_mw[tx, rx]), 10 * np.log10(distance_m)
+    if alpha is not None:
+        return alpha, float(np.mean(rss_dbm + alpha * decades_db))
+    if np.ptp(decades_db) < 1e-6:
+        raise InputError(f"{place}: [sim] rss has one distance only, so no slope; give alpha")
+    if rss_1m_dbm is not None:
+        return float(decades_db @ (rss_1m_dbm - rss_dbm) / (decades_db @ decades_db)), rss_1m_dbm
+    fit = fit_path_loss(distance_m, rss_dbm)
+    return fit.alpha, fit.rss_1m_dbm

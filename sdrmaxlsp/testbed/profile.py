@@ -1,0 +1,174 @@
+"""Applies a calibration profile to a testbed and to its open radios."""
+
+import datetime
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import msgspec
+
+from calibration.profile import Law, NodeProfile, Profile, read_profile
+from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.receivers import Quiet, nominal_trims
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.model.layout import Node
+from sdrmaxlsp.model.units import from_db
+from sdrmaxlsp.radio.trim import Trim
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.opening import HARDWARE
+from sdrmaxlsp.text import some
+
+OLD_AFTER_DAYS = 30
+SETTINGS = ("driver", "serial", "frequency_hz", "sample_rate_hz", "tx_gain_db", "rx_gain_db")
+"""What must be as it was when a radio was measured."""
+
+_LAW_APART_DB = 3.0
+_MOST_REFUSALS = 8
+
+
+def load_profile(testbed: Testbed) -> Profile:
+    """The profile that ``testbed.calibration`` names."""
+    path = testbed.calibration
+    if path is None or not path.exists():
+        raise InputError(
+            f"{testbed.label}: there is no calibration profile {path}; make it with "
+            "`sdrmaxlsp calibrate profile`, or leave calibration out"
+        )
+    return read_profile(path)
+
+
+def with_profile(testbed: Testbed) -> Testbed:
+    """The testbed on its profile's scale, with what it leaves out of the law filled in."""
+    if testbed.calibration is None:
+        return testbed
+    profile, name = load_profile(testbed), testbed.calibration.name
+    channel, law_source, notes = testbed.channel, testbed.law_source, []
+    if not profile.absolute and channel.noise_dbm != profile.noise_dbm:
+        notes.append(
+            f"{name} was made with noise_dbm = {profile.noise_dbm:g}, which sets its scale, so "
+            f"the testbed's {channel.noise_dbm:g} is not used; calibrate again to change it"
+        )
+    channel = msgspec.structs.replace(channel, noise_dbm=profile.noise_dbm)
+    if law := profile.law:
+        if missing := {"alpha", "rss_1m_dbm"} - testbed.law_given:
+            channel = msgspec.structs.replace(channel, **_rest_of_law(testbed, law, missing))
+            law_source = "profile"
+        apart_db = max(
+            abs(channel.rss_1m_dbm - law.rss_1m_dbm - 10 * (channel.alpha - law.alpha) * decades)
+            for decades in map(math.log10, law.span_m)
+        )
+        if apart_db > _LAW_APART_DB:
+            notes.append(
+                f"the testbed's own law is used, and is up to {apart_db:.0f} dB from the one in "
+                f"{name} (alpha = {law.alpha:.2f}, rss_1m_dbm = {law.rss_1m_dbm:.1f}); delete "
+                "alpha and rss_1m_dbm under [channel] to use the measured one"
+            )
+    measured = {node.node: node for node in profile.nodes if profile.backend != HARDWARE}
+    return replace(
+        testbed,
+        nodes=[_with_gains(testbed, node, measured.get(node.name)) for node in testbed.nodes],
+        channel=channel,
+        law_source=law_source,
+        notes=list(dict.fromkeys([*testbed.notes, *notes])),
+    )
+
+
+def _rest_of_law(testbed: Testbed, law: Law, missing: set[str]) -> dict[str, float]:
+    """With another α, the line turns about the middle of the measured span."""
+    found = {"alpha": law.alpha, "rss_1m_dbm": law.rss_1m_dbm}
+    if "alpha" not in missing:
+        middle_db = 5 * math.log10(math.prod(law.span_m))
+        found["rss_1m_dbm"] += (testbed.channel.alpha - law.alpha) * middle_db
+    return {key: found[key] for key in missing}
+
+
+def _with_gains(testbed: Testbed, node: Node, measured: NodeProfile | None) -> Node:
+    if measured is None:
+        return node
+    gains_db = {"tx_gain_db": measured.tx_gain_db, "rx_gain_db": measured.rx_gain_db}
+    return with_default_gains(testbed, node, measured.driver, gains_db)
+
+
+def with_default_gains(
+    testbed: Testbed, node: Node, driver: str, gains_db: Mapping[str, float]
+) -> Node:
+    """``node`` with these gains of a ``driver`` radio, wherever the testbed leaves the choice open.
+
+    Emulation would otherwise choose gains afresh for each set of nodes and positions. Real radios
+    get theirs from the testbed alone, as the user confirmed them.
+    """
+    if node.radio not in (driver, "sim"):
+        return node
+    left_open = {
+        key: gain_db
+        for key, gain_db in gains_db.items()
+        if getattr(node, key) is None and getattr(testbed.radio, key) is None
+    }
+    return msgspec.structs.replace(node, **left_open)
+
+
+def differences(then: Mapping[str, object], now: Mapping[str, object]) -> list[str]:
+    """How the settings in ``now`` differ from those of a measurement, in words."""
+    found = []
+    for key, value in now.items():
+        before = then[key]
+        if isinstance(value, int | float) and isinstance(before, int | float):
+            # Synthesizers round a little, and not always the same way.
+            if not math.isclose(value, before, rel_tol=1e-5, abs_tol=0.01):
+                found.append(f"{key} is {value:g} and was {before:g}")
+        elif value != before:
+            found.append(f"{key} is {value!r} and was {before!r}")
+    return found
+
+
+def trim_of(node: NodeProfile) -> Trim:
+    return Trim(from_db(node.full_scale_dbm), gains_db=node.gains_db, levels_db=node.levels_db)
+
+
+def profile_trims(testbed: Testbed, fleet: Fleet) -> tuple[dict[int, Trim], list[str]]:
+    """Each open radio's corrections, and warnings. Refuses other radios or other settings."""
+    profile = load_profile(testbed)
+    measured = {node.node: node for node in profile.nodes}
+    trims, refusals = {}, []
+    for number, info in fleet.infos.items():
+        name = fleet.name(number)
+        if (node := measured.get(name)) is None:
+            refusals.append(f"node {name}: not in the profile, which has {some(measured)}")
+        elif changed := differences(
+            msgspec.structs.asdict(node), {key: getattr(info, key) for key in SETTINGS}
+        ):
+            refusals.append(f"node {name}: {'; '.join(changed)}")
+        else:
+            trims[number] = trim_of(node)
+    if refusals:
+        if (more := len(refusals) - _MOST_REFUSALS) > 0:
+            refusals[_MOST_REFUSALS:] = [f"and {more} more nodes"]
+        head = (
+            f"{testbed.calibration} was made for other radios or settings; restore them, or run "
+            "`sdrmaxlsp calibrate profile` again"
+        )
+        raise InputError("\n".join([head, *refusals]))
+    return trims, _age_warnings(testbed, profile)
+
+
+def run_trims(testbed: Testbed, fleet: Fleet, quiet: Quiet) -> tuple[dict[int, Trim], list[str]]:
+    """The profile's corrections and warnings, or nominal ones if the testbed has no profile."""
+    if testbed.calibration:
+        return profile_trims(testbed, fleet)
+    return nominal_trims(fleet.infos, quiet, from_db(testbed.channel.noise_dbm)), []
+
+
+def today() -> datetime.date:
+    return datetime.datetime.now(datetime.UTC).date()
+
+
+def _age_warnings(testbed: Testbed, profile: Profile) -> list[str]:
+    days = (today() - profile.date).days
+    if days > OLD_AFTER_DAYS:
+        return [
+            f"{testbed.calibration} is {days} days old, and radios and rooms drift; "
+            "run `sdrmaxlsp calibrate check`, or calibrate again"
+        ]
+    if days < -1:
+        return [f"{testbed.calibration} is dated {profile.date}, in the future; check the clocks"]
+    return []

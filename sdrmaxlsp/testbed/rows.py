@@ -1,0 +1,258 @@
+"""Reads and checks a testbed's nodes, links and measured powers, inline or from tables."""
+
+import math
+import os
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibration.files.records import Column, read_records
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.model.layout import Floats, Link, Node
+from sdrmaxlsp.model.options import check_table
+from sdrmaxlsp.plugins import installed
+from sdrmaxlsp.testbed.definition import MAX_LINKS, MAX_MEASURED_NODES, MAX_NODES
+from sdrmaxlsp.testbed.places import Places
+from sdrmaxlsp.text import suggest
+
+_TX = Column("tx", "text", aliases=("sender", "from", "source", "src", "transmitter"))
+_RX = Column("rx", "text", aliases=("receiver", "to", "destination", "dst"))
+NODE_COLUMNS = (
+    Column("node", "text", aliases=("name", "id")),
+    Column("x_m", "metres"),
+    Column("y_m", "metres"),
+    Column("z_m", "metres", required=False, may_be_empty=True),
+    *(
+        Column(name, "text", required=False, may_be_empty=True)
+        for name in ("radio", "address", "serial", "agent")
+    ),
+    Column("tx_gain_db", "number", required=False, may_be_empty=True),
+    Column("rx_gain_db", "number", required=False, may_be_empty=True),
+)
+LINK_COLUMNS = (Column("link", "text", aliases=("name", "id")), _TX, _RX)
+RSS_COLUMNS = (
+    _TX,
+    _RX,
+    Column("rss_dbm", "dbm", may_be_empty=True),
+    # A survey writes these too. A run does not use them, so they may hold anything.
+    *(
+        Column(n, "text", required=False)
+        for n in ("distance_m", "floor_dbm", "spread_db", "status")
+    ),
+)
+
+_NEAREST_M = 1e-6
+_FARTHEST_M = 1e9
+
+Place = Callable[[str], str]
+
+
+@dataclass
+class RowReader:
+    """Reads the tables of one testbed, and gathers what the table reader had to assume."""
+
+    folder: Path
+    places: Places
+    notes: list[str] = field(default_factory=list)
+
+    def path(self, name: str) -> Path:
+        """The path of something that the testbed names."""
+        # Unlike pathlib, os.path does not raise on an unknown ~user or a name that is too long.
+        name = name.strip().replace("\\", "/").replace("\0", "\ufffd")
+        return self.folder / os.path.expanduser(name)  # noqa: PTH111
+
+    def file(self, name: str, place: str) -> Path:
+        """The same, for a file that must exist."""
+        path = self.path(name)
+        if any(escape in name for escape in "\b\t\n\f\r"):
+            raise InputError(
+                f"{place}: a backslash in {name!r} began an escape; write the path with /"
+            )
+        if not os.path.isfile(path):  # noqa: PTH113
+            raise InputError(
+                f"{place}: there is no file {path}; paths are relative to the testbed file"
+            )
+        return path
+
+    def nodes(self, given: object) -> list[Node]:
+        nodes: dict[str, Node] = {}
+        spots: dict[tuple[int, ...], str] = {}
+        devices: dict[tuple[str, str], str] = {}
+        for row, place in self._rows(given, "node", NODE_COLUMNS, MAX_NODES):
+            node = check_table(row, Node, place)
+            if node.name in nodes:
+                raise InputError(f"{place('node')}: duplicate node name {node.name!r}; rename one")
+            if max(map(abs, node.position_m)) > _FARTHEST_M:
+                raise InputError(f"{place('')}: node {node.name} is too far away; give metres")
+            spot = tuple(round(value / _NEAREST_M) for value in node.position_m)
+            if (other := spots.setdefault(spot, node.name)) != node.name:
+                raise InputError(
+                    f"{place('')}: nodes {other} and {node.name} are at the same position, "
+                    f"{node.position_m}; give each its own"
+                )
+            if node.radio not in installed("radios"):
+                raise InputError(
+                    f"{place('radio')}: node {node.name} has unknown radio {node.radio!r}; "
+                    + suggest(node.radio, installed("radios"))
+                )
+            for key in ("agent", "serial", "address"):
+                # An address is local to its agent's host, so only local ones can clash.
+                value = "" if key == "address" and node.agent else getattr(node, key)
+                shared = key == "address" and node.serial
+                if (
+                    value
+                    and not shared
+                    and devices.setdefault((key, value), node.name) != node.name
+                ):
+                    raise InputError(
+                        f"{place(key)}: nodes {devices[key, value]} and {node.name} have the "
+                        f"same {key}, {value}; give each its own"
+                    )
+            nodes[node.name] = node
+        return list(nodes.values())
+
+    def links(self, given: object, index: Mapping[str, int]) -> list[Link]:
+        links: dict[str, Link] = {}
+        respell = _respeller(index)
+        for row, place in self._rows(given, "link", LINK_COLUMNS, MAX_LINKS, index):
+            link = check_table(row, Link, place)
+            link = Link(link.name, respell(link.tx), respell(link.rx))
+            if link.name in links:
+                raise InputError(f"{place('link')}: duplicate link name {link.name!r}; rename one")
+            for key, name in (("tx", link.tx), ("rx", link.rx)):
+                if name not in index:
+                    raise InputError(
+                        f"{place(key)}: link {link.name} names unknown node {name!r}; "
+                        + suggest(name, index)
+                    )
+            if link.tx == link.rx:
+                raise InputError(
+                    f"{place('rx')}: link {link.name} goes from node {link.tx} to itself; "
+                    "give it another receiver"
+                )
+            links[link.name] = link
+        return list(links.values())
+
+    def rss_mw(self, name: str, index: Mapping[str, int]) -> Floats:
+        """The measured matrix. Repeats of a pair are averaged in dB."""
+        place = self.places.of("sim")("rss")
+        if len(index) > MAX_MEASURED_NODES:
+            raise InputError(
+                f"{place}: a measured matrix may have {MAX_MEASURED_NODES} nodes, not "
+                f"{len(index)}; use the path-loss law, or fewer nodes"
+            )
+        path = self.file(name, place)
+        records = read_records(path, RSS_COLUMNS, names=index)
+        self.notes += records.notes
+        readings: dict[tuple[int, int], list[float]] = {}
+        respell = _respeller(index)
+        for row, line in zip(records.rows, records.lines, strict=True):
+            tx, rx, rss_dbm = respell(str(row["tx"])), respell(str(row["rx"])), row["rss_dbm"]
+            for node in (tx, rx):
+                if node not in index:
+                    raise InputError(
+                        f"{path}, line {line}: unknown node {node!r}; {suggest(node, index)}"
+                    )
+            if rss_dbm is None:
+                continue
+            if tx == rx:
+                raise InputError(f"{path}, line {line}: node {tx} to itself; remove the row")
+            if abs(float(rss_dbm)) > 300:
+                raise InputError(f"{path}, line {line}: {rss_dbm} is no power in dBm; mend it")
+            readings.setdefault((index[tx], index[rx]), []).append(float(rss_dbm))
+        if not readings:
+            raise InputError(f"{path}: no pair has a power; run `sdrmaxlsp survey` again")
+        matrix = np.zeros((len(index), len(index)))
+        for pair, values in readings.items():
+            matrix[pair] = math.pow(10, sum(values) / len(values) / 10)
+        if repeated := sum(len(values) > 1 for values in readings.values()):
+            self.notes.append(
+                f"{path.name}: {repeated} pairs stand more than once; used their mean"
+            )
+        pairs = len(index) * (len(index) - 1)
+        if missing := pairs - len(readings):
+            self.notes.append(
+                f"{path.name}: {missing} of {pairs} pairs are missing, and carry no power"
+            )
+        return matrix
+
+    def _rows(
+        self,
+        given: object,
+        noun: str,
+        columns: Sequence[Column],
+        most: int,
+        names: Iterable[str] = (),
+    ) -> list[tuple[object, Place]]:
+        """Each row as a table, with its place. ``given`` is a file name, a list or a table."""
+        key = f"{noun}s"
+        where = self.places.of("")(key)
+        rows: list[tuple[object, Place]]
+        if isinstance(given, str):
+            path = self.file(given, where)
+            records = read_records(path, columns, names=names)
+            self.notes += records.notes
+            where = str(path)
+            rows = [
+                ({k: v for k, v in row.items() if v is not None}, _at(f"{path}, line {line}"))
+                for row, line in zip(records.rows, records.lines, strict=True)
+            ]
+        elif isinstance(given, Mapping):
+            rows = [
+                (_tidy(row, noun, name), self.places.of(f"{key}.{name}"))
+                for name, row in given.items()
+            ]
+        elif isinstance(given, list | tuple):
+            rows = [
+                (_tidy(row, noun), self.places.of(f"{key}.{number}", f"{noun} number {number}"))
+                for number, row in enumerate(given, 1)
+            ]
+        else:
+            raise InputError(f'{where}: {key} must be a file name, as "{key}.csv", or tables')
+        if len(rows) > most:
+            raise InputError(f"{where}: {len(rows)} {key} are over the limit of {most}; use fewer")
+        return rows
+
+
+def _respeller(names: Mapping[str, int]) -> Callable[[str], str]:
+    """Finds node 9 when a spreadsheet has made it 9.0 or 9E+00, unless two nodes could be meant."""
+    numbered: dict[int | None, list[str]] = {}
+    for name in names:
+        numbered.setdefault(_whole_number(name), []).append(name)
+    numbered.pop(None, None)
+
+    def respell(name: str) -> str:
+        found = [] if name in names else numbered.get(_whole_number(name), [])
+        return found[0] if len(found) == 1 else name
+
+    return respell
+
+
+def _whole_number(text: str) -> int | None:
+    try:
+        value = float(text)
+    except ValueError:
+        return None
+    # Longer numbers, such as serials, may have lost digits on the way.
+    return int(value) if value.is_integer() and abs(value) < 1e5 else None
+
+
+def _at(place: str) -> Place:
+    return lambda _: place
+
+
+def _tidy(row: Any, noun: str, name: str | None = None) -> object:
+    """Make an inline row read as the same row of a table would."""
+    if not isinstance(row, Mapping):
+        return row
+    tidy = dict(row) if name is None else {noun: name, **row}
+    if "name" in tidy and noun not in tidy:
+        tidy[noun] = tidy.pop("name")
+    for key in (noun, "tx", "rx", "serial", "radio", "address", "agent"):
+        if type(tidy.get(key)) in (str, int):
+            tidy[key] = unicodedata.normalize("NFC", str(tidy[key]).strip())
+    return tidy

@@ -1,0 +1,61 @@
+"""Figures of the answer: SINR margins, and the gap to the optimum."""
+
+from matplotlib.ticker import MaxNLocator
+
+from sdrmaxlsp.records.result import Result
+from sdrmaxlsp.views.figures import style
+from sdrmaxlsp.views.figures.style import Drawing
+
+_MOST_BARS = 300
+
+
+def margins(result: Result) -> Drawing | None:
+    if not result.selected:
+        return None
+    names = sorted(result.selected, key=result.sinr_db.__getitem__)[:_MOST_BARS]
+    margins_db = [result.sinr_db[name] - result.beta_db for name in names]
+    figure, axes = style.new_axes(2.4)
+    colours = [style.BLUE if margin_db >= 0 else style.RED for margin_db in margins_db]
+    width = min(0.8, 0.12 * len(names) + 0.04)
+    bars = axes.bar(range(len(names)), margins_db, width, color=colours)
+    if len(names) <= 16:
+        texts = [f"{margin_db:+.1f}".replace("-", "−") for margin_db in margins_db]
+        axes.bar_label(bars, texts, padding=2, fontsize=7)
+    axes.axhline(0, color=style.INK, lw=0.8)
+    axes.set_ylabel(f"SINR above β = {result.beta_db:g} dB (dB)")
+    axes.margins(y=0.15)
+    axes.grid(axis="y")
+    style.name_links(axes, names, "weakest first")
+    caption = "Each chosen link's SINR, measured at its receiver with all chosen links on."
+    caption += "" if result.feasible else " Links under the line break β."
+    if len(names) < len(result.selected):
+        caption += f" These are the weakest {len(names)} of {len(result.selected):,}."
+    return Drawing("margins", "SINR margins", caption, figure)
+
+
+def optimum_gap(result: Result) -> Drawing | None:
+    if (best := result.optimum) is None:
+        return None
+    meeting, chosen = len(result.meeting_beta), len(result.selected)
+    figure, axes = style.new_axes(1.45)
+    own = f"{meeting:,}" + (f" meet β, {chosen - meeting:,} below" if chosen > meeting else "")
+    bound = f"{best.size:,}" + ("" if best.proven else f" found, at most {best.bound:,}")
+    for row, (solid, whole, colour, rest, text) in enumerate(
+        (
+            (meeting, chosen, style.BLUE, style.RED, own),
+            (best.size, max(best.bound, best.size), style.GREEN, "#b5e3d5", bound),
+            (len(result.links), len(result.links), style.PALE, "none", f"{len(result.links):,}"),
+        )
+    ):
+        axes.barh(row, solid, 0.68, color=colour)
+        axes.bar_label(axes.barh(row, whole - solid, 0.68, solid, color=rest), [text], padding=4)
+    axes.set_yticks(range(3), [style.label(result.protocol), "optimum", "all links"])
+    axes.set(xlabel="links", xlim=(0, 1.2 * len(result.links)), ylim=(2.5, -0.5))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.tick_params(axis="y", length=0)
+    caption = (
+        "The optimum is the largest set of links that all meet β at data power, worked out "
+        "centrally from the whole channel, which no node knows."
+    )
+    caption += "" if best.proven else " The solver ran out of time before it could prove its size."
+    return Drawing("optimum", "Gap to the optimum", caption, figure)

@@ -1,0 +1,114 @@
+"""Draws a path-loss fit with its thresholds, and the false alarms that they cost."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+
+from calibration.files.outputs import write_bytes
+from calibration.law.analysis import Analysis
+from calibration.thresholds import Threshold, thresholds
+from sdrmaxlsp.errors import InputError
+
+FORMATS = ("png", "pdf", "svg")
+_MAX_POINTS = 6000
+_BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
+
+
+def save_fit_plot(path: Path, analysis: Analysis, levels: Sequence[Threshold], unit: str) -> None:
+    """Write the figure, in the format that the file's name asks for."""
+    kind = path.suffix.lower().lstrip(".")
+    if kind not in FORMATS:
+        raise InputError(f"{path}: unknown kind of picture; end the name in .png, .pdf or .svg")
+    picture = io.BytesIO()
+    fit_figure(analysis, levels, unit).savefig(picture, format=kind, dpi=150)
+    try:
+        write_bytes(path, picture.getvalue())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); try another") from None
+
+
+def fit_figure(analysis: Analysis, levels: Sequence[Threshold], unit: str = "dBm") -> Figure:
+    """Readings, law and thresholds on the left, and detection against false alarms on the right."""
+    figure = Figure(figsize=(10.5, 4.6), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(1.7, 1))
+    _draw_law(left, analysis, levels, unit)
+    usable = [level for level in levels if not level.under_floor] or levels
+    _draw_cost(right, analysis, usable[len(usable) // 2])
+    for axes in (left, right):
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _draw_law(axes: Axes, analysis: Analysis, levels: Sequence[Threshold], unit: str) -> None:
+    fit = analysis.fit
+    for hidden, marker, colour, label in (
+        (False, "o", _BLUE, "readings"),
+        (True, "v", _GREY, "at or under the floor"),
+    ):
+        chosen = np.flatnonzero(analysis.censored == hidden)
+        if count := chosen.size:
+            chosen = np.random.default_rng(0).permutation(chosen)[:_MAX_POINTS]
+            axes.scatter(
+                analysis.distance_m[chosen],
+                analysis.rss_dbm[chosen],
+                s=18 if count < 300 else 7,
+                marker=marker,
+                color=colour,
+                alpha=0.7 if count < 300 else 0.3,
+                linewidths=0,
+                rasterized=count > 1000,
+                label=f"{label} ({count:,})",
+            )
+    marked = [level.distance_m for level in levels]
+    ends = [*marked, analysis.distance_m.min(), analysis.distance_m.max()]
+    span = np.geomspace(min(ends), max(ends), 80)
+    mean = fit.mean_dbm(span)
+    axes.plot(span, mean, color="black", label="censored fit" if fit.censored else "fit")
+    if analysis.plain:
+        plain = analysis.plain
+        label = f"plain least squares, α = {plain.alpha:.2f}"
+        axes.plot(span, plain.mean_dbm(span), color="black", linestyle=":", label=label)
+    detection = levels[0].detection
+    curve = [level.threshold_dbm for level in thresholds(fit, span, detection)]
+    axes.plot(span, curve, color=_ORANGE, label=f"threshold for {100 * detection:g}% detection")
+    axes.plot(marked, [level.threshold_dbm for level in levels], "s", color=_ORANGE, markersize=4)
+    axes.set_xscale("log")
+    steps = (1.0, 2.0, 5.0) if span[-1] < 2000 * span[0] else (1.0,)
+    axes.xaxis.set_major_locator(LogLocator(subs=steps))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel="distance (m)", ylabel=f"received power ({unit})")
+    title = f"α = {fit.alpha:.2f},  {fit.rss_1m_dbm:.1f} {unit} at 1 m,  σ = {fit.sigma_db:.1f} dB"
+    axes.set_title(title.replace("-", "−"), loc="left")
+    axes.legend(frameon=False, fontsize="small", loc="upper right" if fit.alpha > 0 else "best")
+
+
+def _draw_cost(axes: Axes, analysis: Analysis, level: Threshold) -> None:
+    chances = np.linspace(0.001, 0.999, 120)
+    stated = level.beyond_m / level.distance_m
+    for factor, colour in ((stated**0.5, _GREY), (stated, _ORANGE), (min(stated**2, 1e5), _GREEN)):
+        alarms = [
+            thresholds(analysis.fit, [level.distance_m], chance, beyond=factor)[0].false_alarm
+            for chance in chances
+        ]
+        axes.plot(
+            alarms, chances, color=colour, label=f"sender at {factor * level.distance_m:.3g} m"
+        )
+    chosen = f"{100 * level.detection:g}% costs {level.false_alarm:.0%}"
+    axes.plot(level.false_alarm, level.detection, "s", color=_ORANGE, label=chosen)
+    axes.set(
+        xlim=(-0.02, 1),
+        ylim=(0, 1.02),
+        xlabel="false alarms from a further sender",
+        ylabel=f"detection of a sender at {level.distance_m:g} m",
+    )
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_title("What detection costs", loc="left")
+    axes.legend(frameon=False, fontsize="small", loc="lower right")

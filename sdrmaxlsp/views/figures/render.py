@@ -1,0 +1,51 @@
+"""Draws a record's figures, and renders them for the page or for a paper."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+
+import matplotlib.style
+
+from sdrmaxlsp.records.reader import Record
+from sdrmaxlsp.views.figures import answer, law, room, slots
+from sdrmaxlsp.views.figures.activity import Activity
+from sdrmaxlsp.views.figures.style import GREY, STYLE, Drawing
+
+# Without dates, one record always gives the same bytes.
+_METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+
+
+@contextlib.contextmanager
+def house_style() -> Iterator[list[warnings.WarningMessage]]:
+    """Draw and render within this. It sets the user's own style aside, and collects warnings."""
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        yield seen
+
+
+def draw_all(record: Record, activity: Activity) -> list[Drawing]:
+    """Every figure for which the record has data."""
+    result = record.result
+    drawings = (
+        room.floor_plan(record),
+        result and answer.margins(result),
+        result and answer.optimum_gap(result),
+        slots.timeline(record, activity),
+        slots.readings(record, activity),
+        law.calibration_curve(record),
+    )
+    return [drawing for drawing in drawings if drawing]
+
+
+def render(drawing: Drawing, kind: str, dpi: int) -> bytes:
+    """The figure as ``pdf``, ``svg`` or ``png``."""
+    picture = io.BytesIO()
+    drawing.figure.savefig(picture, format=kind, dpi=dpi, metadata=_METADATA[kind])
+    drawing.figure.set_layout_engine("none")  # It is slow, and once is enough.
+    return picture.getvalue()
+
+
+def stamp(drawing: Drawing, text: str) -> None:
+    """A note in the corner, for a figure that leaves the page which says where it came from."""
+    drawing.figure.text(0.995, 0.008, text, ha="right", va="bottom", fontsize=6, color=GREY)

@@ -1,0 +1,113 @@
+"""A path-loss fit and its thresholds, for the terminal, as JSON and as CSV."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, astuple, fields
+from pathlib import Path
+
+from calibration.files.csvout import write_csv
+from calibration.law.analysis import Analysis
+from calibration.thresholds import Threshold
+from sdrmaxlsp.text import printable
+
+CONFIDENCE = 0.95
+
+
+def _method(analysis: Analysis) -> str:
+    return "censored" if analysis.fit.censored else "least squares"
+
+
+def as_json(
+    analysis: Analysis, levels: Sequence[Threshold], unit: str, warnings: Sequence[str]
+) -> dict[str, object]:
+    """The object that ``calibrate fit --json`` prints."""
+    fit = analysis.fit
+    return {
+        "alpha": fit.alpha,
+        "rss_1m_dbm": fit.rss_1m_dbm,
+        "sigma_db": fit.sigma_db,
+        "unit": unit,
+        "method": _method(analysis),
+        "confidence": CONFIDENCE,
+        "intervals": fit.intervals(CONFIDENCE),
+        "used": fit.used,
+        "censored": fit.censored,
+        "floor_dbm": analysis.floor_dbm,
+        "skipped": sum(analysis.skipped.values()),
+        "skipped_by_reason": analysis.skipped,
+        "span_m": fit.span_m,
+        "thresholds": [asdict(level) for level in levels],
+        "notes": analysis.notes,
+        "warnings": warnings,
+    }
+
+
+def write_thresholds(path: Path, levels: Sequence[Threshold]) -> None:
+    """One row per distance, with the same fields as in the JSON."""
+    rows = [[float(f"{v:.6g}") if isinstance(v, float) else v for v in astuple(t)] for t in levels]
+    write_csv(path, [field.name for field in fields(Threshold)], rows)
+
+
+def show(
+    analysis: Analysis, levels: Sequence[Threshold], unit: str, warnings: Sequence[str]
+) -> None:
+    """Print what was read, the law, the thresholds and the warnings."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    fit = analysis.fit
+
+    def say(text: str, style: str | None = None) -> None:
+        console.print(printable(text), style=style, soft_wrap=True)
+
+    for note in analysis.notes:
+        say(note, "dim")
+    censored = f" ({fit.censored:,} censored)" if fit.censored else ""
+    say(
+        f"Used {fit.used:,} readings{censored} from {fit.span_m[0]:.4g} to {fit.span_m[1]:.4g} m, "
+        f"skipped {sum(analysis.skipped.values()):,}."
+    )
+
+    law = Table(box=box.SIMPLE_HEAD)
+    law.add_column("censored fit" if fit.censored else "least squares")
+    law.add_column("value", justify="right")
+    law.add_column(f"{CONFIDENCE:.0%} interval", justify="right")
+    if analysis.plain:
+        law.add_column("plain least squares", justify="right", style="dim")
+    intervals = fit.intervals(CONFIDENCE)
+    for key, label, digits in (
+        ("alpha", "exponent α", 3),
+        ("rss_1m_dbm", f"power at 1 m, {unit}", 2),
+        ("sigma_db", "scatter σ, dB", 2),
+    ):
+        span = " to ".join(f"{end:.{digits}f}" for end in intervals[key] or ()) or "unknown"
+        plain = [f"{getattr(analysis.plain, key):.{digits}f}"] if analysis.plain else []
+        law.add_row(label, f"{getattr(fit, key):.{digits}f}", span, *plain)
+    console.print(law)
+
+    first = levels[0]
+    say(f"Thresholds that detect a sender at each distance {100 * first.detection:g}% of the time:")
+    table = Table(box=box.SIMPLE_HEAD)
+    for heading in (
+        "distance\nm",
+        f"threshold\n{unit}",
+        "margin\ndB",
+        f"false alarms\nat {first.beyond_m / first.distance_m:g}× as far",
+        f"under {100 * (1 - first.detection):.3g}%\nbeyond, m",
+    ):
+        table.add_column(heading, justify="right")
+    table.add_column("")
+    for level in levels:
+        flags = ["extrapolated"] * level.extrapolated + ["under floor"] * level.under_floor
+        table.add_row(
+            f"{level.distance_m:g}",
+            f"{level.threshold_dbm:.1f}",
+            f"{level.margin_db:.1f}",
+            f"{level.false_alarm:.1%}",
+            "never" if level.clear_m is None else f"{float(f'{level.clear_m:.3g}'):g}",
+            ", ".join(flags),
+        )
+    console.print(table)
+    for warning in warnings:
+        say(f"warning: {warning}", "yellow")

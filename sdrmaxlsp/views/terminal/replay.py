@@ -1,0 +1,92 @@
+"""A replay's answer as text for people."""
+
+from collections.abc import Iterator
+
+from rich.text import Text
+
+from sdrmaxlsp.records.replay.explain import Explanation
+from sdrmaxlsp.records.replay.slots import Difference
+from sdrmaxlsp.records.replay.verdict import Replay
+from sdrmaxlsp.text import some
+from sdrmaxlsp.views.backends import radios_in_words
+from sdrmaxlsp.views.terminal.run import make_console, plain
+
+
+def print_replay(found: Replay) -> None:
+    """The warnings, what was decided again, the verdict, and then any explanation."""
+    console = make_console()
+    for line in _summary(found):
+        console.print(line, soft_wrap=True)
+    if found.explanation:
+        console.print()
+        for line in _explanation(found.explanation):
+            console.print(line, soft_wrap=True)
+
+
+def _summary(found: Replay) -> Iterator[Text]:
+    for warning in found.warnings:
+        yield plain("warning: " + warning.replace("\n", "; "), "yellow")
+    yield plain(f"{found.protocol}, recorded on {radios_in_words(found.backend)}")
+    chosen = (
+        f"{name} ({found.sinr_db[name]:.1f} dB)" if name in found.sinr_db else name
+        for name in found.selected
+    )
+    so_far = " so far" if found.feasible is None else ""
+    yield plain(f"Chosen{so_far}: {some(chosen, 30) or 'no link'}")
+    if found.feasible is not None and found.selected:
+        verdict = "Feasible: all meet" if found.feasible else "NOT FEASIBLE: not all meet"
+        yield plain(f"{verdict} β = {found.beta_db:g} dB", "" if found.feasible else "bold red")
+    counts = f"outcomes of {found.decided:,} links, from {found.actions:,} actions"
+    if found.difference:
+        yield from _difference(found.difference)
+    elif found.complete:
+        yield plain(f"Reproduced every decision: the {counts}.", "bold green")
+    else:
+        yield plain(
+            f"Reproduced as far as the record goes: the {counts}. The run did not finish, so "
+            "this is not a schedule.",
+            "bold yellow",
+        )
+
+
+def _difference(difference: Difference) -> Iterator[Text]:
+    places = {"slot": difference.slot, "link": difference.link, "node": difference.node}
+    where = ", ".join(f"{kind} {name}" for kind, name in places.items() if name is not None)
+    yield plain(f"NOT REPRODUCED. The first difference: {where or 'the result'}", "bold red")
+    yield plain(f"  recorded: {difference.recorded}")
+    yield plain(f"  replayed: {difference.replayed}")
+
+
+def _explanation(why: Explanation) -> Iterator[Text]:
+    yield plain(
+        f"Link {why.link}, {'chosen' if why.chosen else 'not chosen'}: {why.reason}", "bold"
+    )
+    if why.slot is None:
+        yield plain("  No reading decided it.")
+    else:
+        phase = f" ({why.phase})" if why.phase else ""
+        yield plain(f"  slot       {why.slot}{phase}, at node {why.node}")
+    worked_out = why.reading_dbm is not None and why.reading_slot is None
+    if why.reading_dbm is not None:
+        gap = ""
+        if why.threshold_dbm is not None:
+            gap_db = why.reading_dbm - why.threshold_dbm
+            gap = f", {abs(gap_db):.2f} dB {'above' if gap_db > 0 else 'under'} the threshold"
+        if worked_out:
+            gap += " (worked out from its readings so far)"
+        elif why.reading_slot != why.slot:
+            gap += f" (its loudest, in slot {why.reading_slot})"
+        yield plain(f"  reading    {why.reading_dbm:.2f} dBm{gap}")
+    if why.threshold_dbm is not None:
+        yield plain(f"  threshold  {why.threshold_dbm:.2f} dBm")
+    if why.slot is not None and not worked_out:
+        senders = (
+            f"{one.node} for link {one.link} ({one.level_db:+g} dB"
+            + (")" if one.node == why.node else f", {one.distance_m:.1f} m away)")
+            for one in why.on_air
+        )
+        yield plain(f"  on the air {some(senders, 4) or 'no node of this testbed'}")
+    if why.actions:
+        yield plain("Its last actions:")
+    for action in why.actions:
+        yield plain(f"  slot {action.slot}: {action.node} {action.did}")

@@ -1,0 +1,122 @@
+"""A run's result as text for people."""
+
+from collections import Counter
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from sdrmaxlsp.records.result import LinkResult, Result
+from sdrmaxlsp.text import printable
+
+_MOST_ROWS = 200
+_BACKENDS = {"sim": "simulated", "sim-iq": "simulated at IQ level", "emulated": "emulated radios"}
+
+
+def plain(text: str, style: str = "") -> Text:
+    """Text that is shown as it is, never taken for markup or control codes."""
+    return Text(printable(text), style=style)
+
+
+def make_console(stderr: bool = False) -> Console:
+    """A console that does not fold lines when its output is piped."""
+    console = Console(stderr=stderr, highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    return console
+
+
+def print_result(result: Result, console: Console | None = None) -> None:
+    """The links that dropped out, the chosen links, and last the verdict."""
+    console = console or make_console()
+    if len(result.selected) < len(result.links):
+        console.print(_dropped(result))
+    if result.selected:
+        console.print(_chosen(result))
+    for line in _summary(result):
+        console.print(line, soft_wrap=True)
+
+
+def _table(title: str, *columns: str) -> Table:
+    table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+    for column in columns:
+        numeric = column.endswith((" m", " dB", " dBm")) or column in ("slot", "links", "delivered")
+        table.add_column(column, justify="right" if numeric else "left", overflow="fold")
+    return table
+
+
+def _ends(link: LinkResult) -> Text:
+    return plain(f"{link.tx} → {link.rx}")
+
+
+def _chosen(result: Result) -> Table:
+    extra = ["delivered"] if result.delivery is not None else []
+    table = _table("Chosen", "link", "nodes", "length m", "SINR dB", "margin dB", *extra)
+    names = result.selected
+    if len(names) > _MOST_ROWS:
+        names = sorted(names, key=result.sinr_db.__getitem__)[:20]
+        table.caption = f"the 20 weakest of {len(result.selected)}; --json has them all"
+    for name in names:
+        link, margin_db = result.links[name], result.sinr_db[name] - result.beta_db
+        table.add_row(
+            plain(name),
+            _ends(link),
+            f"{link.length_m:.2f}",
+            f"{result.sinr_db[name]:.1f}",
+            Text(f"{margin_db:+.1f}", style="green" if margin_db >= 0 else "bold red"),
+            *([f"{result.delivery[name]:.1%}"] if result.delivery is not None else []),
+        )
+    return table
+
+
+def _dropped(result: Result) -> Table:
+    dropped = {name: link for name, link in result.links.items() if not link.chosen}
+    if len(dropped) > _MOST_ROWS:
+        table = _table("Not chosen", "links", "why")
+        reasons = Counter(link.reason.partition(":")[0] for link in dropped.values())
+        for reason, count in reasons.most_common(_MOST_ROWS):
+            table.add_row(str(count), plain(reason))
+        return table
+    table = _table("Not chosen", "link", "why", "slot", "read dBm", "threshold dBm")
+    for name, link in dropped.items():
+        powers = ("" if x is None else f"{x:.1f}" for x in (link.reading_dbm, link.threshold_dbm))
+        slot = "" if link.slot is None else str(link.slot)
+        table.add_row(plain(name), plain(link.reason), slot, *powers)
+    return table
+
+
+def _summary(result: Result) -> list[Text]:
+    chosen, meeting = len(result.selected), len(result.meeting_beta)
+    backend = _BACKENDS.get(result.backend, result.backend)
+    lines = [plain(f"warning: {warning}", "yellow") for warning in result.warnings]
+    lines.append(
+        plain(
+            f"{result.protocol}, {result.duplex} duplex, {result.power} power, "
+            f"seed {result.seed}, {backend}"
+        )
+    )
+    closing = f", and {result.closing_slots:,} to close" if result.closing_slots else ""
+    lines.append(
+        plain(
+            f"Slots: {result.slots:,} ({result.slots_on_air:,} on air, "
+            f"{result.protocol_seconds:.2f} s){closing}"
+        )
+    )
+    if result.guarantee and result.guarantee.applies:
+        lines.append(plain("The paper's guarantee applies to this run."))
+    if best := result.optimum:
+        proof = "proven" if best.proven else f"not proven, at most {best.bound}"
+        share = f"; this run reached {meeting / best.size:.0%} of it" if best.size else ""
+        lines.append(plain(f"Optimum: {best.size} ({proof}){share}"))
+    size = f"{chosen} of {len(result.links)} links chosen"
+    if not chosen:
+        lines.append(plain("No link was chosen.", "bold yellow"))
+    elif result.feasible:
+        lines.append(plain(f"Feasible: {size}, all meet β = {result.beta_db:g} dB", "bold green"))
+    else:
+        verdict = f"NOT FEASIBLE: {size}, {chosen - meeting} below β = {result.beta_db:g} dB"
+        lines.append(plain(verdict, "bold red"))
+    if result.record:
+        lines.append(plain(f"Record: {result.record}"))
+    return lines

@@ -1,0 +1,119 @@
+"""Frames on the wire: a fixed header, then a typed MessagePack body.
+
+The header, ``STOP``, ``CLOSED`` and ``REFUSED`` are the same in every version, so that a mismatch
+can always be named and any release can silence any agent.
+"""
+
+import functools
+import operator
+import struct
+from importlib.metadata import version
+from typing import Any, Final, Generic, TypeVar
+
+import msgspec
+
+from sdrmaxlsp.errors import RunFault
+from sdrmaxlsp.wire import messages as m
+
+VERSION = 1
+MAX_BYTES = 8 << 20
+
+# From the controller.
+HELLO: Final = 1
+CALL: Final = 2
+BEAT: Final = 3
+RELEASE: Final = 4
+STOP: Final = 5
+# From the agent.
+WELCOME: Final = 11
+REPLY: Final = 12
+ALIVE: Final = 13
+"""Its number is 1 while the radio may be on the air."""
+CLOSED: Final = 14
+BUSY: Final = 15
+REFUSED: Final = 16
+
+_MAGIC = b"SDRL"
+_HEADER = struct.Struct("!4sHBQQ")
+"""Magic, version, kind, the controller's session, and the number of its request."""
+
+T = TypeVar("T")
+
+
+class WireError(RunFault):
+    """A frame cannot be read, or is too large to send."""
+
+
+class Hello(msgspec.Struct, frozen=True):
+    """A controller asks to hold a node."""
+
+    release: str
+    node: str
+    who: str
+    """Host and process, for the message that a second controller gets."""
+
+
+@functools.cache
+def release() -> str:
+    """The version of this package."""
+    return version("sdrmaxlsp")
+
+
+def _plain(value: Any) -> Any:
+    """numpy's scalars and arrays, which a driver or a protocol may well return."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"{type(value).__name__} cannot travel on the wire")
+
+
+def pack(kind: int, session: int, number: int = 0, body: object = None) -> bytes:
+    """One frame."""
+    frame = _HEADER.pack(_MAGIC, VERSION, kind, session, number)
+    if body is not None:
+        frame += msgspec.msgpack.encode(body, enc_hook=_plain)
+    if len(frame) > MAX_BYTES:
+        raise WireError(
+            f"a {type(body).__name__} message of {len(frame)} bytes is over the wire's limit of "
+            f"{MAX_BYTES}; ask for less at once"
+        )
+    return frame
+
+
+def header(frame: bytes) -> tuple[int, int, int, int]:
+    """A frame's version, kind, session and number."""
+    if not _HEADER.size <= len(frame) <= MAX_BYTES or not frame.startswith(_MAGIC):
+        raise WireError("it sent something that is no sdrmaxlsp message; check the address")
+    return _HEADER.unpack_from(frame)[1:]
+
+
+class Body(Generic[T]):
+    """Reads the bodies of one type."""
+
+    def __init__(self, kind: Any) -> None:
+        self._decode = msgspec.msgpack.Decoder(kind).decode
+
+    def read(self, frame: bytes) -> T:
+        try:
+            body: T = self._decode(frame[_HEADER.size :])
+        except (msgspec.DecodeError, ValueError, OverflowError, RecursionError) as error:
+            raise WireError(
+                f"a message could not be read ({str(error)[:200]}); "
+                "install the same sdrmaxlsp on the controller and the node"
+            ) from None
+        return body
+
+
+HELLOS: Body[Hello] = Body(Hello)
+FAILURES: Body[m.Failed] = Body(m.Failed)
+OUTCOMES: Body[m.Done | m.Failed] = Body(m.Done | m.Failed)
+
+
+@functools.cache
+def requests() -> Body[m.Request]:
+    """Only a tag travels. It picks one of the classes here, and the class names its handler."""
+    return Body(functools.reduce(operator.or_, m.message_types()[0]))
+
+
+@functools.cache
+def replies() -> Body[m.Reply]:
+    return Body(functools.reduce(operator.or_, m.message_types()[1]))

@@ -1,0 +1,108 @@
+"""What timed slots add to the wire. Every time is on the clock of the node that it belongs to."""
+
+from typing import ClassVar
+
+import msgspec
+
+from sdrmaxlsp.protocols.steps import EndReport, Event, Plan
+from sdrmaxlsp.radio.clocked import ClockInfo
+from sdrmaxlsp.wire import messages as m
+
+_STATION = "sdrmaxlsp.agent.timed"
+
+
+class Beat(msgspec.Struct, frozen=True):
+    """When the slots of one batch fall."""
+
+    starts_s: dict[int, float]
+    """When the first slot begins, at each node."""
+    count: int
+    slot_s: float
+    guard_s: float
+    """A capture begins this long after its slot does."""
+    burst_s: float
+    span_s: float
+    """From the order to the end of the last slot."""
+
+
+class KeptSlot(msgspec.Struct, frozen=True, array_like=True):
+    """What one station did in one slot."""
+
+    events: list[Event]
+    decided: list[EndReport]
+    slack_s: dict[int, float]
+
+
+class DescribeClocks(m.Request, frozen=True):
+    """Answered by ``ClockStates``."""
+
+    handler: ClassVar[str] = f"{_STATION}:describe_clocks"
+    nodes: list[int]
+
+
+class ReadClocks(m.Request, frozen=True):
+    """Answered by ``ClockTimes``."""
+
+    handler: ClassVar[str] = f"{_STATION}:read_clocks"
+    nodes: list[int]
+    with_pps: list[int]
+
+
+class StartTimed(m.Request, frozen=True):
+    """``Start``, such that the programs can be rewound. Answered by ``Stepped``."""
+
+    handler: ClassVar[str] = f"{_STATION}:start"
+    start: m.Start
+
+
+class RunSlots(m.Request, frozen=True):
+    """Keep a batch of slots by the clock alone. Answered by ``RanSlots``."""
+
+    handler: ClassVar[str] = f"{_STATION}:run_slots"
+    first: int
+    beat: Beat
+
+    def extra_s(self) -> float:
+        return self.beat.span_s
+
+
+class Rewind(m.Request, frozen=True):
+    """Forget this slot and all after it. Answered by ``Stepped``."""
+
+    handler: ClassVar[str] = f"{_STATION}:rewind"
+    slot: int
+
+
+class ProbeSlots(m.Request, frozen=True):
+    """Send in the middle slot of a batch, and sense in all of them. Answered by ``ProbedSlots``."""
+
+    handler: ClassVar[str] = f"{_STATION}:probe_slots"
+    gains_db: dict[int, float]
+    beat: Beat
+
+    def extra_s(self) -> float:
+        return self.beat.span_s
+
+
+class ClockStates(m.Reply, frozen=True):
+    clocks: dict[int, ClockInfo]
+
+
+class ClockTimes(m.Reply, frozen=True):
+    now_s: dict[int, float]
+    pps_s: dict[int, float]
+    """The time that each node latched at its latest pulse."""
+
+
+class RanSlots(m.Reply, frozen=True):
+    slots: list[KeptSlot]
+    """Fewer than asked for if the programs ended, or if the next slot was voided."""
+    plan: Plan
+    voided: str = ""
+    """The cause, if it was."""
+
+
+class ProbedSlots(m.Reply, frozen=True):
+    powers: dict[int, list[float]]
+    slack_s: dict[int, float]
+    voided: str = ""

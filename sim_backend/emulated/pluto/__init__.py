@@ -1,0 +1,28 @@
+"""The emulated Pluto: an iiod server to which an unmodified ``adi.Pluto`` talks."""
+
+from pathlib import Path
+
+from sdrmaxlsp.radio.pluto.link import load_libraries
+from sim_backend.emulated.pluto.ad9361 import TX_GAINS, rx_gains
+from sim_backend.emulated.pluto.iiod import Iiod
+from sim_backend.iq.air import Unit
+from sim_backend.iq.kind import DeviceKind
+
+
+class PlutoKind(DeviceKind):
+    tx_gains = TX_GAINS
+    rx_gains = rx_gains(2.45e9)
+    worst_ppm = 25.0
+    faults = ("unplug", "disconnect", "freeze", "timeout", "late", "stuck")
+    options = ("usb",)
+
+    def prepare(self) -> dict[str, str]:
+        # One error here is clearer than the same error from every agent.
+        load_libraries()
+        return {}
+
+    def serve(self, unit: Unit, folder: Path) -> str:
+        return Iiod(unit).uri
+
+
+KIND = PlutoKind()

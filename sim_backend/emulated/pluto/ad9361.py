@@ -1,0 +1,285 @@
+"""How a Pluto's transceiver and its kernel buffers behave, traps included."""
+
+import errno
+import os
+import threading
+from collections import deque
+
+import numpy as np
+
+from sdrmaxlsp.model.units import Ladder, to_db
+from sdrmaxlsp.radio.base import Samples
+from sdrmaxlsp.radio.dsp.detector import band_power
+from sim_backend.emulated.pluto.context import (
+    DDS_TONES,
+    PHY,
+    RX_DEVICE,
+    TX_DEVICE,
+    Key,
+    boot_attributes,
+)
+from sim_backend.iq.air import FULL_SCALE, Tuning, Unit
+from sim_backend.iq.clock import ElasticClock
+
+TX_GAINS = Ladder(-89.75, 0.0, 0.25)
+
+_TX_GAIN = PHY, "output", "voltage0", "hardwaregain"
+_RX_GAIN = PHY, "input", "voltage0", "hardwaregain"
+_GAIN_MODE = PHY, "input", "voltage0", "gain_control_mode"
+_DC_TRACKING = PHY, "input", "voltage0", "bb_dc_offset_tracking_en"
+_RATE = PHY, "input", "voltage0", "sampling_frequency"
+_FIR_ON = PHY, "input", "out", "voltage_filter_fir_en"
+_FIR = PHY, "", "", "filter_fir_config"
+_RX_LO = PHY, "output", "altvoltage0", "frequency"
+_TX_LO = PHY, "output", "altvoltage1", "frequency"
+_RX_LO_OFF = PHY, "output", "altvoltage0", "powerdown"
+_TX_LO_OFF = PHY, "output", "altvoltage1", "powerdown"
+_AGC_TARGET_DBFS = -15.0
+
+
+def refuse(code: int) -> OSError:
+    """The error that the kernel would return."""
+    return OSError(code, os.strerror(code))
+
+
+def rx_gains(frequency_hz: float) -> Ladder:
+    """The receiver has one gain table for each of three bands."""
+    if frequency_hz <= 1.3e9:
+        return Ladder(-1.0, 73.0, 1.0)
+    return Ladder(-3.0, 71.0, 1.0) if frequency_hz <= 4e9 else Ladder(-10.0, 62.0, 1.0)
+
+
+def _within(value: float, low: float, high: float) -> float:
+    if not low <= value <= high:
+        raise refuse(errno.EINVAL)
+    return value
+
+
+class _RxBuffer:
+    """The kernel fills each block as soon as it is handed back, however late it is then read."""
+
+    def __init__(self, count: int, blocks: int, tuning: Tuning, clock: ElasticClock) -> None:
+        self.count = count
+        self._clock = clock
+        self._queue: deque[tuple[float, Tuning]] = deque()
+        self._busy_until_s = 0.0
+        self._client_holds_one = False
+        for _ in range(blocks):
+            self._hand_back(tuning)
+
+    def next_block(self, tuning: Tuning) -> tuple[float, Tuning]:
+        """When the oldest block began to fill, and how the receiver was set."""
+        if self._client_holds_one:
+            self._hand_back(tuning)
+        self._client_holds_one = True
+        return self._queue.popleft()
+
+    def _hand_back(self, tuning: Tuning) -> None:
+        start_s = max(self._clock.now_s(), self._busy_until_s)
+        self._busy_until_s = start_s + self.count / tuning.sample_rate_hz
+        self._queue.append((start_s, tuning))
+
+
+class Transceiver:
+    """Attributes and buffers on one side, a unit of the air on the other."""
+
+    def __init__(self, unit: Unit) -> None:
+        self._unit = unit
+        self._changed = threading.Condition()
+        self._powered = False
+        self.supply(True)
+
+    def supply(self, powered: bool) -> None:
+        """Switch the power. It boots as a Pluto does: in AGC, at -10 dB, with the TX LO on."""
+        with self._changed:
+            if powered == self._powered:
+                return
+            self._powered = powered
+            self._values = boot_attributes()
+            self._kernel_buffers = 4
+            self._rx_buffers: dict[object, _RxBuffer] = {}
+            self._tx_owner: object = None
+            self._cyclic = False
+            self._waveform: Samples | None = None
+            self._touched = False
+            self._decimated: set[str] = set()
+            self._unit.counts["boots"] += powered
+            self._radiate()
+
+    def read(self, key: Key) -> str:
+        with self._changed:
+            if key not in self._values:
+                raise refuse(errno.ENOENT)
+            rate = int(self._values[_RATE])
+            match key:
+                case (_, "input", _, "hardwaregain_available"):
+                    gains = rx_gains(self._number(_RX_LO))
+                    return f"[{gains.min_db:g} 1 {gains.max_db:g}]"
+                case (_, _, _, "tx_path_rates"):
+                    stages = {"BBPLL": 256, "DAC": 16, "T2": 16, "T1": 8, "TF": 4, "TXSAMP": 1}
+                    return " ".join(f"{name}:{rate * by}" for name, by in stages.items())
+                case (device, _, _, "sampling_frequency"):
+                    return str(rate // 8 if device in self._decimated else rate)
+                case (_, _, _, "sampling_frequency_available"):
+                    return f"{rate} {rate // 8}"
+            return self._values[key]
+
+    def write(self, key: Key, text: str) -> None:
+        with self._changed:
+            if key not in self._values:
+                raise refuse(errno.ENOENT)
+            if key[3] == "sampling_frequency":
+                self._write_rate(key[0], int(float(text)))
+            else:
+                self._values[key] = self._accepted(key, text.strip())
+            if key[0] == PHY and key[3] in ("sampling_frequency", "rf_bandwidth"):
+                self._calibrate(self._number(_TX_LO))
+            self._touched |= key == _TX_GAIN
+            if key[1] == "output":
+                self._radiate()
+            else:
+                self._publish()
+
+    def set_kernel_buffers(self, device: str, count: int) -> None:
+        with self._changed:
+            _within(count, 1, 64)
+            if device == RX_DEVICE:
+                self._kernel_buffers = count
+
+    def open_buffer(self, owner: object, device: str, count: int, cyclic: bool) -> None:
+        with self._changed:
+            if device == RX_DEVICE:
+                self._rx_buffers[owner] = _RxBuffer(
+                    count, self._kernel_buffers, self._rx_tuning(), self._unit.clock
+                )
+            elif device != TX_DEVICE:
+                raise refuse(errno.ENODEV)
+            elif self._changed.wait_for(lambda: self._tx_owner is None, 0.5):
+                self._tx_owner, self._cyclic = owner, cyclic
+                self._radiate()
+            else:
+                raise refuse(errno.EBUSY)
+
+    def release(self, owner: object) -> None:
+        """Close a client's buffer. The gain and the LO stay as they are."""
+        with self._changed:
+            self._rx_buffers.pop(owner, None)
+            if self._tx_owner is owner:
+                self._tx_owner = self._waveform = None
+                self._changed.notify_all()
+                self._radiate()
+
+    def write_buffer(self, owner: object, data: bytes) -> None:
+        with self._changed:
+            if self._tx_owner is not owner:
+                raise refuse(errno.EBADF)
+            if not self._cyclic:
+                raise refuse(errno.ENOSYS)
+            if self._waveform is not None:
+                raise refuse(errno.EBUSY)
+            # The converter takes the top 12 of the 16 bits.
+            parts = (np.frombuffer(data, "<i2") >> 4).astype(np.float32) / np.float32(FULL_SCALE)
+            self._waveform = parts.view(np.complex64) if parts.size else None
+            self._touched = True
+            self._radiate()
+
+    def read_buffer(self, owner: object, size: int) -> bytes:
+        with self._changed:
+            buffer = self._rx_buffers.get(owner)
+            if buffer is None or size != 4 * buffer.count:
+                raise refuse(errno.EBADF)
+            start_s, tuning = buffer.next_block(self._rx_tuning())
+            automatic = self._values[_GAIN_MODE] != "manual"
+            tracking = self._values[_DC_TRACKING] == "1"
+            deaf = self._values[_RX_LO_OFF] == "1"
+        self._unit.clock.wait_until(start_s + buffer.count / tuning.sample_rate_hz)
+        if self._unit.faults.strikes("stuck") is not None:
+            return bytes(size)
+        if deaf:
+            tuning = tuning._replace(frequency_hz=0.0)
+        if automatic:
+            probe = self._unit.receive(start_s, 1024, tuning._replace(gain_db=20.0))
+            wanted_db = 20.0 + _AGC_TARGET_DBFS - to_db(band_power(probe))
+            tuning = tuning._replace(gain_db=rx_gains(tuning.frequency_hz).nearest(wanted_db))
+        samples = self._unit.receive(start_s, buffer.count, tuning, tracking)
+        return (samples.view(np.float32) * FULL_SCALE).astype("<i2").tobytes()
+
+    def _number(self, key: Key) -> float:
+        return float(self._values[key].split()[0])
+
+    def _calibrate(self, frequency_hz: float) -> None:
+        """The transmitter's quadrature calibration sends a tone."""
+        self._unit.counts[f"calibration_bursts_at_{frequency_hz / 1e6:.0f}_mhz"] += 1
+
+    def _rx_tuning(self) -> Tuning:
+        rate_hz = self._number(_RATE) / (8 if RX_DEVICE in self._decimated else 1)
+        return Tuning(self._number(_RX_LO), rate_hz, self._number(_RX_GAIN))
+
+    def _write_rate(self, device: str, rate: int) -> None:
+        current = int(self._values[_RATE])
+        if device == PHY:
+            lowest = 520_833 if self._values[_FIR_ON] == "1" else 2_083_333
+            self._values[_RATE] = str(_within(rate, lowest, 61_440_000))
+        elif rate == current:
+            self._decimated.discard(device)
+        else:
+            _within(rate, current // 8, current // 8)
+            self._decimated.add(device)
+
+    def _accepted(self, key: Key, text: str) -> str:
+        """The value that an attribute takes when ``text`` is written to it."""
+        if key == _TX_GAIN:
+            gain_db = _within(float(text), TX_GAINS.min_db, TX_GAINS.max_db)
+            return f"{int(gain_db * 4) / 4:f} dB"
+        if key == _RX_GAIN:
+            if self._values[_GAIN_MODE] != "manual":
+                raise refuse(errno.EOPNOTSUPP)
+            gains = rx_gains(self._number(_RX_LO))
+            return f"{_within(int(float(text)), gains.min_db, gains.max_db):f} dB"
+        if key in (_RX_LO, _TX_LO):
+            frequency_hz = _within(int(text), 325e6, 3.8e9)
+            if key == _TX_LO and abs(frequency_hz - self._number(key)) > 100e6:
+                self._calibrate(frequency_hz)
+            # The synthesiser lands a little off all but round frequencies.
+            return str(frequency_hz - 2 * (frequency_hz % 10_000_000 != 0))
+        if key == _GAIN_MODE and text not in ("manual", "slow_attack", "fast_attack", "hybrid"):
+            raise refuse(errno.EINVAL)
+        if key == _FIR_ON and text == "1" and not self._values[_FIR]:
+            raise refuse(errno.EINVAL)
+        if key[3].endswith(("_available", "_rates", "rssi")):
+            raise refuse(errno.EACCES)
+        if key[3] in ("scale", "raw", "powerdown", "rf_bandwidth"):
+            _within(float(text), 0, 56e6)
+        return text
+
+    def _dds_scale(self) -> float:
+        return max(
+            self._number((TX_DEVICE, "output", tone, "scale"))
+            * self._number((TX_DEVICE, "output", tone, "raw"))
+            for tone in DDS_TONES
+        )
+
+    def _radiate(self) -> None:
+        """Put on the air whatever the settings now call for."""
+        gain_db = self._number(_TX_GAIN)
+        if not self._powered or self._values[_TX_LO_OFF] == "1":
+            self._unit.silence()
+        else:
+            samples = self._waveform
+            if self._tx_owner is None and (scale := self._dds_scale()):
+                samples = (scale * 1j ** np.arange(4)).astype(np.complex64)
+            tuning = Tuning(self._number(_TX_LO), self._number(_RATE), gain_db)
+            # The carrier that leaks after boot is on the air, but no host is to blame for it.
+            self._unit.emit(samples, tuning, keyed=self._touched and gain_db > TX_GAINS.min_db)
+        self._publish()
+
+    def _publish(self) -> None:
+        self._unit.state = {
+            "powered": self._powered,
+            "tx_gain_db": self._number(_TX_GAIN),
+            "rx_gain_db": self._number(_RX_GAIN),
+            "gain_control_mode": self._values[_GAIN_MODE],
+            "tx_lo_on": self._powered and self._values[_TX_LO_OFF] == "0",
+            "waveform_loaded": self._waveform is not None,
+            "dds_scale": max(self._number((TX_DEVICE, "output", t, "scale")) for t in DDS_TONES),
+        }

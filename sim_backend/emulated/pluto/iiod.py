@@ -1,0 +1,187 @@
+"""The text protocol of iiod 0.x on a loopback socket, for one emulated Pluto."""
+
+import contextlib
+import errno
+import socket
+import threading
+import time
+
+from sim_backend.emulated.pluto.ad9361 import Transceiver, refuse
+from sim_backend.emulated.pluto.context import RX_DEVICE, TX_DEVICE, Key, context_xml
+from sim_backend.iq.air import Unit
+
+_MAX_BYTES = 1 << 26
+_COUNTED_AS = {
+    "READ": "attribute_reads",
+    "WRITE": "attribute_writes",
+    "READBUF": "buffer_reads",
+    "WRITEBUF": "buffer_writes",
+    "OPEN": "buffers_opened",
+}
+
+
+class Iiod:
+    """Accepts any number of clients, a thread each, and shows the unit's faults to them."""
+
+    def __init__(self, unit: Unit) -> None:
+        self.unit = unit
+        self.chip = Transceiver(unit)
+        self.xml = context_xml(unit.plan.serial).encode()
+        self._clients: set[socket.socket] = set()
+        self._claim = threading.Lock()
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.uri = f"ip:127.0.0.1:{self._listener.getsockname()[1]}"
+        unit.faults.watchers.append(self._follow_orders)
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def reachable(self) -> bool:
+        """Give the faults that cut the link one chance."""
+        faults = self.unit.faults
+        unplugged = faults.strikes("unplug") is not None
+        self.chip.supply(not unplugged)
+        if not unplugged and faults.strikes("disconnect") is None:
+            return True
+        for client in list(self._clients):
+            with contextlib.suppress(OSError):
+                client.shutdown(socket.SHUT_RDWR)
+        return False
+
+    def claim(self, until: contextlib.ExitStack) -> None:
+        """Over USB, libiio claims the interface, so there can be only one context at a time."""
+        if self.unit.plan.options.get("usb"):
+            # A client frees its claim at once, but this side takes a moment to learn of it.
+            if not self._claim.acquire(timeout=0.25):
+                raise refuse(errno.EBUSY)
+            until.callback(self._claim.release)
+
+    def _cut(self) -> bool:
+        return self.unit.faults.active("unplug") or self.unit.faults.active("disconnect")
+
+    def _follow_orders(self) -> None:
+        if self._cut():
+            self.reachable()
+        else:
+            self.chip.supply(True)
+
+    def _accept(self) -> None:
+        while True:
+            client, _ = self._listener.accept()
+            threading.Thread(target=self._serve, args=[client], daemon=True).start()
+
+    def _serve(self, client: socket.socket) -> None:
+        self.unit.counts["connections"] += 1
+        self._clients.add(client)
+        session = _Session(self, client)
+        try:
+            with contextlib.suppress(OSError):
+                # Replies come in several pieces, and each would otherwise wait for an ACK.
+                client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                if not self._cut() or self.reachable():
+                    session.run()
+        finally:
+            self._clients.discard(client)
+            self.chip.release(session)
+            session.close()
+
+
+def _sized(data: bytes) -> bytes:
+    return b"%d\n%b\n" % (len(data), data)
+
+
+def _key(words: list[str]) -> Key:
+    match words:
+        case [device, "INPUT" | "OUTPUT" as direction, channel, name]:
+            return device, direction.lower(), channel, name
+        case [device, name]:
+            return device, "", "", name
+    raise refuse(errno.EINVAL)
+
+
+class _Session:
+    """One connection. A client opens one for its context and one for each buffer."""
+
+    def __init__(self, server: Iiod, client: socket.socket) -> None:
+        self._server = server
+        self._client = client
+        self._input = client.makefile("rb")
+        self._held = contextlib.ExitStack()
+
+    def close(self) -> None:
+        self._held.close()
+        self._input.close()
+        self._client.close()
+
+    def run(self) -> None:
+        unit = self._server.unit
+        while line := self._input.readline(1024):
+            words = line.decode("ascii", "replace").split()
+            if not words:
+                continue
+            if words[0] == "EXIT":
+                return
+            counted_as = _COUNTED_AS.get(words[0])
+            if counted_as and not self._server.reachable():
+                return
+            if counted_as or unit.faults.active("freeze"):
+                unit.faults.hold("freeze")
+            if counted_as:
+                unit.counts[counted_as] += 1
+                if delay_s := unit.impairments.latency_s + (unit.faults.strikes("late") or 0):
+                    time.sleep(delay_s)
+            reply = self._reply(words)
+            if counted_as and unit.faults.strikes("timeout") is not None:
+                # The answer arrives only once the client has given up and asked something else.
+                self._input.peek(1)
+            self._client.sendall(reply)
+
+    def _reply(self, words: list[str]) -> bytes:
+        try:
+            return self._answer(words)
+        except ConnectionError:
+            raise
+        except OSError as error:
+            return b"%d\n" % -(error.errno or errno.EIO)
+        except (ValueError, OverflowError):
+            return b"%d\n" % -errno.EINVAL
+
+    def _answer(self, words: list[str]) -> bytes:
+        chip = self._server.chip
+        match words:
+            case ["PRINT"]:
+                self._server.claim(self._held)
+                return _sized(self._server.xml)
+            case ["VERSION"]:
+                return b"0.24.emulate\n"
+            case ["TIMEOUT", _]:
+                pass
+            case ["READ", *path]:
+                return _sized(chip.read(_key(path)).encode() + b"\0")
+            case ["WRITE", *path, size]:
+                value = self._payload(size)
+                chip.write(_key(path), value.rstrip(b"\0").decode())
+                return b"%d\n" % len(value)
+            case ["SET", device, "BUFFERS_COUNT", count]:
+                chip.set_kernel_buffers(device, int(count))
+            case ["OPEN", device, samples, _, *mode] if 0 < int(samples) <= _MAX_BYTES // 4:
+                chip.open_buffer(self, device, int(samples), mode == ["CYCLIC"])
+            case ["CLOSE", _]:
+                chip.release(self)
+            case ["READBUF", device, size] if device == RX_DEVICE:
+                data = chip.read_buffer(self, int(size))
+                return b"%d\n00000003\n%b" % (len(data), data)
+            case ["WRITEBUF", device, size] if device == TX_DEVICE:
+                self._client.sendall(b"0\n")
+                data = self._payload(size)
+                chip.write_buffer(self, data)
+                return b"%d\n" % len(data)
+            case _:
+                raise refuse(errno.EINVAL)
+        return b"0\n"
+
+    def _payload(self, size: str) -> bytes:
+        if not 0 <= int(size) <= _MAX_BYTES:
+            raise refuse(errno.EINVAL)
+        data = self._input.read(int(size))
+        if len(data) < int(size):
+            raise ConnectionResetError
+        return data

@@ -1,0 +1,1 @@
+"""The shared air at power level."""

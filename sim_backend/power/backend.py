@@ -1,0 +1,63 @@
+"""Sets up the power-level air for a testbed."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+
+from sdrmaxlsp.model.units import Ladder, from_db
+from sdrmaxlsp.radio.bank import RadioBank
+from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.dsp.statistics import window_for
+from sdrmaxlsp.testbed.backend import Lab
+from sdrmaxlsp.testbed.definition import Testbed
+from sim_backend.channel import build_channel
+from sim_backend.power.air import Air, AirSettings
+from sim_backend.power.radio import SimBank
+
+_ANY_LEVEL = Ladder(-1000.0, 1000.0, 0.0)
+_LEAK_TO_NOISE = 0.1
+"""By default a simulated radio is a good full-duplex one."""
+
+
+class SimLab(Lab):
+    """The air stays in memory until another process needs it."""
+
+    def __init__(self, testbed: Testbed, specs: Sequence[RadioSpec], seed: int) -> None:
+        super().__init__(testbed, specs, seed)
+        self.air = Air(build_channel(testbed, seed), _air_settings(testbed, seed), None)
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+
+    def share(self) -> None:
+        if self._folder is None:
+            self._folder = tempfile.TemporaryDirectory(prefix="sdrmaxlsp-air-")
+            address = self._folder.name
+            self.air.publish(Path(address))
+            self.specs = [msgspec.structs.replace(spec, address=address) for spec in self.specs]
+
+    def open_bank(self) -> RadioBank:
+        return SimBank(self.specs, self.air)
+
+    def close(self) -> None:
+        if self._folder:
+            self._folder.cleanup()
+
+
+def _air_settings(testbed: Testbed, seed: int) -> AirSettings:
+    sim, noise_mw = testbed.sim, from_db(testbed.channel.noise_dbm)
+    rician_k = {"none": None, "rayleigh": 0.0, "rician": from_db(sim.rician_k_db)}[sim.fading]
+    if sim.ideal:
+        return AirSettings(seed, noise_mw, 0, 0.0, _ANY_LEVEL, 0.0, rician_k)
+    step_db = sim.gain_step_db
+    lowest_db = -(-sim.min_level_db // step_db) * step_db if step_db else sim.min_level_db
+    leak_dbm = sim.self_leakage_dbm
+    return AirSettings(
+        seed=seed,
+        noise_mw=noise_mw,
+        window=sim.window or window_for(testbed.radio),
+        gain_jitter_db=sim.gain_jitter_db,
+        levels=Ladder(lowest_db, sim.max_level_db, step_db),
+        leak_mw=noise_mw * _LEAK_TO_NOISE if leak_dbm is None else from_db(leak_dbm),
+        rician_k=rician_k,
+    )

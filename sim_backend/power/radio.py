@@ -1,0 +1,117 @@
+"""The simulated radio at power level."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from sdrmaxlsp.errors import InputError, RadioError
+from sdrmaxlsp.model.units import Ladder, from_db
+from sdrmaxlsp.radio.bank import RadioBank
+from sdrmaxlsp.radio.base import Radio, RadioInfo, RadioSpec, Reading
+from sim_backend.power.air import Air
+
+_RX_GAINS = Ladder(0.0, 70.0, 1.0)
+_FULL_SCALE_DBM = 30.0
+"""At an RX gain of 0 dB, which is the default, so that no ordinary room clips."""
+_CLIP_POWER = 0.1
+
+
+class SimRadio(Radio):
+    """Its TX gain is the level itself: 0 dB is data power, whatever ``[radio]`` says."""
+
+    def __init__(self, spec: RadioSpec, air: Air | None = None) -> None:
+        self._air = air or _join(spec)
+        self._node = spec.index
+        self._name = spec.node
+        self._closed = False
+        settings = self._air.settings
+        self.info = RadioInfo(
+            driver="sim",
+            model="simulated radio",
+            serial=spec.serial or f"sim-{spec.node}",
+            frequency_hz=spec.settings.frequency_hz,
+            sample_rate_hz=spec.settings.sample_rate_hz,
+            tx_gains=settings.levels,
+            rx_gains=_RX_GAINS,
+            tx_gain_db=0.0,
+            rx_gain_db=0.0,
+            window=settings.window,
+            gain_jitter_db=settings.gain_jitter_db,
+            full_scale_dbm=_FULL_SCALE_DBM,
+            clip_power=_CLIP_POWER if settings.window else 1e100,
+        )
+        self.full_scale_mw = from_db(_FULL_SCALE_DBM)
+        self._air.mute(self._node)
+
+    def transmit(self, gain_db: float, slot: int) -> float:
+        self._check_open()
+        if math.isnan(gain_db):
+            raise InputError(f"node {self._name}: the TX gain is not a number")
+        gain_db = self.info.tx_gains.nearest(gain_db)
+        self._air.transmit(self._node, gain_db, slot)
+        return gain_db
+
+    def mute(self) -> None:
+        self._air.mute(self._node)
+
+    def sense(self, slot: int) -> Reading:
+        self._check_open()
+        return self.convert(self._air.read_mw(self._node, slot))
+
+    def convert(self, power_mw: float) -> Reading:
+        """What the converter makes of this input power."""
+        power, most = power_mw / self.full_scale_mw, self.info.clip_power
+        return Reading(power) if power <= most else Reading(most, clipped=True)
+
+    def set_rx_gain(self, gain_db: float) -> float:
+        gain_db = _RX_GAINS.nearest(gain_db)
+        full_scale_dbm = _FULL_SCALE_DBM - gain_db
+        self.full_scale_mw = from_db(full_scale_dbm)
+        self.info = msgspec.structs.replace(
+            self.info, rx_gain_db=gain_db, full_scale_dbm=full_scale_dbm
+        )
+        return gain_db
+
+    def close(self) -> None:
+        self.mute()
+        self._closed = True
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise RadioError(f"node {self._name}: the radio is closed; open it again")
+
+
+class SimBank(RadioBank):
+    """All the radios of one air in one process. They are read together, with the same results."""
+
+    def __init__(self, specs: Sequence[RadioSpec], air: Air) -> None:
+        self._simulated = {spec.index: SimRadio(spec, air) for spec in specs}
+        self._air = air
+        super().__init__(self._simulated)
+
+    def sense(self, nodes: Sequence[int], slot: int) -> tuple[list[float], list[int]]:
+        if not nodes:
+            return [], []
+        radios = self._simulated
+        senders = np.array(sorted(self.keyed), dtype=np.intp)
+        inputs_mw = self._air.read_many_mw(nodes, slot, senders)
+        powers = [mw / radios[n].full_scale_mw for n, mw in zip(nodes, inputs_mw, strict=True)]
+        if max(powers) <= _CLIP_POWER:
+            return powers, []
+        readings = {n: radios[n].convert(mw) for n, mw in zip(nodes, inputs_mw, strict=True)}
+        return [readings[n].power for n in nodes], [n for n in nodes if readings[n].clipped]
+
+
+def _join(spec: RadioSpec) -> Air:
+    try:
+        if spec.address:
+            return Air.join(Path(spec.address))
+    except (OSError, ValueError):
+        pass
+    raise InputError(
+        f"node {spec.node}: there is no simulated air at {spec.address!r}; "
+        "simulated agents must run on the controller's machine"
+    )

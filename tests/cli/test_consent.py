@@ -1,0 +1,80 @@
+"""The question before real radios transmit, and the agent's own options. No radio is opened."""
+
+import os
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from sdrmaxlsp import InputError, load_testbed
+from sdrmaxlsp.cli.commands.node import command as node
+from sdrmaxlsp.cli.consent import confirm_transmit
+from support.wire_bench import room
+
+
+def plutos(**radio):
+    table = room("a", radio={"tx_gain_db": -20, **radio})
+    for port, one in enumerate(table["nodes"], 1):
+        one |= {"radio": "pluto", "address": f"ip:127.0.0.1:{port}"}
+    return load_testbed(table)
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_answers(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+
+
+@pytest.fixture
+def answer(monkeypatch):
+    """Types at a real terminal."""
+    keyboard, terminal = os.openpty()
+    with os.fdopen(terminal) as stdin, os.fdopen(keyboard, "wb", buffering=0) as keys:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        yield keys.write
+
+
+def test_the_first_run_shows_frequency_and_power_and_asks_on_stderr(answer, capsys):
+    answer(b"y\n")
+    confirm_transmit(plutos(), None, False)
+    shown = capsys.readouterr()
+    assert not shown.out
+    assert "2450 MHz" in shown.err
+    assert "a1, a2: Pluto, TX gain -20 dB" in shown.err
+    confirm_transmit(plutos(), None, False)
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("change", [{"frequency_hz": 915e6}, {"tx_gain_db": -5}])
+def test_other_settings_are_asked_about_again_and_the_default_is_no(answer, change):
+    answer(b"yes\n\nn\n")
+    confirm_transmit(plutos(), None, False)
+    for _ in range(2):
+        with pytest.raises(InputError, match="nothing was transmitted"):
+            confirm_transmit(plutos(**change), None, False)
+
+
+def test_only_real_radios_without_yes_need_a_terminal(capsys):
+    confirm_transmit(plutos(), None, True)
+    confirm_transmit(plutos(), "pluto", False)
+    confirm_transmit(load_testbed(room()), None, False)
+    assert not capsys.readouterr().err
+    with pytest.raises(InputError, match=r"no terminal to ask on; .* add --yes"):
+        confirm_transmit(plutos(), None, False)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--radio pluto", "say which one"),
+        ("--radio hackrf", "not one of the installed radios"),
+        ("--radio sim --band 2400:2483", "in hertz"),
+        ("--radio sim --band 2.5e9:2.4e9", "write LOW:HIGH"),
+        ("--radio sim --max-gain-db nan", "give a number"),
+        ("--radio sim --max-on-s inf", "above 0"),
+        ("--radio sim --option lead_s", "write KEY=VALUE"),
+        ("--radio sim --protocol-file absent.py", "check the protocol's path"),
+    ],
+)
+def test_an_agent_does_not_start_on_wrong_options(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        CliRunner().invoke(node, f"{arguments} --bind 127.0.0.1:0", catch_exceptions=False)

@@ -1,0 +1,67 @@
+"""The doctor's clock checks, under the real UHD."""
+
+import pytest
+
+from sdrmaxlsp.testbed.opening import radio_specs
+from sim_backend.emulated.lab import EmulatedLab
+from support.doctor_bench import diagnose, found, square
+
+pytestmark = pytest.mark.usrp
+SHARED = {"clock_source": "external", "time_source": "external"}
+
+
+@pytest.fixture
+def start(monkeypatch, request):
+    def start_lab(testbed):
+        lab = EmulatedLab(testbed, radio_specs(testbed, "usrp"), 0)
+        request.addfinalizer(lab.close)
+        for name, value in lab.environment.items():
+            monkeypatch.setenv(name, value)
+        return lab
+
+    return start_lab
+
+
+def test_sound_usrps_get_a_timed_slot(start):
+    testbed = square("usrp", "ab")
+    diagnosis = diagnose(testbed, start(testbed).specs)
+    assert diagnosis.healthy, diagnosis.findings
+    assert diagnosis.checks["clock"] == "ok"
+    assert diagnosis.slot_s > 2 * diagnosis.nodes["b"].clock_error_s > 0
+    # A loaded machine can miss a deadline, and then barrier slots are the right advice.
+    late = any("in timed slots" in said for said in found(diagnosis, "warning").values())
+    assert diagnosis.slots == ("barrier" if late else "timed")
+
+
+def test_a_missing_reference_and_a_missing_pulse(start):
+    testbed = square(
+        "usrp",
+        "abc",
+        a={"options": SHARED},
+        b={"options": SHARED | {"sim_pps": False}},
+        c={"options": SHARED | {"sim_reference": False}},
+    )
+    diagnosis = diagnose(testbed, start(testbed).specs)
+    failed = found(diagnosis)
+    assert failed.keys() == {("clock", "b"), ("clock", "c")}
+    assert "PPS" in failed["clock", "b"]
+    assert "10 MHz" in failed["clock", "c"]
+    assert diagnosis.slots == "barrier"
+
+
+def test_a_radio_lost_during_the_clock_check_is_named(start):
+    testbed = square("usrp", "abc")
+    lab = start(testbed)
+    unplug = {"comparing": lambda: lab.handle.fail("b", "unplug", after=5)}
+    diagnosis = diagnose(testbed, lab.specs, unplug)
+    assert found(diagnosis).keys() == {("reachability", "b")}
+    assert diagnosis.nodes["c"].clock_error_s > 0
+    assert lab.handle.emitting() == []
+
+
+def test_a_clock_that_drifts_far_beyond_its_tolerance(start):
+    testbed = square("usrp", "ab", b={"options": {"sim_clock_ppm": 10_000}})
+    diagnosis = diagnose(testbed, start(testbed).specs)
+    assert any(f.node == "b" and "drifted too far" in f.cause for f in diagnosis.findings)
+    assert diagnosis.checks["clock"] == "failed"
+    assert diagnosis.slots == "barrier"

@@ -1,0 +1,41 @@
+"""The event queue gives what stepping every node through every slot gives."""
+
+import runpy
+
+import pytest
+
+from sdrmaxlsp import load_testbed
+from sdrmaxlsp.controller.sinr_check import Measurement
+from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.testbed.layouts import generate
+from support import ROOT
+
+STEPPER = runpy.run_path(str(ROOT / "benchmarks/stepper.py"))
+LOOSE = {"separation": 2.0, "affectance_budget": 0.5}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"parameters": LOOSE},
+        {"parameters": LOOSE, "duplex": "full"},
+        {"parameters": LOOSE, "power": "adaptive"},
+        {"parameters": LOOSE, "duplex": "full", "power": "adaptive"},
+        {"protocol": "csma", "parameters": {"threshold_db": 30}},
+        {"protocol": "no-regret", "parameters": {"rounds": 20}},
+    ],
+)
+def test_the_schedule_is_that_of_the_plain_stepper(options):
+    for seed, testbed in enumerate([load_testbed(), generate("clustered", 30, 1)]):
+        kept = STEPPER["KeepSetup"]()
+        result = execute(testbed, RunOptions(seed=seed, optimum=False, **options), [kept])
+        assert len(result.selected) > 1
+        assert STEPPER["step_every_node"](testbed, kept.setup) == result.selected
+
+
+def test_a_link_close_to_beta_is_measured_for_longer():
+    close = Measurement(1.0, total=[5.0, 5.1, 4.9], rest=[1.0, 1.0, 1.0])
+    assert close.settled and close.too_close(6.0) and not close.too_close(3.0)
+    exact = Measurement(1.0, total=[5.0] * 3, rest=[1.0] * 3)
+    assert not exact.too_close(6.0)

@@ -1,0 +1,275 @@
+"""Each trap of the emulated USRP: its check passes, and fails once the remedy is taken out."""
+
+import contextlib
+import subprocess
+import sys
+
+import msgspec
+import numpy as np
+import pytest
+
+from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
+from sdrmaxlsp.model.units import Ladder
+from sdrmaxlsp.radio.usrp import device as usrp_device
+from sdrmaxlsp.radio.usrp import streams
+from sdrmaxlsp.radio.usrp.device import UsrpDevice
+from sdrmaxlsp.radio.usrp.driver import UsrpRadio
+from sdrmaxlsp.radio.usrp.streams import Receiver, Sender
+from sim_backend.emulated.usrp.streams import TX_BUFFER
+from support.pluto_bench import SNR_DB, snr_db
+from support.traps import Traps, edited, near, nothing, refused, spring
+from support.usrp_bench import UsrpBench, start_lab
+
+pytestmark = pytest.mark.usrp
+trap = Traps()
+
+
+@pytest.fixture(scope="module")
+def lab():
+    with start_lab() as lab:
+        yield lab
+
+
+@pytest.fixture(autouse=True)
+def short_waits(monkeypatch):
+    monkeypatch.setattr(streams, "_GRACE_S", 0.02)
+    monkeypatch.setattr(streams, "_WAIT_S", 0.02)
+
+
+def burst(radio, duration_s=0.01):
+    radio.send_burst(radio.info.tx_gain_db, radio.clock_s() + 0.01, duration_s)
+    radio.mute()
+
+
+@trap(stays_up=edited(UsrpRadio, "mute", "if self._gain_db is not None:", "if False:"))
+def the_gain_stays_where_it_was_left(bench):
+    assert bench.state("a")["tx_gain"] == 30
+    radio = bench.open("a")
+    assert bench.state("a")["tx_gain"] == 0
+    burst(radio)
+    assert bench.state("a")["tx_gain"] == 0
+
+
+@trap(
+    agc_on=(UsrpDevice, "_stop_agc", nothing),
+    wrong_port=(UsrpDevice, "_set_antenna", nothing),
+)
+def the_receiver_is_as_another_program_left_it(bench):
+    listener, sender = bench.open("a"), bench.open("b")
+    assert snr_db(listener) == near(0)
+    sender.transmit(sender.info.tx_gain_db, 0)
+    assert snr_db(listener) == near(SNR_DB)
+
+
+@trap(no_read_back=(usrp_device, "_RATE_TOLERANCE", float("inf")))
+def the_rate_is_coerced(bench):
+    with refused(InputError):
+        bench.open("a", sample_rate_hz=7e6)
+
+
+@trap(no_read_back=(usrp_device, "_FREQUENCY_TOLERANCE_HZ", float("inf")))
+def the_frequency_is_coerced(bench):
+    with refused(InputError):
+        bench.open("a", frequency_hz=6.5e9, sample_rate_hz=4e6)
+
+
+@trap(assumed=(UsrpDevice, "_gain_ladder", lambda *_: Ladder(0, 89.75, 0.25)))
+def each_model_has_its_own_gains(bench):
+    radio = bench.open("c")
+    assert radio.transmit(20.2, 0) == bench.state("c")["tx_gain"] == 20
+    assert radio.transmit(60, 0) == bench.state("c")["tx_gain"] == 31.5
+
+
+@trap(no_wait=(UsrpDevice, "_lo_locked", lambda *_: True))
+def the_lo_takes_time_to_lock(bench):
+    radio = bench.open("slow")
+    assert radio._device.usrp.get_rx_sensor("lo_locked").to_bool()
+    bench.keyed("b")
+    assert snr_db(radio) == near(SNR_DB)
+
+
+@trap(no_check=(UsrpDevice, "reference_locked", nothing))
+def the_reference_is_not_plugged_in(bench):
+    with pytest.MonkeyPatch.context() as patch, refused(RadioError):
+        patch.setattr(usrp_device, "_LOCK_TIMEOUT_S", 0.05)
+        bench.open("c", {"clock_source": "external"})
+
+
+@trap(no_offset=(UsrpDevice, "_lo_offset_hz", lambda _: 0.0))
+def the_mixer_leaves_a_spur_at_dc(bench):
+    assert abs(bench.open("a").capture(16384, 0).mean()) < 5e-4
+
+
+@trap(kept=edited(Receiver, "collect", "samples[EDGE:-EDGE]", "samples[: -2 * EDGE]"))
+def the_filters_ring_as_a_capture_starts(bench):
+    assert snr_db(bench.open("a")) == near(0)
+
+
+@trap(no_cast=edited(Sender, "load", "np.asarray(waveform, np.complex64)", "waveform"))
+def complex128_is_sent_as_garbage(bench):
+    listener, sender = bench.open("a"), bench.open("b")
+    sender._sender.load(sender._own.astype(np.complex128))
+    sender.transmit(sender.info.tx_gain_db, 0)
+    assert snr_db(listener) == near(SNR_DB)
+
+
+@trap(no_loop=edited(Sender, "_send", "left - taken", "0"))
+def send_takes_only_some_samples(bench):
+    radio = bench.open("a")
+    bench.air.fail("a", "short", times=1)
+    burst(radio)
+
+
+@trap(no_loop=edited(Receiver, "collect", "filled += self", "filled += len(samples) + self"))
+def recv_gives_only_some_samples(bench):
+    radio = bench.open("a")
+    bench.air.fail("a", "short", times=1)
+    assert snr_db(radio) == near(0)
+
+
+@trap(untimed=edited(Receiver, "order", "stream_now = False", "stream_now = True"))
+def a_capture_starts_at_once_by_default(bench):
+    radio = bench.open("a")
+    start_s = radio.clock_s() + 0.1
+    radio.queue_reading(start_s)
+    radio.collect_reading(0)
+    assert radio.clock_s() > start_s
+
+
+@trap(no_timestamps=(Receiver, "_kept", lambda _, got, *__: got))
+def a_timed_out_capture_turns_up_later(bench):
+    listener, sender = bench.open("a"), bench.open("b")
+    bench.air.fail("a", "timeout", times=1)
+    with refused(SlotVoided):
+        listener.sense(0)
+    sender.transmit(sender.info.tx_gain_db, 0)
+    assert snr_db(listener) == near(SNR_DB)
+
+
+@trap(not_heard=(Sender, "_judge", nothing))
+def a_late_or_broken_burst_is_told_only_on_the_async_channel(bench):
+    radio = bench.open("a")
+    for fault in ("late", "underflow"):
+        bench.air.fail("a", fault, times=1)
+        with refused(SlotVoided):
+            burst(radio)
+    burst(radio)
+
+
+@trap(ignored=edited(Receiver, "collect", "if error not in", "if got and error not in"))
+def an_overflow_is_told_only_in_the_metadata(bench):
+    radio = bench.open("a")
+    bench.air.fail("a", "overflow", times=1)
+    try:
+        radio.sense(0)
+    except SlotVoided as error:
+        assert "overflow" in str(error)
+    else:
+        raise AssertionError("the reading stood")
+
+
+def end_with_an_empty_packet(sender):
+    metadata = sender._device.types.TXMetadata()
+    metadata.end_of_burst = True
+    sender._device.tx.send(np.zeros(0, np.complex64), metadata, 0.1)
+
+
+def send_or_end_emptily(sender, duration_s, last=False, send=Sender._send):
+    send(sender, duration_s)
+    if last:
+        end_with_an_empty_packet(sender)
+
+
+@trap(empty=(Sender, "_send", send_or_end_emptily))
+def an_empty_end_of_burst_is_dropped(bench):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(streams, "_STUCK_S", 0.2)
+        burst(bench.open("a"))
+
+
+@trap(on_air=edited(UsrpRadio, "_set_tx_gain", "self._sender.end()", "self._sender.stop_feeding()"))
+def a_gain_change_on_the_air_spikes(bench):
+    radio, spikes = bench.open("a"), bench.count("a", "gain_spikes")
+    start_s = radio.clock_s() + 0.01
+    radio.send_burst(radio.info.tx_gain_db, start_s, 0.2)
+    radio.transmit(radio.info.tx_gain_db - 10, 0)
+    assert bench.count("a", "gain_spikes") == spikes
+
+
+@trap(all_at_once=(streams, "_HELD", float("inf")))
+def send_blocks_until_a_long_burst_is_on_the_air(bench):
+    radio = bench.open("a")
+    # While a capture is on order, the air's clock runs only when its host waits for the device.
+    radio.queue_reading(start_s := radio.clock_s() + 0.1)
+    radio.send_burst(radio.info.tx_gain_db, start_s, 2 * TX_BUFFER / radio.info.sample_rate_hz)
+    assert radio.clock_s() < start_s
+    radio.mute()
+    assert radio.clock_s() > start_s + 1.99 * TX_BUFFER / radio.info.sample_rate_hz
+
+
+@trap(long_pauses=(streams, "_HELD", float("inf")))
+def the_device_holds_less_than_a_long_lead(bench):
+    radio, pauses_s = bench.open("a", {"lead_s": 0.1}), []
+    wait = radio._sender._ending.wait
+    radio._sender._ending.wait = lambda pause_s: pauses_s.append(pause_s) or wait(pause_s)
+    radio.transmit(radio.info.tx_gain_db, 0)
+    radio.mute()
+    # The air waits for a feeder that oversleeps, where hardware would underflow.
+    assert max(pauses_s) < TX_BUFFER / radio.info.sample_rate_hz / 2
+
+
+@trap(no_limit=(streams, "QUEUE_DEPTH", 99))
+def surplus_stream_commands_are_dropped(bench):
+    radio, dropped = bench.open("a"), bench.count("a", "dropped_orders")
+    start_s = radio.clock_s()
+    with contextlib.suppress(RadioError):
+        for slot in range(1, 4):
+            radio.queue_reading(start_s + 0.01 * slot)
+    assert bench.count("a", "dropped_orders") == dropped
+
+
+@trap(no_reopening=(driver, "_TIMEOUTS_BEFORE_REOPENING", 99))
+def the_receiver_goes_deaf_after_idling(bench):
+    radio = bench.open("a")
+    rx_gain_db = radio.set_rx_gain(radio.info.rx_gain_db + 3)
+    bench.air.fail("a", "deaf", times=1)
+    for _ in range(2):
+        with refused(SlotVoided):
+            radio.sense(0)
+    assert snr_db(radio) == near(0, 1)
+    assert bench.state("a")["rx_gain"] == rx_gain_db
+
+
+@trap(no_self_test=(UsrpRadio, "_self_test", nothing))
+def the_receiver_is_deaf_from_the_start(bench):
+    bench.air.fail("a", "deaf", times=1)
+    assert snr_db(bench.open("a")) == near(0)
+
+
+@pytest.mark.parametrize(("check", "removal"), trap)
+def test_the_remedy_works_and_is_needed(lab, check, removal):
+    spring(lambda: UsrpBench(lab), check, removal)
+
+
+CLOSING = """
+import sys, msgspec
+from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.usrp.driver import UsrpRadio
+radio = UsrpRadio(msgspec.json.decode(sys.argv[1], type=RadioSpec))
+radio.transmit(radio.info.tx_gain_db, 0)
+if sys.argv[2] == "device first":
+    radio.mute()
+    radio._device.usrp = None
+raise ZeroDivisionError
+"""
+
+
+@pytest.mark.parametrize("order", ["as it is", "device first"])
+def test_an_uncaught_exception_mutes_and_releases_the_streamers_first(lab, order):
+    with UsrpBench(lab) as bench:
+        command = [sys.executable, "-c", CLOSING, msgspec.json.encode(bench.spec("a")), order]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        assert not bench.air.emitting()
+        assert bench.state("a")["tx_gain"] == 0
+    assert "ZeroDivisionError" in done.stderr
+    assert done.returncode == 1 if order == "as it is" else done.returncode < 0

@@ -1,0 +1,75 @@
+"""The power-level simulator, as seen through its radios."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import sdrmaxlsp
+from sdrmaxlsp.records.verdicts import true_instance
+from sdrmaxlsp.testbed.definition import SimSettings
+from sdrmaxlsp.testbed.layouts import generate
+from sdrmaxlsp.testbed.opening import open_fleet
+
+NOISE_MW, SIGNAL_MW = 1e-10, 1e-6
+
+
+def pair(**sim):
+    return sdrmaxlsp.load_testbed(
+        {
+            "nodes": [{"node": "a", "x_m": 0, "y_m": 0}, {"node": "b", "x_m": 10, "y_m": 0}],
+            "channel": {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": -30},
+            "sim": sim,
+        }
+    )
+
+
+def readings_mw(testbed, gains_db, count=1500, node=1):
+    with open_fleet(testbed) as fleet:
+        found = []
+        for _ in range(count):
+            fleet.emit({})
+            found.append(fleet.measure(gains_db, [node])[node].power)
+        return np.array(found) * 10 ** (fleet.infos[node].full_scale_dbm / 10)
+
+
+@pytest.mark.parametrize("window", [1, 8, 500])
+def test_a_reading_of_noise_is_the_mean_of_its_samples(window):
+    noise = readings_mw(pair(window=window), {}) / NOISE_MW
+    assert stats.kstest(noise, stats.gamma(window, scale=1 / window).cdf).pvalue > 0.01
+
+
+def test_gain_jitter_has_the_stated_spread():
+    power_db = 10 * np.log10(readings_mw(pair(gain_jitter_db=1, window=10**8), {0: 0.0}))
+    assert (power_db.mean(), power_db.std()) == pytest.approx((-60, 1), abs=0.08)
+
+
+def test_rayleigh_fading_keeps_the_mean_power():
+    power = readings_mw(pair(ideal=True, fading="rayleigh"), {0: 0.0}) / SIGNAL_MW
+    assert stats.kstest(power, stats.expon.cdf).pvalue > 0.01
+
+
+def test_shadowing_has_the_stated_spread_and_a_room_seed_fixes_it():
+    exact_mw = true_instance(generate("uniform", 50), 0).received_mw
+    testbed = generate("uniform", 50, sim=SimSettings(shadowing_db=6, room_seed=4))
+    shadowed_mw = true_instance(testbed, 1).received_mw
+    assert np.std(10 * np.log10(shadowed_mw / exact_mw)) == pytest.approx(6, abs=0.3)
+    assert np.array_equal(shadowed_mw, true_instance(testbed, 2).received_mw)
+
+
+def test_gains_have_steps_and_a_range_unless_ideal():
+    exact = {"gain_jitter_db": 0, "window": 10**9, "gain_step_db": 3, "max_level_db": 6}
+    for sim, asked_db, sent_db in [
+        (exact, -4.0, -3),
+        (exact, 40.0, 6),
+        ({"ideal": True}, -4.0, -4),
+        ({"ideal": True}, 40.0, 40),
+    ]:
+        with open_fleet(pair(**sim)) as fleet:
+            assert fleet.infos[0].tx_gains.nearest(asked_db) == sent_db
+        (power_mw,) = readings_mw(pair(**sim), {0: sent_db}, 1)
+        assert power_mw == pytest.approx(SIGNAL_MW * 10 ** (sent_db / 10) + NOISE_MW, rel=1e-3)
+
+
+def test_a_sender_hears_its_own_leakage():
+    own_mw = readings_mw(pair(self_leakage_dbm=-50), {0: -10.0}, 50, node=0)
+    assert own_mw.mean() == pytest.approx(1e-6, rel=0.03)

@@ -1,0 +1,39 @@
+"""Emulated USRPs that hear one another 30 dB above the noise."""
+
+import contextlib
+
+import numpy as np
+import pytest
+
+from sdrmaxlsp.model.units import from_db
+from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.usrp.driver import UsrpRadio
+from sim_backend.emulated.lab import EmulatedLab
+from support.pluto_bench import SNR_DB, Bench
+
+UNITS = {
+    "a": {},
+    "b": {},
+    "c": {"sim_max_tx_gain_db": 31.5, "sim_tx_gain_step_db": 0.5, "sim_reference": False},
+    "slow": {"sim_lock_s": 0.4},
+}
+
+
+@contextlib.contextmanager
+def start_lab():
+    specs = [
+        RadioSpec(node, index, "usrp", options=options)
+        for index, (node, options) in enumerate(UNITS.items())
+    ]
+    received_mw = np.full((len(specs), len(specs)), from_db(SNR_DB - 100))
+    with EmulatedLab.from_matrix(specs, received_mw) as lab, pytest.MonkeyPatch.context() as patch:
+        for variable, value in lab.environment.items():
+            patch.setenv(variable, value)
+        yield lab
+
+
+class UsrpBench(Bench):
+    driver = UsrpRadio
+
+    def spec(self, node, options=None, **settings):
+        return super().spec(node, self.specs[node].options | (options or {}), **settings)

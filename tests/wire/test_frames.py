@@ -1,0 +1,144 @@
+"""Whatever arrives gives a typed message or a clear error."""
+
+import contextlib
+import math
+import pickle
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sdrmaxlsp import InputError
+from sdrmaxlsp.protocols.steps import Event, Plan
+from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.wire import frames
+from sdrmaxlsp.wire import messages as m
+from sdrmaxlsp.wire.endpoint import parse_endpoint
+
+REQUESTS = [
+    m.Open([RadioSpec("å", 3, "pluto", options={"timeout_s": 1.5, "flag": True})]),
+    m.Emit(-4, {3: -12.25}),
+    m.Key(2**40),
+    m.Collect(),
+]
+REPLIES = [
+    m.Stepped(Plan(7, True, [(1, 9, 2)]), [Event(1, 2, None, math.inf, 1e-9, False)], []),
+    m.Measured([1e-300], [2]),
+    m.Failed("cause", True),
+]
+FRAMES = [frames.pack(frames.CALL, 1, 2, message) for message in REQUESTS + REPLIES]
+HEAD = frames.pack(frames.CALL, 1, 2)
+TAGS = [kind.__name__ for kinds in m.message_types() for kind in kinds]
+
+
+def read_every_way(frame):
+    with contextlib.suppress(frames.WireError):
+        frames.header(frame)
+    for body, kind in (frames.requests(), m.Request), (frames.replies(), m.Reply):
+        with contextlib.suppress(frames.WireError):
+            assert isinstance(body.read(frame), kind)
+    with contextlib.suppress(frames.WireError):
+        assert isinstance(frames.HELLOS.read(frame), frames.Hello)
+
+
+def test_messages_arrive_as_they_were_sent():
+    for body, messages in (frames.requests(), REQUESTS), (frames.replies(), REPLIES):
+        for message in messages:
+            frame = frames.pack(frames.CALL, 2**64 - 1, 5, message)
+            assert frames.header(frame) == (frames.VERSION, frames.CALL, 2**64 - 1, 5)
+            assert body.read(frame) == message
+
+
+def test_the_frame_that_silences_an_agent_never_changes():
+    assert frames.pack(frames.STOP, 9)[:4] + frames.pack(frames.STOP, 9)[6:] == b"SDRL\5" + (
+        (9).to_bytes(8) + bytes(8)
+    )
+
+
+def test_a_drivers_numpy_numbers_travel():
+    frame = frames.pack(frames.REPLY, 1, 1, m.Measured([np.float32(0.5)], [np.int64(2)]))
+    assert frames.replies().read(frame) == m.Measured([0.5], [2])
+
+
+@settings(max_examples=300)
+@given(st.binary(max_size=80))
+def test_any_bytes(data):
+    read_every_way(data)
+    read_every_way(HEAD + data)
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(FRAMES), st.integers(0, 400), st.integers(0, 3), st.binary(max_size=5))
+def test_any_damage_to_a_real_frame(frame, place, cut, patch):
+    place %= len(frame)
+    read_every_way(frame[:place] + patch + frame[place + cut :])
+    read_every_way(frame[:place])
+
+
+VALUES = st.recursive(
+    st.none() | st.floats() | st.integers(-(2**63), 2**64 - 1) | st.text(max_size=3),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.integers(0, 3), inner),
+    max_leaves=5,
+)
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(TAGS), VALUES)
+def test_any_value_in_the_fields_of_any_message(tag, value):
+    kind = next(kind for kinds in m.message_types() for kind in kinds if kind.__name__ == tag)
+    body = {"type": tag} | dict.fromkeys(kind.__struct_fields__, value)
+    read_every_way(HEAD + msgspec.msgpack.encode(body))
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        pickle.dumps(m.Key(1)),
+        msgspec.msgpack.encode({"type": "os:system"}),
+        msgspec.msgpack.encode({"type": "Request"}),
+        msgspec.msgpack.encode({"type": "Key", "slot": "1"}),
+        msgspec.msgpack.encode(m.Done()),
+        b"\x82\xa4type\xa3Key\xa1x" + b"\x91" * 200_000,
+        b"\x82\xa4type\xa4Open\xa5specs\xdd\xff\xff\xff\xff",
+    ],
+    ids=["pickle", "foreign tag", "base", "wrong type", "a reply", "deep", "false length"],
+)
+def test_what_is_no_request_is_refused(body):
+    with pytest.raises(frames.WireError, match="could not be read"):
+        frames.requests().read(HEAD + body)
+
+
+def test_a_handler_cannot_be_named_on_the_wire():
+    body = msgspec.msgpack.encode({"type": "Collect", "handler": "builtins:print"})
+    assert frames.requests().read(HEAD + body).handler == ""
+    assert not any("handler" in kind.__struct_fields__ for kind in m.message_types()[0])
+
+
+def test_the_size_limit_holds_both_ways():
+    with pytest.raises(frames.WireError, match="over the wire's limit"):
+        frames.pack(frames.REPLY, 1, 1, m.Failed("x" * frames.MAX_BYTES))
+    with pytest.raises(frames.WireError):
+        frames.header(HEAD + bytes(frames.MAX_BYTES))
+
+
+@pytest.mark.parametrize(
+    ("text", "address", "loopback"),
+    [
+        ("localhost", "tcp://127.0.0.1:5770", True),
+        (" TCP://127.0.0.9:80/ ", "tcp://127.0.0.9:80", True),
+        ("[::1]:6000", "tcp://[::1]:6000", True),
+        ("*:6000", "tcp://0.0.0.0:6000", False),
+        ("127.0.0.1.example", "tcp://127.0.0.1.example:5770", False),
+    ],
+)
+def test_addresses(text, address, loopback):
+    endpoint = parse_endpoint(text, "here")
+    assert (str(endpoint), endpoint.loopback) == (address, loopback)
+
+
+@pytest.mark.parametrize("text", ["", "ipc:///tmp/x", "a:99999", "127.0.0.1:1;pi:2", "a b", "a:"])
+def test_wrong_addresses(text):
+    with pytest.raises(InputError, match=r"here: .* write HOST or HOST:PORT"):
+        parse_endpoint(text, "here")
