@@ -15,7 +15,7 @@ import time
 import msgspec
 import numpy as np
 
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.remote import connect
 from sdrmaxlsp.errors import RunFault
 from sdrmaxlsp.radio.base import RadioSpec
@@ -31,13 +31,13 @@ def control(spec: RadioSpec) -> None:
     """Key one radio, print its agent's process number, and go on measuring until that fails."""
     settings = ControlSettings()
     with contextlib.closing(connect([spec], {}, settings, {}, [])) as transport:
-        fleet, gains_db = Fleet(transport, [spec], settings), {0: -30.0}
-        fleet.open()
-        fleet.emit(gains_db)
+        radios, gains_db = Radios(transport, [spec], settings), {0: -30.0}
+        radios.open()
+        radios.emit(gains_db)
         print(transport.peers[0].local.process.pid, flush=True)
         with contextlib.suppress(RunFault):
             while True:
-                fleet.measure(gains_db, [0])
+                radios.measure(gains_db, [0])
 
 
 def strike(lab: EmulatedLab, victim: str, blow: signal.Signals) -> tuple[float, float]:

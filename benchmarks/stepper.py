@@ -10,7 +10,7 @@ from sdrmaxlsp.protocols.api import Heard, Listen, Outcome, Sense, Transmit, Tra
 from sdrmaxlsp.protocols.runner import link_end
 from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.testbed.opening import radio_specs
-from sim_backend.power.backend import SimLab
+from sim_backend.power.backend import SimBackend
 
 
 class KeepSetup(Observer):
@@ -56,7 +56,7 @@ class Stepped:
 def step_every_node(testbed, setup):
     """The names of the links chosen."""
     start, protocol = setup.start, setup.protocol
-    bank = SimLab(testbed, radio_specs(testbed), start.seed).open_bank()
+    bank = SimBackend(testbed, radio_specs(testbed), start.seed).open_bank()
     claims = {node: set() for node in start.sensors}
     ends = []
     for spec in start.ends:

@@ -4,7 +4,7 @@ import statistics
 from unittest import mock
 
 import sdrmaxlsp
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.records.result import RunOptions
@@ -42,14 +42,14 @@ def measure(slots, options):
         "channel": {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": -50},
         "control": {"slots": slots},
     }
-    meter, ask = Meter(), Fleet.ask
+    meter, ask = Meter(), Radios.ask
 
-    def counted(fleet, requests, kind):
+    def counted(radios, requests, kind):
         meter.asked(requests)
-        return ask(fleet, requests, kind)
+        return ask(radios, requests, kind)
 
     run = RunOptions(emulate="usrp", protocol="guarded", every_slot=True)
-    with mock.patch.object(Fleet, "ask", counted):
+    with mock.patch.object(Radios, "ask", counted):
         result = execute(sdrmaxlsp.load_testbed(testbed), run, [meter])
     trips = (meter.marks[-1] - meter.marks[0]) / (len(meter.marks) - 1)
     line = f"{len(meter.marks)} slots, {trips:.2f} round trips each, feasible: {result.feasible}"

@@ -1,4 +1,4 @@
-"""Stands between an agent's station and its radio, so that no request can get round the limits."""
+"""Stands between an agent's service and its radio, so that no request can get round the limits."""
 
 import contextlib
 import threading

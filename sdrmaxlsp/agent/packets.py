@@ -1,11 +1,11 @@
-"""A station's part in sending packets. It keys nothing: ``Emit`` does, within the limits."""
+"""A service's part in sending packets. It keys nothing: ``Emit`` does, within the limits."""
 
 import contextlib
 import math
 
 import numpy as np
 
-from sdrmaxlsp.agent.service import Station
+from sdrmaxlsp.agent.service import RadioService
 from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
 from sdrmaxlsp.radio.base import IqRadio, Samples
 from sdrmaxlsp.radio.dsp.detector import is_clipped
@@ -17,12 +17,12 @@ _STATE = "packets"
 
 
 class _Batch:
-    """One batch at one station, from loading to decoding."""
+    """One batch at one service, from loading to decoding."""
 
-    def __init__(self, station: Station, order: pm.BeginBatch) -> None:
-        self._bank, self._order = station.bank, order
+    def __init__(self, service: RadioService, order: pm.BeginBatch) -> None:
+        self._bank, self._order = service.bank, order
         self._modem = Modem(order.settings)
-        self._radios = {n: _iq_radio(station, n) for n in (*order.shifts, *order.senders_of)}
+        self._radios = {n: _iq_radio(service, n) for n in (*order.shifts, *order.senders_of)}
         self._captures: dict[int, Samples] = {}
         self._gap: SlotVoided | None = None
 
@@ -80,30 +80,30 @@ class _Batch:
         return pm.Arrivals(len({header.number for header in headers}), offset, is_clipped(samples))
 
 
-def check_samples(station: Station, request: pm.CheckSamples) -> m.Done:
+def check_samples(service: RadioService, request: pm.CheckSamples) -> m.Done:
     for node in request.nodes:
-        _iq_radio(station, node)
+        _iq_radio(service, node)
     return m.Done()
 
 
-def begin(station: Station, request: pm.BeginBatch) -> m.Done:
-    if _STATE not in station.state:
-        station.cleanups.append(lambda: _abandon(station.state.pop(_STATE)))
-    _abandon(station.state.setdefault(_STATE, None))
-    batch = station.state[_STATE] = _Batch(station, request)
+def begin(service: RadioService, request: pm.BeginBatch) -> m.Done:
+    if _STATE not in service.state:
+        service.cleanups.append(lambda: _abandon(service.state.pop(_STATE)))
+    _abandon(service.state.setdefault(_STATE, None))
+    batch = service.state[_STATE] = _Batch(service, request)
     batch.load()
     return m.Done()
 
 
-def capture(station: Station, request: pm.CaptureBatch) -> m.Done:
-    _current(station).capture(request.slot)
+def capture(service: RadioService, request: pm.CaptureBatch) -> m.Done:
+    _current(service).capture(request.slot)
     return m.Done()
 
 
-def end(station: Station, request: pm.EndBatch) -> pm.EndedBatch:
-    batch = _current(station)
+def end(service: RadioService, request: pm.EndBatch) -> pm.EndedBatch:
+    batch = _current(service)
     batch.restore()
-    station.state[_STATE] = None
+    service.state[_STATE] = None
     try:
         return pm.EndedBatch(batch.decode())
     except SlotVoided as error:
@@ -111,8 +111,8 @@ def end(station: Station, request: pm.EndBatch) -> pm.EndedBatch:
         return pm.EndedBatch({}, str(error))
 
 
-def _current(station: Station) -> _Batch:
-    batch: _Batch | None = station.state.get(_STATE)
+def _current(service: RadioService) -> _Batch:
+    batch: _Batch | None = service.state.get(_STATE)
     if batch is None:
         raise RunFault("no batch of packets has begun on this node; run again")
     return batch
@@ -123,8 +123,8 @@ def _abandon(batch: _Batch | None) -> None:
         batch.restore()
 
 
-def _iq_radio(station: Station, node: int) -> IqRadio:
-    radio = station.bank.radios[node]
+def _iq_radio(service: RadioService, node: int) -> IqRadio:
+    radio = service.bank.radios[node]
     if not isinstance(radio, IqRadio):
         raise InputError(
             f"the {radio.info.driver} driver gives no access to samples, so it cannot carry "

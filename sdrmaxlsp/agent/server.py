@@ -14,7 +14,7 @@ import zmq
 
 from sdrmaxlsp.agent.limited_radio import Guard
 from sdrmaxlsp.agent.loader import LoadedProtocol
-from sdrmaxlsp.agent.service import Station
+from sdrmaxlsp.agent.service import RadioService
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire import messages as m
@@ -70,7 +70,7 @@ class Agent:
         """The radio is to be closed as soon as the main thread is free."""
         self.quitting = False
         self._socket, self._name, self._only_session, self._log = socket, name, only_session, log
-        self._station = Station(guard.open_bank, protocols)
+        self._service = RadioService(guard.open_bank, protocols)
         self._requests = frames.requests()
         self._io = threading.Lock()
         """Held by whichever thread may use the socket and the holder."""
@@ -117,7 +117,7 @@ class Agent:
             elif silent_s > FORGET_S and self._only_session is None:
                 self._trip(f"it heard nothing from the controller for {FORGET_S:g} s, and left")
         if self.guard.trouble():
-            self._station.cancelled.set()
+            self._service.cancelled.set()
             self.guard.mute()
 
     def quit(self, cause: str) -> None:
@@ -127,23 +127,23 @@ class Agent:
 
     def _trip(self, cause: str) -> None:
         self.guard.cause = self.guard.cause or cause
-        self._station.cancelled.set()
+        self._service.cancelled.set()
 
     def _carry_out(self, holder: _Holder) -> None:
         frame, number, holder.call = holder.call, holder.number, b""
         answer = self._away(self._answer, frame, holder.session, number)
-        # A radio that was muted behind the station's back must never be reported as fine.
+        # A radio that was muted behind the service's back must never be reported as fine.
         if holder is self._holder and number == holder.number and not self.guard.trouble():
             holder.reply = answer
             self._send(holder.peer, answer)
 
     def _answer(self, frame: bytes, session: int, number: int) -> bytes:
         try:
-            reply = self._station.handle(self._requests.read(frame))
+            reply = self._service.handle(self._requests.read(frame))
             if type(reply) is not m.Failed:
                 return frames.pack(frames.REPLY, session, number, reply)
         except (frames.WireError, TypeError) as error:
-            self._station.silence()
+            self._service.silence()
             reply = m.Failed(str(error))
         self._log(f"a request failed: {reply.cause}")
         self.guard.mute(reply.cause)
@@ -160,10 +160,10 @@ class Agent:
         self._awaiting_close.clear()
 
     def _close_radio(self, stopped: bool) -> m.Reply:
-        was_open = bool(self._station.bank.radios)
+        was_open = bool(self._service.bank.radios)
         try:
             self.guard.mute()
-            self._station.close()
+            self._service.close()
             if stopped and not was_open:
                 self.guard.silence(self._name)
         except Exception as error:
@@ -281,7 +281,7 @@ class Agent:
             return None  # The controller says hello until it gets an answer.
         if not holder:
             self.guard.cause = ""
-            self._station.cancelled.clear()
+            self._service.cancelled.clear()
             self._holder = _Holder(session, hello, peer, self._now_s)
             self._log(f"held by {hello.who[:100]} as node {hello.node[:100]}")
         return self._send(peer, frames.pack(frames.WELCOME, session))

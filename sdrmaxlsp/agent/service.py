@@ -10,7 +10,7 @@ from typing import Any
 from sdrmaxlsp.agent.loader import LoadedProtocol, is_path, load_protocol
 from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
 from sdrmaxlsp.model.units import from_db
-from sdrmaxlsp.protocols.runner import Host
+from sdrmaxlsp.protocols.runner import ProgramRunner
 from sdrmaxlsp.protocols.steps import Event
 from sdrmaxlsp.radio.bank import RadioBank
 from sdrmaxlsp.radio.base import RadioSpec
@@ -18,7 +18,7 @@ from sdrmaxlsp.radio.trim import Trim
 from sdrmaxlsp.wire import messages as m
 
 
-class Station:
+class RadioService:
     """Joins node programs to radios. Any failure mutes the radios before it is reported."""
 
     def __init__(
@@ -38,7 +38,7 @@ class Station:
         """Called once, before the radios are silenced or closed. Threads are stopped here."""
         self.cancelled = threading.Event()
         """Set when an agent has lost its controller, so that a long handler can give up."""
-        self._host: Host | None = None
+        self._runner: ProgramRunner | None = None
         self._levels_db: dict[int, float] = {}
         self._listeners: tuple[int, list[int]] = (-1, [])
         self._handlers: dict[type, Callable[[Any], m.Reply]] = {
@@ -54,10 +54,10 @@ class Station:
         }
 
     @property
-    def host(self) -> Host:
-        if self._host is None:
+    def runner(self) -> ProgramRunner:
+        if self._runner is None:
             raise RunFault("no protocol is running on this node; start the run again")
-        return self._host
+        return self._runner
 
     def handle(self, request: m.Request) -> m.Reply:
         """Carry out one request. Errors come back as ``Voided`` or ``Failed``."""
@@ -76,7 +76,7 @@ class Station:
     def silence(self) -> None:
         """Mute every radio that can still be reached, and drop the programs."""
         self._clean_up()
-        self._host = None
+        self._runner = None
         for node in self.bank.keyed:
             with contextlib.suppress(Exception):
                 self.bank.radios[node].mute()
@@ -86,7 +86,7 @@ class Station:
         """Mute and release the radios."""
         self._clean_up()
         self.state.clear()
-        bank, self.bank, self._host = self.bank, RadioBank({}), None
+        bank, self.bank, self._runner = self.bank, RadioBank({}), None
         bank.close()
 
     def _clean_up(self) -> None:
@@ -112,9 +112,9 @@ class Station:
 
     def stepped(self, events: list[Event]) -> m.Stepped:
         """The reply to a step, with the programs that have ended since the last one."""
-        host = self.host
-        decided, host.reports = host.reports, []
-        return m.Stepped(host.plan(with_listens=len(self.bank.radios) == 1), events, decided)
+        runner = self.runner
+        decided, runner.reports = runner.reports, []
+        return m.Stepped(runner.plan(with_listens=len(self.bank.radios) == 1), events, decided)
 
     def _opened(self) -> m.Opened:
         return m.Opened({node: radio.info for node, radio in self.bank.radios.items()})
@@ -145,7 +145,9 @@ class Station:
             )
         self.trims, self.clipped, self._listeners = request.trims, Counter(), (-1, [])
         program = protocol.build(request.setting, request.options)
-        self._host = Host(program, request.seed, request.ends, request.sensors, request.keep_events)
+        self._runner = ProgramRunner(
+            program, request.seed, request.ends, request.sensors, request.keep_events
+        )
         return self.stepped([])
 
     def _find(self, name: str) -> LoadedProtocol:
@@ -160,30 +162,30 @@ class Station:
         )
 
     def _key(self, request: m.Key) -> m.Stepped:
-        host, slot = self.host, request.slot
-        self._levels_db = host.levels(slot)
+        runner, slot = self.runner, request.slot
+        self._levels_db = runner.levels(slot)
         self.bank.key(self.gains_for(self._levels_db), slot)
-        self._listeners = slot, host.listeners(slot)
+        self._listeners = slot, runner.listeners(slot)
         # With nothing to sense, the slot is over for these nodes, which saves a round trip.
-        return self.stepped([] if self._listeners[1] else host.finish(slot, {}))
+        return self.stepped([] if self._listeners[1] else runner.finish(slot, {}))
 
     def _read(self, request: m.Read) -> m.Stepped:
-        host, slot = self.host, request.slot
-        if host.now >= slot:
+        runner, slot = self.runner, request.slot
+        if runner.now >= slot:
             return self.stepped([])
         keyed_slot, nodes = self._listeners
         if keyed_slot != slot:
-            nodes, self._levels_db = host.listeners(slot), {}
+            nodes, self._levels_db = runner.listeners(slot), {}
         powers, clipped = self.bank.sense(nodes, slot)
         if clipped:
             self.clipped.update(clipped)
-        return self.stepped(host.finish(slot, self.to_mw(nodes, powers, self._levels_db)))
+        return self.stepped(runner.finish(slot, self.to_mw(nodes, powers, self._levels_db)))
 
     def _skip(self, request: m.Skip) -> m.Stepped:
         self.bank.key({}, request.slot)
-        return self.stepped(self.host.finish(request.slot, None))
+        return self.stepped(self.runner.finish(request.slot, None))
 
     def _collect(self, request: m.Collect) -> m.Collected:
-        self.bank.key({}, self.host.now)
-        self._host = None
+        self.bank.key({}, self.runner.now)
+        self._runner = None
         return m.Collected(dict(self.clipped))

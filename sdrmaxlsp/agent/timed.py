@@ -1,13 +1,13 @@
-"""A station's side of timed slots: it keeps a batch of them by its radios' clocks alone."""
+"""A service's side of timed slots: it keeps a batch of them by its radios' clocks alone."""
 
 import contextlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sdrmaxlsp.agent.service import Station
+from sdrmaxlsp.agent.service import RadioService
 from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
-from sdrmaxlsp.protocols.runner import Host
+from sdrmaxlsp.protocols.runner import ProgramRunner
 from sdrmaxlsp.radio.bank import check_gain
 from sdrmaxlsp.radio.base import Reading
 from sdrmaxlsp.radio.clocked import ClockedRadio
@@ -37,11 +37,11 @@ class _Journal:
 class _Batch(contextlib.ExitStack):
     """Each capture is ordered a slot ahead, before the programs know whether they want it."""
 
-    def __init__(self, station: Station, beat: t.Beat) -> None:
+    def __init__(self, service: RadioService, beat: t.Beat) -> None:
         super().__init__()
-        self._radios = _clocked(station, beat.starts_s)
+        self._radios = _clocked(service, beat.starts_s)
         self._beat = beat
-        self._cancelled = station.cancelled
+        self._cancelled = service.cancelled
         for radio in self._radios.values():
             self.callback(radio.drop_readings)
 
@@ -96,94 +96,94 @@ class _Batch(contextlib.ExitStack):
             radio.queue_reading(self._start_s(node, step) + self._beat.guard_s)
 
 
-def _clocked(station: Station, nodes: Iterable[int]) -> dict[int, ClockedRadio]:
+def _clocked(service: RadioService, nodes: Iterable[int]) -> dict[int, ClockedRadio]:
     radios = {}
     for node in nodes:
-        radio = station.bank.radios[node]
+        radio = service.bank.radios[node]
         if not isinstance(radio, ClockedRadio):
             raise InputError(f"a {radio.info.model} has no sample clock; use --slots barrier")
         radios[node] = radio
     return radios
 
 
-def describe_clocks(station: Station, request: t.DescribeClocks) -> t.ClockStates:
-    radios = _clocked(station, request.nodes)
+def describe_clocks(service: RadioService, request: t.DescribeClocks) -> t.ClockStates:
+    radios = _clocked(service, request.nodes)
     return t.ClockStates({node: radio.clock_info() for node, radio in radios.items()})
 
 
-def read_clocks(station: Station, request: t.ReadClocks) -> t.ClockTimes:
-    radios = _clocked(station, request.nodes)
+def read_clocks(service: RadioService, request: t.ReadClocks) -> t.ClockTimes:
+    radios = _clocked(service, request.nodes)
     pps_s = {node: radios[node].last_pps_s() for node in request.with_pps}
     return t.ClockTimes({node: radio.clock_s() for node, radio in radios.items()}, pps_s)
 
 
-def start(station: Station, request: t.StartTimed) -> m.Reply:
-    station.state[_JOURNAL] = _Journal(request.start)
-    return station.handle(request.start)
+def start(service: RadioService, request: t.StartTimed) -> m.Reply:
+    service.state[_JOURNAL] = _Journal(request.start)
+    return service.handle(request.start)
 
 
-def run_slots(station: Station, request: t.RunSlots) -> t.RanSlots:
-    host, journal = station.host, station.state[_JOURNAL]
+def run_slots(service: RadioService, request: t.RunSlots) -> t.RanSlots:
+    runner, journal = service.runner, service.state[_JOURNAL]
     kept: list[t.KeptSlot] = []
     voided = ""
     try:
-        with _Batch(station, request.beat) as batch:
-            while len(kept) < request.beat.count and host.wake is not None:
+        with _Batch(service, request.beat) as batch:
+            while len(kept) < request.beat.count and runner.wake is not None:
                 slot = request.first + len(kept)
-                levels_db = host.levels(slot)
-                gains_db, listeners = station.gains_for(levels_db), host.listeners(slot)
+                levels_db = runner.levels(slot)
+                gains_db, listeners = service.gains_for(levels_db), runner.listeners(slot)
                 readings, slack_s = batch.keep(len(kept), slot, gains_db, listeners)
                 powers = [reading.power for reading in readings.values()]
                 clipped = [node for node, reading in readings.items() if reading.clipped]
-                readings_mw = station.to_mw(list(readings), powers, levels_db)
+                readings_mw = service.to_mw(list(readings), powers, levels_db)
                 seen = _Seen(slot, levels_db, readings_mw, clipped)
                 if levels_db or readings:
                     journal.slots.append(seen)
-                stepped = _finish(station, seen)
+                stepped = _finish(service, seen)
                 kept.append(t.KeptSlot(stepped.events, stepped.decided, slack_s))
     except SlotVoided as error:
         voided = str(error)
-    return t.RanSlots(kept, host.plan(with_listens=False), voided)
+    return t.RanSlots(kept, runner.plan(with_listens=False), voided)
 
 
-def rewind(station: Station, request: t.Rewind) -> m.Reply:
+def rewind(service: RadioService, request: t.Rewind) -> m.Reply:
     """A generator cannot be copied, so start the programs again and feed them the same readings."""
-    journal: _Journal = station.state[_JOURNAL]
+    journal: _Journal = service.state[_JOURNAL]
     kept = [seen for seen in journal.slots if seen.slot < request.slot]
-    if station.host.now >= request.slot:
-        if not isinstance(reply := station.handle(journal.start), m.Stepped):
+    if service.runner.now >= request.slot:
+        if not isinstance(reply := service.handle(journal.start), m.Stepped):
             return reply
         for seen in kept:
-            if not _repeats(station.host, seen):
+            if not _repeats(service.runner, seen):
                 raise RunFault(
                     f"the protocol acted otherwise on the same readings in slot {seen.slot}, so a "
                     "voided slot cannot be repeated; draw random numbers from end.rng only"
                 )
-            _finish(station, seen)
+            _finish(service, seen)
     journal.slots = kept
-    return station.stepped([])
+    return service.stepped([])
 
 
-def _repeats(host: Host, seen: _Seen) -> bool:
+def _repeats(runner: ProgramRunner, seen: _Seen) -> bool:
     return (
-        host.wake is not None
-        and host.wake >= seen.slot
-        and host.levels(seen.slot) == seen.levels_db
-        and set(host.listeners(seen.slot)) == seen.readings_mw.keys()
+        runner.wake is not None
+        and runner.wake >= seen.slot
+        and runner.levels(seen.slot) == seen.levels_db
+        and set(runner.listeners(seen.slot)) == seen.readings_mw.keys()
     )
 
 
-def _finish(station: Station, seen: _Seen) -> m.Stepped:
-    station.clipped.update(seen.clipped)
-    return station.stepped(station.host.finish(seen.slot, seen.readings_mw))
+def _finish(service: RadioService, seen: _Seen) -> m.Stepped:
+    service.clipped.update(seen.clipped)
+    return service.stepped(service.runner.finish(seen.slot, seen.readings_mw))
 
 
-def probe_slots(station: Station, request: t.ProbeSlots) -> t.ProbedSlots:
+def probe_slots(service: RadioService, request: t.ProbeSlots) -> t.ProbedSlots:
     beat = request.beat
     powers: dict[int, list[float]] = {n: [] for n in beat.starts_s if n not in request.gains_db}
     slack_s: dict[int, float] = {}
     try:
-        with _Batch(station, beat) as batch:
+        with _Batch(service, beat) as batch:
             for step in range(beat.count):
                 gains_db = request.gains_db if step == beat.count // 2 else {}
                 readings, slacks_s = batch.keep(step, -1, gains_db, list(powers))

@@ -3,7 +3,7 @@
 import math
 
 from sdrmaxlsp.agent.server import TAKEOVER_S
-from sdrmaxlsp.controller.connection import Line
+from sdrmaxlsp.controller.connection import Connection
 from sdrmaxlsp.controller.local_agents import LocalAgent
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire import messages as m
@@ -14,10 +14,10 @@ _ALIVE_S = 0.6
 _MUTED_BEAT_S = 0.4
 
 
-class Peer:
+class AgentStatus:
     """Times are on the transport's clock, which stands still while the controller does."""
 
-    def __init__(self, node: str, line: Line, session: int, local: LocalAgent | None) -> None:
+    def __init__(self, node: str, line: Connection, session: int, local: LocalAgent | None) -> None:
         self.node, self.line, self.session, self.local = node, line, session, local
         self.welcomed = False
         self.failure: m.Failed | None = None

@@ -42,7 +42,7 @@ def locate(node: str, address: str, keys: str) -> tuple[Endpoint, Curve | None]:
     return endpoint, None
 
 
-class Line:
+class Connection:
     """A socket, and the state of the connection behind it. ZeroMQ reconnects it by itself."""
 
     def __init__(

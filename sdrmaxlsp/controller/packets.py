@@ -1,11 +1,11 @@
-"""Sends packets through a fleet, and counts what each receiver gets."""
+"""Sends packets through the radios, and counts what each receiver gets."""
 
 import math
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.sinr_check import Measurement
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.radio.modem.curve import chance_of_delivery, harmful_power
@@ -34,16 +34,16 @@ class Count:
 
 
 class Courier:
-    """Sends packets over a fleet's open radios. Making one refuses radios that cannot do it."""
+    """Sends packets over the radios's open radios. Making one refuses radios that cannot do it."""
 
-    def __init__(self, fleet: Fleet, backend: str, seed: int) -> None:
-        self.fleet = fleet
-        self._settings = next(iter(fleet.specs.values())).settings
+    def __init__(self, radios: Radios, backend: str, seed: int) -> None:
+        self.radios = radios
+        self._settings = next(iter(radios.specs.values())).settings
         self._random = random.Random(f"packets {seed}")
         self.modem = Modem(self._settings)
         self.modelled = backend == "sim"
         if not self.modelled:
-            _check_radios(fleet)
+            _check_radios(radios)
 
     def send(
         self,
@@ -56,7 +56,7 @@ class Courier:
         """All of ``gains_db`` send ``count`` packets at once. Each receiver counts its sender's."""
         counts = {node: Count() for node in senders_of}
         shifts = {node: (shifts or {}).get(node, 0.0) for node in gains_db}
-        self.fleet.emit({})
+        self.radios.emit({})
         size = min(BATCH, math.ceil(count / fewest_batches))
         for done in range(0, count, size):
             batch = self._whole_batch(gains_db, senders_of, min(size, count - done), shifts)
@@ -65,7 +65,7 @@ class Courier:
                 counts[node].clipped |= arrivals.clipped
                 if arrivals.delivered:
                     counts[node].offset = arrivals.offset
-        self.fleet.emit({})
+        self.radios.emit({})
         return counts
 
     def draw(
@@ -80,13 +80,13 @@ class Courier:
 
         A receiver's packets are spread over its ``rounds`` of readings, so that fading counts.
         """
-        fleet, share, others = self.fleet, self.modem.noise_share, len(gains_db) - 1
+        radios, share, others = self.radios, self.modem.noise_share, len(gains_db) - 1
         counts = {node: Count() for node in senders_of}
         for number in range(min(count, max(rounds.values()))):
             links = {rx: tx for rx, tx in senders_of.items() if number < rounds[rx]}
-            rests = {rx: fleet.measure(_without(gains_db, tx), [rx]) for rx, tx in links.items()}
+            rests = {rx: radios.measure(_without(gains_db, tx), [rx]) for rx, tx in links.items()}
             for rx, tx in links.items():
-                alone, rest = fleet.measure({tx: gains_db[tx]}, [rx])[rx], rests[rx][rx]
+                alone, rest = radios.measure({tx: gains_db[tx]}, [rx])[rx], rests[rx][rx]
                 # A reading of noise alone scatters, and that must not pass for interference.
                 interference = max(rest.power - noise[rx], 0.0) if others else 0.0
                 harmful = harmful_power(interference, noise[rx], share, others)
@@ -94,7 +94,7 @@ class Courier:
                 packets = range(number, count, rounds[rx])
                 counts[rx].delivered += sum(self._random.random() < chance for _ in packets)
                 counts[rx].clipped |= alone.clipped or rest.clipped
-            fleet.emit({})
+            radios.emit({})
         return counts
 
     def _whole_batch(
@@ -105,27 +105,27 @@ class Courier:
         shifts: Mapping[int, float],
     ) -> dict[int, pm.Arrivals]:
         """A gap at any sender voids the batch for all, since it also spared the others."""
-        fleet = self.fleet
-        sending, hearing = fleet.split(shifts), fleet.split(senders_of)
-        stations = sorted(sending.keys() | hearing.keys())
-        for _ in range(fleet.control.retries + 1):
+        radios = self.radios
+        sending, hearing = radios.split(shifts), radios.split(senders_of)
+        services = sorted(sending.keys() | hearing.keys())
+        for _ in range(radios.control.retries + 1):
             batch = self._random.getrandbits(63)
             orders = {}
-            for station in stations:
-                own_shifts, own_links = sending.get(station, {}), hearing.get(station, {})
-                names = {node: fleet.name(node) for node in own_links}
-                orders[station] = pm.BeginBatch(
+            for service in services:
+                own_shifts, own_links = sending.get(service, {}), hearing.get(service, {})
+                names = {node: radios.name(node) for node in own_links}
+                orders[service] = pm.BeginBatch(
                     self._settings, batch, count, own_shifts, own_links, names
                 )
-            fleet.ask(orders, m.Done)
-            slot = fleet.emit(gains_db)
-            fleet.ask(dict.fromkeys(hearing, pm.CaptureBatch(slot)), m.Done)
-            replies = fleet.ask(dict.fromkeys(stations, pm.EndBatch()), pm.EndedBatch)
-            causes = [fleet.blame(s, reply.voided) for s, reply in replies.items() if reply.voided]
+            radios.ask(orders, m.Done)
+            slot = radios.emit(gains_db)
+            radios.ask(dict.fromkeys(hearing, pm.CaptureBatch(slot)), m.Done)
+            replies = radios.ask(dict.fromkeys(services, pm.EndBatch()), pm.EndedBatch)
+            causes = [radios.blame(s, reply.voided) for s, reply in replies.items() if reply.voided]
             if not causes:
                 return {n: got for reply in replies.values() for n, got in reply.arrivals.items()}
-            fleet.voided += causes
-        tries = f"a batch of packets was voided {fleet.control.retries + 1} times in a row"
+            radios.voided += causes
+        tries = f"a batch of packets was voided {radios.control.retries + 1} times in a row"
         raise RunFault("\n".join(f"{cause}; {tries}, so the run is invalid" for cause in causes))
 
 
@@ -135,10 +135,10 @@ def _without(gains_db: Mapping[int, float], sender: int) -> dict[int, float]:
     return others_db
 
 
-def _check_radios(fleet: Fleet) -> None:
-    parts = fleet.split(fleet.infos)
-    fleet.ask({s: pm.CheckSamples(list(part)) for s, part in parts.items()}, m.Done)
-    rates = sorted((info.sample_rate_hz, fleet.name(n)) for n, info in fleet.infos.items())
+def _check_radios(radios: Radios) -> None:
+    parts = radios.split(radios.infos)
+    radios.ask({s: pm.CheckSamples(list(part)) for s, part in parts.items()}, m.Done)
+    rates = sorted((info.sample_rate_hz, radios.name(n)) for n, info in radios.infos.items())
     (low_hz, slow), (high_hz, fast) = rates[0], rates[-1]
     if high_hz > low_hz * (1 + _SAME_RATE):
         raise InputError(
@@ -158,8 +158,8 @@ def deliver(
 
     As in the check of SINR, links that share a node transmit but deliver nothing.
     """
-    fleet = courier.fleet
-    gains_db = {tx: trims[tx].gain_for(0.0, fleet.infos[tx]) for tx, _ in links.values()}
+    radios = courier.radios
+    gains_db = {tx: trims[tx].gain_for(0.0, radios.infos[tx]) for tx, _ in links.values()}
     apart = {link: ends for link, ends in links.items() if not measured[link].shares_node}
     senders_of, counts = {rx: tx for tx, rx in apart.values()}, {}
     if apart and courier.modelled:
@@ -170,7 +170,7 @@ def deliver(
     elif apart:
         counts = courier.send(gains_db, senders_of, count)
     warnings = [MODELLED] if courier.modelled else []
-    if clipped := [fleet.name(node) for node, one in counts.items() if one.clipped]:
+    if clipped := [radios.name(node) for node, one in counts.items() if one.clipped]:
         warnings.append(f"node {some(clipped)}: clipped while receiving packets; lower rx_gain_db")
     shares = {link: counts[rx].delivered / count for link, (_, rx) in apart.items()}
     return dict.fromkeys(links, 0.0) | shares, warnings

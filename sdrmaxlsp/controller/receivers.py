@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.model.units import from_db, to_db
 from sdrmaxlsp.protocols.api import Sensor
@@ -34,18 +34,18 @@ class Quiet:
     least: dict[int, float]
 
 
-def measure_quiet(fleet: Fleet, count: int = _NOISE_READINGS) -> Quiet:
+def measure_quiet(radios: Radios, count: int = _NOISE_READINGS) -> Quiet:
     """Mute everyone and read. The median keeps a passing burst out of the noise floor."""
-    nodes = list(fleet.infos)
-    exact = not any(info.window for info in fleet.infos.values())
-    rounds = [fleet.measure({}, nodes) for _ in range(1 if exact else count)]
+    nodes = list(radios.infos)
+    exact = not any(info.window for info in radios.infos.values())
+    rounds = [radios.measure({}, nodes) for _ in range(1 if exact else count)]
     powers = np.array([[readings[node].power for node in nodes] for readings in rounds])
     median = dict(zip(nodes, np.median(powers, axis=0).tolist(), strict=True))
-    if deaf := [fleet.name(node) for node, power in median.items() if not power > 0]:
+    if deaf := [radios.name(node) for node, power in median.items() if not power > 0]:
         raise RunFault(
             f"node {some(deaf)}: reads no power at all, not even noise; raise rx_gain_db"
         )
-    if loud := [fleet.name(n) for n in nodes if all(readings[n].clipped for readings in rounds)]:
+    if loud := [radios.name(n) for n in nodes if all(readings[n].clipped for readings in rounds)]:
         raise RunFault(
             f"node {some(loud)}: clips while every node is muted; lower rx_gain_db, or move to "
             "a quiet frequency"
@@ -74,7 +74,7 @@ def sensor_of(info: RadioInfo, trim: Trim, noise: float, settings: RadioSettings
 
 
 def interference(
-    fleet: Fleet,
+    radios: Radios,
     quiet: Quiet,
     trims: Mapping[int, Trim],
     sensors: Mapping[int, Sensor],
@@ -82,12 +82,12 @@ def interference(
 ) -> list[str]:
     """A warning if a muted testbed read more than noise, or far less than its noise floor."""
     loud = {
-        fleet.name(node): to_db(peak * trims[node].full_scale_mw / sensors[node].noise_mw)
+        radios.name(node): to_db(peak * trims[node].full_scale_mw / sensors[node].noise_mw)
         for node, peak in quiet.peak.items()
         if peak * trims[node].full_scale_mw > sensors[node].floor_mw
     }
     if not loud:
-        return _false_floor(fleet, quiet, trims, sensors, when)
+        return _false_floor(radios, quiet, trims, sensors, when)
     return [
         f"outside interference {when} the run: with every node muted, {some(loud)} read up to "
         f"{max(loud.values()):.1f} dB above the noise; move to a quiet frequency and repeat"
@@ -95,11 +95,15 @@ def interference(
 
 
 def _false_floor(
-    fleet: Fleet, quiet: Quiet, trims: Mapping[int, Trim], sensors: Mapping[int, Sensor], when: str
+    radios: Radios,
+    quiet: Quiet,
+    trims: Mapping[int, Trim],
+    sensors: Mapping[int, Sensor],
+    when: str,
 ) -> list[str]:
     """An interferer that filled most of the first quiet check was taken for noise."""
     raised = [
-        fleet.name(node)
+        radios.name(node)
         for node, least in quiet.least.items()
         if least * trims[node].full_scale_mw
         < sensors[node].noise_mw * (_DIP - _DIP_SIGMAS * sensors[node].spread)
@@ -113,7 +117,7 @@ def _false_floor(
 
 
 def steady_interference(
-    fleet: Fleet, quiet: Quiet, known_excess_db: Mapping[int, float]
+    radios: Radios, quiet: Quiet, known_excess_db: Mapping[int, float]
 ) -> list[str]:
     """A warning for noise floors that are too high, since a steady interferer looks like noise.
 
@@ -122,14 +126,14 @@ def steady_interference(
     """
     excess_db = dict(known_excess_db)
     by_model: dict[str, dict[int, float]] = {}
-    for node, info in fleet.infos.items():
+    for node, info in radios.infos.items():
         if node not in excess_db:
             noise_db = to_db(quiet.median[node]) - info.rx_gain_db
             by_model.setdefault(info.model, {})[node] = noise_db
     for floors_db in by_model.values():
         lowest_db = min(floors_db.values())
         excess_db |= {node: floor_db - lowest_db - 3 for node, floor_db in floors_db.items()}
-    if loud := [fleet.name(node) for node, db in excess_db.items() if db > _LOUD_DB]:
+    if loud := [radios.name(node) for node, db in excess_db.items() if db > _LOUD_DB]:
         return [
             f"outside interference before the run, or a faulty receiver: the noise floor of "
             f"{some(loud)} is over {_LOUD_DB:g} dB too high; run `sdrmaxlsp doctor`"
@@ -138,7 +142,7 @@ def steady_interference(
 
 
 def admit_full_duplex(
-    fleet: Fleet,
+    radios: Radios,
     trims: Mapping[int, Trim],
     sensors: Mapping[int, Sensor],
     needs: Sequence[tuple[float, float]],
@@ -147,13 +151,13 @@ def admit_full_duplex(
     """Measure what each node hears of itself, and refuse if too much is left after subtraction."""
     level_db = max(level for level, _ in needs)
     admitted, refusals = {}, []
-    for node, info in fleet.infos.items():
+    for node, info in radios.infos.items():
         trim, sensor = trims[node], sensors[node]
         gain_db = trim.gain_for(level_db, info)
         readings = []
         for _ in range(_LEAK_READINGS if info.window else 1):
-            readings.append(fleet.measure({node: gain_db}, [node])[node])
-            fleet.emit({})
+            readings.append(radios.measure({node: gain_db}, [node])[node])
+            radios.emit({})
         read_mw = trim.full_scale_mw * sum(reading.power for reading in readings) / len(readings)
         leak_mw = max(read_mw - sensor.noise_mw, 0.0) / from_db(trim.level_of(gain_db, info))
         drift = from_db(settings.noise_uncertainty_db) - 1 if info.window else 0.0
@@ -164,7 +168,7 @@ def admit_full_duplex(
         left_mw, allowed_mw = unsure * leak_mw * from_db(level), max(signal_mw, room_mw)
         if clipped or left_mw > allowed_mw:
             refusals.append(
-                f"node {fleet.name(node)}: its self-leakage is {'over ' * clipped}"
+                f"node {radios.name(node)}: its self-leakage is {'over ' * clipped}"
                 f"{to_db(leak_mw) + level:.1f} dBm, which leaves {to_db(left_mw):.1f} dBm after "
                 f"subtraction, and it must hear {to_db(allowed_mw):.1f} dBm"
             )

@@ -15,8 +15,8 @@ import zmq
 
 from sdrmaxlsp.agent.limits import Limits
 from sdrmaxlsp.controller import agent_list
-from sdrmaxlsp.controller.agent_status import Peer
-from sdrmaxlsp.controller.connection import Line, locate
+from sdrmaxlsp.controller.agent_status import AgentStatus
+from sdrmaxlsp.controller.connection import Connection, locate
 from sdrmaxlsp.controller.local_agents import LocalAgent, stop_agents
 from sdrmaxlsp.controller.radios import Transport
 from sdrmaxlsp.errors import InputError, RunFault
@@ -66,15 +66,15 @@ def connect(
         for spec in specs:
             local = None
             if spec.index in places:
-                line = Line(context, *places[spec.index])
+                line = Connection(context, *places[spec.index])
             else:
                 local = LocalAgent(spec, session, limits, environment, protocol_sources)
                 started.append(local)
-                line = Line(context, local.endpoint, watched=False)
+                line = Connection(context, local.endpoint, watched=False)
                 label, pid = str(testbed.resolve()) if testbed else "", local.process.pid
-                entries.append(running.Entry(label, spec.node, local.device, local.endpoint, pid))
+                entries.append(agent_list.Entry(label, spec.node, local.device, local.endpoint, pid))
             stack.callback(line.close)
-            peers.append(Peer(spec.node, line, session, local))
+            peers.append(AgentStatus(spec.node, line, session, local))
         if entries:
             stack.enter_context(agent_list.enrol(entries))
         transport = ZmqTransport(specs, peers, session, control, stack.pop_all())
@@ -92,12 +92,12 @@ class ZmqTransport(Transport):
     def __init__(
         self,
         specs: Sequence[RadioSpec],
-        peers: list[Peer],
+        peers: list[AgentStatus],
         session: int,
         control: ControlSettings,
         resources: contextlib.ExitStack,
     ) -> None:
-        self.stations = [[spec.index] for spec in specs]
+        self.services = [[spec.index] for spec in specs]
         self.peers = peers
         self._session, self._resources = session, resources
         self._timeout_s = control.timeout_s
@@ -123,7 +123,7 @@ class ZmqTransport(Transport):
             )
             for peer in self.peers
         }
-        said_s: dict[Peer, float] = {}
+        said_s: dict[AgentStatus, float] = {}
         with self._lock:
             while waiting := [p for p in self.peers if not (p.welcomed or p.failure)]:
                 for peer in waiting:
@@ -136,26 +136,26 @@ class ZmqTransport(Transport):
                 self._listen(waiting[0])
 
     def exchange(self, requests: Mapping[int, m.Request]) -> dict[int, m.Reply]:
-        """The result also holds any other station that has failed since the last exchange.
+        """The result also holds any other service that has failed since the last exchange.
 
-        Beside a failure, it lacks the stations whose long requests were called off.
+        Beside a failure, it lacks the services whose long requests were called off.
         """
         with self._lock:
             if self._closed.is_set():
                 raise RunFault("the agents have been released; open the testbed again")
             self._send(requests)
             replies: dict[int, m.Reply] = {}
-            for station in requests:
-                peer = self.peers[station]
+            for service in requests:
+                peer = self.peers[service]
                 while peer.call:
                     self._listen(peer)
                 if reply := peer.reply or peer.failure:
-                    replies[station] = reply
+                    replies[service] = reply
             self._opening = False
             while self._unreported:
-                station = self._unreported.pop()
-                if type(replies.get(station)) is not m.Failed:
-                    replies[station] = self.peers[station].failure or replies[station]
+                service = self._unreported.pop()
+                if type(replies.get(service)) is not m.Failed:
+                    replies[service] = self.peers[service].failure or replies[service]
             return replies
 
     def close(self) -> None:
@@ -174,14 +174,14 @@ class ZmqTransport(Transport):
     def _send(self, requests: Mapping[int, m.Request]) -> None:
         self._number += 1
         packed, frame, allowed_s, long = None, b"", 0.0, False
-        for station, request in requests.items():
+        for service, request in requests.items():
             if request is not packed:
                 packed, frame = (
                     request,
                     frames.pack(frames.CALL, self._session, self._number, request),
                 )
                 allowed_s, long = self._allowed_s(request), request.extra_s() > self._timeout_s
-            peer = self.peers[station]
+            peer = self.peers[service]
             peer.reply = None
             if not peer.failure:
                 peer.number, peer.call, peer.long = self._number, frame, long
@@ -199,7 +199,7 @@ class ZmqTransport(Transport):
             return self._timeout_s + request.extra_s() + _IMPORT_S * self._started
         return self._timeout_s + request.extra_s()
 
-    def _listen(self, peer: Peer) -> None:
+    def _listen(self, peer: AgentStatus) -> None:
         """Wait briefly for one frame, and keep the heartbeat going."""
         try:
             frame = peer.line.socket.recv()
@@ -228,12 +228,12 @@ class ZmqTransport(Transport):
         beat = frames.pack(frames.BEAT, self._session)
         # UHD holds the interpreter while it loads an FPGA image, so the agent cannot answer.
         silence_s = self._connect_s if self._opening else self._silence_s
-        for station, peer in enumerate(self.peers):
+        for service, peer in enumerate(self.peers):
             if peer.failure:
                 continue
             peer.check(self._now_s, silence_s)
             if peer.failure and not peer.released:
-                self._unreported.add(station)
+                self._unreported.add(service)
             elif peer.welcomed:
                 peer.beat(beat, self._now_s)
                 peer.repeat(self._now_s)
@@ -263,7 +263,7 @@ class ZmqTransport(Transport):
                 peer.read(self._now_s)
             waiting = [peer for peer in waiting if peer.releasing]
 
-    def _absent(self, peer: Peer) -> m.Failed:
+    def _absent(self, peer: AgentStatus) -> m.Failed:
         if peer.local:
             remedy = "its agent did not start in time; raise connect_timeout_s under [control]"
             return m.Failed(remedy)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.model.units import from_db, to_db
 from sdrmaxlsp.radio.trim import Trim
 
@@ -96,7 +96,7 @@ def _error(values: list[float]) -> float:
 
 
 def measure_sinr(
-    fleet: Fleet,
+    radios: Radios,
     links: Mapping[int, tuple[int, int]],
     trims: Mapping[int, Trim],
     noise: Mapping[int, float],
@@ -108,13 +108,13 @@ def measure_sinr(
     standard error is small, and for longer where the SINR is close to ``beta_db``. A link's SINR
     is a ratio of readings at one radio, so it needs no calibration.
     """
-    gains_db = {tx: trims[tx].gain_for(0.0, fleet.infos[tx]) for tx, _ in links.values()}
+    gains_db = {tx: trims[tx].gain_for(0.0, radios.infos[tx]) for tx, _ in links.values()}
     uses = Counter(node for ends in links.values() for node in ends)
     found = {
         link: Measurement(
             noise[rx],
             shares_node=uses[tx] > 1 or uses[rx] > 1,
-            jitter_db=fleet.infos[tx].gain_jitter_db,
+            jitter_db=radios.infos[tx].gain_jitter_db,
         )
         for link, (tx, rx) in links.items()
     }
@@ -123,13 +123,13 @@ def measure_sinr(
     for _ in range(_MOST_ROUNDS):
         if not pending:
             break
-        fleet.emit({})  # Keying afresh makes each round's gain errors independent.
-        all_on = fleet.measure(gains_db, [links[link][1] for link in pending])
+        radios.emit({})  # Keying afresh makes each round's gain errors independent.
+        all_on = radios.measure(gains_db, [links[link][1] for link in pending])
         others_db = dict(gains_db)
         for link in pending:
             (tx, rx), one = links[link], found[link]
             del others_db[tx]
-            rest = fleet.measure(others_db, [rx])[rx]
+            rest = radios.measure(others_db, [rx])[rx]
             others_db = others_db | {tx: gains_db[tx]}
             one.total.append(all_on[rx].power)
             one.rest.append(rest.power)
@@ -139,18 +139,18 @@ def measure_sinr(
         for link in pending:
             (tx, rx), one = links[link], found[link]
             if one.alone or one.weak:
-                one.alone.append(fleet.measure({tx: gains_db[tx]}, [rx])[rx].power)
+                one.alone.append(radios.measure({tx: gains_db[tx]}, [rx])[rx].power)
         pending = [n for n in pending if not found[n].settled or found[n].too_close(beta_db)]
     for link, (tx, rx) in links.items():
         if found[link].clipped and link not in swamped:
-            _measure_softer(fleet, tx, rx, trims[tx], found[link])
-    fleet.emit({})
+            _measure_softer(radios, tx, rx, trims[tx], found[link])
+    radios.emit({})
     return found
 
 
-def _measure_softer(fleet: Fleet, tx: int, rx: int, trim: Trim, one: Measurement) -> None:
+def _measure_softer(radios: Radios, tx: int, rx: int, trim: Trim, one: Measurement) -> None:
     """Turn the sender down until its receiver no longer clips."""
-    info = fleet.infos[tx]
+    info = radios.infos[tx]
     gain_db = trim.gain_for(0.0, info)
     for wanted_db in _SOFTER_DB:
         louder_db, gain_db = gain_db, trim.gain_for(wanted_db, info)
@@ -158,7 +158,7 @@ def _measure_softer(fleet: Fleet, tx: int, rx: int, trim: Trim, one: Measurement
             return
         readings = []
         for _ in range(max(len(one.rest), _FEWEST_ROUNDS)):
-            fleet.emit({})
-            readings.append(fleet.measure({tx: gain_db}, [rx])[rx])
+            radios.emit({})
+            readings.append(radios.measure({tx: gain_db}, [rx])[rx])
         one.softer[trim.level_of(gain_db, info)] = [reading.power for reading in readings]
         one.clipped = any(reading.clipped for reading in readings)

@@ -12,7 +12,7 @@ import zmq
 from sdrmaxlsp.agent.limits import Device
 from sdrmaxlsp.agent.supervisor import silencer
 from sdrmaxlsp.controller import agent_list
-from sdrmaxlsp.controller.connection import Curve, Line, locate
+from sdrmaxlsp.controller.connection import Connection, Curve, locate
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.radio.base import RadioSpec
@@ -79,7 +79,7 @@ def _stop_agent(endpoint: Endpoint, curve: Curve | None, timeout_s: float, pid: 
     """Empty once the agent has confirmed that its radio is closed, or else the doubt."""
     context: zmq.Context[zmq.Socket[bytes]]
     with zmq.Context() as context:
-        line = Line(context, endpoint, curve)
+        line = Connection(context, endpoint, curve)
         try:
             line.send(frames.pack(frames.STOP, secrets.randbits(64)))
             deadline = time.monotonic() + timeout_s

@@ -54,7 +54,7 @@ class _Slot:
 _IDLE = _Slot()
 
 
-class Host:
+class ProgramRunner:
     """An event queue of programs, so that cost follows actions and not nodes × slots.
 
     For each slot, in rising order: ``levels``, then ``listeners``, then ``finish``. A slot may be

@@ -44,7 +44,7 @@ class Event(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 
 class Plan(msgspec.Struct, frozen=True, array_like=True):
-    """When a station next needs the controller."""
+    """When a service next needs the controller."""
 
     wake: int | None
     transmits: bool

@@ -17,7 +17,7 @@ class Setup:
     """Everything that the node programs start from."""
 
     start: Start
-    """The start request as it would go to one station that held every node."""
+    """The start request as it would go to one service that held every node."""
     infos: Mapping[int, RadioInfo]
     protocol: Protocol | None
     """None for a centralized baseline, which has no node programs."""

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from sdrmaxlsp.testbed.definition import Testbed
 
 
-class Lab:
+class Backend:
     """Real radios need nothing, so this base does nothing. Back ends subclass it.
 
     A subclass is found in the entry-point group ``sdrmaxlsp.labs``. It sets up its air in

@@ -8,12 +8,12 @@ from typing import Literal
 import msgspec
 
 from sdrmaxlsp.agent.loader import LoadedProtocol
-from sdrmaxlsp.agent.service import Station
-from sdrmaxlsp.controller.radios import Fleet, LocalTransport, Transport
+from sdrmaxlsp.agent.service import RadioService
+from sdrmaxlsp.controller.radios import LocalTransport, Radios, Transport
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.plugins import installed, load_plugin
 from sdrmaxlsp.radio.base import RadioSpec
-from sdrmaxlsp.testbed.backend import Lab
+from sdrmaxlsp.testbed.backend import Backend
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.wire.messages import Reply
 
@@ -73,7 +73,7 @@ def radio_specs(
 
 
 @contextlib.contextmanager
-def open_fleet(
+def open_radios(
     testbed: Testbed,
     *,
     transport: TransportName | None = None,
@@ -82,18 +82,20 @@ def open_fleet(
     nodes: Sequence[int] | None = None,
     protocols: Sequence[LoadedProtocol] = (),
     captures: str = "",
-    on_failures: Callable[[Fleet, Mapping[int, Reply]], None] = Fleet.raise_for,
-) -> Iterator[Fleet]:
+    on_failures: Callable[[Radios, Mapping[int, Reply]], None] = Radios.raise_for,
+) -> Iterator[Radios]:
     """Open the radios of ``nodes``, or of all nodes, muted.
 
-    ``protocols`` are files that the stations may run. ``on_failures`` gets the replies of the
-    stations that did not open; unless it raises, the fleet goes on without them.
+    ``protocols`` are files that the services may run. ``on_failures`` gets the replies of the
+    services that did not open; unless it raises, the radios goes on without them.
     """
     backend = backend_of(testbed, emulate)
     specs = radio_specs(testbed, emulate, nodes, captures)
     agents = {} if emulate else {s.index: a for s in specs if (a := testbed.nodes[s.index].agent)}
     with contextlib.ExitStack() as stack:
-        lab = (Lab if backend == HARDWARE else load_plugin("labs", backend))(testbed, specs, seed)
+        lab = (Backend if backend == HARDWARE else load_plugin("labs", backend))(
+            testbed, specs, seed
+        )
         stack.callback(lab.close)
         carrier: Transport
         if (transport or default_transport(testbed, emulate)) == "zmq":
@@ -109,13 +111,13 @@ def open_fleet(
             raise InputError(f"node {name} has an agent elsewhere; use --transport zmq")
         else:
             stack.enter_context(_environment(lab.environment))
-            station = Station(lambda _: lab.open_bank(), protocols)
-            carrier = LocalTransport(station, [spec.index for spec in lab.specs])
+            service = RadioService(lambda _: lab.open_bank(), protocols)
+            carrier = LocalTransport(service, [spec.index for spec in lab.specs])
         stack.callback(carrier.close)
-        fleet = Fleet(carrier, lab.specs, testbed.control)
-        if failures := fleet.open():
-            on_failures(fleet, failures)
-        yield fleet
+        radios = Radios(carrier, lab.specs, testbed.control)
+        if failures := radios.open():
+            on_failures(radios, failures)
+        yield radios
 
 
 @contextlib.contextmanager

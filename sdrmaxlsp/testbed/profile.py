@@ -8,7 +8,7 @@ from dataclasses import replace
 import msgspec
 
 from calibration.profile import Law, NodeProfile, Profile, read_profile
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.receivers import Quiet, nominal_trims
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Node
@@ -125,13 +125,13 @@ def trim_of(node: NodeProfile) -> Trim:
     return Trim(from_db(node.full_scale_dbm), gains_db=node.gains_db, levels_db=node.levels_db)
 
 
-def profile_trims(testbed: Testbed, fleet: Fleet) -> tuple[dict[int, Trim], list[str]]:
+def profile_trims(testbed: Testbed, radios: Radios) -> tuple[dict[int, Trim], list[str]]:
     """Each open radio's corrections, and warnings. Refuses other radios or other settings."""
     profile = load_profile(testbed)
     measured = {node.node: node for node in profile.nodes}
     trims, refusals = {}, []
-    for number, info in fleet.infos.items():
-        name = fleet.name(number)
+    for number, info in radios.infos.items():
+        name = radios.name(number)
         if (node := measured.get(name)) is None:
             refusals.append(f"node {name}: not in the profile, which has {some(measured)}")
         elif changed := differences(
@@ -151,11 +151,11 @@ def profile_trims(testbed: Testbed, fleet: Fleet) -> tuple[dict[int, Trim], list
     return trims, _age_warnings(testbed, profile)
 
 
-def run_trims(testbed: Testbed, fleet: Fleet, quiet: Quiet) -> tuple[dict[int, Trim], list[str]]:
+def run_trims(testbed: Testbed, radios: Radios, quiet: Quiet) -> tuple[dict[int, Trim], list[str]]:
     """The profile's corrections and warnings, or nominal ones if the testbed has no profile."""
     if testbed.calibration:
-        return profile_trims(testbed, fleet)
-    return nominal_trims(fleet.infos, quiet, from_db(testbed.channel.noise_dbm)), []
+        return profile_trims(testbed, radios)
+    return nominal_trims(radios.infos, quiet, from_db(testbed.channel.noise_dbm)), []
 
 
 def today() -> datetime.date:

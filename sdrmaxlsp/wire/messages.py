@@ -1,4 +1,4 @@
-"""What the controller asks of a station, and what comes back. Nodes go by index.
+"""What the controller asks of a service, and what comes back. Nodes go by index.
 
 No request carries another node's reading, position or decision.
 """
@@ -22,7 +22,7 @@ class Request(msgspec.Struct, frozen=True, tag=True):
     """Base of all requests.
 
     A module of this package whose name ends in ``_messages`` may define more. Such a request names
-    its handler, a function of the station and the request, as ``"module:function"``.
+    its handler, a function of the service and the request, as ``"module:function"``.
     """
 
     handler: ClassVar[str] = ""
@@ -132,7 +132,7 @@ class Voided(Reply, frozen=True):
 
 
 class Failed(Reply, frozen=True):
-    """The station cannot go on, or did not answer."""
+    """The service cannot go on, or did not answer."""
 
     cause: str
     bad_input: bool = False

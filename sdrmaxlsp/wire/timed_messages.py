@@ -8,7 +8,7 @@ from sdrmaxlsp.protocols.steps import EndReport, Event, Plan
 from sdrmaxlsp.radio.clocked import ClockInfo
 from sdrmaxlsp.wire import messages as m
 
-_STATION = "sdrmaxlsp.agent.timed"
+_HANDLERS = "sdrmaxlsp.agent.timed"
 
 
 class Beat(msgspec.Struct, frozen=True):
@@ -26,7 +26,7 @@ class Beat(msgspec.Struct, frozen=True):
 
 
 class KeptSlot(msgspec.Struct, frozen=True, array_like=True):
-    """What one station did in one slot."""
+    """What one service did in one slot."""
 
     events: list[Event]
     decided: list[EndReport]
@@ -36,14 +36,14 @@ class KeptSlot(msgspec.Struct, frozen=True, array_like=True):
 class DescribeClocks(m.Request, frozen=True):
     """Answered by ``ClockStates``."""
 
-    handler: ClassVar[str] = f"{_STATION}:describe_clocks"
+    handler: ClassVar[str] = f"{_HANDLERS}:describe_clocks"
     nodes: list[int]
 
 
 class ReadClocks(m.Request, frozen=True):
     """Answered by ``ClockTimes``."""
 
-    handler: ClassVar[str] = f"{_STATION}:read_clocks"
+    handler: ClassVar[str] = f"{_HANDLERS}:read_clocks"
     nodes: list[int]
     with_pps: list[int]
 
@@ -51,14 +51,14 @@ class ReadClocks(m.Request, frozen=True):
 class StartTimed(m.Request, frozen=True):
     """``Start``, such that the programs can be rewound. Answered by ``Stepped``."""
 
-    handler: ClassVar[str] = f"{_STATION}:start"
+    handler: ClassVar[str] = f"{_HANDLERS}:start"
     start: m.Start
 
 
 class RunSlots(m.Request, frozen=True):
     """Keep a batch of slots by the clock alone. Answered by ``RanSlots``."""
 
-    handler: ClassVar[str] = f"{_STATION}:run_slots"
+    handler: ClassVar[str] = f"{_HANDLERS}:run_slots"
     first: int
     beat: Beat
 
@@ -69,14 +69,14 @@ class RunSlots(m.Request, frozen=True):
 class Rewind(m.Request, frozen=True):
     """Forget this slot and all after it. Answered by ``Stepped``."""
 
-    handler: ClassVar[str] = f"{_STATION}:rewind"
+    handler: ClassVar[str] = f"{_HANDLERS}:rewind"
     slot: int
 
 
 class ProbeSlots(m.Request, frozen=True):
     """Send in the middle slot of a batch, and sense in all of them. Answered by ``ProbedSlots``."""
 
-    handler: ClassVar[str] = f"{_STATION}:probe_slots"
+    handler: ClassVar[str] = f"{_HANDLERS}:probe_slots"
     gains_db: dict[int, float]
     beat: Beat
 

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from sim_backend.iq.backend import IqLab
+from sim_backend.iq.backend import IqBackend
 
 
-class EmulatedLab(IqLab):
+class EmulatedLab(IqBackend):
     """Emulated Plutos and USRPs, in any mix, on one shared air."""
 
     kinds: ClassVar[Mapping[str, str]] = {
         "pluto": "sim_backend.emulated.pluto:KIND",
         "usrp": "sim_backend.emulated.usrp:KIND",
-        **IqLab.kinds,
+        **IqBackend.kinds,
     }

@@ -23,7 +23,7 @@ from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.bank import RadioBank
 from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.radio.dsp.waveform import listening_band
-from sdrmaxlsp.testbed.backend import Lab
+from sdrmaxlsp.testbed.backend import Backend
 from sim_backend.iq import gains
 from sim_backend.iq.air import UnitPlan
 from sim_backend.iq.handle import AirHandle
@@ -38,7 +38,7 @@ MAX_UNITS = 512
 _LEAKAGE_SNR_AT_TOP_GAIN_DB = 75.0
 
 
-class IqLab(Lab):
+class IqBackend(Backend):
     """The shared air for ``sim-iq`` nodes. ``handle`` inspects the devices and makes them fail."""
 
     kinds: ClassVar[Mapping[str, str]] = {"sim-iq": "sim_backend.iq.kind:DIRECT"}

@@ -15,12 +15,14 @@ from sim_backend.iq.kind import DIRECT
 
 
 class IqSimRadio(IqRadio):
-    """One unit of an ``IqLab``. Its samples depend only on the seed, the slot and who sends."""
+    """One unit of an ``IqBackend``. Its samples depend only on the seed, the slot and who sends."""
 
     def __init__(self, spec: RadioSpec) -> None:
         settings = spec.settings
         if settings.tx_gain_db is None or settings.rx_gain_db is None:
-            raise InputError(f"node {spec.node}: a sim-iq radio needs the spec that IqLab gives")
+            raise InputError(
+                f"node {spec.node}: a sim-iq radio needs the spec that IqBackend gives"
+            )
         for name, gain_db, gains in (
             ("tx_gain_db", settings.tx_gain_db, DIRECT.tx_gains),
             ("rx_gain_db", settings.rx_gain_db, DIRECT.rx_gains),

@@ -10,7 +10,7 @@ from sdrmaxlsp.model.units import Ladder, from_db
 from sdrmaxlsp.radio.bank import RadioBank
 from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.radio.dsp.statistics import window_for
-from sdrmaxlsp.testbed.backend import Lab
+from sdrmaxlsp.testbed.backend import Backend
 from sdrmaxlsp.testbed.definition import Testbed
 from sim_backend.channel import build_channel
 from sim_backend.power.air import Air, AirSettings
@@ -21,7 +21,7 @@ _LEAK_TO_NOISE = 0.1
 """By default a simulated radio is a good full-duplex one."""
 
 
-class SimLab(Lab):
+class SimBackend(Backend):
     """The air stays in memory until another process needs it."""
 
     def __init__(self, testbed: Testbed, specs: Sequence[RadioSpec], seed: int) -> None:

@@ -72,8 +72,8 @@ def write_testbed(folder, lab, agent=""):
     return path
 
 
-def key(fleet, air):
-    fleet.emit({0: -30.0})
+def key(radios, air):
+    radios.emit({0: -30.0})
     assert air.emitting() == ["a"]
 
 
@@ -102,35 +102,35 @@ def test_a_controller_cannot_choose_the_device_or_where_samples_go(lab, air, nod
     ):
         pass
     assert air.status("b").counts == untouched
-    with controller([replace(lab.specs[0], captures=str(tmp_path / "iq"))], [node]) as fleet:
-        fleet.measure({}, [0])
-        assert "keeps no captures" in fleet.infos[0].notes[-1]
+    with controller([replace(lab.specs[0], captures=str(tmp_path / "iq"))], [node]) as radios:
+        radios.measure({}, [0])
+        assert "keeps no captures" in radios.infos[0].notes[-1]
     assert not list(tmp_path.iterdir())
 
 
 def test_the_gain_limit_holds_for_each_keying(lab, air, node):
-    with controller(lab.specs[:1], [node]) as fleet:
-        assert fleet.infos[0].tx_gains.max_db == -20.25
+    with controller(lab.specs[:1], [node]) as radios:
+        assert radios.infos[0].tx_gains.max_db == -20.25
         for gain_db in (-20.0, math.inf, math.nan):
-            fleet.emit({0: -20.25})
+            radios.emit({0: -20.25})
             assert air.emitting() == ["a"]
             with pytest.raises(InputError, match="over its agent's limit"):
-                fleet.emit({0: gain_db})
+                radios.emit({0: gain_db})
             assert not air.emitting()
 
 
 def test_the_time_limit_holds_against_a_live_controller_and_against_blinking(lab, air):
     with agent_of(lab, "--max-on-s", "1") as node:
-        with controller(lab.specs[:1], [node]) as fleet:
-            key(fleet, air)
+        with controller(lab.specs[:1], [node]) as radios:
+            key(radios, air)
             until(lambda: not air.emitting())
             with pytest.raises(RunFault, match=r"node a: it would transmit for more than .* 1 s"):
-                fleet.emit({})
-        with controller(lab.specs[:1], [node]) as fleet, pytest.raises(RunFault, match="max-on-s"):
+                radios.emit({})
+        with controller(lab.specs[:1], [node]) as radios, pytest.raises(RunFault, match="max-on-s"):
             for _ in range(30):
-                fleet.emit({0: -30.0})
+                radios.emit({0: -30.0})
                 time.sleep(0.7)
-                fleet.emit({})
+                radios.emit({})
 
 
 def test_an_agent_mutes_when_its_controller_falls_silent(lab, air, node):
@@ -147,17 +147,17 @@ def test_an_agent_mutes_when_its_controller_falls_silent(lab, air, node):
 
 
 def test_an_agent_mutes_on_an_exception(lab, air, node):
-    with controller(lab.specs[:1], [node]) as fleet:
-        key(fleet, air)
+    with controller(lab.specs[:1], [node]) as radios:
+        key(radios, air)
         with pytest.raises(RunFault, match="KeyError"):
-            fleet.ask({0: m.Measure(-1, [7])}, m.Measured)
+            radios.ask({0: m.Measure(-1, [7])}, m.Measured)
         assert not air.emitting()
 
 
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
 def test_the_pluto_falls_silent_when_its_agent_ends(lab, air, blow):
-    with agent_of(lab) as node, controller(lab.specs[:1], [node]) as fleet:
-        key(fleet, air)
+    with agent_of(lab) as node, controller(lab.specs[:1], [node]) as radios:
+        key(radios, air)
         (supervisor,) = descendants(node.process.pid)
         os.killpg(node.process.pid, blow)
         assert node.wait() == (-blow if blow == signal.SIGKILL else 0)
@@ -166,8 +166,8 @@ def test_the_pluto_falls_silent_when_its_agent_ends(lab, air, blow):
 
 
 def test_without_its_supervisor_a_killed_agent_would_leave_the_pluto_on(lab, air, cli):
-    with agent_of(lab) as node, controller(lab.specs[:1], [node]) as fleet:
-        key(fleet, air)
+    with agent_of(lab) as node, controller(lab.specs[:1], [node]) as radios:
+        key(radios, air)
         (supervisor,) = descendants(node.process.pid)
         os.kill(supervisor, signal.SIGSTOP)
         node.signal(signal.SIGKILL)
@@ -179,41 +179,41 @@ def test_without_its_supervisor_a_killed_agent_would_leave_the_pluto_on(lab, air
 
 
 def test_a_frozen_agent_is_muted_and_admits_it_when_it_thaws(lab, air, node):
-    with controller(lab.specs[:1], [node]) as fleet:
-        key(fleet, air)
+    with controller(lab.specs[:1], [node]) as radios:
+        key(radios, air)
         node.signal(signal.SIGSTOP)
         try:
             until(lambda: not air.emitting())
         finally:
             node.signal(signal.SIGCONT)
         with pytest.raises(RunFault, match="node a: its agent was frozen while transmitting"):
-            fleet.emit({})
+            radios.emit({})
 
 
 def test_an_agent_that_loses_its_supervisor_mutes(lab, air, node):
-    with controller(lab.specs[:1], [node]) as fleet:
-        key(fleet, air)
+    with controller(lab.specs[:1], [node]) as radios:
+        key(radios, air)
         os.kill(*descendants(node.process.pid), signal.SIGKILL)
         until(lambda: not air.emitting())
         with pytest.raises(RunFault, match="node a: its supervisor was killed"):
-            fleet.emit({})
+            radios.emit({})
 
 
 def test_an_unplugged_radio_is_named(lab, air, node):
-    with controller(lab.specs[:1], [node]) as fleet:
+    with controller(lab.specs[:1], [node]) as radios:
         air.fail("a", "unplug")
         with pytest.raises(RunFault, match=r"node a: cannot use the Pluto .* check its cable"):
-            fleet.measure({}, [0])
+            radios.measure({}, [0])
 
 
 def test_a_radio_that_is_lost_on_the_air_is_reported_and_muted_when_it_returns(lab, air, node):
     with (
         pytest.raises(RunFault, match=r"node a: .* may still be transmitting: unplug it"),
-        controller(lab.specs[:1], [node]) as fleet,
+        controller(lab.specs[:1], [node]) as radios,
     ):
-        key(fleet, air)
+        key(radios, air)
         air.fail("a", "disconnect")
-        fleet.emit({})
+        radios.emit({})
     until(lambda: "could not close the radio" in node.output)
     assert air.emitting() == ["a"]
     air.heal("a")
@@ -221,8 +221,8 @@ def test_a_radio_that_is_lost_on_the_air_is_reported_and_muted_when_it_returns(l
 
 
 def test_stop_silences_an_agents_pluto_and_an_abandoned_one(lab, air, node, cli, tmp_path):
-    with controller(lab.specs[:1], [node]) as fleet, PlutoRadio(lab.specs[1]) as abandoned:
-        key(fleet, air)
+    with controller(lab.specs[:1], [node]) as radios, PlutoRadio(lab.specs[1]) as abandoned:
+        key(radios, air)
         abandoned.transmit(-30, 0)
         report = json.loads(
             cli("stop", write_testbed(tmp_path, lab, node.address), "--json").stdout
@@ -233,7 +233,7 @@ def test_stop_silences_an_agents_pluto_and_an_abandoned_one(lab, air, node, cli,
             "muted directly",
         ]
         with pytest.raises(RunFault, match="node a: it was silenced by `sdrmaxlsp stop`"):
-            fleet.emit({0: -30.0})
+            radios.emit({0: -30.0})
 
 
 def test_stop_says_which_node_it_could_not_reach(lab, air, cli, tmp_path):

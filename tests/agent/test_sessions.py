@@ -17,7 +17,7 @@ from sdrmaxlsp import InputError, RunFault
 from sdrmaxlsp.testbed.opening import radio_specs
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire import messages as m
-from sim_backend.power.backend import SimLab
+from sim_backend.power.backend import SimBackend
 from support.wire_bench import ByHand, Node, controller, room, until
 
 SLEEPER = """
@@ -34,7 +34,7 @@ class Sleeper(Protocol):
 @pytest.fixture
 def lab():
     testbed = sdrmaxlsp.load_testbed(room("a"))
-    with contextlib.closing(SimLab(testbed, radio_specs(testbed), 0)) as lab:
+    with contextlib.closing(SimBackend(testbed, radio_specs(testbed), 0)) as lab:
         lab.share()
         yield lab
 
@@ -45,8 +45,8 @@ def node():
         yield node
 
 
-def hears_itself(fleet):
-    return fleet.measure({}, [0])[0].power > 0
+def hears_itself(radios):
+    return radios.measure({}, [0])[0].power > 0
 
 
 def test_old_and_repeated_requests_are_not_carried_out(lab, node):
@@ -88,8 +88,8 @@ def test_a_restarted_controller_gets_the_node_of_its_dead_self(lab, node):
     with ByHand(node) as dead:
         dead.hello("a1")
         dead.call(1, m.Open(lab.specs[:1]))
-        with controller(lab.specs[:1], [node]) as fleet:
-            assert hears_itself(fleet)
+        with controller(lab.specs[:1], [node]) as radios:
+            assert hears_itself(radios)
         assert "another took the node" in dead.receive()[2].cause
 
 
@@ -99,12 +99,12 @@ def test_the_controller_may_start_first_and_a_restarted_agent_is_named(lab):
     with contextlib.ExitStack() as stack, ThreadPoolExecutor() as pool:
         waiting = pool.submit(stack.enter_context, controller(lab.specs[:1], [address]))
         with Node(bind=address) as late:
-            fleet = waiting.result()
-            assert hears_itself(fleet)
+            radios = waiting.result()
+            assert hears_itself(radios)
             late.signal(signal.SIGKILL)
         with Node(bind=address) as again:
             with pytest.raises(RunFault, match=r"node a1: its agent .*was (restarted|killed)"):
-                hears_itself(fleet)
+                hears_itself(radios)
             with controller(lab.specs[:1], [again]) as second:
                 assert hears_itself(second)
 
@@ -149,7 +149,7 @@ def test_another_wire_version_is_named(lab, node, monkeypatch):
 
 
 def test_rubbish_does_not_disturb_a_run(lab, node):
-    with controller(lab.specs[:1], [node]) as fleet, ByHand(node) as other:
+    with controller(lab.specs[:1], [node]) as radios, ByHand(node) as other:
         for parts in (
             [b""],
             [b"", b"x"],
@@ -164,7 +164,7 @@ def test_rubbish_does_not_disturb_a_run(lab, node):
             other.socket.send(bytes(frames.MAX_BYTES + 1))
             until(lambda: cut_off.poll(0))
             other.socket.disable_monitor()
-        assert hears_itself(fleet)
+        assert hears_itself(radios)
 
 
 def test_a_controller_cannot_point_a_simulated_agent_at_a_folder(lab, node, tmp_path):
@@ -187,24 +187,24 @@ def test_a_controller_cannot_point_a_simulated_agent_at_a_folder(lab, node, tmp_
 def test_a_lost_node_is_named_even_while_it_sleeps_and_the_others_are_muted(lab, node, blow, cause):
     with (
         pytest.raises(RunFault, match=f"^node a2: {cause}"),
-        controller(lab.specs, [node], timeout_s=3) as fleet,
+        controller(lab.specs, [node], timeout_s=3) as radios,
     ):
-        fleet.emit({0: 0.0})
+        radios.emit({0: 0.0})
         assert lab.air.powers[0]
-        lost = fleet.transport.peers[1].local.process
+        lost = radios.transport.peers[1].local.process
         lost.send_signal(blow)
-        until(lambda: fleet.measure({0: 0.0}, [0]) is None)
+        until(lambda: radios.measure({0: 0.0}, [0]) is None)
     assert not lab.air.powers.any()
     assert lost.poll() is not None
 
 
 def test_a_simulation_waits_for_a_controller_that_is_held_up(lab):
-    with controller(lab.specs[:1]) as fleet:
-        fleet.emit({0: 0.0})
-        with fleet.transport._lock:
+    with controller(lab.specs[:1]) as radios:
+        radios.emit({0: 0.0})
+        with radios.transport._lock:
             time.sleep(1.5)
         assert lab.air.powers[0]
-        fleet.emit({})
+        radios.emit({})
 
 
 def test_a_node_that_is_alive_but_does_not_answer_is_late(tmp_path):
@@ -225,8 +225,8 @@ class Nap(Request, frozen=True):
     handler = f"{__name__}:nap"
     seconds: float
 
-def nap(station, request):
-    station.cancelled.wait(1 / (1 / request.seconds))
+def nap(service, request):
+    service.cancelled.wait(1 / (1 / request.seconds))
     return Done()
 """
 
@@ -246,13 +246,13 @@ def test_a_long_request_may_outlast_the_time_out_but_not_another_nodes_failure(l
     with (
         Node("--protocol-file", naps) as one,
         Node("--protocol-file", naps) as other,
-        controller(lab.specs, [one, other], timeout_s=2) as fleet,
+        controller(lab.specs, [one, other], timeout_s=2) as radios,
     ):
-        fleet.emit({0: 0.0})
-        fleet.ask({0: Nap(2.5)}, m.Done)
+        radios.emit({0: 0.0})
+        radios.ask({0: Nap(2.5)}, m.Done)
         assert lab.air.powers[0], "the agent hears heartbeats while it is busy"
         with pytest.raises(RunFault, match=r"^node a2: ZeroDivisionError[^\n]*$"):
-            fleet.ask({0: Nap(3600), 1: Nap(0)}, m.Done)
+            radios.ask({0: Nap(3600), 1: Nap(0)}, m.Done)
         until(lambda: not lab.air.powers[0])
 
 
@@ -291,8 +291,8 @@ def test_lost_repeated_and_old_frames_change_no_reading(lab, node):
         return [] if lost else [old for old in seen if frames.header(old)[1] == kind][-4:]
 
     def readings(address):
-        with controller(lab.specs[:1], [address]) as fleet:
-            return [fleet.measure({}, [0])[0].power for _ in range(5)]
+        with controller(lab.specs[:1], [address]) as radios:
+            return [radios.measure({}, [0])[0].power for _ in range(5)]
 
     clean = readings(node.address)
     with Relay(node, tamper) as relay:
@@ -303,12 +303,12 @@ def test_lost_repeated_and_old_frames_change_no_reading(lab, node):
 def test_a_node_that_is_cut_off_mutes_by_itself_and_is_named(lab, node):
     with (
         Relay(node, lambda frame: [frame]) as relay,
-        controller(lab.specs[:1], [relay.address], timeout_s=3) as fleet,
+        controller(lab.specs[:1], [relay.address], timeout_s=3) as radios,
     ):
-        fleet.emit({0: 0.0})
+        radios.emit({0: 0.0})
         time.sleep(1.5)
         assert lab.air.powers[0], "heartbeats keep a transmission going"
         relay.tamper = lambda frame: []
         until(lambda: not lab.air.powers[0])
         with pytest.raises(RunFault, match=r"node a1: its agent at tcp.* frozen or cut off"):
-            fleet.emit({})
+            radios.emit({})

@@ -18,9 +18,9 @@ def test_a_frozen_agent_is_ended_so_that_its_pluto_can_be_muted():
     with (
         EmulatedLab.from_matrix(specs, np.zeros((1, 1))) as lab,
         Node("--address", lab.specs[0].address, radio="pluto") as node,
-        controller(lab.specs, [node]) as fleet,
+        controller(lab.specs, [node]) as radios,
     ):
-        fleet.emit({0: -30.0})
+        radios.emit({0: -30.0})
         assert lab.handle.emitting() == ["a"]
         node.signal(signal.SIGSTOP)
         try:
@@ -29,4 +29,4 @@ def test_a_frozen_agent_is_ended_so_that_its_pluto_can_be_muted():
             node.signal(signal.SIGCONT)
         assert node.process.wait(10) == -signal.SIGKILL
         with pytest.raises(RunFault, match="node a: "):
-            fleet.emit({})
+            radios.emit({})

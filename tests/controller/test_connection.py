@@ -4,7 +4,7 @@ import socket
 
 import zmq
 
-from sdrmaxlsp.controller.connection import Line
+from sdrmaxlsp.controller.connection import Connection
 from sdrmaxlsp.wire.endpoint import Endpoint
 
 
@@ -13,7 +13,7 @@ def test_a_failed_line_that_nobody_reads_does_not_stop_the_io_thread():
         server.settimeout(20)
         # The same events as in minutes of failed handshakes: two a try, against room for 1,001.
         context.reconnect_ivl = context.rcvhwm = 1
-        line = Line(context, Endpoint(*server.getsockname()))
+        line = Connection(context, Endpoint(*server.getsockname()))
         try:
             for _ in range(600):
                 server.accept()[0].close()

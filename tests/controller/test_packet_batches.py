@@ -1,4 +1,4 @@
-"""Batches of packets through the stations and the drivers, and all that can go wrong with one."""
+"""Batches of packets through the services and the drivers, and all that can go wrong with one."""
 
 import msgspec
 import numpy as np
@@ -6,13 +6,13 @@ import pytest
 
 from sdrmaxlsp.agent.limited_radio import Guard
 from sdrmaxlsp.agent.limits import Device, Limits
-from sdrmaxlsp.agent.service import Station
+from sdrmaxlsp.agent.service import RadioService
 from sdrmaxlsp.controller.packets import Courier
-from sdrmaxlsp.controller.radios import Fleet, LocalTransport
+from sdrmaxlsp.controller.radios import LocalTransport, Radios
 from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.testbed.file import load_testbed
-from sdrmaxlsp.testbed.opening import open_fleet
+from sdrmaxlsp.testbed.opening import open_radios
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire import packet_messages as pm
@@ -58,7 +58,7 @@ def test_receivers_count_their_own_packets_and_leave_the_radios_as_they_were(ben
 
 def test_the_check_for_the_own_waveform_can_fail(bench):
     order = pm.BeginBatch(RadioSettings(), 1, 2, {0: 0.0}, {}, {})
-    assert bench.station.handle(order) == m.Done()
+    assert bench.service.handle(order) == m.Done()
     assert not sends_its_own_waveform(bench)
 
 
@@ -141,7 +141,7 @@ def test_a_lasting_fault_ends_the_run_muted_and_with_the_own_waveforms(bench, fa
     bench.air.fail("d", fault)
     with pytest.raises(RunFault, match="node d"):
         bench.send(5)
-    bench.station.silence()
+    bench.service.silence()
     assert bench.air.emitting() == []
     assert sends_its_own_waveform(bench)
 
@@ -159,10 +159,10 @@ def test_an_interrupt_leaves_every_radio_muted(labs):
 
 def test_requests_out_of_turn_are_refused(bench):
     for request in (pm.CaptureBatch(-1), pm.EndBatch()):
-        assert "no batch" in bench.station.handle(request).cause
-    bench.station.handle(pm.BeginBatch(RadioSettings(), 1, 2, {0: 0.0}, {1: 0}, {1: "b"}))
+        assert "no batch" in bench.service.handle(request).cause
+    bench.service.handle(pm.BeginBatch(RadioSettings(), 1, 2, {0: 0.0}, {1: 0}, {1: "b"}))
     assert bench.air.emitting() == []
-    assert "before it was captured" in bench.station.handle(pm.EndBatch()).cause
+    assert "before it was captured" in bench.service.handle(pm.EndBatch()).cause
 
 
 def test_the_wire_refuses_a_batch_that_would_stay_long_on_the_air():
@@ -175,8 +175,8 @@ def test_an_agents_gain_limit_holds_for_packets(labs):
     lab = labs("sim-iq")
     spec = lab.specs[0]
     most_db = spec.settings.tx_gain_db
-    station = Station(Guard(Device("sim-iq"), Limits(max_gain_db=most_db)).open_bank)
-    fleet = Fleet(LocalTransport(station, [0]), [spec], ControlSettings())
+    service = RadioService(Guard(Device("sim-iq"), Limits(max_gain_db=most_db)).open_bank)
+    fleet = Radios(LocalTransport(service, [0]), [spec], ControlSettings())
     try:
         assert not fleet.open()
         keyings = lab.handle.status("a").counts.get("keyings", 0)
@@ -184,7 +184,7 @@ def test_an_agents_gain_limit_holds_for_packets(labs):
             Courier(fleet, "sim-iq", 0).send({0: most_db + 1}, {}, 5)
         assert lab.handle.status("a").counts.get("keyings", 0) == keyings
     finally:
-        station.close()
+        service.close()
 
 
 def test_radios_at_different_rates_are_refused(bench):
@@ -194,5 +194,5 @@ def test_radios_at_different_rates_are_refused(bench):
 
 
 def test_a_driver_without_samples_is_refused_and_never_modelled():
-    with open_fleet(load_testbed(None)) as fleet, pytest.raises(InputError, match="no access"):
+    with open_radios(load_testbed(None)) as fleet, pytest.raises(InputError, match="no access"):
         Courier(fleet, "hardware", 0)

@@ -55,9 +55,9 @@ def without_supervisor():
 
 
 def without_time_outs():
-    from sdrmaxlsp.controller.agent_status import Peer
+    from sdrmaxlsp.controller.agent_status import AgentStatus
 
-    Peer.check = lambda *_: None
+    AgentStatus.check = lambda *_: None
     without_supervisor()  # Only to save their start-up.
 
 

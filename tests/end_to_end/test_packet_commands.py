@@ -22,7 +22,7 @@ from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.radio.modem.curve import chance_of_delivery
 from sdrmaxlsp.radio.modem.qpsk import Modem
-from sdrmaxlsp.testbed.opening import open_fleet
+from sdrmaxlsp.testbed.opening import open_radios
 from sim_backend.iq.handle import AirHandle
 
 # With both links on, "near" has room to spare and "far" is on the slope of the modem's curve.
@@ -207,12 +207,12 @@ def test_real_radios_are_not_even_opened_unasked(cli, tmp_path):
 def test_an_agents_limit_on_time_mutes_a_batch_that_drags_on(tmp_path):
     more = "[control]\nmax_on_s = 0.3"
     path = write_testbed(tmp_path, "sim-iq", "ab", "links = []", more=more)
-    with open_fleet(sdrmaxlsp.load_testbed(path), transport="zmq") as fleet:
-        courier = Courier(fleet, "sim-iq", 0)
-        with AirHandle(fleet.specs[0].address) as air:
+    with open_radios(sdrmaxlsp.load_testbed(path), transport="zmq") as radios:
+        courier = Courier(radios, "sim-iq", 0)
+        with AirHandle(radios.specs[0].address) as air:
             air.fail("b", "late", times=1, seconds=1.5)
             with pytest.raises(sdrmaxlsp.RunFault, match=r"node a: .*limit of 0.3 s"):
-                courier.send({0: fleet.infos[0].tx_gain_db}, {1: 0}, 5)
+                courier.send({0: radios.infos[0].tx_gain_db}, {1: 0}, 5)
             assert air.status("a").counts["keyings"] == 1
             assert air.emitting() == []
 

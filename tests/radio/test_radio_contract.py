@@ -22,7 +22,7 @@ from sdrmaxlsp.plugins import load_plugin
 from sdrmaxlsp.radio.bank import open_radio
 from sdrmaxlsp.radio.base import IqRadio, Radio
 from sdrmaxlsp.radio.dsp.waveform import sending_band
-from sdrmaxlsp.testbed.backend import Lab
+from sdrmaxlsp.testbed.backend import Backend
 from sdrmaxlsp.testbed.opening import radio_specs
 
 pytestmark = pytest.mark.contract
@@ -93,7 +93,7 @@ def back_end(request, tmp_path_factory):
     name = request.param
     on_hardware = name.startswith("hardware")
     if on_hardware:
-        path, lab_type = Path(request.config.getoption("--hardware")), Lab
+        path, lab_type = Path(request.config.getoption("--hardware")), Backend
     else:
         path = tmp_path_factory.mktemp("room") / "testbed.toml"
         path.write_text(ROOM.format(driver=name))

@@ -15,7 +15,7 @@ from sdrmaxlsp.radio.base import RadioSettings, RadioSpec
 from sdrmaxlsp.radio.dsp.detector import band_power
 from sdrmaxlsp.radio.dsp.waveform import at_tx_level, listening_band, node_waveform
 from sim_backend.iq.air import NOISE_DBFS, Air, Tuning, UnitPlan
-from sim_backend.iq.backend import IqLab
+from sim_backend.iq.backend import IqBackend
 from sim_backend.iq.handle import AirHandle
 from sim_backend.iq.impairments import Impairments
 
@@ -91,7 +91,7 @@ def test_oscillator_errors_shift_the_signal_without_a_jump_between_captures(coun
 def test_the_chosen_gains_keep_the_noise_true_and_clip_only_beyond_twelve_bits(link_snr_db):
     received_mw = np.full((3, 3), from_db(link_snr_db - 60))
     specs = specs_of(3, options={"sim_rx_error_db": 0, "sim_tx_error_db": 0})
-    with IqLab.from_matrix(specs, received_mw, noise_dbm=-60) as lab:
+    with IqBackend.from_matrix(specs, received_mw, noise_dbm=-60) as lab:
         bank = lab.open_bank()
         noise = np.mean([bank.sense([0], slot)[0] for slot in range(8)])
         bank.key({node: bank.radios[node].info.tx_gain_db for node in (1, 2)}, 8)
@@ -107,7 +107,7 @@ def test_the_users_gains_and_options_are_kept_and_one_seed_gives_one_reading():
     specs = specs_of(2, settings=settings, options={"sim_tx_error_db": -3})
     readings = []
     for seed in (1, 1, 2):
-        with IqLab.from_matrix(specs, np.full((2, 2), 1e-8), seed=seed) as lab:
+        with IqBackend.from_matrix(specs, np.full((2, 2), 1e-8), seed=seed) as lab:
             assert lab.specs[0].settings == settings
             assert lab.handle.status("n1").impairments.tx_error_db == -3
             bank = lab.open_bank()
@@ -120,11 +120,11 @@ def test_the_users_gains_and_options_are_kept_and_one_seed_gives_one_reading():
 @pytest.mark.parametrize("options", [{"sim_pmm": 1}, {"sim_ppm": "big"}, {"sim_ppm": np.nan}])
 def test_a_wrong_option_names_the_node_and_the_right_ones(options):
     with pytest.raises(InputError, match=r"node n0: .*sim_ppm"):
-        IqLab.from_matrix(specs_of(1, options=options), np.zeros((1, 1)))
+        IqBackend.from_matrix(specs_of(1, options=options), np.zeros((1, 1)))
 
 
 def test_faults_strike_when_told_and_a_lost_air_is_a_fault():
-    with IqLab.from_matrix(specs_of(1), np.zeros((1, 1))) as lab:
+    with IqBackend.from_matrix(specs_of(1), np.zeros((1, 1))) as lab:
         radio = lab.open_bank().radios[0]
         with pytest.raises(InputError, match="choose from unplug"):
             lab.handle.fail("n0", "melt")
@@ -144,9 +144,9 @@ def test_faults_strike_when_told_and_a_lost_air_is_a_fault():
 
 def test_the_air_outlasts_a_killed_parent_for_a_moment_and_then_ends():
     program = (
-        "import sys, msgspec, numpy, os; from sim_backend.iq.backend import IqLab, RadioSpec\n"
+        "import sys, msgspec, numpy, os; from sim_backend.iq.backend import IqBackend, RadioSpec\n"
         "specs = msgspec.json.decode(sys.argv[1], type=list[RadioSpec])\n"
-        "lab = IqLab.from_matrix(specs, numpy.zeros((1, 1)))\n"
+        "lab = IqBackend.from_matrix(specs, numpy.zeros((1, 1)))\n"
         "lab.open_bank().key({0: -20}, 0); print(lab.handle.address, flush=True); input()"
     )
     command = [sys.executable, "-c", program, msgspec.json.encode(specs_of(1))]

@@ -8,7 +8,7 @@ import sdrmaxlsp
 from sdrmaxlsp.records.verdicts import true_instance
 from sdrmaxlsp.testbed.definition import SimSettings
 from sdrmaxlsp.testbed.layouts import generate
-from sdrmaxlsp.testbed.opening import open_fleet
+from sdrmaxlsp.testbed.opening import open_radios
 
 NOISE_MW, SIGNAL_MW = 1e-10, 1e-6
 
@@ -24,12 +24,12 @@ def pair(**sim):
 
 
 def readings_mw(testbed, gains_db, count=1500, node=1):
-    with open_fleet(testbed) as fleet:
+    with open_radios(testbed) as radios:
         found = []
         for _ in range(count):
-            fleet.emit({})
-            found.append(fleet.measure(gains_db, [node])[node].power)
-        return np.array(found) * 10 ** (fleet.infos[node].full_scale_dbm / 10)
+            radios.emit({})
+            found.append(radios.measure(gains_db, [node])[node].power)
+        return np.array(found) * 10 ** (radios.infos[node].full_scale_dbm / 10)
 
 
 @pytest.mark.parametrize("window", [1, 8, 500])
@@ -64,8 +64,8 @@ def test_gains_have_steps_and_a_range_unless_ideal():
         ({"ideal": True}, -4.0, -4),
         ({"ideal": True}, 40.0, 40),
     ]:
-        with open_fleet(pair(**sim)) as fleet:
-            assert fleet.infos[0].tx_gains.nearest(asked_db) == sent_db
+        with open_radios(pair(**sim)) as radios:
+            assert radios.infos[0].tx_gains.nearest(asked_db) == sent_db
         (power_mw,) = readings_mw(pair(**sim), {0: sent_db}, 1)
         assert power_mw == pytest.approx(SIGNAL_MW * 10 ** (sent_db / 10) + NOISE_MW, rel=1e-3)
 

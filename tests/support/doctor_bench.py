@@ -1,12 +1,12 @@
-"""Runs the doctor's checks on emulated devices, with a station and a thread for each."""
+"""Runs the doctor's checks on emulated devices, with a service and a thread for each."""
 
 import contextlib
 import itertools
 from concurrent.futures import ThreadPoolExecutor
 
-from sdrmaxlsp.agent.service import Station
-from sdrmaxlsp.controller.radios import Fleet, Transport
-from sdrmaxlsp.jobs.doctor.examine import examine_fleet
+from sdrmaxlsp.agent.service import RadioService
+from sdrmaxlsp.controller.radios import Radios, Transport
+from sdrmaxlsp.jobs.doctor.examine import examine_radios
 from sdrmaxlsp.jobs.doctor.findings import Diagnosis, Vitals
 from sdrmaxlsp.jobs.doctor.identity import note_unopened
 from sdrmaxlsp.testbed.file import load_testbed
@@ -23,10 +23,10 @@ def square(radio, names="abcd", **tables):
     return load_testbed({"nodes": nodes, "links": links, "channel": channel, **tables})
 
 
-class Stations(Transport):
+class Services(Transport):
     def __init__(self, specs):
-        self.stations = [[spec.index] for spec in specs]
-        self.all = [Station() for _ in specs]
+        self.services = [[spec.index] for spec in specs]
+        self.all = [RadioService() for _ in specs]
         self.threads = [ThreadPoolExecutor(1) for _ in specs]
 
     def exchange(self, requests):
@@ -35,8 +35,8 @@ class Stations(Transport):
 
     def close(self):
         with contextlib.ExitStack() as stack:
-            for station in self.all:
-                stack.callback(station.close)
+            for service in self.all:
+                stack.callback(service.close)
             for thread in self.threads:
                 thread.shutdown()
 
@@ -44,15 +44,15 @@ class Stations(Transport):
 def diagnose(testbed, specs, at=None, backend="hardware"):
     """``at`` maps the first word of a stage to what happens to the devices as it begins."""
     diagnosis = Diagnosis(backend=backend, nodes={node.name: Vitals() for node in testbed.nodes})
-    with contextlib.closing(Stations(specs)) as transport:
-        fleet = Fleet(transport, specs, testbed.control)
-        note_unopened(diagnosis, fleet, fleet.open())
+    with contextlib.closing(Services(specs)) as transport:
+        radios = Radios(transport, specs, testbed.control)
+        note_unopened(diagnosis, radios, radios.open())
 
         def on_stage(stage):
             if event := (at or {}).get(stage.split()[0]):
                 event()
 
-        examine_fleet(fleet, testbed, diagnosis, on_stage)
+        examine_radios(radios, testbed, diagnosis, on_stage)
     return diagnosis
 
 

@@ -5,15 +5,15 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from sdrmaxlsp.agent.service import Station
+from sdrmaxlsp.agent.service import RadioService
 from sdrmaxlsp.controller.packets import Courier
-from sdrmaxlsp.controller.radios import Fleet, LocalTransport
+from sdrmaxlsp.controller.radios import LocalTransport, Radios
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.radio.dsp.waveform import PERIOD, node_waveform, sending_band
 from sdrmaxlsp.wire.settings import ControlSettings
 from sim_backend.emulated.lab import EmulatedLab
-from sim_backend.iq.backend import IqLab
+from sim_backend.iq.backend import IqBackend
 
 NODES = "abcd"
 LINKS = {1: 0, 3: 2}
@@ -26,14 +26,14 @@ def start_lab(driver):
     snr_db[0, 1], snr_db[2, 1], snr_db[0, 3], snr_db[2, 3] = 25, 15, 25, 15
     worst = {"a": 25, "b": -25, "c": -25, "d": 25}
     specs = [RadioSpec(n, k, driver, options={"sim_ppm": worst[n]}) for k, n in enumerate(NODES)]
-    kind = IqLab if driver == "sim-iq" else EmulatedLab
+    kind = IqBackend if driver == "sim-iq" else EmulatedLab
     return kind.from_matrix(specs, from_db(-100) * 10 ** (snr_db / 10))
 
 
 @contextlib.contextmanager
 def open_bench(lab, retries=3):
-    station = Station(lambda _: lab.open_bank())
-    fleet = Fleet(LocalTransport(station, range(4)), lab.specs, ControlSettings(retries=retries))
+    service = RadioService(lambda _: lab.open_bank())
+    fleet = Radios(LocalTransport(service, range(4)), lab.specs, ControlSettings(retries=retries))
     try:
         assert not fleet.open()
         courier = Courier(fleet, "emulated", 0)
@@ -45,12 +45,12 @@ def open_bench(lab, retries=3):
             return {NODES[rx]: one.delivered for rx, one in counts.items()}
 
         yield SimpleNamespace(
-            air=lab.handle, fleet=fleet, station=station, radios=station.bank.radios, send=send
+            air=lab.handle, fleet=fleet, service=service, radios=service.bank.radios, send=send
         )
     finally:
         for node in NODES:
             lab.handle.heal(node)
-        station.close()
+        service.close()
 
 
 def sends_its_own_waveform(bench, sender=0, receiver=1):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import zmq
 
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.remote import connect
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire.settings import ControlSettings
@@ -125,15 +125,15 @@ class Node(Command):
 
 @contextlib.contextmanager
 def controller(specs, nodes=(), opened=True, **control):
-    """A fleet of ``specs``. The first ones are reached at ``nodes``, and the rest are started."""
+    """The radios of ``specs``. The first are reached at ``nodes``, and the rest are started."""
     settings = ControlSettings(**{"timeout_s": 30, "connect_timeout_s": PATIENCE_S, **control})
     addresses = [node if isinstance(node, str) else node.address for node in nodes]
     agents = {spec.index: address for spec, address in zip(specs, addresses, strict=False)}
     with contextlib.closing(connect(specs, agents, settings, {}, [])) as transport:
-        fleet = Fleet(transport, specs, settings)
-        if opened and (failures := fleet.open()):
-            fleet.raise_for(failures)
-        yield fleet
+        radios = Radios(transport, specs, settings)
+        if opened and (failures := radios.open()):
+            radios.raise_for(failures)
+        yield radios
 
 
 class ByHand(contextlib.ExitStack):

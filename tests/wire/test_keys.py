@@ -16,7 +16,7 @@ from sdrmaxlsp.testbed.opening import radio_specs
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire.keys import make_keys, node_folder, read_pair, read_public
 from sdrmaxlsp.wire.settings import ControlSettings
-from sim_backend.power.backend import SimLab
+from sim_backend.power.backend import SimBackend
 from support.wire_bench import ByHand, Node, controller, room, until
 
 TESTBED = """format = 1
@@ -33,7 +33,7 @@ rss_1m_dbm = -50
 @pytest.fixture(scope="module")
 def lab():
     testbed = sdrmaxlsp.load_testbed(room("a"))
-    with contextlib.closing(SimLab(testbed, radio_specs(testbed), 0)) as lab:
+    with contextlib.closing(SimBackend(testbed, radio_specs(testbed), 0)) as lab:
         lab.share()
         yield lab
 
@@ -88,8 +88,8 @@ def test_a_key_survives_a_windows_editor_and_a_damaged_one_is_refused(keys, tmp_
 
 
 def test_the_labs_own_controller_is_served_and_can_stop_the_node(lab, keys, node):
-    with controller(lab.specs[:1], [node], keys=str(keys)) as fleet:
-        fleet.emit({0: 0.0})
+    with controller(lab.specs[:1], [node], keys=str(keys)) as radios:
+        radios.emit({0: 0.0})
         assert lab.air.powers[0]
         control = ControlSettings(timeout_s=30, keys=str(keys))
         assert stop_all(lab.specs[:1], {0: node.address}, control)[0].silent
@@ -122,14 +122,14 @@ def test_an_agent_with_another_key_is_not_trusted(lab, keys, node, tmp_path):
 
 
 def test_a_peer_without_a_key_reads_nothing_and_stops_nothing(lab, keys, node):
-    with controller(lab.specs[:1], [node], keys=str(keys)) as fleet, ByHand(node) as stranger:
-        fleet.emit({0: 0.0})
+    with controller(lab.specs[:1], [node], keys=str(keys)) as radios, ByHand(node) as stranger:
+        radios.emit({0: 0.0})
         with contextlib.suppress(zmq.Again):
             stranger.socket.send(frames.pack(frames.STOP, 1), zmq.NOBLOCK)
         assert not stranger.socket.poll(500)
         assert not stop_all(lab.specs[:1], {0: node.address}, ControlSettings())[0].silent
         assert lab.air.powers[0]
-        fleet.emit({})
+        radios.emit({})
     until(lambda: not lab.air.powers[0])
 
 

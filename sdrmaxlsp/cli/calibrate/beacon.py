@@ -38,19 +38,19 @@ def command(
     """Transmit from NODE at its tx_gain_db, while you read a power meter for --reference."""
     from sdrmaxlsp.cli.consent import confirm_transmit
     from sdrmaxlsp.jobs.survey.pairs import load_for_measuring
-    from sdrmaxlsp.testbed.opening import open_fleet
+    from sdrmaxlsp.testbed.opening import open_radios
 
     lab = load_for_measuring(testbed)
     if (row := lab.index.get(node)) is None:
         raise InputError(f"{lab.label}: there is no node {node!r}; {suggest(node, lab.index)}")
     confirm_transmit(lab, emulate, yes)
-    with open_fleet(lab, transport=transport, emulate=emulate, nodes=[row]) as fleet:
-        gain_db = fleet.infos[row].tx_gain_db
+    with open_radios(lab, transport=transport, emulate=emulate, nodes=[row]) as radios:
+        gain_db = radios.infos[row].tx_gain_db
         click.echo(f"Node {printable(node)} transmits at gain {gain_db:g} dB for {seconds:g} s.")
         end_s = time.monotonic() + seconds
         while (left_s := end_s - time.monotonic()) > 0:
             # Asking again shows at once if an agent has muted the node.
-            fleet.emit({row: gain_db})
+            radios.emit({row: gain_db})
             time.sleep(min(left_s, _LOOK_S))
-        fleet.emit({})
+        radios.emit({})
     click.echo("Muted.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import msgspec
 
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.protocols.steps import EndReport, Event, Plan
 from sdrmaxlsp.wire import messages as m
 
@@ -38,7 +38,7 @@ class Tally:
 
 
 def run_barrier(
-    fleet: Fleet,
+    radios: Radios,
     starts: Mapping[int, m.Start],
     counted_slots: int | None,
     every_slot: bool,
@@ -49,8 +49,8 @@ def run_barrier(
     plans: dict[int, Plan] = {}
 
     def ask(requests: Mapping[int, m.Request], step: Step) -> None:
-        for station, reply in fleet.ask(requests, m.Stepped).items():
-            plans[station] = reply.plan
+        for service, reply in radios.ask(requests, m.Stepped).items():
+            plans[service] = reply.plan
             step.events.extend(reply.events)
             step.decided.extend(reply.decided)
 
@@ -66,12 +66,12 @@ def run_barrier(
     slot, began = -1, time.perf_counter()
     while wakes := [plan.wake for plan in plans.values() if plan.wake is not None]:
         slot = slot + 1 if every_slot else min(wakes)
-        due = [station for station, plan in plans.items() if plan.wake == slot]
-        senders = [station for station in due if plans[station].transmits]
+        due = [service for service, plan in plans.items() if plan.wake == slot]
+        senders = [service for service in due if plans[service].transmits]
         step = Step(slot, every_slot or bool(senders))
         if step.on_air:
             ask(dict.fromkeys(senders + keyed, m.Key(slot)), step)
-            readers = [station for station, plan in plans.items() if plan.wants(slot)]
+            readers = [service for service, plan in plans.items() if plan.wants(slot)]
             ask(dict.fromkeys(readers, m.Read(slot)), step)
         else:
             ask(dict.fromkeys(due + keyed, m.Skip(slot)), step)
@@ -86,6 +86,6 @@ def run_barrier(
     tally.last_slot = slot
     if every_slot and counted_slots is not None:
         tally.slots_on_air = counted_slots  # Those after the last action are idle, not jumped.
-    for reply in fleet.ask(dict.fromkeys(starts, m.Collect()), m.Collected).values():
+    for reply in radios.ask(dict.fromkeys(starts, m.Collect()), m.Collected).values():
         tally.clipped |= reply.clipped
     return tally

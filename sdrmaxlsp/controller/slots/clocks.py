@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from time import monotonic, sleep
 from typing import NamedTuple
 
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.errors import RunFault
 from sdrmaxlsp.radio.clocked import ClockInfo
 from sdrmaxlsp.wire import timed_messages as t
@@ -43,13 +43,13 @@ _UNKNOWN = _Bounds(-math.inf, math.inf, 0.0)
 class CommonTime:
     """The offsets of some nodes' clocks, each with a bound on its error."""
 
-    def __init__(self, fleet: Fleet, nodes: Sequence[int]) -> None:
-        self._fleet = fleet
-        asks = {s: t.DescribeClocks(list(p)) for s, p in fleet.split(dict.fromkeys(nodes)).items()}
+    def __init__(self, radios: Radios, nodes: Sequence[int]) -> None:
+        self._radios = radios
+        asks = {s: t.DescribeClocks(list(p)) for s, p in radios.split(dict.fromkeys(nodes)).items()}
         self.clocks: dict[int, ClockInfo] = {}
-        for reply in fleet.ask(asks, t.ClockStates).values():
+        for reply in radios.ask(asks, t.ClockStates).values():
             self.clocks |= reply.clocks
-        wanted = fleet.control.clock != "estimate"
+        wanted = radios.control.clock != "estimate"
         self.pulsed = {node for node in nodes if wanted and self.clocks[node].has_pps}
         """The nodes whose pulse per second is in use."""
         self.pps_faults: dict[int, str] = {}
@@ -93,7 +93,7 @@ class CommonTime:
         if (needed_s := self.shortest_slot_s(guard_s)) > slot_s:
             worst = max(self.clocks, key=lambda node: self.error_s(node, span_s))
             raise RunFault(
-                f"node {self._fleet.name(worst)}: its clock is known only to within "
+                f"node {self._radios.name(worst)}: its clock is known only to within "
                 f"{1e3 * self.error_s(worst, span_s):.1f} ms, so a timed slot needs "
                 f"{needed_s:.3f} s and not {slot_s:g}; raise --slot-s, or share a PPS"
             )
@@ -149,7 +149,7 @@ class CommonTime:
         error_s = _PPS_ERROR_S + 2 * _PPS_PERIOD_S * self._drift(node)
         sharp = _overlap(coarse, _Bounds(offset_s - error_s, offset_s + error_s, coarse.at_s))
         if sharp is None:
-            other = self._fleet.name(self._reference)
+            other = self._radios.name(self._reference)
             self._drop_pulse(node, f"its PPS is not that of node {other}; feed both from one")
         return sharp or coarse
 
@@ -181,11 +181,11 @@ class CommonTime:
 
     def _read(self, nodes: list[int]) -> t.ClockTimes:
         asks = {
-            station: t.ReadClocks(list(part), [node for node in part if node in self.pulsed])
-            for station, part in self._fleet.split(dict.fromkeys(nodes)).items()
+            service: t.ReadClocks(list(part), [node for node in part if node in self.pulsed])
+            for service, part in self._radios.split(dict.fromkeys(nodes)).items()
         }
         times = t.ClockTimes({}, {})
-        for reply in self._fleet.ask(asks, t.ClockTimes).values():
+        for reply in self._radios.ask(asks, t.ClockTimes).values():
             times.now_s.update(reply.now_s)
             times.pps_s.update(reply.pps_s)
         return times

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from msgspec.structs import replace
 
 from sdrmaxlsp.agent.timed import LONGEST_LEAD_S
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.slots.barrier import Step, Tally
 from sdrmaxlsp.controller.slots.clocks import SETTLE_S, STRAYED, CommonTime
 from sdrmaxlsp.errors import InputError, RunFault
@@ -25,7 +25,7 @@ _FIRST_COUNT = 8
 
 
 def run_timed(
-    fleet: Fleet,
+    radios: Radios,
     starts: Mapping[int, m.Start],
     counted_slots: int | None,
     every_slot: bool,
@@ -33,8 +33,8 @@ def run_timed(
 ) -> Tally:
     """Keep the slots until every program has ended. The controller decides nothing."""
     nodes = sorted({end.node for start in starts.values() for end in start.ends})
-    clock = _common_time(fleet, nodes)
-    keeper = _Keeper(fleet, clock, counted_slots, on_step)
+    clock = _common_time(radios, nodes)
+    keeper = _Keeper(radios, clock, counted_slots, on_step)
     keeper.start(starts)
     while wakes := [plan.wake for plan in keeper.plans.values() if plan.wake is not None]:
         keeper.keep_batch(keeper.tally.last_slot + 1 if every_slot else min(wakes))
@@ -42,25 +42,25 @@ def run_timed(
     tally = keeper.tally
     if every_slot and counted_slots is not None:
         tally.slots_on_air = counted_slots  # Those after the last action are idle, not jumped.
-    for reply in fleet.ask(dict.fromkeys(starts, m.Collect()), m.Collected).values():
+    for reply in radios.ask(dict.fromkeys(starts, m.Collect()), m.Collected).values():
         tally.clipped |= reply.clipped
     tally.warnings += [
-        f"node {fleet.name(node)}: {cause}; its clock was estimated over the network instead"
+        f"node {radios.name(node)}: {cause}; its clock was estimated over the network instead"
         for node, cause in clock.pps_faults.items()
     ]
     return tally
 
 
-def _common_time(fleet: Fleet, nodes: list[int]) -> CommonTime:
+def _common_time(radios: Radios, nodes: list[int]) -> CommonTime:
     """Refuse whatever cannot keep timed slots, and find the clocks' offsets."""
-    control = fleet.control
-    if lacking := [node for node in nodes if not fleet.infos[node].has_clock]:
-        kinds = some(sorted({fleet.infos[node].driver for node in lacking}))
+    control = radios.control
+    if lacking := [node for node in nodes if not radios.infos[node].has_clock]:
+        kinds = some(sorted({radios.infos[node].driver for node in lacking}))
         raise InputError(
-            f"node {some(map(fleet.name, lacking))}: timed slots need a sample clock, which "
+            f"node {some(map(radios.name, lacking))}: timed slots need a sample clock, which "
             f"{kinds} radios lack; use --slots barrier, or USRPs (--emulate usrp to rehearse)"
         )
-    clock = CommonTime(fleet, nodes)
+    clock = CommonTime(radios, nodes)
     if (needed_s := clock.shortest_slot_s(SETTLE_S)) > control.slot_s:
         raise InputError(
             f"a timed slot of {control.slot_s:g} s cannot hold a capture and the radios' lead_s, "
@@ -68,12 +68,12 @@ def _common_time(fleet: Fleet, nodes: list[int]) -> CommonTime:
         )
     if unlocked := [node for node in nodes if clock.clocks[node].locked is False]:
         raise RunFault(
-            f"node {some(map(fleet.name, unlocked))}: lost the lock to its 10 MHz reference; "
+            f"node {some(map(radios.name, unlocked))}: lost the lock to its 10 MHz reference; "
             "check the cable"
         )
     if control.clock == "pps" and (bare := [n for n in nodes if not clock.clocks[n].has_pps]):
         raise InputError(
-            f'node {some(map(fleet.name, bare))}: clock = "pps" needs a PPS on every node; give '
+            f'node {some(map(radios.name, bare))}: clock = "pps" needs a PPS on every node; give '
             'it the option time_source = "external" or "gpsdo", or set clock = "auto"'
         )
     return clock
@@ -84,16 +84,16 @@ class _Keeper:
 
     def __init__(
         self,
-        fleet: Fleet,
+        radios: Radios,
         clock: CommonTime,
         counted_slots: int | None,
         on_step: Callable[[Step], None],
     ) -> None:
         self.tally = Tally()
         self.plans: dict[int, Plan] = {}
-        self._fleet, self._clock = fleet, clock
+        self._radios, self._clock = radios, clock
         self._counted_slots, self._on_step = counted_slots, on_step
-        self._slot_s = self._lead_s = fleet.control.slot_s
+        self._slot_s = self._lead_s = radios.control.slot_s
         self._most = max(int(_BATCH_S / self._slot_s), 2)
         self._count = min(_FIRST_COUNT, self._most)
         self._voided_in_a_row = 0
@@ -101,26 +101,26 @@ class _Keeper:
 
     def start(self, starts: Mapping[int, m.Start]) -> None:
         step = Step(-1, False)
-        requests = {station: t.StartTimed(start) for station, start in starts.items()}
-        for station, reply in self._fleet.ask(requests, m.Stepped).items():
-            self.plans[station] = reply.plan
+        requests = {service: t.StartTimed(start) for service, start in starts.items()}
+        for service, reply in self._radios.ask(requests, m.Stepped).items():
+            self.plans[service] = reply.plan
             step.decided.extend(reply.decided)
         self._publish(step)
         self._began = time.perf_counter()
 
     def keep_batch(self, first: int) -> None:
         """Keep slots from ``first`` on, and publish those that stand."""
-        fleet = self._fleet
+        radios = self._radios
         self._insist_on_pps()
         beat = self._clock.beat(self._count, self._slot_s, self._lead_s)
         requests = {
-            station: t.RunSlots(first, replace(beat, starts_s=own))
-            for station, own in fleet.split(beat.starts_s).items()
+            service: t.RunSlots(first, replace(beat, starts_s=own))
+            for service, own in radios.split(beat.starts_s).items()
         }
         ordered = time.perf_counter()
-        replies = fleet.ask(requests, t.RanSlots)
+        replies = radios.ask(requests, t.RanSlots)
         took_s = time.perf_counter() - ordered
-        self.plans = {station: reply.plan for station, reply in replies.items()}
+        self.plans = {service: reply.plan for service, reply in replies.items()}
 
         good, cause = self._verdict(replies)
         for step in range(good):
@@ -138,24 +138,24 @@ class _Keeper:
     def _verdict(self, replies: Mapping[int, t.RanSlots]) -> tuple[int, str]:
         """How many slots of a batch stand, and why the next does not, if it was voided."""
         if strayed := self._clock.refresh():
-            return 0, f"node {some(map(self._fleet.name, strayed))}: {STRAYED}"
+            return 0, f"node {some(map(self._radios.name, strayed))}: {STRAYED}"
         voided = [(len(reply.slots), s) for s, reply in replies.items() if reply.voided]
         if not voided:
             return max(len(reply.slots) for reply in replies.values()), ""
-        good, station = min(voided)
-        return good, self._fleet.blame(station, replies[station].voided)
+        good, service = min(voided)
+        return good, self._radios.blame(service, replies[service].voided)
 
     def _void(self, slot: int, cause: str) -> None:
-        fleet = self._fleet
+        radios = self._radios
         self._voided_in_a_row += 1
-        if self._voided_in_a_row > fleet.control.retries:
+        if self._voided_in_a_row > radios.control.retries:
             raise RunFault(
                 f"{cause}; slot {slot} was voided {self._voided_in_a_row} times in a row, "
                 "so the run is invalid"
             )
-        fleet.voided.append(f"slot {slot}: {cause}")
-        replies = fleet.ask(dict.fromkeys(self.plans, t.Rewind(slot)), m.Stepped)
-        self.plans = {station: reply.plan for station, reply in replies.items()}
+        radios.voided.append(f"slot {slot}: {cause}")
+        replies = radios.ask(dict.fromkeys(self.plans, t.Rewind(slot)), m.Stepped)
+        self.plans = {service: reply.plan for service, reply in replies.items()}
 
     def _adapt(self, overrun_s: float, voided_at_once: bool) -> None:
         """Long batches save lead time. Short ones let silent stretches be jumped over sooner."""
@@ -163,15 +163,15 @@ class _Keeper:
         self._lead_s = max(lead_s, self._slot_s)
         wakes = [plan.wake for plan in self.plans.values() if plan.wake is not None]
         busy = min(wakes, default=0) <= self.tally.last_slot + 2
-        if overrun_s > self._fleet.control.timeout_s / 3:
+        if overrun_s > self._radios.control.timeout_s / 3:
             self._count = max(self._count // 2, 2)
         else:
             self._count = min(2 * self._count if busy else _FIRST_COUNT, self._most)
 
     def _insist_on_pps(self) -> None:
-        fleet, faults = self._fleet, self._clock.pps_faults
-        if fleet.control.clock == "pps" and faults:
-            raise RunFault("\n".join(f"node {fleet.name(n)}: {why}" for n, why in faults.items()))
+        radios, faults = self._radios, self._clock.pps_faults
+        if radios.control.clock == "pps" and faults:
+            raise RunFault("\n".join(f"node {radios.name(n)}: {why}" for n, why in faults.items()))
 
     def _publish(self, step: Step) -> None:
         tally = self.tally

@@ -7,7 +7,7 @@ import msgspec
 from msgspec.structs import replace
 
 from sdrmaxlsp.agent.timed import LONGEST_LEAD_S
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.slots.clocks import STRAYED, CommonTime
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.radio.base import Reading
@@ -44,21 +44,21 @@ class Timing(msgspec.Struct, frozen=True):
     """The shortest timed slot to recommend, in whole milliseconds."""
 
 
-def check_timing(fleet: Fleet, on_air: bool = True) -> Timing | None:
+def check_timing(radios: Radios, on_air: bool = True) -> Timing | None:
     """None if no open radio has a clock. ``on_air`` lets each send in turn, at data power."""
-    nodes = sorted(node for node, info in fleet.infos.items() if info.has_clock)
+    nodes = sorted(node for node, info in radios.infos.items() if info.has_clock)
     if not nodes:
         return None
-    clock = CommonTime(fleet, nodes)
+    clock = CommonTime(radios, nodes)
     guard_s = clock.guard_s(_AHEAD_S)
     shortest_s = math.ceil(1e3 * _MARGIN * clock.shortest_slot_s(guard_s)) / 1e3
     found = {node: _describe(clock, node) for node in nodes}
     strayed = set(clock.refresh())
     if on_air and len(nodes) > 1:
-        slot_s = max(fleet.control.slot_s, shortest_s)
-        quiet = fleet.measure({}, nodes)
+        slot_s = max(radios.control.slot_s, shortest_s)
+        quiet = radios.measure({}, nodes)
         for node in nodes:
-            found[node] = _try_slots(fleet, clock, slot_s, node, quiet, found[node])
+            found[node] = _try_slots(radios, clock, slot_s, node, quiet, found[node])
             strayed.update(clock.refresh())
     for node in strayed:
         found[node].problems.append(STRAYED)
@@ -74,7 +74,7 @@ def _describe(clock: CommonTime, node: int) -> NodeTiming:
 
 
 def _try_slots(
-    fleet: Fleet,
+    radios: Radios,
     clock: CommonTime,
     slot_s: float,
     sender: int,
@@ -82,16 +82,16 @@ def _try_slots(
     timing: NodeTiming,
 ) -> NodeTiming:
     """Compare a timed burst with a steady transmission, at the node that hears it best."""
-    gains_db = {sender: fleet.infos[sender].tx_gain_db}
-    steady = fleet.measure(gains_db, quiet.keys() - {sender})
-    fleet.emit({})
+    gains_db = {sender: radios.infos[sender].tx_gain_db}
+    steady = radios.measure(gains_db, quiet.keys() - {sender})
+    radios.emit({})
     heard = {n: r.power / quiet[n].power for n, r in steady.items()}
     audible = [node for node, snr in heard.items() if snr > _AUDIBLE]
     judge = max(audible, key=lambda n: (not steady[n].clipped, heard[n]), default=None)
     for attempt in range(_TRIES):
         lead_s = max(slot_s, min(slot_s * 3**attempt, LONGEST_LEAD_S))
-        probe = _probe(fleet, clock.beat(3, slot_s, lead_s), gains_db)
-        problem = probe.voided.removeprefix(f"node {fleet.name(sender)}: ")
+        probe = _probe(radios, clock.beat(3, slot_s, lead_s), gains_db)
+        problem = probe.voided.removeprefix(f"node {radios.name(sender)}: ")
         timing = replace(timing, slack_s=probe.slack_s.get(sender))
         if not problem and judge is not None:
             problem = _misalignment(probe.powers[judge], steady[judge], quiet[judge])
@@ -101,16 +101,16 @@ def _try_slots(
     return replace(timing, problems=[*timing.problems, problem])
 
 
-def _probe(fleet: Fleet, beat: t.Beat, gains_db: Mapping[int, float]) -> t.ProbedSlots:
-    senders = fleet.split(gains_db)
+def _probe(radios: Radios, beat: t.Beat, gains_db: Mapping[int, float]) -> t.ProbedSlots:
+    senders = radios.split(gains_db)
     requests = {
-        station: t.ProbeSlots(senders.get(station, {}), replace(beat, starts_s=own))
-        for station, own in fleet.split(beat.starts_s).items()
+        service: t.ProbeSlots(senders.get(service, {}), replace(beat, starts_s=own))
+        for service, own in radios.split(beat.starts_s).items()
     }
     merged = t.ProbedSlots({}, {})
-    for station, reply in fleet.ask(requests, t.ProbedSlots).items():
+    for service, reply in radios.ask(requests, t.ProbedSlots).items():
         if reply.voided:
-            return t.ProbedSlots({}, {}, fleet.blame(station, reply.voided))
+            return t.ProbedSlots({}, {}, radios.blame(service, reply.voided))
         merged.powers.update(reply.powers)
         merged.slack_s.update(reply.slack_s)
     return merged

@@ -61,7 +61,7 @@ def measure_beta(testbed: Testbed, plan: Plan, access: Access) -> BetaResult:
     """SINR is a ratio of readings at one radio, so no profile is needed or applied."""
     backend = backend_of(testbed, access.emulate)
     with open_meter(replace(testbed, calibration=None), access, plan.nodes) as meter:
-        courier = Courier(meter.fleet, backend, access.seed)
+        courier = Courier(meter.radios, backend, access.seed)
         bench = _Bench(meter, courier, plan)
         points = bench.sweep()
         warnings = [*testbed.notes, *meter.finish(), *bench.warnings]
@@ -69,7 +69,7 @@ def measure_beta(testbed: Testbed, plan: Plan, access: Access) -> BetaResult:
     interferers = len(bench.others_db)
     harmful = harmful_power(bench.inr, 1.0, courier.modem.noise_share, interferers)
     allowance_db = round(to_db((bench.inr + 1) / harmful), 2)
-    name = meter.fleet.name
+    name = meter.radios.name
     return BetaResult(
         beta_db=None if threshold_db is None else proposal.round_up(threshold_db + allowance_db),
         threshold_db=threshold_db,
@@ -110,7 +110,7 @@ class _Bench:
 
     def __init__(self, meter: Meter, courier: Courier, plan: Plan) -> None:
         self._meter, self._courier, self._plan = meter, courier, plan
-        self._name = meter.fleet.name
+        self._name = meter.radios.name
         self._noise_mw = meter.sensors[plan.receiver].noise_mw
         self._reach = _Reach(meter, plan.sender, plan.receiver)
         self._shifts: dict[int, float] = {}

@@ -19,7 +19,7 @@ def measure_steps(
     meter: Meter, sender: int, listener: int, step_db: float, above_db: float
 ) -> tuple[Trim, list[str]]:
     """The sender's trim, with its levels relative to its own data gain, and warnings."""
-    name, info, trim = meter.fleet.name(sender), meter.infos[sender], meter.trims[sender]
+    name, info, trim = meter.radios.name(sender), meter.infos[sender], meter.trims[sender]
     gains_db = _gains_db(meter, sender, step_db, above_db)
     powers_db = _sweep(meter, sender, listener, gains_db)
     if len(powers_db) < 2:

@@ -14,7 +14,7 @@ _LATE_HOST = ("--slot-s", "lead_s")
 
 def check_clocks(probe: Probe) -> float | None:
     """Returns the timed slot length to recommend, if every radio can keep timed slots."""
-    diagnosis, timed = probe.diagnosis, probe.fleet.control.slots == "timed"
+    diagnosis, timed = probe.diagnosis, probe.radios.control.slots == "timed"
     if timed:
         for node, info in probe.infos.items():
             if not info.has_clock:
@@ -57,10 +57,10 @@ def _timing(probe: Probe, timed: bool) -> Timing | None:
     while True:
         count = len(probe.infos)
         try:
-            return check_timing(probe.fleet)
+            return check_timing(probe.radios)
         except RunFault as fault:
             with contextlib.suppress(RunFault):
-                probe.fleet.emit({})
+                probe.radios.emit({})
             probe.read(probe.infos)
             if len(probe.infos) == count:
                 for name, problem in probe.diagnosis.by_node(fault):

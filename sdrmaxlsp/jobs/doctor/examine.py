@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.jobs.doctor import hearing, identity, libraries, timing
 from sdrmaxlsp.jobs.doctor.clocks import check_clocks
@@ -13,7 +13,7 @@ from sdrmaxlsp.jobs.doctor.linearity import check_linearity
 from sdrmaxlsp.jobs.doctor.noise import check_noise
 from sdrmaxlsp.jobs.doctor.probe import Probe
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.testbed.opening import HARDWARE, DeviceName, backend_of, open_fleet, radio_specs
+from sdrmaxlsp.testbed.opening import HARDWARE, DeviceName, backend_of, open_radios, radio_specs
 
 MAX_NODES = 512
 """Every pair is measured, so the time grows with the square of this."""
@@ -49,8 +49,8 @@ def examine_testbed(
         on_stage("opening the radios")
         unopened = partial(identity.note_unopened, diagnosis)
         try:
-            with open_fleet(testbed, emulate=emulate, nodes=nodes, on_failures=unopened) as fleet:
-                examine_fleet(fleet, testbed, diagnosis, on_stage)
+            with open_radios(testbed, emulate=emulate, nodes=nodes, on_failures=unopened) as radios:
+                examine_radios(radios, testbed, diagnosis, on_stage)
         except RunFault as fault:
             # A radio that cannot be closed must not cost the user all the other findings.
             for name, problem in diagnosis.by_node(fault):
@@ -58,11 +58,11 @@ def examine_testbed(
     return diagnosis
 
 
-def examine_fleet(
-    fleet: Fleet, testbed: Testbed, diagnosis: Diagnosis, on_stage: Callable[[str], None]
+def examine_radios(
+    radios: Radios, testbed: Testbed, diagnosis: Diagnosis, on_stage: Callable[[str], None]
 ) -> None:
     """Check the radios that are open. Some RX gains may be lower afterwards."""
-    probe = Probe(fleet, diagnosis)
+    probe = Probe(radios, diagnosis)
     identity.check_identity(probe)
     if diagnosis.backend == HARDWARE:  # Any other back end makes its serials up.
         identity.check_serials(probe)

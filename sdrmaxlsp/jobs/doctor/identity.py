@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.jobs.doctor.findings import Check, Diagnosis, Vitals, cause_and_remedy
 from sdrmaxlsp.jobs.doctor.probe import Probe
 from sdrmaxlsp.wire import messages as m
@@ -15,12 +15,12 @@ _WORDS: dict[Check, tuple[str, ...]] = {
 """A driver makes these checks itself as it opens, and says which failed only in words."""
 
 
-def note_unopened(diagnosis: Diagnosis, fleet: Fleet, replies: Mapping[int, m.Reply]) -> None:
-    """A finding for each node whose station did not open."""
-    for station, reply in sorted(replies.items()):
+def note_unopened(diagnosis: Diagnosis, radios: Radios, replies: Mapping[int, m.Reply]) -> None:
+    """A finding for each node whose service did not open."""
+    for service, reply in sorted(replies.items()):
         message = reply.cause if isinstance(reply, m.Failed) else "its agent gave a wrong reply"
         checks = [check for check, words in _WORDS.items() if any(w in message for w in words)]
-        for name in map(fleet.name, fleet.transport.stations[station]):
+        for name in map(radios.name, radios.transport.services[service]):
             check = checks[0] if checks else "reachability"
             diagnosis.fail(check, name, *cause_and_remedy(message, name))
 
@@ -52,7 +52,7 @@ def check_serials(probe: Probe) -> None:
                 f"it has the serial of node {probe.name(owner)}, {info.serial}",
                 "check that the two addresses lead to two radios, and that neither is a clone",
             )
-        elif not probe.fleet.specs[node].serial:
+        elif not probe.radios.specs[node].serial:
             diagnosis.warn(
                 "serials",
                 probe.name(node),

@@ -1,11 +1,11 @@
-"""Keys and reads a fleet, and goes on without any radio that fails meanwhile."""
+"""Keys and reads the radios, and goes on without any radio that fails meanwhile."""
 
 import itertools
 import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.jobs.doctor.findings import Diagnosis, Vitals, cause_and_remedy
 from sdrmaxlsp.radio.base import Reading
 from sdrmaxlsp.wire import messages as m
@@ -16,10 +16,10 @@ _SETTLING_S = 0.02
 class Probe:
     """A node that fails leaves ``infos``, so readings may lack nodes that were asked for."""
 
-    def __init__(self, fleet: Fleet, diagnosis: Diagnosis) -> None:
-        self.fleet, self.diagnosis = fleet, diagnosis
-        self.infos = fleet.infos
-        self.name = fleet.name
+    def __init__(self, radios: Radios, diagnosis: Diagnosis) -> None:
+        self.radios, self.diagnosis = radios, diagnosis
+        self.infos = radios.infos
+        self.name = radios.name
         self.repeated: Counter[int] = Counter()
         """How many operations each node voided and then carried out."""
         self._keyed: list[int] = []
@@ -56,9 +56,9 @@ class Probe:
             return {}  # Nobody knows what a lost sender put on the air.
         return {
             node: Reading(power, node in reply.clipped)
-            for station, reply in replies.items()
+            for service, reply in replies.items()
             if isinstance(reply, m.Measured)
-            for node, power in zip(parts[station], reply.powers, strict=True)
+            for node, power in zip(parts[service], reply.powers, strict=True)
         }
 
     def read_settled(self, nodes: Iterable[int]) -> dict[int, Reading]:
@@ -76,16 +76,16 @@ class Probe:
                 self.infos |= reply.infos
 
     def _split(self, by_node: Mapping[int, float]) -> Iterable[tuple[int, dict[int, float]]]:
-        return self.fleet.split({n: v for n, v in by_node.items() if n in self.infos}).items()
+        return self.radios.split({n: v for n, v in by_node.items() if n in self.infos}).items()
 
     def _ask(self, requests: Mapping[int, m.Request]) -> dict[int, m.Reply]:
-        known = len(self.fleet.voided)
-        replies = self.fleet.try_ask(requests) if requests else {}
-        for cause in self.fleet.voided[known:]:
+        known = len(self.radios.voided)
+        replies = self.radios.try_ask(requests) if requests else {}
+        for cause in self.radios.voided[known:]:
             self.repeated.update(n for n in self.infos if cause.startswith(f"node {self.name(n)}:"))
-        for station, reply in replies.items():
+        for service, reply in replies.items():
             if isinstance(reply, m.Failed):
-                for node in self.fleet.transport.stations[station]:
+                for node in self.radios.transport.services[service]:
                     self._lose(node, reply.cause)
         return replies
 

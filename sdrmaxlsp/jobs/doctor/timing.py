@@ -34,7 +34,7 @@ def check_latency(probe: Probe) -> None:
 
 
 def _judge_latency(probe: Probe, node: int, keying_s: float, reading_s: float) -> None:
-    diagnosis, timeout_s = probe.diagnosis, probe.fleet.control.timeout_s
+    diagnosis, timeout_s = probe.diagnosis, probe.radios.control.timeout_s
     diagnosis.ran("latency")
     cause = f"keying takes {1e3 * keying_s:.0f} ms and a reading {1e3 * reading_s:.0f} ms"
     remedy = "give it a USB port or a wired link of its own, and lighten its host's load"

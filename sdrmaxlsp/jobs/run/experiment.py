@@ -8,7 +8,7 @@ import msgspec
 from sdrmaxlsp.agent.loader import load_protocol
 from sdrmaxlsp.controller import receivers
 from sdrmaxlsp.controller.packets import Courier, deliver
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.sinr_check import measure_sinr
 from sdrmaxlsp.controller.slots.barrier import Tally
 from sdrmaxlsp.errors import InputError
@@ -22,7 +22,7 @@ from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.observer import Observer, Observers, Setup
 from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.testbed.opening import EMULATED, HARDWARE, backend_of, open_fleet
+from sdrmaxlsp.testbed.opening import EMULATED, HARDWARE, backend_of, open_radios
 from sdrmaxlsp.testbed.profile import run_trims, with_profile
 from sdrmaxlsp.text import some
 from sdrmaxlsp.wire.messages import Start
@@ -79,7 +79,7 @@ class _Experiment:
     def run(self) -> Result:
         testbed, options = self.testbed, self.options
         self.observer.stage("open")
-        with open_fleet(
+        with open_radios(
             testbed,
             transport=options.transport,
             emulate=options.emulate,
@@ -87,9 +87,9 @@ class _Experiment:
             nodes=testbed.linked_nodes,
             protocols=[self.loaded],
             captures=options.captures,
-        ) as fleet:
-            fleet.on_measurement = self.observer.measured
-            result = self._on_air(fleet)
+        ) as radios:
+            radios.on_measurement = self.observer.measured
+            result = self._on_air(radios)
         optimum = None
         if options.optimum:
             self.observer.stage("optimum")
@@ -99,15 +99,15 @@ class _Experiment:
             self.warnings += notes
         return msgspec.structs.replace(result, optimum=optimum, warnings=self.warnings)
 
-    def _on_air(self, fleet: Fleet) -> Result:
+    def _on_air(self, radios: Radios) -> Result:
         testbed, options = self.testbed, self.options
-        courier = Courier(fleet, self.backend, options.seed) if options.packets else None
-        quiet, trims, sensors = self._measure_receivers(fleet)
-        setting = setting_of(testbed, options, common_levels(fleet.infos, trims))
+        courier = Courier(radios, self.backend, options.seed) if options.packets else None
+        quiet, trims, sensors = self._measure_receivers(radios)
+        setting = setting_of(testbed, options, common_levels(radios.infos, trims))
         protocol = self.loaded.build(setting, self.parameters)
         if not self.central and (needs := protocol.duplex_needs()):
             self.observer.stage("leakage")
-            trims = receivers.admit_full_duplex(fleet, trims, sensors, needs, testbed.radio)
+            trims = receivers.admit_full_duplex(radios, trims, sensors, needs, testbed.radio)
         start = Start(
             protocol=self.loaded.name,
             digest=self.loaded.digest,
@@ -119,9 +119,9 @@ class _Experiment:
             trims=trims,
             keep_events=self.observer.wants_events,
         )
-        self.observer.ready(Setup(start, fleet.infos, None if self.central else protocol))
+        self.observer.ready(Setup(start, radios.infos, None if self.central else protocol))
         self.observer.stage("protocol")
-        outcomes, tally = self._schedule(fleet, protocol, start)
+        outcomes, tally = self._schedule(radios, protocol, start)
 
         self.observer.stage("verify")
         chosen = {
@@ -129,7 +129,7 @@ class _Experiment:
             for link, outcome in outcomes.items()
             if outcome.chosen
         }
-        by_number = measure_sinr(fleet, chosen, trims, quiet.median, testbed.channel.beta_db)
+        by_number = measure_sinr(radios, chosen, trims, quiet.median, testbed.channel.beta_db)
         measured = {testbed.links[link].name: one for link, one in by_number.items()}
         self.warnings += verdicts.sinr_warnings(testbed.channel.beta_db, measured)
         delivery = None
@@ -139,11 +139,11 @@ class _Experiment:
             delivery = {testbed.links[link].name: share for link, share in shares.items()}
             self.warnings += notes
         self.observer.stage("quiet")
-        after = receivers.measure_quiet(fleet, _READINGS_AFTER)
-        self.warnings += receivers.interference(fleet, after, trims, sensors, "after")
-        if fleet.voided:
+        after = receivers.measure_quiet(radios, _READINGS_AFTER)
+        self.warnings += receivers.interference(radios, after, trims, sensors, "after")
+        if radios.voided:
             self.warnings.append(
-                f"{len(fleet.voided)} voided operations were repeated: {some(fleet.voided, 2)}"
+                f"{len(radios.voided)} voided operations were repeated: {some(radios.voided, 2)}"
             )
 
         caveats = verdicts.caveats(testbed, tally.reports)
@@ -183,14 +183,14 @@ class _Experiment:
         )
 
     def _measure_receivers(
-        self, fleet: Fleet
+        self, radios: Radios
     ) -> tuple[receivers.Quiet, dict[int, Trim], dict[int, Sensor]]:
         """Each node's noise floor, scale and detector limits."""
-        testbed, infos = self.testbed, fleet.infos
-        self.warnings += [f"node {fleet.name(n)}: {x}" for n in infos for x in infos[n].notes]
+        testbed, infos = self.testbed, radios.infos
+        self.warnings += [f"node {radios.name(n)}: {x}" for n in infos for x in infos[n].notes]
         self.observer.stage("noise")
-        quiet = receivers.measure_quiet(fleet)
-        trims, notes = run_trims(testbed, fleet, quiet)
+        quiet = receivers.measure_quiet(radios)
+        trims, notes = run_trims(testbed, radios, quiet)
         self.warnings += notes
         if self.backend in (HARDWARE, EMULATED) and not self.calibrated:
             self.outside_proof.append("the radios are uncalibrated")
@@ -212,19 +212,19 @@ class _Experiment:
             for node, info in infos.items()
             if self.calibrated or info.full_scale_dbm is not None
         }
-        self.warnings += receivers.interference(fleet, quiet, trims, sensors, "before")
-        self.warnings += receivers.steady_interference(fleet, quiet, excess_db)
+        self.warnings += receivers.interference(radios, quiet, trims, sensors, "before")
+        self.warnings += receivers.steady_interference(radios, quiet, excess_db)
         return quiet, trims, sensors
 
     def _schedule(
-        self, fleet: Fleet, protocol: Protocol | Scheduler, start: Start
+        self, radios: Radios, protocol: Protocol | Scheduler, start: Start
     ) -> tuple[dict[int, Outcome], Tally]:
         testbed, options = self.testbed, self.options
         if isinstance(protocol, Scheduler):
             instance = verdicts.true_instance(testbed, options.seed)
             picked = set(protocol.choose(instance, random.Random(options.seed)))
             return {link: Outcome(link in picked) for link in range(len(testbed.links))}, Tally()
-        tally = keep_slots(fleet, start, protocol.slots, options.every_slot, self.observer.step)
+        tally = keep_slots(radios, start, protocol.slots, options.every_slot, self.observer.step)
         outcomes, split = verdicts.settle(tally.reports)
         self.warnings += tally.warnings
         if split:
@@ -232,7 +232,7 @@ class _Experiment:
             self.warnings.append(f"the two ends of {names} disagree, so it is left out")
         if tally.clipped:
             self.warnings.append(
-                f"node {some(map(fleet.name, sorted(tally.clipped)))}: "
+                f"node {some(map(radios.name, sorted(tally.clipped)))}: "
                 f"{sum(tally.clipped.values())} readings clipped and count as lower bounds; "
                 "lower rx_gain_db"
             )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import msgspec
 
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.slots.barrier import Step, Tally, run_barrier
 from sdrmaxlsp.model.units import Ladder, from_db
 from sdrmaxlsp.protocols.api import Setting
@@ -43,12 +43,12 @@ def ends_of(testbed: Testbed) -> list[End]:
     return ends
 
 
-def split_start(fleet: Fleet, start: Start) -> Mapping[int, Start]:
-    """Give each station what concerns its own nodes, and nothing of the others."""
+def split_start(radios: Radios, start: Start) -> Mapping[int, Start]:
+    """Give each service what concerns its own nodes, and nothing of the others."""
     ends: dict[int, list[End]] = {}
     for end in start.ends:
-        ends.setdefault(fleet.station_of[end.node], []).append(end)
-    sensors, trims = fleet.split(start.sensors), fleet.split(start.trims)
+        ends.setdefault(radios.service_of[end.node], []).append(end)
+    sensors, trims = radios.split(start.sensors), radios.split(start.trims)
     return {
         s: msgspec.structs.replace(start, ends=own, sensors=sensors[s], trims=trims[s])
         for s, own in ends.items()
@@ -56,16 +56,16 @@ def split_start(fleet: Fleet, start: Start) -> Mapping[int, Start]:
 
 
 def keep_slots(
-    fleet: Fleet,
+    radios: Radios,
     start: Start,
     counted_slots: int | None,
     every_slot: bool,
     on_step: Callable[[Step], None],
 ) -> Tally:
     """Run the node programs in barrier or in timed slots, as the testbed says."""
-    starts = split_start(fleet, start)
-    if fleet.control.slots == "timed":
+    starts = split_start(radios, start)
+    if radios.control.slots == "timed":
         from sdrmaxlsp.controller.slots.timed import run_timed
 
-        return run_timed(fleet, starts, counted_slots, every_slot, on_step)
-    return run_barrier(fleet, starts, counted_slots, every_slot, on_step)
+        return run_timed(radios, starts, counted_slots, every_slot, on_step)
+    return run_barrier(radios, starts, counted_slots, every_slot, on_step)

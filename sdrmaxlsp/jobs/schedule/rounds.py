@@ -15,7 +15,7 @@ from sdrmaxlsp.jobs.run.parameters import settle_parameters
 from sdrmaxlsp.jobs.run.recording import launch, recorder_for
 from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.testbed.definition import Testbed, Tuned
-from sdrmaxlsp.testbed.opening import open_fleet
+from sdrmaxlsp.testbed.opening import open_radios
 from sdrmaxlsp.testbed.profile import run_trims, with_profile
 
 PATIENCE = 10
@@ -103,18 +103,18 @@ def _hopeless(testbed: Testbed, options: RunOptions) -> dict[str, str]:
     """The links that miss β even when they have the air to themselves."""
     testbed = with_profile(testbed)
     beta_db, found = testbed.channel.beta_db, {}
-    with open_fleet(
+    with open_radios(
         testbed,
         transport=options.transport,
         emulate=options.emulate,
         seed=options.seed,
         nodes=testbed.linked_nodes,
-    ) as fleet:
-        quiet = receivers.measure_quiet(fleet)
-        trims, _ = run_trims(testbed, fleet, quiet)
+    ) as radios:
+        quiet = receivers.measure_quiet(radios)
+        trims, _ = run_trims(testbed, radios, quiet)
         for link in testbed.links:
             ends = testbed.index[link.tx], testbed.index[link.rx]
-            alone = measure_sinr(fleet, {0: ends}, trims, quiet.median, beta_db)[0]
+            alone = measure_sinr(radios, {0: ends}, trims, quiet.median, beta_db)[0]
             if alone.sinr_db < beta_db and not alone.clipped:
                 found[link.name] = (
                     f"can never be served: alone on the air it has {alone.sinr_db:.1f} dB, and β "

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sdrmaxlsp.controller import receivers
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import from_db, to_db
 from sdrmaxlsp.radio.trim import Trim
 from sdrmaxlsp.radio.usrp.driver import INPUT_LIMIT_DBM
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.testbed.opening import DeviceName, TransportName, open_fleet
+from sdrmaxlsp.testbed.opening import DeviceName, TransportName, open_radios
 from sdrmaxlsp.testbed.profile import profile_trims
 from sdrmaxlsp.text import some
 
@@ -74,20 +74,20 @@ class Heard(NamedTuple):
 class Meter:
     """Open radios with known noise floors. Powers are on the scale of ``trims``."""
 
-    def __init__(self, testbed: Testbed, fleet: Fleet, access: Access) -> None:
-        self.fleet, self.access = fleet, access
-        self.infos = dict(fleet.infos)
+    def __init__(self, testbed: Testbed, radios: Radios, access: Access) -> None:
+        self.radios, self.access = radios, access
+        self.infos = dict(radios.infos)
         """The radios at the testbed's gains, from which ranging departs for a while."""
         self.nodes = sorted(self.infos)
         self.calibrated = testbed.calibration is not None
         self.trims: dict[int, Trim] = {}
         self._warnings = [
-            f"node {fleet.name(n)}: {x}" for n, i in self.infos.items() for x in i.notes
+            f"node {radios.name(n)}: {x}" for n, i in self.infos.items() for x in i.notes
         ]
         if self.calibrated:
-            self.trims, notes = profile_trims(testbed, fleet)
+            self.trims, notes = profile_trims(testbed, radios)
             self._warnings += notes
-        self.quiet = quiet = receivers.measure_quiet(fleet)
+        self.quiet = quiet = receivers.measure_quiet(radios)
         noise_mw = from_db(testbed.channel.noise_dbm)
         self.trims = self.trims or receivers.nominal_trims(self.infos, quiet, noise_mw)
         self.sensors = {
@@ -97,7 +97,7 @@ class Meter:
         excess_db = {n: to_db(self.sensors[n].noise_mw / noise_mw) for n in self.nodes}
         self._warnings += self._interference(quiet, "before")
         self._warnings += receivers.steady_interference(
-            fleet, quiet, excess_db if self.calibrated else {}
+            radios, quiet, excess_db if self.calibrated else {}
         )
         self._bursts: Counter[int] = Counter()
         self._unsettled: set[int] = set()
@@ -108,15 +108,15 @@ class Meter:
 
     def read(self, gains_db: Mapping[int, float], listeners: Sequence[int]) -> dict[int, Signal]:
         """Key these senders afresh for each repeat, and average at each listener."""
-        fleet, repeats = self.fleet, self.access.repeats
+        radios, repeats = self.radios, self.access.repeats
         scale_mw = np.array([self._full_scale_mw(node) for node in listeners])
         noise_mw = np.array([self.sensors[node].noise_mw for node in listeners])
         steady = np.array([self.sensors[node].spread for node in listeners])
         most = np.array([self.infos[node].clip_power for node in listeners])
         clipped, rounds = np.zeros(len(listeners), bool), list[Floats]()
         while True:
-            readings = fleet.measure(gains_db, listeners)
-            fleet.emit({})
+            readings = radios.measure(gains_db, listeners)
+            radios.emit({})
             powers = np.array([readings[node].power for node in listeners])
             clipped |= (powers > most) | [readings[node].clipped for node in listeners]
             rounds.append(powers * scale_mw)
@@ -155,52 +155,52 @@ class Meter:
 
     def lowered_db(self, node: int) -> float:
         """How far a node's RX gain now lies under the testbed's."""
-        return self.infos[node].rx_gain_db - self.fleet.infos[node].rx_gain_db
+        return self.infos[node].rx_gain_db - self.radios.infos[node].rx_gain_db
 
     def lower_rx(self, nodes: Sequence[int], step_db: float = RANGING_STEP_DB) -> bool:
         """Move RX gains down, or with a negative step back up. False if none can move."""
-        before = [self.fleet.infos[node].rx_gain_db for node in nodes]
-        self.fleet.set_rx_gains(
+        before = [self.radios.infos[node].rx_gain_db for node in nodes]
+        self.radios.set_rx_gains(
             {
                 node: min(gain_db - step_db, self.infos[node].rx_gain_db)
                 for node, gain_db in zip(nodes, before, strict=True)
             }
         )
-        return before != [self.fleet.infos[node].rx_gain_db for node in nodes]
+        return before != [self.radios.infos[node].rx_gain_db for node in nodes]
 
     def restore_rx(self, nodes: Sequence[int]) -> None:
-        self.fleet.set_rx_gains({n: self.infos[n].rx_gain_db for n in nodes if self.lowered_db(n)})
+        self.radios.set_rx_gains({n: self.infos[n].rx_gain_db for n in nodes if self.lowered_db(n)})
 
     def finish(self) -> list[str]:
         """Listen to the quiet once more, and return all that casts doubt on the readings."""
-        fleet = self.fleet
-        after = receivers.measure_quiet(fleet, _FEWEST_REPEATS)
+        radios = self.radios
+        after = receivers.measure_quiet(radios, _FEWEST_REPEATS)
         warnings = self._warnings + self._interference(after, "after")
         moved_db = {n: abs(to_db(after.median[n] / self.quiet.median[n])) for n in self.nodes}
-        if moved := [fleet.name(n) for n, db in moved_db.items() if db > _NOISE_DRIFT_DB]:
+        if moved := [radios.name(n) for n, db in moved_db.items() if db > _NOISE_DRIFT_DB]:
             warnings.append(
                 f"node {some(moved)}: the noise floor moved by up to {max(moved_db.values()):.1f} "
                 "dB meanwhile; let the radios warm up, and repeat"
             )
         if self._bursts:
             warnings.append(
-                f"node {some(map(fleet.name, sorted(self._bursts)))}: left out "
+                f"node {some(map(radios.name, sorted(self._bursts)))}: left out "
                 f"{self._bursts.total()} readings far above their repeats, as from outside bursts"
             )
         if self._unsettled:
             warnings.append(
-                f"node {some(map(fleet.name, sorted(self._unsettled)))}: readings scatter, so some "
-                f"means are unsure by over {2 * _WANTED_ERROR_DB:g} dB; keep the room still, or "
+                f"node {some(map(radios.name, sorted(self._unsettled)))}: readings scatter, so "
+                f"some means are unsure by over {2 * _WANTED_ERROR_DB:g} dB; keep the room still, or "
                 "raise --repeats"
             )
-        if fleet.voided:
+        if radios.voided:
             warnings.append(
-                f"{len(fleet.voided)} voided operations were repeated: {some(fleet.voided, 2)}"
+                f"{len(radios.voided)} voided operations were repeated: {some(radios.voided, 2)}"
             )
         return warnings
 
     def _interference(self, quiet: receivers.Quiet, when: str) -> list[str]:
-        return receivers.interference(self.fleet, quiet, self.trims, self.sensors, when)
+        return receivers.interference(self.radios, quiet, self.trims, self.sensors, when)
 
     def _full_scale_mw(self, node: int) -> float:
         return self.trims[node].full_scale_mw * from_db(self.lowered_db(node))
@@ -255,7 +255,7 @@ def open_meter(
     testbed: Testbed, access: Access, nodes: Sequence[int] | None = None
 ) -> Iterator[Meter]:
     """Open the radios and measure their noise. The testbed's profile applies, if it names one."""
-    with open_fleet(
+    with open_radios(
         testbed, transport=access.transport, emulate=access.emulate, seed=access.seed, nodes=nodes
-    ) as fleet:
-        yield Meter(testbed, fleet, access)
+    ) as radios:
+        yield Meter(testbed, radios, access)

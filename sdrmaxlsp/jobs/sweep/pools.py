@@ -105,7 +105,7 @@ def _stream(
         if not running:
             return
         for future in sorted(wait(list(running)), key=lambda done: done.exception() is not None):
-            yield agent_list.pop(future), future.result()
+            yield running.pop(future), future.result()
 
 
 def on_cluster(work: Work, jobs: Sequence[Job], address: str) -> Answers:

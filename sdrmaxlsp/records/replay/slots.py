@@ -9,7 +9,7 @@ from sdrmaxlsp.controller.slots.barrier import Step
 from sdrmaxlsp.errors import RunFault
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.protocols.api import Outcome, Protocol
-from sdrmaxlsp.protocols.runner import Host
+from sdrmaxlsp.protocols.runner import ProgramRunner
 from sdrmaxlsp.protocols.steps import EndReport, Event
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.wire.messages import Start
@@ -34,7 +34,9 @@ class SlotReplay:
         self.actions = 0
         """How many transmissions and readings came out as recorded."""
         self._testbed = testbed
-        self._host = Host(protocol, start.seed, start.ends, start.sensors, keep_events=True)
+        self._runner = ProgramRunner(
+            protocol, start.seed, start.ends, start.sensors, keep_events=True
+        )
 
     def play(self, steps: Iterable[Step], to_the_end: bool) -> Difference | None:
         """``to_the_end`` says that the recorded programs all ended, so these must too."""
@@ -47,24 +49,24 @@ class SlotReplay:
         try:
             return self._unrecorded_before(math.inf) if to_the_end else None
         except RunFault as fault:
-            return Difference("no failure", str(fault), self._host.now)
+            return Difference("no failure", str(fault), self._runner.now)
 
     def _unrecorded_before(self, slot: float) -> Difference | None:
-        wake = self._host.wake
+        wake = self._runner.wake
         if wake is None or wake >= slot:
             return None
-        return self._compare_events(wake, [], self._host.finish(wake, None))
+        return self._compare_events(wake, [], self._runner.finish(wake, None))
 
     def _step(self, step: Step) -> Difference | None:
-        host, events = self._host, []
+        runner, events = self._runner, []
         if step.slot >= 0:
             readings_mw = None
             if step.on_air:
                 # A reading that the record lacks passes no threshold, and shows as a difference.
-                readings_mw = dict.fromkeys(host.listeners(step.slot), math.nan)
+                readings_mw = dict.fromkeys(runner.listeners(step.slot), math.nan)
                 readings_mw |= {e.node: e.power_mw for e in step.events if e.power_mw is not None}
-            events = host.finish(step.slot, readings_mw)
-        reports, host.reports = host.reports, []
+            events = runner.finish(step.slot, readings_mw)
+        reports, runner.reports = runner.reports, []
         difference = self._compare_events(step.slot, step.events, events) or self._compare_reports(
             step.slot, step.decided, reports
         )

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdrmaxlsp.controller.radios import Fleet, Transport
+from sdrmaxlsp.controller.radios import Radios, Transport
 from sdrmaxlsp.controller.slots import clocks
 from sdrmaxlsp.controller.slots.clocks import SETTLE_S, CommonTime
 from sdrmaxlsp.errors import RunFault
@@ -24,7 +24,7 @@ class Network(Transport):
 
     def __init__(self, seed, count, delay_s=0.002, pulses=None):
         self.rng = rng = random.Random(seed)
-        self.stations = [[node] for node in range(count)]
+        self.services = [[node] for node in range(count)]
         self.true_s = 0.0
         self.starts_s = [rng.uniform(0, 1e5) for _ in range(count)]
         self.paces = [1 + 1e-6 * TOLERANCE_PPM * rng.choice([-1, 0.3, 1]) for _ in range(count)]
@@ -33,10 +33,10 @@ class Network(Transport):
         """The phase of each node's pulse, or None for a cable that is out."""
 
     def clock(self):
-        specs = [RadioSpec(f"n{node}", node, "usrp") for (node,) in self.stations]
+        specs = [RadioSpec(f"n{node}", node, "usrp") for (node,) in self.services]
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(clocks, "sleep", self.sleep)
-            return CommonTime(Fleet(self, specs, ControlSettings()), range(len(specs)))
+            return CommonTime(Radios(self, specs, ControlSettings()), range(len(specs)))
 
     def sleep(self, seconds):
         self.true_s += seconds

@@ -7,14 +7,14 @@ from collections import Counter
 import pytest
 
 import sdrmaxlsp
-from sdrmaxlsp.agent.service import Station
+from sdrmaxlsp.agent.service import RadioService
 from sdrmaxlsp.controller.slots import clocks as timed_clocks
 from sdrmaxlsp.controller.slots.timed_check import check_timing
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.records.result import RunOptions
-from sdrmaxlsp.testbed.opening import open_fleet
+from sdrmaxlsp.testbed.opening import open_radios
 from sim_backend.emulated.lab import EmulatedLab
 from support.six_radios import PLACES_M, assert_the_far_link_and_one_close_one, write_testbed
 
@@ -124,13 +124,13 @@ def test_six_agents_with_drifting_clocks_give_a_feasible_schedule_that_replays(c
 
 @needs_uhd
 def test_slots_need_no_message_each_and_record_their_slack(watch, monkeypatch):
-    requests, handle = Counter(), Station.handle
+    requests, handle = Counter(), RadioService.handle
 
-    def count(station, request):
+    def count(service, request):
         requests[type(request).__name__] += 1
-        return handle(station, request)
+        return handle(service, request)
 
-    monkeypatch.setattr(Station, "handle", count)
+    monkeypatch.setattr(RadioService, "handle", count)
     result = watch.run(pair())
     assert watch.echoed == BITS
     assert [step.slot for step in watch.steps] == list(range(-1, 32))
@@ -218,15 +218,15 @@ def test_settings_that_cannot_work_are_refused(watch, control, message):
 def test_radios_without_a_clock_are_refused():
     with pytest.raises(InputError, match=r"node a, b: .*sample clock.*--slots barrier"):
         sdrmaxlsp.run(pair(radio="sim"))
-    with open_fleet(pair(radio="sim")) as fleet:
-        assert check_timing(fleet) is None
+    with open_radios(pair(radio="sim")) as radios:
+        assert check_timing(radios) is None
 
 
 @needs_uhd
 def test_the_check_measures_alignment_on_the_air(monkeypatch):
     wired = {"time_source": "external"}
-    with open_fleet(pair(wired, wired), emulate="usrp", transport="local") as fleet:
-        timing = check_timing(fleet)
+    with open_radios(pair(wired, wired), emulate="usrp", transport="local") as radios:
+        timing = check_timing(radios)
         for node in timing.nodes.values():
             assert (node.pps, node.locked, node.aligned, node.problems) == (True, None, True, [])
             assert node.error_s < 1e-4 < node.slack_s
@@ -240,6 +240,6 @@ def test_the_check_measures_alignment_on_the_air(monkeypatch):
             return found
 
         monkeypatch.setattr(timed_clocks.CommonTime, "beat", skewed)
-        for node in check_timing(fleet).nodes.values():
+        for node in check_timing(radios).nodes.values():
             assert node.aligned is False
             assert "under a steady one" in node.problems[0]

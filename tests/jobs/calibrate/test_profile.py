@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 
 from calibration.offsets import solve_against_law, solve_reciprocity
 from calibration.profile import Profile, read_profile, write_profile
-from sdrmaxlsp.controller.radios import Fleet
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.calibrate.profile import Recipe, Reference
 from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.records.result import RunOptions
-from sdrmaxlsp.testbed.opening import open_fleet
+from sdrmaxlsp.testbed.opening import open_radios
 from sdrmaxlsp.testbed.profile import profile_trims, today, trim_of, with_profile
 from sim_backend.iq.impairments import Impairments
 from support import STORED
@@ -118,9 +118,9 @@ def test_one_reference_ties_the_scale_to_dbm(tmp_path):
 
 
 def test_the_beacon_sends_from_one_node_at_data_power(tmp_path, monkeypatch):
-    sent, emit = [], Fleet.emit
+    sent, emit = [], Radios.emit
     monkeypatch.setattr(
-        Fleet, "emit", lambda fleet, gains: sent.append(gains) or emit(fleet, gains)
+        Radios, "emit", lambda radios, gains: sent.append(gains) or emit(radios, gains)
     )
     command(tmp_path, "calibrate", "beacon", save(tmp_path), "c", "--seconds", 0.3)
     assert sent[0] == {2: 0.0} and sent[-1] == {}
@@ -177,8 +177,8 @@ def profile():
 
 
 def trims_for(testbed, **nodes):
-    with open_fleet(testbed, **nodes) as fleet:
-        return profile_trims(testbed, fleet)
+    with open_radios(testbed, **nodes) as radios:
+        return profile_trims(testbed, radios)
 
 
 def test_the_profile_fills_in_only_what_the_testbed_leaves_out(profile, tmp_path):

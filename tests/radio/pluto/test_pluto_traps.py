@@ -12,7 +12,7 @@ from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
 from sdrmaxlsp.model.units import Ladder, to_db
 from sdrmaxlsp.radio.dsp import detector, waveform
 from sdrmaxlsp.radio.pluto import device as pluto_device
-from sdrmaxlsp.radio.pluto import link
+from sdrmaxlsp.radio.pluto import driver, link
 from sdrmaxlsp.radio.pluto.device import PlutoDevice
 from sdrmaxlsp.radio.pluto.driver import PlutoRadio
 from support.pluto_bench import SNR_DB, Bench, snr_db, start_lab

@@ -11,7 +11,7 @@ import pytest
 from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
 from sdrmaxlsp.model.units import Ladder
 from sdrmaxlsp.radio.usrp import device as usrp_device
-from sdrmaxlsp.radio.usrp import streams
+from sdrmaxlsp.radio.usrp import driver, streams
 from sdrmaxlsp.radio.usrp.device import UsrpDevice
 from sdrmaxlsp.radio.usrp.driver import UsrpRadio
 from sdrmaxlsp.radio.usrp.streams import Receiver, Sender
