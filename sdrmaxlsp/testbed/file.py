@@ -3,33 +3,28 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import msgspec
-import numpy as np
-from msgspec import Meta
 
 from calibration.files.text import decode, read_bytes
-from calibration.law.fit import fit_path_loss
 from sdrmaxlsp.agent.loader import load_protocol
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.model.layout import Floats, Node
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.testbed.definition import (
     FORMAT,
-    ChannelSettings,
-    Dbm,
     Options,
     SimSettings,
     Testbed,
     Tuned,
 )
+from sdrmaxlsp.testbed.law import ChannelTable, settle_law
 from sdrmaxlsp.testbed.places import Places
 from sdrmaxlsp.testbed.rows import RowReader
 from sdrmaxlsp.text import suggest
@@ -37,9 +32,6 @@ from sdrmaxlsp.wire.settings import ControlSettings
 
 TestbedSource = Testbed | Mapping[str, Any] | str | os.PathLike[str] | None
 
-_ASSUMED_ALPHA = 3.0
-_ASSUMED_SNR_1M_DB = 45.0
-_LEAST_FITTED_ALPHA = 0.1
 # Strings and comments match first, so that nothing inside them is changed.
 _PASTED = re.compile(
     r"""(?P<kept>"{3}(?:\\.|[^\\])*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)"""
@@ -61,13 +53,6 @@ class _TopLevel(msgspec.Struct, frozen=True):
     control: Any = {}
     protocol: dict[str, Any] = {}
     tuned: Any = None
-
-
-class _ChannelTable(msgspec.Struct, frozen=True):
-    noise_dbm: Dbm
-    beta_db: Annotated[float, Meta(ge=-60, le=100)]
-    alpha: Annotated[float, Meta(gt=0, le=12)] | None = None
-    rss_1m_dbm: Dbm | None = None
 
 
 def load_testbed(source: TestbedSource = None, *, before_survey: bool = False) -> Testbed:
@@ -125,7 +110,7 @@ def _build(
 ) -> Testbed:
     _check_format(data.get("format"), places.of("")("format"))
     top = check_table(data, _TopLevel, places.of(""))
-    given = check_table(top.channel, _ChannelTable, places.of("channel"))
+    given = check_table(top.channel, ChannelTable, places.of("channel"))
     radio = check_table(top.radio, RadioSettings, places.of("radio"))
     sim = check_table(top.sim, SimSettings, places.of("sim"))
     control = check_table(top.control, ControlSettings, places.of("control"))
@@ -146,7 +131,9 @@ def _build(
         control = msgspec.structs.replace(control, keys=str(reader.path(control.keys)))
     calibration = reader.path(top.calibration) if top.calibration else None
 
-    channel, law_source = _law(given, nodes, rss_mw, places.of("channel")("alpha"), reader.notes)
+    channel, law_source = settle_law(
+        given, nodes, rss_mw, places.of("channel")("alpha"), reader.notes
+    )
     return Testbed(
         nodes=nodes,
         links=links,
@@ -191,58 +178,3 @@ def _options(name: str, table: object, places: Places) -> Options:
         if not isinstance(value, bool | int | float | str):
             raise InputError(f"{place(key)}: {key} cannot be {value!r}; give a number or text")
     return dict(table)
-
-
-def _law(
-    given: _ChannelTable, nodes: Sequence[Node], rss_mw: Floats | None, place: str, notes: list[str]
-) -> tuple[ChannelSettings, Literal["given", "fitted", "assumed"]]:
-    """The path-loss law: as given, else fitted to the measured matrix."""
-    alpha, rss_1m_dbm = given.alpha, given.rss_1m_dbm
-    source: Literal["given", "fitted", "assumed"] = "given"
-    simulated = all(node.radio.startswith("sim") for node in nodes)
-    if alpha is None or rss_1m_dbm is None:
-        if rss_mw is not None and alpha is None and len(nodes) == 2 and not simulated:
-            # A survey of two radios has no slope. Their profile, made with a walk, has one.
-            alpha, level = _fit(nodes, rss_mw, _ASSUMED_ALPHA, None, place)
-            rss_1m_dbm, source = level if rss_1m_dbm is None else rss_1m_dbm, "assumed"
-        elif rss_mw is not None:
-            alpha, rss_1m_dbm = _fit(nodes, rss_mw, alpha, rss_1m_dbm, place)
-            source = "fitted"
-            if given.alpha is None and alpha < _LEAST_FITTED_ALPHA:
-                notes.append(
-                    f"in [sim] rss the power does not fall with distance (α = {alpha:.2f}), so "
-                    f"α = {_LEAST_FITTED_ALPHA} was used; check the positions, or give alpha"
-                )
-                alpha, level = _fit(nodes, rss_mw, _LEAST_FITTED_ALPHA, None, place)
-                rss_1m_dbm = level if given.rss_1m_dbm is None else given.rss_1m_dbm
-        elif simulated:
-            missing = "alpha" if alpha is None else "rss_1m_dbm"
-            raise InputError(
-                f"{place}: {missing} is missing; give alpha and rss_1m_dbm, or a measured "
-                "matrix as [sim] rss to fit them to"
-            )
-        else:
-            # A new lab has to be checked and surveyed before anyone can know its law.
-            alpha = alpha or _ASSUMED_ALPHA
-            if rss_1m_dbm is None:
-                rss_1m_dbm = given.noise_dbm + _ASSUMED_SNR_1M_DB
-            source = "assumed"
-    return ChannelSettings(given.noise_dbm, given.beta_db, alpha, rss_1m_dbm), source
-
-
-def _fit(
-    nodes: Sequence[Node], rss_mw: Floats, alpha: float | None, rss_1m_dbm: float | None, place: str
-) -> tuple[float, float]:
-    """Least squares for whichever of the two the testbed leaves out."""
-    positions_m = np.array([node.position_m for node in nodes])
-    tx, rx = np.nonzero(rss_mw)
-    distance_m = np.linalg.norm(positions_m[tx] - positions_m[rx], axis=1)
-    rss_dbm, decades_db = 10 * np.log10(rss_mw[tx, rx]), 10 * np.log10(distance_m)
-    if alpha is not None:
-        return alpha, float(np.mean(rss_dbm + alpha * decades_db))
-    if np.ptp(decades_db) < 1e-6:
-        raise InputError(f"{place}: [sim] rss has one distance only, so no slope; give alpha")
-    if rss_1m_dbm is not None:
-        return float(decades_db @ (rss_1m_dbm - rss_dbm) / (decades_db @ decades_db)), rss_1m_dbm
-    fit = fit_path_loss(distance_m, rss_dbm)
-    return fit.alpha, fit.rss_1m_dbm

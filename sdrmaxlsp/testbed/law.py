@@ -1,0 +1,82 @@
+"""A testbed's path-loss law: as its file gives it, or fitted to its measured matrix."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from calibration.law.fit import fit_path_loss
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.model.layout import Floats, Node
+from sdrmaxlsp.testbed.definition import (
+    ChannelSettings,
+    Dbm,
+)
+
+_ASSUMED_ALPHA = 3.0
+_ASSUMED_SNR_1M_DB = 45.0
+_LEAST_FITTED_ALPHA = 0.1
+
+
+class ChannelTable(msgspec.Struct, frozen=True):
+    noise_dbm: Dbm
+    beta_db: Annotated[float, Meta(ge=-60, le=100)]
+    alpha: Annotated[float, Meta(gt=0, le=12)] | None = None
+    rss_1m_dbm: Dbm | None = None
+
+
+def settle_law(
+    given: ChannelTable, nodes: Sequence[Node], rss_mw: Floats | None, place: str, notes: list[str]
+) -> tuple[ChannelSettings, Literal["given", "fitted", "assumed"]]:
+    """The path-loss law: as given, else fitted to the measured matrix."""
+    alpha, rss_1m_dbm = given.alpha, given.rss_1m_dbm
+    source: Literal["given", "fitted", "assumed"] = "given"
+    simulated = all(node.radio.startswith("sim") for node in nodes)
+    if alpha is None or rss_1m_dbm is None:
+        if rss_mw is not None and alpha is None and len(nodes) == 2 and not simulated:
+            # A survey of two radios has no slope. Their profile, made with a walk, has one.
+            alpha, level = _fit(nodes, rss_mw, _ASSUMED_ALPHA, None, place)
+            rss_1m_dbm, source = level if rss_1m_dbm is None else rss_1m_dbm, "assumed"
+        elif rss_mw is not None:
+            alpha, rss_1m_dbm = _fit(nodes, rss_mw, alpha, rss_1m_dbm, place)
+            source = "fitted"
+            if given.alpha is None and alpha < _LEAST_FITTED_ALPHA:
+                notes.append(
+                    f"in [sim] rss the power does not fall with distance (α = {alpha:.2f}), so "
+                    f"α = {_LEAST_FITTED_ALPHA} was used; check the positions, or give alpha"
+                )
+                alpha, level = _fit(nodes, rss_mw, _LEAST_FITTED_ALPHA, None, place)
+                rss_1m_dbm = level if given.rss_1m_dbm is None else given.rss_1m_dbm
+        elif simulated:
+            missing = "alpha" if alpha is None else "rss_1m_dbm"
+            raise InputError(
+                f"{place}: {missing} is missing; give alpha and rss_1m_dbm, or a measured "
+                "matrix as [sim] rss to fit them to"
+            )
+        else:
+            # A new lab has to be checked and surveyed before anyone can know its law.
+            alpha = alpha or _ASSUMED_ALPHA
+            if rss_1m_dbm is None:
+                rss_1m_dbm = given.noise_dbm + _ASSUMED_SNR_1M_DB
+            source = "assumed"
+    return ChannelSettings(given.noise_dbm, given.beta_db, alpha, rss_1m_dbm), source
+
+
+def _fit(
+    nodes: Sequence[Node], rss_mw: Floats, alpha: float | None, rss_1m_dbm: float | None, place: str
+) -> tuple[float, float]:
+    """Least squares for whichever of the two the testbed leaves out."""
+    positions_m = np.array([node.position_m for node in nodes])
+    tx, rx = np.nonzero(rss_mw)
+    distance_m = np.linalg.norm(positions_m[tx] - positions_m[rx], axis=1)
+    rss_dbm, decades_db = 10 * np.log10(rss_mw[tx, rx]), 10 * np.log10(distance_m)
+    if alpha is not None:
+        return alpha, float(np.mean(rss_dbm + alpha * decades_db))
+    if np.ptp(decades_db) < 1e-6:
+        raise InputError(f"{place}: [sim] rss has one distance only, so no slope; give alpha")
+    if rss_1m_dbm is not None:
+        return float(decades_db @ (rss_1m_dbm - rss_dbm) / (decades_db @ decades_db)), rss_1m_dbm
+    fit = fit_path_loss(distance_m, rss_dbm)
+    return fit.alpha, fit.rss_1m_dbm
