@@ -7,6 +7,8 @@ from pathlib import Path
 import click
 import msgspec
 
+from sdrmaxlsp.results import JobResult, encode_json
+
 FILE = click.Path(path_type=Path)
 _JSON_STREAM = "sdrmaxlsp.json_stream"
 
@@ -81,21 +83,7 @@ def parse_probability(ctx: click.Context, param: click.Parameter, text: str) -> 
 
 def print_json(result: object) -> None:
     """Write ``result`` as strict JSON, in which a number that is not finite becomes null."""
-    try:
-        encoded = msgspec.json.encode(result)
-    except UnicodeEncodeError:
-        encoded = msgspec.json.encode(_as_unicode(msgspec.to_builtins(result)))
+    encoded = encode_json(result.to_dict() if isinstance(result, JobResult) else result)
     stream = click.get_current_context().meta[_JSON_STREAM].buffer
     stream.write(msgspec.json.format(encoded) + b"\n")
     stream.flush()
-
-
-def _as_unicode(value: object) -> object:
-    """A path that the locale cannot decode holds lone surrogates, which JSON cannot."""
-    if isinstance(value, str):
-        return value.encode(errors="surrogateescape").decode(errors="backslashreplace")
-    if isinstance(value, dict):
-        return {_as_unicode(key): _as_unicode(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_as_unicode(item) for item in value]
-    return value

@@ -72,7 +72,9 @@ def connect(
                 started.append(local)
                 line = Connection(context, local.endpoint, watched=False)
                 label, pid = str(testbed.resolve()) if testbed else "", local.process.pid
-                entries.append(agent_list.Entry(label, spec.node, local.device, local.endpoint, pid))
+                entries.append(
+                    agent_list.Entry(label, spec.node, local.device, local.endpoint, pid)
+                )
             stack.callback(line.close)
             peers.append(AgentStatus(spec.node, line, session, local))
         if entries:

@@ -1,0 +1,66 @@
+"""What the result of every job can do: be JSON, be a table, and show itself in a notebook."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Row = dict[str, Any]
+
+
+class JobResult:
+    """A base for structs and dataclasses. Its picture is registered in ``views.figures``."""
+
+    __slots__ = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same object that ``--json`` prints."""
+        return as_json(self)
+
+    def rows(self) -> list[Row]:
+        """The result as a table of flat dicts, which ``pandas.DataFrame`` takes."""
+        return [{k: v for k, v in self.to_dict().items() if not isinstance(v, dict | list)}]
+
+    def summary(self) -> str:
+        """The result in a line."""
+        return type(self).__name__
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the result."""
+        from sdrmaxlsp.views import notebook
+
+        return notebook.plot(self)
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows())
+
+    def _repr_html_(self) -> str:
+        from sdrmaxlsp.views import notebook
+
+        return notebook.as_html(self)
+
+
+def as_json(value: object) -> Any:
+    """``value`` as strict JSON would give it back: a number that is not finite becomes None."""
+    return msgspec.json.decode(encode_json(value))
+
+
+def encode_json(value: object) -> bytes:
+    try:
+        return msgspec.json.encode(value)
+    except UnicodeEncodeError:
+        return msgspec.json.encode(_as_unicode(msgspec.to_builtins(value)))
+
+
+def _as_unicode(value: object) -> object:
+    """A path that the locale cannot decode holds lone surrogates, which JSON cannot."""
+    if isinstance(value, str):
+        return value.encode(errors="surrogateescape").decode(errors="backslashreplace")
+    if isinstance(value, dict):
+        return {_as_unicode(key): _as_unicode(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_unicode(item) for item in value]
+    return value
