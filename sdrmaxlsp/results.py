@@ -18,7 +18,8 @@ class JobResult:
 
     def to_dict(self) -> dict[str, Any]:
         """The same object that ``--json`` prints."""
-        return as_json(self)
+        plain: dict[str, Any] = as_json(self)
+        return plain
 
     def rows(self) -> list[Row]:
         """The result as a table of flat dicts, which ``pandas.DataFrame`` takes."""

@@ -190,8 +190,8 @@ class Meter:
         if self._unsettled:
             warnings.append(
                 f"node {some(map(radios.name, sorted(self._unsettled)))}: readings scatter, so "
-                f"some means are unsure by over {2 * _WANTED_ERROR_DB:g} dB; keep the room still, or "
-                "raise --repeats"
+                f"some means are unsure by over {2 * _WANTED_ERROR_DB:g} dB; keep the room still, "
+                "or raise --repeats"
             )
         if radios.voided:
             warnings.append(
