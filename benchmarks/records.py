@@ -12,13 +12,13 @@ from pathlib import Path
 from rich.console import Console
 
 from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.jobs.run.live import LiveView
 from sdrmaxlsp.records.reader import Record
 from sdrmaxlsp.records.replay.verdict import replay
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.writer import Recorder
 from sdrmaxlsp.testbed.layouts import generate
 from sdrmaxlsp.views.html.files import write_report
-from sdrmaxlsp.views.terminal.live import LiveView
 
 
 def main(links, scratch):

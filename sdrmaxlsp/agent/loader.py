@@ -1,9 +1,11 @@
-"""Finds a protocol by entry point or by path."""
+"""Finds a protocol by entry point, by path, or as a class that was given from Python."""
 
 import codecs
 import inspect
+import os
 import re
 import sys
+import tempfile
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,10 +15,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from sdrmaxlsp.agent.own_code import NotPortable, module_source
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.model.sinr import Scheduler
-from sdrmaxlsp.plugins import load_plugin
+from sdrmaxlsp.plugins import installed, load_plugin
 from sdrmaxlsp.protocols.api import Protocol, Setting
 
 _FILE = re.compile(r"(?P<file>.*\.py)(?::(?P<class>[^/]*))?", re.IGNORECASE | re.DOTALL)
@@ -32,6 +35,8 @@ class LoadedProtocol:
     digest: str
     source: str = ""
     """``FILE`` or ``FILE:Class``, if it was loaded by path."""
+    only_here: str = ""
+    """Why no other process can load it, if none can."""
 
     def check_options(self, options: Mapping[str, object], place: str = "") -> Any:
         """The protocol's own struct of options."""
@@ -44,8 +49,48 @@ class LoadedProtocol:
         except Exception as error:
             if not self.source or isinstance(error, InputError):
                 raise
-            raise _mistake(Path(inspect.getfile(self.kind)), error) from error
+            code = getattr(self.kind.__init__, "__code__", None)
+            raise _mistake(Path(code.co_filename if code else self.source), error) from error
         return protocol
+
+
+_given: dict[str, LoadedProtocol] = {}
+"""Classes from Python, by the file that stands for each in other processes."""
+
+
+def protocol_reference(protocol: object) -> str:
+    """The name or path by which ``load_protocol`` finds a name, a path or a class."""
+    if isinstance(protocol, str | os.PathLike):
+        return str(os.fspath(protocol))
+    if not (inspect.isclass(protocol) and issubclass(protocol, Protocol | Scheduler)):
+        raise InputError(
+            f"protocol cannot be {protocol!r}; give a name, a path, or a subclass of "
+            "sdrmaxlsp.Protocol (the class itself, not an instance)"
+        )
+    name, only_here = protocol.__name__, ""
+    for point in installed("protocols").values():
+        if (point.module in sys.modules and point.attr == name) and point.load() is protocol:
+            return point.name
+    try:
+        source = module_source(protocol)
+    except NotPortable as cause:
+        only_here = (
+            f"{name} runs only in the process that defined it, because {cause}; keep it in a file "
+            "of its own and give that path, or use one process (transport='local', workers=1)"
+        )
+        # Nothing tells whether such a class is the one of an earlier call.
+        source = f"# {os.urandom(8).hex()}\nraise RuntimeError({only_here!r})\n"
+    digest = _digest(source.encode())
+    path = Path(_scratch().name, digest[:16], f"{name}.py").resolve()
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(source, "utf-8")
+    _given[str(path)] = LoadedProtocol(name, protocol, digest, str(path), only_here)
+    return str(path)
+
+
+@cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="sdrmaxlsp-protocols-")
 
 
 def is_path(reference: str) -> bool:
@@ -55,6 +100,8 @@ def is_path(reference: str) -> bool:
 
 def load_protocol(reference: str) -> LoadedProtocol:
     """Load ``NAME``, ``FILE.py`` or ``FILE.py:Class``. A file's protocol is named by its stem."""
+    if reference in _given:
+        return _given[reference]
     if not (parts := _FILE.fullmatch(reference)):
         return _load_installed(reference)
     file, wanted = parts["file"], parts["class"] or ""
@@ -69,6 +116,7 @@ def load_protocol(reference: str) -> LoadedProtocol:
         and issubclass(value, Protocol | Scheduler)
         and value.__module__ == module.__name__
         and wanted in ("", name)
+        and value is getattr(module, "__protocol__", value)
     }
     if len(found) > 1:
         raise InputError(f"{path}: has protocols {', '.join(found)}; pick one as {file}:Class")

@@ -2,12 +2,17 @@
 
 import contextlib
 import sys
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 import msgspec
 
 from sdrmaxlsp.results import JobResult, encode_json
+
+if TYPE_CHECKING:
+    from sdrmaxlsp.testbed.definition import Testbed
 
 FILE = click.Path(path_type=Path)
 _JSON_STREAM = "sdrmaxlsp.json_stream"
@@ -47,6 +52,9 @@ duplex_option = click.option(
 power_option = click.option(
     "--power", type=click.Choice(["fixed", "adaptive"]), default="fixed", show_default=True
 )
+calibration_option = click.option(
+    "--calibration", type=FILE, metavar="FILE", help="Apply this profile.  [default: the testbed's]"
+)
 yes_option = click.option("--yes", is_flag=True, help="Transmit on real radios without asking.")
 
 
@@ -66,7 +74,7 @@ set_option = click.option(
     multiple=True,
     callback=_parse_settings,
     metavar="KEY=VALUE",
-    help="Set a parameter of the protocol.",
+    help="Set a parameter of the protocol, or of the testbed, such as channel.beta_db.",
 )
 
 
@@ -79,6 +87,16 @@ def parse_probability(ctx: click.Context, param: click.Parameter, text: str) -> 
     if not 0 < value <= 1:
         raise click.BadParameter(f"{text!r} is no probability; write it as 0.95 or as 95%")
     return value
+
+
+def agreed_testbed(path: Path | None, given: Mapping[str, Any], yes: bool) -> "Testbed":
+    """Check the options of ``run``, and ask before the testbed that they make transmits."""
+    from sdrmaxlsp.cli.consent import confirm_transmit
+    from sdrmaxlsp.jobs.inputs import as_option, prepare
+
+    testbed, options = prepare(path, given, as_option)
+    confirm_transmit(testbed, options.emulate, yes)
+    return testbed
 
 
 def print_json(result: object) -> None:

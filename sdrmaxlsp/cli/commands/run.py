@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 from sdrmaxlsp.cli import options as shared
-from sdrmaxlsp.cli.measuring import calibration_option
 
 
 @click.command()
@@ -26,7 +25,7 @@ from sdrmaxlsp.cli.measuring import calibration_option
     help="[default: proof, unless the testbed holds tuned ones]",
 )
 @shared.set_option
-@calibration_option
+@shared.calibration_option
 @shared.transport_option
 @shared.emulate_option
 @click.option("--slots", type=click.Choice(["barrier", "timed"]), help="[default: barrier]")
@@ -49,38 +48,15 @@ from sdrmaxlsp.cli.measuring import calibration_option
 )
 @shared.yes_option
 @shared.json_option
-def command(
-    testbed: Path | None,
-    calibration: Path | None,
-    slots: str | None,
-    slot_s: float | None,
-    out: Path | None,
-    yes: bool,
-    as_json: bool,
-    **given: Any,
-) -> None:
+def command(testbed: Path | None, out: Path | None, yes: bool, as_json: bool, **given: Any) -> None:
     """Schedule a testbed's links, and check the schedule on the air.
 
     With no TESTBED, use a built-in simulated lab.
     """
-    from dataclasses import replace
-
-    from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.jobs.run.recording import launch, recorder_for
-    from sdrmaxlsp.model.options import check_table
-    from sdrmaxlsp.records.result import RunOptions
-    from sdrmaxlsp.testbed.file import load_testbed
-    from sdrmaxlsp.views.terminal.live import LiveView
+    from sdrmaxlsp.jobs.run.api import run
     from sdrmaxlsp.views.terminal.run import print_result
 
-    options = check_table(given, RunOptions, lambda key: f"--{key.replace('_', '-')}")
-    lab = load_testbed(testbed).with_control(slots=slots, slot_s=slot_s)
-    if slot_s is not None and lab.control.slots != "timed":
-        raise click.UsageError("barrier slots have no length; add --slots timed, or drop --slot-s")
-    lab = replace(lab, calibration=calibration or lab.calibration)
-    recorder = recorder_for(lab, options, out)
-    confirm_transmit(lab, options.emulate, yes)
-    result = launch(lab, options, recorder, [LiveView()])
+    result = run(shared.agreed_testbed(testbed, given, yes), out=out, **given)
     if as_json:
         shared.print_json(result)
     else:

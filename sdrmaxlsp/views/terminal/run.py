@@ -7,24 +7,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sdrmaxlsp.console import make_console, plain
 from sdrmaxlsp.records.result import LinkResult, Result
-from sdrmaxlsp.text import printable
+
+__all__ = ["make_console", "plain", "print_result"]
 
 _MOST_ROWS = 200
 _BACKENDS = {"sim": "simulated", "sim-iq": "simulated at IQ level", "emulated": "emulated radios"}
-
-
-def plain(text: str, style: str = "") -> Text:
-    """Text that is shown as it is, never taken for markup or control codes."""
-    return Text(printable(text), style=style)
-
-
-def make_console(stderr: bool = False) -> Console:
-    """A console that does not fold lines when its output is piped."""
-    console = Console(stderr=stderr, highlight=False)
-    if not console.is_terminal:
-        console.width = 200
-    return console
 
 
 def print_result(result: Result, console: Console | None = None) -> None:

@@ -29,7 +29,7 @@ _FORKS.set_forkserver_preload(
         "sdrmaxlsp.testbed.file",
         "sdrmaxlsp.protocols.maxlsp",
         "sdrmaxlsp.radio.pluto.driver",
-        "sdrmaxlsp.views.terminal.live",
+        "sdrmaxlsp.jobs.run.live",
         "sim_backend.channel",
         "sim_backend.iq.backend",
         "sim_backend.iq.radio",

@@ -11,6 +11,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 
 from sdrmaxlsp.agent.loader import LoadedProtocol
+from sdrmaxlsp.console import make_console, plain
 from sdrmaxlsp.controller.slots.barrier import Step
 from sdrmaxlsp.protocols.api import Protocol
 from sdrmaxlsp.radio.base import Reading
@@ -19,7 +20,6 @@ from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.records.writer import phase_of
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.text import printable, some
-from sdrmaxlsp.views.terminal.run import make_console, plain
 
 _STAGES = {
     "open": "opening the radios",

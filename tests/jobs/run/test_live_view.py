@@ -8,10 +8,10 @@ from rich.console import Console
 from sdrmaxlsp import RunFault, load_testbed
 from sdrmaxlsp.controller.slots.barrier import Step
 from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.jobs.run.live import LiveView
 from sdrmaxlsp.radio.base import Reading
 from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.records.result import RunOptions
-from sdrmaxlsp.views.terminal.live import LiveView
 from support.recorded_runs import row_of_links
 
 
@@ -62,7 +62,7 @@ def test_a_terminal_gets_a_bar_and_its_cursor_back():
 
 
 def test_a_stalled_run_says_so(monkeypatch):
-    monkeypatch.setattr("sdrmaxlsp.views.terminal.live._STALLED_S", 0.05)
+    monkeypatch.setattr("sdrmaxlsp.jobs.run.live._STALLED_S", 0.05)
     assert (
         "nodes: waiting" in watch(False, "1 out, 2 undecided; nodes: waiting")[0].splitlines()[-1]
     )
