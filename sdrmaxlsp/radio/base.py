@@ -1,14 +1,17 @@
 """The one interface behind which every radio, real or simulated, works."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from types import TracebackType
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.units import Ladder
+from sdrmaxlsp.plugins import installed, load_plugin
 
 Samples = NDArray[np.complex64]
 _Positive = Annotated[float, msgspec.Meta(gt=0)]
@@ -45,6 +48,8 @@ class RadioSpec(msgspec.Struct, frozen=True):
     options: dict[str, bool | int | float | str] = {}
     captures: str = ""
     """A folder in which to keep each reading's samples as SigMF; empty to keep none."""
+    listen_only: bool = False
+    """The radio is opened for a scan, and must not radiate even while it is being set up."""
 
 
 class RadioInfo(msgspec.Struct, frozen=True):
@@ -82,6 +87,14 @@ class Reading(NamedTuple):
     """If true, ``power`` is only a lower bound."""
 
 
+class Found(NamedTuple):
+    """An attached device, as a testbed would name it."""
+
+    address: str
+    serial: str
+    model: str
+
+
 class Radio(ABC):
     """A radio that can be keyed and can sense power.
 
@@ -91,9 +104,72 @@ class Radio(ABC):
 
     ``slot`` labels an operation. Hardware may ignore it; the simulator keys its randomness by it.
     Protocol slots count up from 0 and measurement slots count down from -1.
+
+    The class attributes and class methods declare what callers must know of this kind of radio
+    without opening one. Each default is the cautious one.
     """
 
     info: RadioInfo
+
+    safe_input_dbm: ClassVar[float] = -15.0
+    """More than this at the input may damage the receiver. Infinite if nothing can."""
+    leaks_when_muted: ClassVar[bool] = True
+    """Whether muting only sets the lowest gain, so that some of the signal stays on the air."""
+    keeps_transmitting: ClassVar[bool] = True
+    """Whether it stays on the air when its process dies. If so, a supervisor calls ``silence``."""
+    needs_address: ClassVar[bool] = False
+    """Whether a node must give an address or a serial."""
+    default_tx_gain_db: ClassVar[float | None] = None
+    """Data power if the testbed gives none. None if only the open device can tell."""
+
+    @classmethod
+    def libraries(cls) -> dict[str, str]:
+        """Load the vendor's libraries and give their versions, or raise ``InputError``."""
+        return {}
+
+    @classmethod
+    def find(cls) -> list[Found]:
+        """The attached devices, left as they are. It is called only when the user asks."""
+        return []
+
+    @classmethod
+    def emitted_span_hz(cls, settings: RadioSettings) -> tuple[float, float]:
+        """The lowest and highest frequency of all that it sends, carrier and image included."""
+        half_hz = settings.sample_rate_hz / 2
+        return settings.frequency_hz - half_hz, settings.frequency_hz + half_hz
+
+    @classmethod
+    def nearest_rate_hz(cls, spec: RadioSpec, wanted_hz: float) -> float:
+        """The sample rate nearest to ``wanted_hz`` that this radio does well."""
+        return wanted_hz
+
+    @classmethod
+    def time_to_open_s(cls, spec: RadioSpec) -> float:
+        """The longest that opening, or reopening, takes when nothing is wrong."""
+        return 30.0
+
+    @classmethod
+    def power_in_words(cls, gain_db: float | None) -> str:
+        """What this TX gain, or the default one, means to whoever is asked to allow it."""
+        gain_db = cls.default_tx_gain_db if gain_db is None else gain_db
+        gain = "the driver's default TX gain" if gain_db is None else f"TX gain {gain_db:g} dB"
+        return f"{gain} (the power in dBm depends on the model)"
+
+    @classmethod
+    def silence(cls, spec: RadioSpec) -> None:
+        """Mute a device that another process left on the air. By default, open and close it."""
+        driver: Callable[[RadioSpec], Radio] = cls  # type: ignore[assignment]
+        driver(spec).close()
+
+    @classmethod
+    def prepare_to_silence(cls) -> None:
+        """Load what ``silence`` needs, so that no import stands between a death and the silence."""
+        cls.libraries()
+
+    @classmethod
+    def can_scan(cls) -> bool:
+        """Whether the driver has ``tune_receiver``, and so heeds ``RadioSpec.listen_only``."""
+        return cls.tune_receiver is not Radio.tune_receiver
 
     @abstractmethod
     def transmit(self, gain_db: float, slot: int) -> float:
@@ -116,6 +192,14 @@ class Radio(ABC):
     @abstractmethod
     def set_rx_gain(self, gain_db: float) -> float:
         """Set the nearest receive gain, update ``info`` and return the gain really set."""
+
+    def tune_receiver(self, frequency_hz: float) -> float:
+        """Listen at another frequency, and return the one really set. Only ``scan`` needs it.
+
+        The radio was opened ``listen_only``. The transmitter is not touched, ``info`` keeps its
+        ``frequency_hz``, and the next reading is wholly from the new frequency.
+        """
+        raise InputError(f"the {self.info.driver} driver has no tune_receiver, which a scan needs")
 
     @abstractmethod
     def close(self) -> None:
@@ -146,3 +230,12 @@ class IqRadio(Radio):
 
         ``samples`` has unit mean power. It goes out at the same mean power as the own waveform.
         """
+
+
+def driver_class(name: str) -> type[Radio]:
+    """The driver of this name, to ask what it declares.
+
+    One that is installed only on its agent's host answers with the cautious defaults.
+    """
+    driver = load_plugin("radios", name) if name in installed("radios") else Radio
+    return driver if isinstance(driver, type) and issubclass(driver, Radio) else Radio

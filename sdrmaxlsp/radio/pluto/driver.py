@@ -22,6 +22,7 @@ from sdrmaxlsp.radio.pluto.link import (
     MUTED_DB,
     connect,
     describe,
+    load_iio,
     load_libraries,
     switch_off,
     unreachable,
@@ -72,6 +73,27 @@ def _shut_down(device: PlutoDevice, spec: RadioSpec) -> None:
 
 class PlutoRadio(IqRadio):
     """A Pluto, through pyadi-iio."""
+
+    safe_input_dbm = 2.5
+    needs_address = True
+    default_tx_gain_db = DEFAULT_TX_GAIN_DB
+
+    @classmethod
+    def libraries(cls) -> dict[str, str]:
+        return load_libraries()[2]
+
+    @classmethod
+    def prepare_to_silence(cls) -> None:
+        load_iio()
+
+    @classmethod
+    def nearest_rate_hz(cls, spec: RadioSpec, wanted_hz: float) -> float:
+        return min(max(wanted_hz, _RATES_HZ[0]), _RATES_HZ[1])
+
+    @classmethod
+    def power_in_words(cls, gain_db: float | None) -> str:
+        gain_db = DEFAULT_TX_GAIN_DB if gain_db is None else gain_db
+        return f"TX gain {gain_db:g} dB (roughly {gain_db + 7:g} dBm at most, uncalibrated)"
 
     def __init__(self, spec: RadioSpec) -> None:
         settings = spec.settings
@@ -163,8 +185,8 @@ class PlutoRadio(IqRadio):
             if maybe_on:
                 raise RadioError(f"{error}. It may still be transmitting: unplug it") from error
 
-    @staticmethod
-    def silence(spec: RadioSpec) -> None:
+    @classmethod
+    def silence(cls, spec: RadioSpec) -> None:
         """Mute a Pluto and power its TX LO down, from any process and without buffers.
 
         A Pluto keeps its gain when its process is killed, so whatever outlives it calls this.
