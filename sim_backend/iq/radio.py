@@ -1,6 +1,7 @@
 """A simulated radio that works on samples, with no vendor library in between."""
 
 import contextlib
+import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from sim_backend.iq.kind import DIRECT
 
 class IqSimRadio(IqRadio):
     """One unit of an ``IqBackend``. Its samples depend only on the seed, the slot and who sends."""
+
+    safe_input_dbm = math.inf
+    leaks_when_muted = False
 
     def __init__(self, spec: RadioSpec) -> None:
         settings = spec.settings
@@ -83,8 +87,8 @@ class IqSimRadio(IqRadio):
             with contextlib.suppress(RadioError):
                 self.silence(self._spec)
 
-    @staticmethod
-    def silence(spec: RadioSpec) -> None:
+    @classmethod
+    def silence(cls, spec: RadioSpec) -> None:
         """Mute the radio over a fresh connection, from any process."""
         with AirHandle(spec.address, timeout_s=1.0) as air:
             air.call("silence", spec.node)

@@ -22,6 +22,10 @@ _CLIP_POWER = 0.1
 class SimRadio(Radio):
     """Its TX gain is the level itself: 0 dB is data power, whatever ``[radio]`` says."""
 
+    safe_input_dbm = math.inf
+    leaks_when_muted = False
+    keeps_transmitting = False
+
     def __init__(self, spec: RadioSpec, air: Air | None = None) -> None:
         self._air = air or _join(spec)
         self._node = spec.index

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from sdrmaxlsp.errors import RadioError, SlotVoided
-from sdrmaxlsp.radio.base import IqRadio, RadioInfo, RadioSpec, Reading, Samples
+from sdrmaxlsp.radio.base import IqRadio, RadioInfo, RadioSettings, RadioSpec, Reading, Samples
 from sdrmaxlsp.radio.clocked import ClockedRadio, ClockInfo
 from sdrmaxlsp.radio.dsp.detector import CLIP_POWER, EnergyDetector
 from sdrmaxlsp.radio.dsp.waveform import at_tx_level, node_waveform
@@ -37,6 +37,21 @@ def overdrive_warning(node: str, input_dbm: float) -> str | None:
 
 class UsrpRadio(IqRadio, ClockedRadio):
     """One channel of one USRP. It is silent, at its lowest gain, unless it is told to send."""
+
+    safe_input_dbm = INPUT_LIMIT_DBM
+    leaks_when_muted = False
+    keeps_transmitting = False
+    needs_address = True
+
+    @classmethod
+    def libraries(cls) -> dict[str, str]:
+        return {"uhd": uhd_version(load_uhd())}
+
+    @classmethod
+    def emitted_span_hz(cls, settings: RadioSettings) -> tuple[float, float]:
+        # The carrier is one sample rate above the centre, and the image as far again.
+        low_hz, high_hz = super().emitted_span_hz(settings)
+        return low_hz, high_hz + 2 * settings.sample_rate_hz
 
     def __init__(self, spec: RadioSpec) -> None:
         self._spec = spec

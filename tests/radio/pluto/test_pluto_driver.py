@@ -188,7 +188,7 @@ def test_an_uncaught_exception_mutes_and_does_not_crash(bench):
 )
 def test_a_missing_or_mismatched_library_gives_the_install_line(sabotage, line):
     program = (
-        f"{sabotage}\nfrom sdrmaxlsp.radio import pluto_link\n"
+        f"{sabotage}\nfrom sdrmaxlsp.radio.pluto import link\n"
         "try: link.load_libraries()\nexcept link.InputError as error: print(error)"
     )
     assert line in subprocess.check_output([sys.executable, "-c", program], text=True)
