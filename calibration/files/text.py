@@ -1,8 +1,11 @@
 """Reads a user's file as text, however it was encoded."""
 
 import codecs
+import gzip
+import io
 import re
 import stat
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -51,6 +54,22 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(
             f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB; "
             "check that this is the right file, or thin it out"
+        )
+    return data
+
+
+def read_unpacked(path: Path) -> bytes:
+    """The file's content, unpacked if it is gzip. The size limit holds for both."""
+    data = read_bytes(path)
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path}: the gzip file is damaged or cut short; copy it again") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path}: unpacks to over the limit of {MAX_FILE_BYTES >> 20} MiB; thin it out"
         )
     return data
 

@@ -34,12 +34,16 @@ class Node(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_default
         return self.x_m, self.y_m, self.z_m
 
 
-class Link(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class Link(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """A sender and its receiver, by node name."""
 
     name: Annotated[str, msgspec.Meta(min_length=1)] = msgspec.field(name="link")
     tx: str
     rx: str
+    weight: Annotated[float, msgspec.Meta(ge=0, le=1e12)] = 1.0
+    """What this link's rate counts for in a weighted sum."""
+    rate: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
+    """The packets a slot that arrive for it under traffic."""
 
 
 class Channel(Protocol):

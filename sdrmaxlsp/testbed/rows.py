@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from calibration.files.records import Column, read_records
@@ -33,7 +34,12 @@ NODE_COLUMNS = (
     Column("tx_gain_db", "number", required=False, may_be_empty=True),
     Column("rx_gain_db", "number", required=False, may_be_empty=True),
 )
-LINK_COLUMNS = (Column("link", "text", aliases=("name", "id")), _TX, _RX)
+LINK_COLUMNS = (
+    Column("link", "text", aliases=("name", "id")),
+    _TX,
+    _RX,
+    *(Column(name, "number", required=False, may_be_empty=True) for name in ("weight", "rate")),
+)
 RSS_COLUMNS = (
     _TX,
     _RX,
@@ -116,11 +122,13 @@ class RowReader:
         return list(nodes.values())
 
     def links(self, given: object, index: Mapping[str, int]) -> list[Link]:
+        if given == "all" and not self.path("all").is_file():
+            given = self._every_pair(index)
         links: dict[str, Link] = {}
         respell = _respeller(index)
         for row, place in self._rows(given, "link", LINK_COLUMNS, MAX_LINKS, index):
             link = check_table(row, Link, place)
-            link = Link(link.name, respell(link.tx), respell(link.rx))
+            link = msgspec.structs.replace(link, tx=respell(link.tx), rx=respell(link.rx))
             if link.name in links:
                 raise InputError(f"{place('link')}: duplicate link name {link.name!r}; rename one")
             for key, name in (("tx", link.tx), ("rx", link.rx)):
@@ -136,6 +144,15 @@ class RowReader:
                 )
             links[link.name] = link
         return list(links.values())
+
+    def _every_pair(self, names: Mapping[str, int]) -> list[dict[str, str]]:
+        if (count := len(names) * (len(names) - 1)) > MAX_LINKS:
+            raise InputError(
+                f"{self.places.of('')('links')}: {len(names)} nodes make {count} links, over the "
+                f"limit of {MAX_LINKS}; list the links that you want"
+            )
+        joint = "_to_" if any("-" in name for name in names) else "-"
+        return [{"link": a + joint + b, "tx": a, "rx": b} for a in names for b in names if a != b]
 
     def rss_mw(self, name: str, index: Mapping[str, int]) -> Floats:
         """The measured matrix. Repeats of a pair are averaged in dB."""

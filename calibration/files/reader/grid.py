@@ -10,7 +10,7 @@ from calibration.files.reader.cells import UNITS
 from calibration.files.reader.headers import LEGACY_HINTS
 from calibration.files.reader.split import find_separator, split, split_labelled, tidy
 from calibration.files.reader.workbook import is_workbook, read_workbook
-from calibration.files.text import decode, read_bytes
+from calibration.files.text import decode, read_unpacked
 
 HEADER_ROWS = 150
 """How far down the header may be."""
@@ -88,7 +88,7 @@ def read_grid(
 
     ``is_header`` helps to choose the separator or the sheet, and ``expected`` words the code page.
     """
-    data = read_bytes(path)
+    data = read_unpacked(path)
     if is_workbook(data):
         grid = _choose_sheet(path, data, is_header, sheet, sheet_remedy)
     else:

@@ -47,12 +47,13 @@ def command(
     from sdrmaxlsp.testbed.definition import Tuned
     from sdrmaxlsp.testbed.file import load_testbed
     from sdrmaxlsp.testbed.profile import with_profile
+    from sdrmaxlsp.testbed.save import check_savable, save_keys
     from sdrmaxlsp.views.terminal.run import make_console
     from sdrmaxlsp.views.terminal.tune import print_tuning
 
     lab = with_profile(load_testbed(testbed))
-    if save and lab.path:
-        verdict.check_savable(lab.path)
+    if save:
+        check_savable(lab)
     search = Search.on(lab, RunOptions(**variant), execute, seed)
     with make_console(stderr=True).status("screening constants") as status:
         search.on_run = lambda done: status.update(f"checking on fresh seeds: {done} runs")
@@ -60,7 +61,8 @@ def command(
     if save and tuning.reached and lab.path:
         found = tuning.tuned
         pair = found.separation, found.affectance_budget
-        verdict.save(lab.path, Tuned(*pair, target, layout=lab.layout_digest, **variant))
+        tuned = Tuned(*pair, target, layout=lab.layout_digest, **variant)
+        save_keys(lab.path, {"tuned": msgspec.structs.asdict(tuned)})
         tuning = msgspec.structs.replace(tuning, saved=str(lab.path))
     elif save:
         tuning.warnings.append("nothing was saved")

@@ -1,22 +1,14 @@
 """The result of ``sdrmaxlsp tune``: the constants found, beside the proof's and the optimum."""
 
-import os
-from pathlib import Path
-
 import msgspec
-import tomlkit
 
-from calibration.files.outputs import replacing
-from calibration.files.text import read_text
-from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.run.programs import setting_of
 from sdrmaxlsp.jobs.tune.screen import Score
 from sdrmaxlsp.jobs.tune.search import Pair, Search, cautions
 from sdrmaxlsp.protocols.constants import MaxLspOptions, derive_constants, proof_exists
 from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.result import Optimum
-from sdrmaxlsp.testbed.definition import Testbed, Tuned
-from sdrmaxlsp.testbed.file import tidy_toml
+from sdrmaxlsp.testbed.definition import Testbed
 
 _TWO_SIDED_95 = 1.96
 _OPTIMUM_SECONDS = 30.0
@@ -73,23 +65,6 @@ def tune(testbed: Testbed, search: Search, target: float, runs: int) -> Tuning:
         optimum=optimum,
         warnings=[*testbed.notes, *notes, *cautions(testbed, found, target)],
     )
-
-
-def check_savable(path: Path) -> None:
-    """Refuse, before the search, a testbed that cannot take its result."""
-    path = path.resolve()
-    if not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)):
-        raise InputError(f"{path}: it or its folder is read-only; tune a copy, or drop --save")
-
-
-def save(path: Path, tuned: Tuned) -> None:
-    """Put ``[tuned]`` in the testbed file, and keep the rest of it as the user wrote it."""
-    document = tomlkit.parse(tidy_toml(read_text(path)))
-    document["tuned"] = msgspec.structs.asdict(tuned)
-    newline = "\r\n" if b"\r" in path.read_bytes() else "\n"
-    with replacing(path) as file:
-        file.write(tomlkit.dumps(document).replace("\n", newline).encode())
-        os.fchmod(file.fileno(), path.stat().st_mode)
 
 
 def _trial(pair: Pair, score: Score, optimum: Optimum | None) -> Trial:
