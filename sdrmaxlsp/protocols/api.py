@@ -29,6 +29,8 @@ class Sense:
     """Read the power in one slot. It is infinite if this node is transmitting for another link."""
 
     slot: int
+    always: bool = False
+    """Take the reading even if the protocol ``assumes_silence``."""
 
 
 @dataclass(slots=True)
@@ -45,6 +47,8 @@ class Listen:
 
     slots: range
     above_mw: float
+    always: bool = False
+    """Also sense in the slots in which no node transmits, and so hear outside transmitters."""
 
 
 class Heard(NamedTuple):
@@ -62,6 +66,8 @@ class Outcome(msgspec.Struct, frozen=True):
     slot: int | None = None
     reading_mw: float | None = None
     threshold_mw: float | None = None
+    level_db: float = 0.0
+    """The level at which a chosen link's sender sends its data. It is never above 0."""
 
 
 Action = Transmit | Sense | TransmitAndSense | Listen
@@ -83,6 +89,8 @@ class Setting(msgspec.Struct, frozen=True):
     """The levels that every radio can set. 0 dB, data power, is always one of them."""
     full_duplex: bool = False
     adaptive: bool = False
+    gap: float = 1.0
+    """A link's rate is log2(1 + SINR / gap)."""
 
     def law_mw(self, distance_m: float) -> float:
         """The power that the path-loss law expects at this distance from a data-power sender."""
@@ -113,7 +121,9 @@ class LinkEnd:
         key: str,
         role: str,
         claims: set["LinkEnd"],
+        weight: float = 1.0,
     ) -> None:
+        self.weight = weight
         self.name = name
         self.number = number
         """The link's row in the testbed, from 0: an identifier that both ends know."""
@@ -160,6 +170,12 @@ class Protocol:
 
     Options: ClassVar[type[msgspec.Struct]] = NoOptions
     """The protocol's parameters, from ``[protocol.NAME]`` in the testbed or from ``--set``."""
+
+    assumes_silence: ClassVar[bool] = False
+    """If true, a slot in which no node transmits is jumped, and a ``Sense`` in it is given the
+    stored noise floor. That saves time, but hides outside transmitters: mark each reading on which
+    safety rests as ``always``.
+    """
 
     slots: int | None = None
     """How many slots the protocol counts. None means up to the last one that it uses.

@@ -24,6 +24,7 @@ class Csma(Protocol):
     """A sender that hears nothing during its backoff takes the channel, and holds it."""
 
     Options = CsmaOptions
+    assumes_silence = True
     slots: int
 
     def __init__(self, setting: Setting, options: CsmaOptions) -> None:

@@ -47,6 +47,7 @@ class MaxLsp(Protocol):
     """The paper's protocol, in all four variants."""
 
     Options = MaxLspOptions
+    assumes_silence = True
     slots: int
 
     def __init__(self, setting: Setting, options: MaxLspOptions) -> None:

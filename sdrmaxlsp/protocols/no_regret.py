@@ -44,6 +44,7 @@ class NoRegret(Protocol):
     """
 
     Options = NoRegretOptions
+    assumes_silence = True
     slots: int
 
     def __init__(self, setting: Setting, options: NoRegretOptions) -> None:

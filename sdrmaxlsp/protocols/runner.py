@@ -42,9 +42,10 @@ class _Task:
 class _Slot:
     """The tasks that wake in one slot."""
 
-    __slots__ = ("levels", "listening", "sending", "sensing")
+    __slots__ = ("insists", "levels", "listening", "sending", "sensing")
 
     def __init__(self) -> None:
+        self.insists = False
         self.sending: dict[int, list[_Task]] = {}
         self.levels: dict[int, float] = {}
         self.sensing: list[_Task] = []
@@ -103,15 +104,18 @@ class ProgramRunner:
         """When these nodes next need the controller."""
         wake = self.wake
         transmits = wake is not None and bool(self._due[wake].sending)
+        insists = wake is not None and self._due[wake].insists
         if not with_listens:
-            return Plan(wake, transmits, None)
+            return Plan(wake, transmits, None, insists)
         spans = [
             task.action.slots
             for groups in self._listening.values()
             for group in groups.values()
             for task in group
         ]
-        return Plan(wake, transmits, [(span.start, span.stop, span.step) for span in spans])
+        return Plan(
+            wake, transmits, [(span.start, span.stop, span.step) for span in spans], insists
+        )
 
     def levels(self, slot: int) -> dict[int, float]:
         """The level of each node that transmits in ``slot``."""
@@ -169,7 +173,7 @@ class ProgramRunner:
                 self._stop_listening(task)
                 rest = action.slots[action.slots.index(slot) + 1 :]
                 if rest:
-                    self._queue(task, Listen(rest, action.above_mw))
+                    self._queue(task, Listen(rest, action.above_mw, action.always))
                 else:
                     self._resume(task, None)
         return events
@@ -207,7 +211,9 @@ class ProgramRunner:
                 raise ValueError("the threshold is not a number")
             first = slots[0]
             # A threshold under the noise is passed by silence too, so no slot can be left out.
-            wake = first if action.above_mw < task.end.sensor.noise_mw else slots[-1]
+            wake = (
+                first if action.always or action.above_mw < task.end.sensor.noise_mw else slots[-1]
+            )
         elif kind in (Sense, Transmit, TransmitAndSense):
             first = wake = action.slot
             if type(first) is not int:
@@ -228,8 +234,10 @@ class ProgramRunner:
             heapq.heappush(self._wakes, wake)
         if kind is Sense:
             due.sensing.append(task)
+            due.insists |= action.always or not self._protocol.assumes_silence
         elif kind is Listen:
             due.listening[task] = None
+            due.insists |= action.always
             groups = self._listening.setdefault(slots.step, {})
             groups.setdefault(first % slots.step, {})[task] = None
         else:
@@ -253,7 +261,7 @@ class ProgramRunner:
 def link_end(spec: End, seed: int, sensor: Sensor, claims: set[LinkEnd]) -> LinkEnd:
     """What one program is given. ``claims`` is shared by the programs of one node."""
     key = sha256(f"{seed}/{spec.name}".encode()).hexdigest()
-    return LinkEnd(spec.name, spec.link, spec.length_m, sensor, key, spec.role, claims)
+    return LinkEnd(spec.name, spec.link, spec.length_m, sensor, key, spec.role, claims, spec.weight)
 
 
 def _program(protocol: Protocol, spec: End, end: LinkEnd) -> Program:
@@ -272,12 +280,18 @@ def _report(task: _Task, value: Any) -> EndReport:
         evidence = value.reading_mw, value.threshold_mw
         numbers = (None if x is None or not math.isfinite(x) else float(x) for x in evidence)
         slot = None if value.slot is None else int(value.slot)
-        value = Outcome(bool(value.chosen), str(value.reason), slot, *numbers)
+        value = Outcome(bool(value.chosen), str(value.reason), slot, *numbers, _level(value))
     elif value is not None:
         if value not in (True, False):
             raise TypeError(f"it returned {value!r}; return True, False or an Outcome")
         value = Outcome(bool(value))
     return EndReport(task.spec.link, task.spec.role, value, task.end.caveats)
+
+
+def _level(outcome: Outcome) -> float:
+    if not -math.inf < outcome.level_db <= 0:
+        raise ValueError(f"level_db is {outcome.level_db}; give 0 dB, data power, or less")
+    return float(outcome.level_db)
 
 
 def _event(task: _Task, level_db: float | None, power_mw: float | None) -> Event:

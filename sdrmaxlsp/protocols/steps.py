@@ -17,6 +17,7 @@ class End(msgspec.Struct, frozen=True):
     name: str
     role: Role
     length_m: float
+    weight: float = 1.0
 
 
 class EndReport(msgspec.Struct, frozen=True):
@@ -51,6 +52,8 @@ class Plan(msgspec.Struct, frozen=True, array_like=True):
     """Whether it transmits in slot ``wake``."""
     listens: list[tuple[int, int, int]] | None
     """Ranges of slots in which it senses if anyone transmits. None means any slot."""
+    insists: bool = False
+    """Whether it must take a reading in slot ``wake``, even if nobody transmits."""
 
     def wants(self, slot: int) -> bool:
         """Whether it may have a reading to take in ``slot``."""

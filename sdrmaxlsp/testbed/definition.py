@@ -33,6 +33,8 @@ class ChannelSettings(msgspec.Struct, frozen=True):
     beta_db: float
     alpha: float
     rss_1m_dbm: float
+    gap_db: float = 0.0
+    """A link's rate is log2(1 + SINR / gap)."""
 
 
 class SimSettings(msgspec.Struct, frozen=True):

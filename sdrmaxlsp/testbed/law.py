@@ -25,6 +25,7 @@ class ChannelTable(msgspec.Struct, frozen=True):
     beta_db: Annotated[float, Meta(ge=-60, le=100)]
     alpha: Annotated[float, Meta(gt=0, le=12)] | None = None
     rss_1m_dbm: Dbm | None = None
+    gap_db: Annotated[float, Meta(ge=0, le=100)] = 0.0
 
 
 def settle_law(
@@ -61,7 +62,7 @@ def settle_law(
             if rss_1m_dbm is None:
                 rss_1m_dbm = given.noise_dbm + _ASSUMED_SNR_1M_DB
             source = "assumed"
-    return ChannelSettings(given.noise_dbm, given.beta_db, alpha, rss_1m_dbm), source
+    return ChannelSettings(given.noise_dbm, given.beta_db, alpha, rss_1m_dbm, given.gap_db), source
 
 
 def _fit(

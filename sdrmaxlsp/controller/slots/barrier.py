@@ -68,7 +68,7 @@ def run_barrier(
         slot = slot + 1 if every_slot else min(wakes)
         due = [service for service, plan in plans.items() if plan.wake == slot]
         senders = [service for service in due if plans[service].transmits]
-        step = Step(slot, every_slot or bool(senders))
+        step = Step(slot, every_slot or bool(senders) or any(plans[s].insists for s in due))
         if step.on_air:
             ask(dict.fromkeys(senders + keyed, m.Key(slot)), step)
             readers = [service for service, plan in plans.items() if plan.wants(slot)]

@@ -31,6 +31,7 @@ def setting_of(testbed: Testbed, options: RunOptions, levels: Ladder = ANY_LEVEL
         levels=levels,
         full_duplex=options.duplex == "full",
         adaptive=options.power == "adaptive",
+        gap=from_db(channel.gap_db),
     )
 
 

@@ -29,6 +29,7 @@ class Guarded(Protocol):
     """A local search on the air, then an audit. It uses no path-loss law and no link length."""
 
     Options = GuardedOptions
+    assumes_silence = True
     slots: int
 
     def __init__(self, setting: Setting, options: GuardedOptions) -> None:
