@@ -70,11 +70,6 @@ def proof_budget(setting: Setting, options: MaxLspOptions) -> float:
     return min(options.psi * math.pow(slack, alpha), phi / (1 + phi))
 
 
-def covering_ratio(alpha: float) -> float:
-    """ω2/ω1: a reading above Thres(ω1) means a winner within this many separations."""
-    return math.pow(36 * (alpha - 1) / (alpha - 2), 1 / (alpha - 2))
-
-
 def derive_constants(setting: Setting, options: MaxLspOptions) -> Constants:
     """Fill in what the user left out."""
     if not proof_exists(setting) and None in (options.separation, options.affectance_budget):

@@ -65,9 +65,8 @@ class MaxLsp(Protocol):
         snr = setting.law_mw(end.length_m) / end.sensor.noise_mw
         needed = setting.beta * (1 + self.used.phi)
         if snr < needed:
-            return Outcome(
-                False, f"not viable: SNR {to_db(snr):.1f} dB by the law, needs {to_db(needed):.1f}"
-            )
+            figures = f"SNR {to_db(snr):.1f} dB by the law, needs {to_db(needed):.1f}"
+            return Outcome(False, f"not viable: too weak even alone ({figures})")
 
         own = link_class(end.length_m, setting.shortest_m)
         for shorter in self.classes[: own - 1]:
@@ -100,7 +99,9 @@ class MaxLsp(Protocol):
         reading_mw = yield Sense(plan.check_slot)
         if reading_mw <= threshold_mw:
             return None
-        reason = f"failed the affectance check before class {plan.number}"
+        reason = (
+            f"hears too much from shorter links already chosen (affectance, class {plan.number})"
+        )
         return Outcome(False, reason, plan.check_slot, reading_mw, threshold_mw)
 
     def overhear_ruling(
@@ -109,7 +110,8 @@ class MaxLsp(Protocol):
         """A longer link's part in a ruling: quit on hearing a winner."""
         threshold_mw = _threshold(end, plan.rival_mw, "ruling")
         if heard := (yield Listen(plan.ruling.decisions, threshold_mw)):
-            return _lost(f"heard a winner of shorter class {plan.number}", heard, threshold_mw)
+            reason = f"heard a shorter link nearby that won first (ruling, class {plan.number})"
+            return _lost(reason, heard, threshold_mw)
         return None
 
     def enter_ruling(self, end: LinkEnd, plan: ClassPlan) -> Generator[Action, Any, Outcome]:
@@ -122,18 +124,21 @@ class MaxLsp(Protocol):
                 )
             threshold_mw = _threshold(end, plan.member_mw, "dominating-set")
             if heard := (yield from dominate(plan.sweep, plan.level_db, threshold_mw, end.rng)):
-                return _lost(
-                    f"covered by class {plan.number}'s dominating set", heard, threshold_mw
-                )
+                reason = f"left the contest to a neighbour (dominating set, class {plan.number})"
+                return _lost(reason, heard, threshold_mw)
 
         threshold_mw = _threshold(end, plan.rival_mw, "ruling")
         verdict = yield from compete(plan.ruling, plan.level_db, threshold_mw, end.rng)
+        step = f"(ruling, class {plan.number})"
         if isinstance(verdict, Heard):
-            return _lost(f"lost the ruling of class {plan.number}", verdict, threshold_mw)
+            reason = f"heard a nearby link of similar length that won first {step}"
+            return _lost(reason, verdict, threshold_mw)
         if verdict is None:
             end.caveat("a ruling ended with a competitor undecided")
-            return Outcome(False, f"undecided when the ruling of class {plan.number} ended")
-        return Outcome(True, f"won the ruling of class {plan.number}", verdict, None, threshold_mw)
+            return Outcome(False, f"had neither won nor lost when time ran out {step}")
+        return Outcome(
+            True, f"won among nearby links of similar length {step}", verdict, None, threshold_mw
+        )
 
     def _plan_class(self, number: int, start: int) -> ClassPlan:
         setting, used = self.setting, self.used

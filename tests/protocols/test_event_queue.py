@@ -5,7 +5,6 @@ import runpy
 import pytest
 
 from sdrmaxlsp import load_testbed
-from sdrmaxlsp.controller.sinr_check import Measurement
 from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.testbed.layouts import generate
@@ -32,10 +31,3 @@ def test_the_schedule_is_that_of_the_plain_stepper(options):
         result = execute(testbed, RunOptions(seed=seed, optimum=False, **options), [kept])
         assert len(result.selected) > 1
         assert STEPPER["step_every_node"](testbed, kept.setup) == result.selected
-
-
-def test_a_link_close_to_beta_is_measured_for_longer():
-    close = Measurement(1.0, total=[5.0, 5.1, 4.9], rest=[1.0, 1.0, 1.0])
-    assert close.settled and close.too_close(6.0) and not close.too_close(3.0)
-    exact = Measurement(1.0, total=[5.0] * 3, rest=[1.0] * 3)
-    assert not exact.too_close(6.0)

@@ -33,7 +33,7 @@ def test_the_audit_catches_what_the_search_cannot_see():
     result = run_safely(testbed, parameters={"phases": 1})
     assert result.selected == ["cd"]
     dropped = result.links["ab"]
-    assert dropped.reason == "failed the audit"
+    assert dropped.reason.endswith("(audit)")
     assert dropped.reading_dbm == pytest.approx(-65.6, abs=0.3)
     assert dropped.threshold_dbm == pytest.approx(-66.3, abs=0.3)
 
@@ -52,7 +52,7 @@ def test_a_weak_link_sits_out_and_says_why():
 def test_a_link_with_no_way_back_is_left_out():
     result = run_safely(room(["ab", "cd"], {"ab": -60, "c>d": -60}))
     assert result.selected == ["ab"]
-    assert result.links["cd"].reason == "its sender did not call"
+    assert result.links["cd"].reason.endswith("(call)")
 
 
 def test_clipped_interference_is_never_taken_at_face_value():

@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sdrmaxlsp
-from sdrmaxlsp.protocols.constants import covering_ratio
 from sdrmaxlsp.testbed.definition import SimSettings
 from sdrmaxlsp.testbed.layouts import generate
 
@@ -88,9 +87,12 @@ def test_the_ruling_is_separated_and_covering(kind, seed, duplex):
     winners = places(testbed, result.selected, "tx")
     apart_m = distances(winners, winners) + np.diag(np.full(len(winners), np.inf))
     assert apart_m.min() >= omega_1
-    nearest_m = distances(places(testbed, result.links, "tx"), winners).min(axis=1)
-    # k winners at once are heard from k^(1/α) times as far, which is well inside ω2.
-    assert nearest_m.max() <= omega_1 * len(winners) ** (1 / 3) <= omega_1 * covering_ratio(3)
+    # Each loser heard, from the winners of one slot together, more than one sender at ω1.
+    for name, link in result.links.items():
+        if not link.chosen:
+            heard = [one for one in result.selected if result.links[one].slot == link.slot]
+            apart_m = distances(places(testbed, [name], "tx"), places(testbed, heard, "tx"))
+            assert (apart_m**-3.0).sum() > omega_1**-3.0
 
 
 @settings(max_examples=20)
@@ -99,7 +101,7 @@ def test_the_dominating_set_covers_and_has_bounded_density(kind, seed, spacing_m
     testbed = generate(kind, 150, seed, spacing_m=spacing_m, longest_m=1, sim=IDEAL)
     result = run(testbed, power="adaptive", duplex="full", seed=seed)
     range_m = result.constants["dominating_range"] * 2
-    names = [name for name, link in result.links.items() if not link.reason.startswith("covered")]
+    names = [name for name, link in result.links.items() if "dominating" not in link.reason]
     members = places(testbed, names, "tx")
     apart_m = distances(places(testbed, result.links, "tx"), members)
     assert apart_m.min(axis=1).max() <= range_m * len(members) ** (1 / 3)
@@ -193,6 +195,12 @@ def test_full_duplex_is_refused_with_the_figures_when_a_node_hears_itself():
     testbed = lab({"a": (0, 0), "b": (1, 0)}, ["ab"], sim={"self_leakage_dbm": -35})
     with pytest.raises(sdrmaxlsp.InputError, match=r"node a: its self-leakage is -3[45]\.\d dBm"):
         run(testbed, duplex="full")
+
+
+def test_full_duplex_leaves_a_nodes_own_signal_out():
+    # The ruling's threshold is 72 dB under 1 mW, so a leak left in would silence every sender.
+    testbed = lab({"a": (0, 0), "b": (1, 0)}, ["ab"], sim={"self_leakage_dbm": -68})
+    assert run(testbed, duplex="full").selected == ["ab"]
 
 
 @settings(max_examples=15)

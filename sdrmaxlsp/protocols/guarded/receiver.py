@@ -134,7 +134,9 @@ class Receiver:
         if load_mw > tolerance_mw:
             return self.refuse(_CROWDED, now.tone - 1, noise_mw + load_mw, noise_mw + tolerance_mw)
         if (reading_mw := (yield Sense(now.call))) <= self.least_mw:
-            return self.refuse("its sender did not call", now.call, reading_mw, self.least_mw)
+            return self.refuse(
+                "did not hear its sender ask to join (call)", now.call, reading_mw, self.least_mw
+            )
         if not (yield from self.count_down(now, load_mw / tolerance_mw)):
             return False
 
@@ -142,7 +144,12 @@ class Receiver:
         limit_mw = (noise_mw + self.signal_mw) * (1 + _SAME_SPREADS * self.spread) + room_mw
         if (reading_mw := (yield Sense(now.trial))) > limit_mw:
             yield Transmit(now.veto, tone_db(self.setting, room_mw / _VETO_BOOST))
-            return self.refuse("drowned by another link on trial", now.trial, reading_mw, limit_mw)
+            return self.refuse(
+                "drowned by a link that tried to join with it (trial)",
+                now.trial,
+                reading_mw,
+                limit_mw,
+            )
         if (reading_mw := (yield Sense(now.claim))) <= self.least_mw:
             return self.refuse(_WITHDREW, now.claim, reading_mw, self.least_mw)
         yield Transmit(now.way, tone_db(self.setting, _NEIGHBOUR_SHARE * tolerance_mw))
@@ -161,7 +168,9 @@ class Receiver:
             if bit:
                 yield Transmit(slot)
             elif (reading_mw := (yield Sense(slot))) > rival_mw:
-                return self.refuse("lost the countdown", slot, reading_mw, rival_mw)
+                return self.refuse(
+                    "a nearby link won the turn to join (countdown)", slot, reading_mw, rival_mw
+                )
         return True
 
     def rest(self, now: Round, load_mw: float) -> Steps[bool]:
@@ -183,7 +192,7 @@ class Receiver:
         limit_mw = found.signal_mw / self.target.needed(max(found.spread, self.spread))
         evidence = audit.stop - 1, found.rest_mw, limit_mw
         if found.rest_mw > limit_mw:
-            return Outcome(False, "failed the audit", *evidence)
+            return Outcome(False, "too weak with all chosen links on (audit)", *evidence)
         if not end.claim():
             return Outcome(False, SHARED_NODE, *evidence)
         yield Transmit(slot)

@@ -80,7 +80,9 @@ class Sender:
         yield Transmit(now.trial)
         veto_mw = yield Sense(now.veto)
         if veto_mw > self.alarm_mw:
-            self.setback = Outcome(False, "vetoed on trial", now.veto, veto_mw, self.alarm_mw)
+            self.setback = Outcome(
+                False, "would push a chosen link under β (veto)", now.veto, veto_mw, self.alarm_mw
+            )
             shares = (tone_mw - sensor.noise_mw) / self.unit_mw
             self.most_shares = max(_AFTER_VETO * shares, _FEWEST_SHARES)
             return
@@ -116,4 +118,6 @@ class Sender:
         if verdict_mw <= self.least_mw:
             return _RECEIVER_KNOWS
         yield Transmit(slot + 1)
-        return Outcome(True, "its receiver passed the audit", slot, verdict_mw, self.least_mw)
+        return Outcome(
+            True, "meets β with all chosen links on (audit)", slot, verdict_mw, self.least_mw
+        )
