@@ -67,7 +67,7 @@ def check_path_loss(room: Room, rss_dbm: Floats, floor_dbm: float | None = None)
     )
     readings = Readings("the survey", unheard_m=room.distance_m[tried & ~heard].tolist())
     for distance_m, power_dbm in zip(room.distance_m[heard], rss_dbm[heard], strict=True):
-        readings.add(float(distance_m), float(power_dbm), 0)
+        readings.take(float(distance_m), float(power_dbm), None, 0)
     try:
         fit = analyse(readings, floor_dbm=floor_dbm, unheard=True).fit
     except InputError:

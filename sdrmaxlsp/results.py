@@ -1,5 +1,6 @@
 """What the result of every job can do: be JSON, be a table, and show itself in a notebook."""
 
+import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +35,12 @@ class JobResult:
         from sdrmaxlsp.views import notebook
 
         return notebook.plot(self)
+
+    def save_plot(self, path: str | os.PathLike[str]) -> None:
+        """Write that figure as PNG, PDF or SVG, by the ending of ``path``."""
+        from sdrmaxlsp.views import notebook
+
+        notebook.save(self, path)
 
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows())

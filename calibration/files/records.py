@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -17,18 +17,33 @@ from calibration.files.reader.body import (
     uncomment,
     with_units,
 )
-from calibration.files.reader.cells import METRES, POWER_UNITS, is_missing, parse_number
+from calibration.files.reader.cells import (
+    METRES,
+    POWER_UNITS,
+    is_missing,
+    is_no_power,
+    parse_number,
+)
 from calibration.files.reader.columns import parse_column
-from calibration.files.reader.grid import HEADER_ROWS, Grid, is_units_row, quote, read_grid
+from calibration.files.reader.grid import (
+    HEADER_ROWS,
+    Grid,
+    choose_sheet,
+    is_units_row,
+    quote,
+    read_grids,
+)
 from calibration.files.reader.headers import is_summary, parse_heading
 
 Value = str | float | None
 
 _SYNONYMS = {
-    "node": "nodeid nodename name id device label knoten nodo noeud no узел 节点 ノード 노드",
+    "node": "nodeid nodename name id device label knoten nodo noeud no узел 节点 ノード 노드 mac",
     "link": "linkid linkname name id label enlace lien verbindung 链路",
-    "tx": "txnode txid transmitter sender source src from emisor emetteur передатчик 发送",
-    "rx": "rxnode rxid receiver destination dest dst to empfanger receptor recepteur приемник 接收",
+    "tx": "txnode txid transmitter sender source src from emisor emetteur передатчик 发送 "
+    "srcmac sourcemac txmac srcid srcaddr",
+    "rx": "rxnode rxid receiver destination dest dst to empfanger receptor recepteur приемник 接收 "
+    "dstmac destmac rxmac dstid dstaddr mac",
     "x": "posx xpos positionx xposition xcoord xcoordinate east easting",
     "y": "posy ypos positiony yposition ycoord ycoordinate north northing",
     "z": "posz zpos positionz zposition zcoord zcoordinate height hohe altura hauteur высота 高度",
@@ -54,6 +69,8 @@ class Records:
     rows: list[dict[str, Value]]
     lines: list[int]
     notes: list[str]
+    header: list[str]
+    grid_rows: list[int]
 
 
 def read_records(
@@ -63,22 +80,57 @@ def read_records(
 
     ``names`` are ones that its cells may hold. They settle the code page of a legacy file.
     """
+    is_header = header_test(columns)
+    grids = read_grids(path, is_header, encoding=encoding, names=names)
+    return records_of(grids[choose_sheet(path, grids, is_header)], columns)
+
+
+def header_test(columns: Sequence[Column]) -> Callable[[list[str]], bool]:
+    """A test of whether a row names all of the required columns."""
 
     def is_header(row: list[str]) -> bool:
         found = _match(uncomment(row), columns)
         return bool(found) and all(c.name in found for c in columns if c.required)
 
-    expected = [name.lower() for name in names if not name.isascii()][:1000]
-    grid = read_grid(path, is_header, encoding=encoding, expected=expected)
+    return is_header
+
+
+def respeller(names: Collection[str]) -> Callable[[str], str]:
+    """Finds node 9 when a spreadsheet has made it 9.0 or 9E+00, unless two nodes could be meant."""
+    known = set(names)
+    numbered: dict[int | None, list[str]] = {}
+    for name in names:
+        numbered.setdefault(_whole_number(name), []).append(name)
+    numbered.pop(None, None)
+
+    def respell(name: str) -> str:
+        found = [] if name in known else numbered.get(_whole_number(name), [])
+        return found[0] if len(found) == 1 else name
+
+    return respell
+
+
+def _whole_number(text: str) -> int | None:
+    try:
+        value = float(text)
+    except ValueError:
+        return None
+    # Longer numbers, such as serials, may have lost digits on the way.
+    return int(value) if value.is_integer() and abs(value) < 1e5 else None
+
+
+def records_of(grid: Grid, columns: Sequence[Column], unread: Sequence[str] = ()) -> Records:
+    """The same as `read_records`, of a table that is read already. ``unread`` get no note."""
+    is_header = header_test(columns)
     top = _find_header(grid, columns, [is_header(row) for row in grid.rows[:HEADER_ROWS]])
     header, start = uncomment(grid.rows[top]), top + 1
     if titles := [i for i in range(top) if not grid.rows[i][0].startswith("#")]:
         grid.notes.append(f"skipped above the header: {grid.name_lines(titles)}")
     matches = _match(header, columns)
-    for name, (first, *others) in matches.items():
-        if others:
+    for name, (first, *again) in matches.items():
+        if again:
             raise InputError(
-                f"{grid.place(top)}: columns {first + 1} and {others[0] + 1} could both be "
+                f"{grid.place(top)}: columns {first + 1} and {again[0] + 1} could both be "
                 f"{name}; remove or rename one"
             )
     places = {name: found[0] for name, found in matches.items()}
@@ -87,7 +139,8 @@ def read_records(
     # Without numbers to tell by, a full row like "m,w,in" is three names.
     if is_units_row(units) and (numeric or sum(map(bool, units)) < len(places)):
         header, start = with_units(header, units), start + 1
-    if unknown := [name for i, name in enumerate(header) if name and i not in places.values()]:
+    others = [name for i, name in enumerate(header) if name and i not in places.values()]
+    if unknown := [name for name in others if name.lower() not in unread]:
         grid.notes.append(f"ignored the column{'s' * (len(unknown) > 1)} {quote(unknown)}")
 
     needed = [places[c.name] for c in columns if c.required and not c.may_be_empty]
@@ -104,6 +157,8 @@ def read_records(
         [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)],
         [grid.lines[i] for i in rows],
         [f"{grid.source}: {note}" for note in grid.notes],
+        header,
+        rows,
     )
 
 
@@ -245,7 +300,7 @@ def _read_column(
     written = {quantity[1] for quantity in parsed.values() if quantity}
     for cell, quantity in parsed.items():
         if quantity is None:
-            if optional and is_missing(cell):
+            if optional and (is_no_power if column.kind == "dbm" else is_missing)(cell):
                 values[cell] = None
                 continue
             cause = f"{quote([cell])} is not a finite number" if cell else "the cell is empty"

@@ -1,48 +1,68 @@
-"""Reads a table of power against distance, in whatever form it was saved."""
+"""Reads tables of power against distance, in whatever form they were saved."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from calibration.errors import InputError
+from calibration.files.pairs import holds_pairs, is_matrix
+from calibration.files.reader import choose, coordinates
 from calibration.files.reader.body import body_rows
 from calibration.files.reader.cells import MAX_DB, parse_number
-from calibration.files.reader.choose import choose_columns, is_position
+from calibration.files.reader.choose import Candidate
 from calibration.files.reader.columns import parse_column
-from calibration.files.reader.grid import quote, read_grid
-from calibration.files.reader.headers import DERIVED, is_setting, parse_heading
+from calibration.files.reader.grid import quote
+from calibration.files.reader.headers import DERIVED, DISTANCE, is_setting, parse_heading
+from calibration.files.reader.names import states_length
 from calibration.files.reader.rows import data_rows, widen, without_summaries
 from calibration.files.reader.shape import Shape, find_shape, names_both, same_name
-from calibration.files.reader.values import read_distances, read_levels
-from calibration.readings import Readings, TableOptions
+from calibration.files.reader.values import as_distance, read_distances, read_levels
+from calibration.files.sources import Source, named_distance_m, read_sources
+from calibration.readings import Readings, TableOptions, pool
 
 
-def read_readings(path: Path, options: TableOptions) -> Readings:
-    """Every reading of a table, in whatever form it was saved."""
+def read_readings(paths: Path | Sequence[Path], options: TableOptions) -> Readings:
+    """Every reading of these files and folders, pooled."""
     choices = [options.distance_column, *options.power_columns]
-    names = [choice for choice in choices if choice and not is_position(choice)]
+    names = [choice for choice in choices if choice and not choose.is_position(choice)]
 
     def is_header(row: list[str]) -> bool:
         asked = all(any(same_name(cell, name) for cell in row) for name in names)
         return (bool(names) and asked and len(row) > 1) or names_both(row)
 
-    grid = read_grid(
-        path,
-        is_header,
-        encoding=options.encoding,
-        sheet=options.sheet,
-        sheet_remedy="choose one with --sheet",
-    )
-    shape = find_shape(grid, names)
+    paths = [paths] if isinstance(paths, Path) else paths
+    warnings: list[str] = []
+    parts, unused = [], set(options.distance_of)
+    for source in read_sources(paths, is_header, options, warnings):
+        parts.append(_read_table(source, find_shape(source.grid, names), options))
+        unused -= set(source.names)
+    if unused:
+        raise InputError(
+            f"--distance-of: nothing is called {quote(sorted(unused))}; give the name of a sheet, "
+            "a variable, a folder, or a file without its ending"
+        )
+    found = pool(parts, ", ".join(map(str, paths[:3])) + ", …" * (len(paths) > 3))
+    found.warnings += warnings
+    return found
+
+
+def _read_table(source: Source, shape: Shape, options: TableOptions) -> Readings:
     grid = shape.grid
     rows = without_summaries(grid, body_rows(grid, shape.start, shape.header_row))
     if not rows:
         raise InputError(f"{grid.source}: there are no rows under the header; add the readings")
     shape = widen(shape, rows)
     found = Readings(grid.source, notes=grid.notes, line_word=grid.line_word)
-    distance, powers = choose_columns(
-        shape, rows, options.distance_column, options.power_columns, found.warnings
-    )
-    rows = data_rows(shape, rows, distance.index, [c.index for c in powers], found)
-    distances = read_distances(grid, rows, distance, options, found)
+    columns = choose.candidates(shape, rows)
+    where = _find_distance(source, shape, columns, options, found)
+    placing = [where] if isinstance(where, Candidate) else getattr(where, "columns", [])
+    powers = choose.choose_powers(shape, columns, placing, options.power_columns, found.warnings)
+    rows = data_rows(shape, rows, [c.index for c in placing], [c.index for c in powers], found)
+    if isinstance(where, Candidate):
+        distances = read_distances(grid, rows, where, options, found)
+    elif isinstance(where, coordinates.Ends):
+        distances = coordinates.read_separations(grid, rows, where, options, found)
+    else:
+        distances = [as_distance(where)] * len(rows)
     floors = _floors(shape, rows)
     found.state_floors(floors)
     for levels in read_levels(grid, rows, powers, distances, options, found):
@@ -52,21 +72,50 @@ def read_readings(path: Path, options: TableOptions) -> Readings:
                 continue
             if isinstance(metres, str) or level.problem:
                 found.skip(metres if isinstance(metres, str) else str(level.problem), line)
-            elif level.dbm is None and floor is not None and level.empty:
-                found.add(metres, floor, line, at_most=True)
-            elif level.dbm is None:
-                found.unheard_m.append(metres)
-                found.unheard_lines.append(line)
             else:
-                found.add(metres, level.dbm, line, level.at_most)
-    for column in (distance, *powers[:1]):
+                found.take(metres, level.dbm, floor if level.empty else None, line, level.at_most)
+    for column in (*placing, *powers[:1]):
         if DERIVED.meets(column.heading.words):
             found.warnings.append(
                 f"the heading of column {column} says that it was computed; a calibration needs "
                 "measured distances and powers"
             )
-    _warn_of_settings(shape, rows, {column.index for column in (distance, *powers)}, found)
+    _warn_of_settings(shape, rows, {column.index for column in (*placing, *powers)}, found)
     return found
+
+
+def _find_distance(
+    source: Source, shape: Shape, columns: list[Candidate], options: TableOptions, found: Readings
+) -> Candidate | coordinates.Ends | float:
+    """By the best evidence: the user's word, a heading, coordinates, and last a name or title."""
+    place = shape.grid.source
+    for name in source.names:
+        if name in options.distance_of:
+            found.named = options.distance_of[name], "--distance-of"
+            return found.named[0]
+    column = choose.choose_distance(shape, columns, options.distance_column)
+    # In a matrix, "d" is a node.
+    if column and not (options.sender_at or (len(column.name) == 1 and is_matrix(source.grid))):
+        return column
+    ends = coordinates.find_ends(place, columns)
+    above = [" ".join(row) for row in shape.grid.rows[: shape.start] if row != shape.header_row]
+    titles = [
+        text
+        for text in (*shape.header, *above)
+        if DISTANCE.meets(parse_heading(text).words) and states_length(text)
+    ]
+    if not (options.sender_at or (ends and (ends.move or len(ends.ends) == 2))):
+        found.named = named_distance_m(source, titles, options, found)
+        if found.named:
+            return found.named[0]
+    if holds_pairs(source.grid) and not ends:
+        raise InputError(
+            f"{place}: it holds pairs of nodes and no distances; give their positions with --nodes"
+        )
+    coordinates.check_fixed_end(place, ends, options.sender_at)
+    if ends is None:
+        raise InputError(choose.no_distance(shape, columns, options.power_columns))
+    return ends
 
 
 def _floors(shape: Shape, rows: list[int]) -> list[float | None]:

@@ -88,6 +88,11 @@ def analyse(
         try:
             return fit_path_loss(*arrays)
         except InputError as error:
+            if readings.named:
+                left_out.append(
+                    f"the distance is from {readings.named[1]!r}; give the files of the other "
+                    "distances too, or if a column holds it, --distance-column"
+                )
             raise InputError("\n".join([f"{readings.source}: {error}", *left_out])) from None
 
     plain = fitted(distance[~hidden], rss[~hidden])

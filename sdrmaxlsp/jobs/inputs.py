@@ -20,7 +20,7 @@ from sdrmaxlsp.text import suggest
 __all__ = ["as_option", "prepare", "protocol_reference", "with_settings"]
 
 _TABLES = ("channel", "radio", "sim", "control")
-_FILES = {"sim.rss", "sim.rss_over_time", "sim.interference"}
+_FILES = {"sim.rss", "sim.rss_senders", "sim.rss_sheet", "sim.rss_over_time", "sim.interference"}
 _LAW = frozenset({"alpha", "rss_1m_dbm"})
 
 

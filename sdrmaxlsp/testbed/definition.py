@@ -41,6 +41,10 @@ class SimSettings(msgspec.Struct, frozen=True):
     """The ``[sim]`` table."""
 
     rss: str = ""
+    rss_senders: Literal["rows", "columns"] | None = None
+    """The axis of a matrix in ``rss`` that holds the senders."""
+    rss_sheet: str | None = None
+    """The sheet or variable, where ``rss`` holds several."""
     ideal: bool = False
     shadowing_db: Annotated[float, Meta(ge=0, le=40)] = 0.0
     """The standard deviation of a fixed, reciprocal, log-normal term for each pair."""
@@ -54,6 +58,10 @@ class SimSettings(msgspec.Struct, frozen=True):
     max_level_db: Annotated[float, Meta(ge=0, le=300)] = 10.0
     self_leakage_dbm: Dbm | None = None
     """What a node hears of its own data-power transmission. None leaves it to the back end."""
+    noise_figure_db: Annotated[float, Meta(ge=0, le=20)] = 0.0
+    """Each emulated unit's noise figure differs from the mean by up to this much."""
+    antenna_db: Annotated[float, Meta(ge=0, le=20)] = 0.0
+    """And the gain of each of its two antennas."""
     window: Annotated[int, Meta(ge=1, le=1 << 30)] | None = None
     """Samples in a reading. None follows the error rates in ``[radio]``, as on hardware."""
 

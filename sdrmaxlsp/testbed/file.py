@@ -126,13 +126,13 @@ def _build(
     if before_survey and sim.rss and not os.path.lexists(reader.path(sim.rss)):
         reader.notes.append(f"[sim] rss: {sim.rss} does not exist yet, and is left out")
         sim = msgspec.structs.replace(sim, rss="")
-    rss_mw = reader.rss_mw(sim.rss, index) if sim.rss else None
+    rss_mw, table = reader.measured(sim, index) if sim.rss else (None, None)
     if control.keys:
         control = msgspec.structs.replace(control, keys=str(reader.path(control.keys)))
     calibration = reader.path(top.calibration) if top.calibration else None
 
     channel, law_source = settle_law(
-        given, nodes, rss_mw, places.of("channel")("alpha"), reader.notes
+        given, nodes, rss_mw, table, places.of("channel")("alpha"), reader.notes
     )
     return Testbed(
         nodes=nodes,

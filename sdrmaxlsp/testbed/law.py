@@ -7,7 +7,8 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from calibration.law.fit import fit_path_loss
+from calibration.files.pairs import PairTable, pair_readings
+from calibration.law.analysis import analyse
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Floats, Node
 from sdrmaxlsp.testbed.definition import (
@@ -18,6 +19,7 @@ from sdrmaxlsp.testbed.definition import (
 _ASSUMED_ALPHA = 3.0
 _ASSUMED_SNR_1M_DB = 45.0
 _LEAST_FITTED_ALPHA = 0.1
+_NOTABLE_ALPHA = 0.2
 
 
 class ChannelTable(msgspec.Struct, frozen=True):
@@ -29,7 +31,12 @@ class ChannelTable(msgspec.Struct, frozen=True):
 
 
 def settle_law(
-    given: ChannelTable, nodes: Sequence[Node], rss_mw: Floats | None, place: str, notes: list[str]
+    given: ChannelTable,
+    nodes: Sequence[Node],
+    rss_mw: Floats | None,
+    table: PairTable | None,
+    place: str,
+    notes: list[str],
 ) -> tuple[ChannelSettings, Literal["given", "fitted", "assumed"]]:
     """The path-loss law: as given, else fitted to the measured matrix."""
     alpha, rss_1m_dbm = given.alpha, given.rss_1m_dbm
@@ -41,7 +48,10 @@ def settle_law(
             alpha, level = _fit(nodes, rss_mw, _ASSUMED_ALPHA, None, place)
             rss_1m_dbm, source = level if rss_1m_dbm is None else rss_1m_dbm, "assumed"
         elif rss_mw is not None:
-            alpha, rss_1m_dbm = _fit(nodes, rss_mw, alpha, rss_1m_dbm, place)
+            if table and alpha is None and rss_1m_dbm is None:
+                alpha, rss_1m_dbm = _fit_both(nodes, table, place, notes)
+            else:
+                alpha, rss_1m_dbm = _fit(nodes, rss_mw, alpha, rss_1m_dbm, place)
             source = "fitted"
             if given.alpha is None and alpha < _LEAST_FITTED_ALPHA:
                 notes.append(
@@ -65,6 +75,24 @@ def settle_law(
     return ChannelSettings(given.noise_dbm, given.beta_db, alpha, rss_1m_dbm, given.gap_db), source
 
 
+def _fit_both(
+    nodes: Sequence[Node], table: PairTable, place: str, notes: list[str]
+) -> tuple[float, float]:
+    """As ``calibrate fit --nodes`` does: a pair that was not heard lies under the floor."""
+    try:
+        readings = pair_readings([table], {node.name: node.position_m for node in nodes})
+        found = analyse(readings, unheard=True)
+    except InputError as error:
+        raise InputError(f"{place}: give alpha, since [sim] rss gives no law: {error}") from None
+    if found.plain and abs(found.fit.alpha - found.plain.alpha) > _NOTABLE_ALPHA:
+        notes.append(
+            f"the law fitted to [sim] rss has α = {found.fit.alpha:.2f}, with "
+            f"{found.fit.censored:,} pairs under the floor; the others alone give "
+            f"{found.plain.alpha:.2f}"
+        )
+    return found.fit.alpha, found.fit.rss_1m_dbm
+
+
 def _fit(
     nodes: Sequence[Node], rss_mw: Floats, alpha: float | None, rss_1m_dbm: float | None, place: str
 ) -> tuple[float, float]:
@@ -75,9 +103,6 @@ def _fit(
     rss_dbm, decades_db = 10 * np.log10(rss_mw[tx, rx]), 10 * np.log10(distance_m)
     if alpha is not None:
         return alpha, float(np.mean(rss_dbm + alpha * decades_db))
-    if np.ptp(decades_db) < 1e-6:
+    if rss_1m_dbm is None or np.ptp(decades_db) < 1e-6:
         raise InputError(f"{place}: [sim] rss has one distance only, so no slope; give alpha")
-    if rss_1m_dbm is not None:
-        return float(decades_db @ (rss_1m_dbm - rss_dbm) / (decades_db @ decades_db)), rss_1m_dbm
-    fit = fit_path_loss(distance_m, rss_dbm)
-    return fit.alpha, fit.rss_1m_dbm
+    return float(decades_db @ (rss_1m_dbm - rss_dbm) / (decades_db @ decades_db)), rss_1m_dbm

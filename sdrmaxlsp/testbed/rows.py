@@ -11,17 +11,16 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from calibration.files.records import Column, read_records
+from calibration.files.pairs import RX, TX, PairTable, read_pair_table
+from calibration.files.records import Column, read_records, respeller
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Floats, Link, Node
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.plugins import installed
-from sdrmaxlsp.testbed.definition import MAX_LINKS, MAX_MEASURED_NODES, MAX_NODES
+from sdrmaxlsp.testbed.definition import MAX_LINKS, MAX_MEASURED_NODES, MAX_NODES, SimSettings
 from sdrmaxlsp.testbed.places import Places
 from sdrmaxlsp.text import suggest
 
-_TX = Column("tx", "text", aliases=("sender", "from", "source", "src", "transmitter"))
-_RX = Column("rx", "text", aliases=("receiver", "to", "destination", "dst"))
 NODE_COLUMNS = (
     Column("node", "text", aliases=("name", "id")),
     Column("x_m", "metres"),
@@ -36,19 +35,9 @@ NODE_COLUMNS = (
 )
 LINK_COLUMNS = (
     Column("link", "text", aliases=("name", "id")),
-    _TX,
-    _RX,
+    TX,
+    RX,
     *(Column(name, "number", required=False, may_be_empty=True) for name in ("weight", "rate")),
-)
-RSS_COLUMNS = (
-    _TX,
-    _RX,
-    Column("rss_dbm", "dbm", may_be_empty=True),
-    # A survey writes these too. A run does not use them, so they may hold anything.
-    *(
-        Column(n, "text", required=False)
-        for n in ("distance_m", "floor_dbm", "spread_db", "status")
-    ),
 )
 
 _NEAREST_M = 1e-6
@@ -125,7 +114,7 @@ class RowReader:
         if given == "all" and not self.path("all").is_file():
             given = self._every_pair(index)
         links: dict[str, Link] = {}
-        respell = _respeller(index)
+        respell = respeller(index)
         for row, place in self._rows(given, "link", LINK_COLUMNS, MAX_LINKS, index):
             link = check_table(row, Link, place)
             link = msgspec.structs.replace(link, tx=respell(link.tx), rx=respell(link.rx))
@@ -154,21 +143,22 @@ class RowReader:
         joint = "_to_" if any("-" in name for name in names) else "-"
         return [{"link": a + joint + b, "tx": a, "rx": b} for a in names for b in names if a != b]
 
-    def rss_mw(self, name: str, index: Mapping[str, int]) -> Floats:
-        """The measured matrix. Repeats of a pair are averaged in dB."""
+    def measured(self, sim: SimSettings, index: Mapping[str, int]) -> tuple[Floats, PairTable]:
+        """The matrix of ``[sim] rss`` in mW, and its table. A pair's repeats are averaged in dB."""
         place = self.places.of("sim")("rss")
         if len(index) > MAX_MEASURED_NODES:
             raise InputError(
                 f"{place}: a measured matrix may have {MAX_MEASURED_NODES} nodes, not "
                 f"{len(index)}; use the path-loss law, or fewer nodes"
             )
-        path = self.file(name, place)
-        records = read_records(path, RSS_COLUMNS, names=index)
-        self.notes += records.notes
+        path = self.file(sim.rss, place)
+        keys = '[sim] rss_senders = "columns"', "[sim] rss_sheet"
+        table = read_pair_table(
+            path, list(index), senders=sim.rss_senders, sheet=sim.rss_sheet, options=keys
+        )
+        self.notes += table.notes
         readings: dict[tuple[int, int], list[float]] = {}
-        respell = _respeller(index)
-        for row, line in zip(records.rows, records.lines, strict=True):
-            tx, rx, rss_dbm = respell(str(row["tx"])), respell(str(row["rx"])), row["rss_dbm"]
+        for tx, rx, rss_dbm, _, _, line in table.pairs:
             for node in (tx, rx):
                 if node not in index:
                     raise InputError(
@@ -178,9 +168,9 @@ class RowReader:
                 continue
             if tx == rx:
                 raise InputError(f"{path}, line {line}: node {tx} to itself; remove the row")
-            if abs(float(rss_dbm)) > 300:
+            if abs(rss_dbm) > 300:
                 raise InputError(f"{path}, line {line}: {rss_dbm} is no power in dBm; mend it")
-            readings.setdefault((index[tx], index[rx]), []).append(float(rss_dbm))
+            readings.setdefault((index[tx], index[rx]), []).append(rss_dbm)
         if not readings:
             raise InputError(f"{path}: no pair has a power; run `sdrmaxlsp survey` again")
         matrix = np.zeros((len(index), len(index)))
@@ -195,7 +185,7 @@ class RowReader:
             self.notes.append(
                 f"{path.name}: {missing} of {pairs} pairs are missing, and carry no power"
             )
-        return matrix
+        return matrix, table
 
     def _rows(
         self,
@@ -233,29 +223,6 @@ class RowReader:
         if len(rows) > most:
             raise InputError(f"{where}: {len(rows)} {key} are over the limit of {most}; use fewer")
         return rows
-
-
-def _respeller(names: Mapping[str, int]) -> Callable[[str], str]:
-    """Finds node 9 when a spreadsheet has made it 9.0 or 9E+00, unless two nodes could be meant."""
-    numbered: dict[int | None, list[str]] = {}
-    for name in names:
-        numbered.setdefault(_whole_number(name), []).append(name)
-    numbered.pop(None, None)
-
-    def respell(name: str) -> str:
-        found = [] if name in names else numbered.get(_whole_number(name), [])
-        return found[0] if len(found) == 1 else name
-
-    return respell
-
-
-def _whole_number(text: str) -> int | None:
-    try:
-        value = float(text)
-    except ValueError:
-        return None
-    # Longer numbers, such as serials, may have lost digits on the way.
-    return int(value) if value.is_integer() and abs(value) < 1e5 else None
 
 
 def _at(place: str) -> Place:

@@ -3,12 +3,15 @@
 import base64
 import importlib
 import io
+import os
 import pkgutil
 from html import escape
+from pathlib import Path
 
 import matplotlib
 from matplotlib.figure import Figure
 
+from calibration.files.outputs import check_new, write_bytes
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.results import JobResult, Row
 from sdrmaxlsp.views import figures
@@ -25,6 +28,17 @@ def plot(result: JobResult) -> Figure:
         raise InputError(f"{result.summary()}: there is nothing to draw; see rows()")
     figure._repr_html_ = lambda: _image(figure)  # type: ignore[method-assign]
     return figure
+
+
+def save(result: JobResult, name: str | os.PathLike[str]) -> None:
+    path, picture = Path(name), io.BytesIO()
+    check_new(path, force=True, picture=True)
+    with matplotlib.rc_context(STYLE):
+        plot(result).savefig(picture, format=path.suffix.lower()[1:], dpi=150)
+    try:
+        write_bytes(path, picture.getvalue())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); try another") from None
 
 
 def as_html(result: JobResult) -> str:

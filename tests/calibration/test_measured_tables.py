@@ -18,7 +18,7 @@ ANSWERS = {
     "lora_outdoor_zero_sentinel.txt --distance-column 1 --power-column 2": (2.134, -38.32, 12),
     "indoor_3g5_np_sentinel.csv": (4.085, -38.68, 718),
     "indoor_3g5_pathloss_bom.csv": (4.373, -43.97, 107),
-    "usrp_walk_no_header.txt": (3.014, -1.29, 230),
+    "usrp_walk_no_header.txt --distance-column 2": (3.014, -1.29, 230),
     "usrp_walk_no_header.txt --distance-column 2 --power-column 1": (3.014, -1.29, 230),
 }
 ROOMS = {
@@ -61,6 +61,7 @@ def test_a_doubtful_table_is_warned_of(shared_data, name, words):
     ("name", "words"),
     [
         ("trap_single_distance.csv", "no slope"),
+        ("usrp_walk_no_header.txt", "if it is in column 2, say so with --distance-column"),
         ("lora_outdoor_zero_sentinel.txt", "--power-column"),
     ],
 )

@@ -59,7 +59,7 @@ def test_alpha_is_recovered_with_half_the_readings_censored(alpha, unheard):
             if hidden and unheard:
                 readings.unheard_m.append(metres)
             else:
-                readings.add(metres, dbm, line=1)
+                readings.take(metres, dbm, None, line=1)
         analysis = analyse(readings, unheard=unheard)
         assert analysis.fit.censored == 2500
         assert analysis.fit.alpha == pytest.approx(alpha, abs=0.1)

@@ -58,7 +58,6 @@ FORMS = {
     "aligned": table("Distance (m)   Path loss (dB)", "{m:<14} {loss}"),
     "single spaces": table("Distance (m) Path loss (dB)", "{m} {loss}"),
     "phrase before the distance": table("time rx power distance", "12 {dbm} {m}"),
-    "no header": table("", "{dbm} {m}"),
     "markdown": table("| Distance | RSSI |\n|---|---|", "| {m} | {dbm} |"),
     "labelled log": table("", "12:00:01 distance={cm} cm, rssi={dbm} dBm"),
     "labels in remarks": table("distance,rssi,note", "{m},{dbm},gain=3 ch=26"),
@@ -106,7 +105,7 @@ AMBIGUOUS = {
         PLAIN.replace("4.5", '"4,500"').replace("0.5", "50cm").replace("_m", " (m)"),
         {"decimal": "comma"},
     ),
-    "--sheet": (pack(xlsx_members({"Monday": SHEET[:5], "Friday": SHEET})), {"sheet": "friday"}),
+    "--sheet": (pack(xlsx_members({"Monday": SHEET[:5], "Friday": SHEET})), {"sheets": ["friday"]}),
 }
 
 

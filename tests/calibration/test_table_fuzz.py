@@ -17,8 +17,8 @@ from calibration.law.analysis import analyse
 from calibration.law.cautions import cautions
 from calibration.readings import TableOptions
 from calibration.thresholds import thresholds
+from sdrmaxlsp.jobs.fit.api import Fit
 from sdrmaxlsp.testbed.file import load_testbed
-from sdrmaxlsp.views.terminal.fit import as_json
 from support.workbooks import ods_members, pack, xlsx_members
 
 ROWS = [["distance (m)", "rssi"], [1, -40.5], [2, -49], [4, -59], [8, -66.5], [16, -77]]
@@ -84,7 +84,7 @@ def fit_or_refuse(path, data):
         assert_clear(error, path)
     else:
         levels = thresholds(analysis.fit, floor_dbm=analysis.floor_dbm)
-        result = as_json(analysis, levels, "dBm", cautions(analysis.fit, levels))
+        result = Fit(analysis, levels, "dBm", [], cautions(analysis.fit, levels)).to_dict()
         assert json.loads(json.dumps(result, allow_nan=False))["used"] >= 2
 
 

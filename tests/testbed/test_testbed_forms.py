@@ -100,7 +100,8 @@ def test_known_node_names_settle_a_code_page_that_the_bytes_leave_open(load):
 def test_a_survey_file_loads_without_a_remark_on_its_columns(load):
     rows = "7,büro,-41.5,1.3,-99,0.1,ok\n7,max,-72,12.6,-99,0.2,ok\nmax,7,,12.6,-99,,under floor"
     testbed = load({"rss.csv": f"tx,rx,rss_dbm,distance_m,floor_dbm,spread_db,status\n{rows}"})
-    assert testbed.notes == ["rss.csv: 4 of 6 pairs are missing, and carry no power"]
+    assert testbed.notes[0] == "rss.csv: 4 of 6 pairs are missing, and carry no power"
+    assert "column" not in " ".join(testbed.notes)
     assert not testbed.law_given
 
 

@@ -107,6 +107,11 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell.lower()))
 
 
+def is_no_power(cell: str) -> bool:
+    """The same for a power, of which programs write none as NaN or as minus infinity."""
+    return is_missing(cell) or cell.lower().replace("−", "-") in ("nan", "-inf", "-infinity")
+
+
 def to_dbm(value: float, unit: str | None) -> float | None:
     """A power in dBm, or None for a linear power that is not positive."""
     if unit in MILLIWATTS:

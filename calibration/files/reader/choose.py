@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from calibration.errors import InputError
 from calibration.files.reader.cells import MAX_DB, METRES, MILLIWATTS, POWER_UNITS, parse_number
@@ -10,16 +11,20 @@ from calibration.files.reader.grid import quote
 from calibration.files.reader.headers import (
     BOOKKEEPING,
     DERIVED,
+    DISTANCE,
     HEARD,
+    HEIGHT,
     MEAN,
     OTHER,
     SENT,
     SPREAD,
     Heading,
     Role,
+    axis_of,
     parse_heading,
     role_of,
 )
+from calibration.files.reader.names import states_length
 from calibration.files.reader.shape import Shape, same_name
 
 _SAMPLE_ROWS = 400
@@ -36,6 +41,8 @@ class Candidate:
     role: Role | None
     values: list[float]
     units: set[str | None]
+    counts: bool
+    """Whether it goes up by one from row to row."""
 
     def __str__(self) -> str:
         return f"{self.index + 1}" + (f" ({quote([self.name])})" if self.name else "")
@@ -46,68 +53,81 @@ def is_position(choice: str) -> bool:
     return bool(_POSITION.fullmatch(choice))
 
 
-def choose_columns(
-    shape: Shape,
-    rows: Sequence[int],
-    distance_choice: str | None,
-    power_choices: Sequence[str],
-    warnings: list[str],
-) -> tuple[Candidate, list[Candidate]]:
-    """The distance column and the power columns. A choice made from values alone is warned of."""
+def choose_distance(shape: Shape, columns: list[Candidate], choice: str | None) -> Candidate | None:
+    """The column that the user or its heading calls the distance. Values alone are no evidence."""
+    if choice:
+        found = _chosen(shape.grid.source, columns, choice, "distance")
+    else:
+        found = _best_distances([c for c in columns if c.values and _is_distance(c)])
+    if len(found) > 1:
+        raise InputError(_refusal(shape, _unsettled("distance", found)))
+    return found[0] if found else None
+
+
+def no_distance(shape: Shape, columns: list[Candidate], power_choices: Sequence[str]) -> str:
+    """Why a table without a distance is refused, and what would settle it."""
     source = shape.grid.source
-    columns = _candidates(shape, rows)
-    if not power_choices and shape.header.count("rss_dbm") == 1:
-        power_choices = ["rss_dbm"]  # the name that this package writes
-    powers = {c.index: c for one in power_choices for c in _chosen(source, columns, one, "power")}
-    distances = _chosen(source, columns, distance_choice, "distance") if distance_choice else []
-    taken = {*powers, *(c.index for c in distances)}
-    free = [c for c in columns if c.values and c.index not in taken]
+    powers = [c for one in power_choices for c in _chosen(source, columns, one, "power")]
+    free = [c for c in columns if c.values and c not in powers]
+    cause = "nothing says which column is the distance"
+    if counters := [c for c in free if c.counts]:
+        cause += f", and {name_columns(counters)} only counts the rows"
+    likely = [c for c in free if _could_be_distance(c)]
+    remedy = f"if it is in {name_columns(likely)}" if likely else "if a column does hold it"
+    remedy += ", say so with --distance-column"
+    if not powers and len(_find_powers(free)[0]) != 1:
+        remedy += ", and choose the power with --power-column"
+    return _refusal(shape, f"{cause}; {remedy}. For one file per distance, name it like 2.5m.csv")
 
-    guessed = []
-    named = [c for c in free if c.role == "distance"]
-    distances = distances or _best_distances(named)
-    chosen = list(powers.values()) or _best_powers([c for c in free if c.role in ("power", "loss")])
-    if not chosen:
-        if empty := [c for c in columns if c.role in ("power", "loss") and not c.values]:
+
+def choose_powers(
+    shape: Shape,
+    columns: list[Candidate],
+    placing: Sequence[Candidate],
+    choices: Sequence[str],
+    warnings: list[str],
+) -> list[Candidate]:
+    """The power columns, beside those ``placing`` the readings. A guess is warned of."""
+    source = shape.grid.source
+    if not choices and shape.header.count("rss_dbm") == 1:
+        choices = ["rss_dbm"]  # the name that this package writes
+    if asked := {c.index: c for one in choices for c in _chosen(source, columns, one, "power")}:
+        if both := [c for c in placing if c.index in asked]:
             raise InputError(
-                f"{source}: column {empty[0]} holds no numbers; fill it in, or choose another "
-                "with --power-column"
+                f"{source}: column {both[0]} cannot be both distance and power; "
+                "change --distance-column or --power-column"
             )
-        chosen = [c for c in free if c not in distances and _looks_like_power(c)]
-        chosen = _prefer(chosen, lambda c: not MEAN.meets(c.heading.words))
-        guessed.append("power")
-    if not distances:
-        distances = _guess_distances([c for c in free if c not in chosen and c.role is None])
-        guessed.append("distance")
-
-    problems = []
-    if len(distances) != 1:
-        problems.append(_unsettled("distance", distances))
-    # Tables side by side have several distance columns, and their powers do not belong together.
-    beside = (
-        any(c.role == "distance" for c in columns[chosen[0].index : chosen[-1].index])
-        if chosen
-        else False
-    )
-    if not powers and (not chosen or (len(chosen) > 1 and (beside or not _are_repeats(chosen)))):
-        problems.append(_unsettled("power", chosen))
-    if problems:
-        keys = {c.heading.key for c in columns}
-        if {"tx", "rx"} <= keys and not distances:
-            problems = ["it lists pairs of nodes and no distances; give positions with --nodes"]
-        listed = f". The columns are {quote(shape.header)}" if shape.header else ""
-        raise InputError(f"{source}: {'; and '.join(problems)}{listed}")
-    if distances[0].index in {c.index for c in chosen}:
+        return list(asked.values())
+    chosen, guessed = _find_powers([c for c in columns if c.values and c not in placing])
+    if guessed and (empty := [c for c in columns if c.role in ("power", "loss") and not c.values]):
         raise InputError(
-            f"{source}: column {distances[0]} cannot be both distance and power; "
-            "change --distance-column or --power-column"
+            f"{source}: column {empty[0]} holds no numbers; fill it in, or choose another "
+            "with --power-column"
         )
-    for what in guessed:
-        taken_for = name_columns(distances if what == "distance" else chosen)
+    # Tables side by side have several distance columns, and their powers do not belong together.
+    between = columns[chosen[0].index : chosen[-1].index] if chosen else []
+    beside = any(c.role == "distance" for c in between)
+    if not chosen or (len(chosen) > 1 and (beside or not _are_repeats(chosen))):
+        raise InputError(_refusal(shape, _unsettled("power", chosen)))
+    if guessed:
         warnings.append(
-            f"no heading names the {what}, so {taken_for} was assumed; --{what}-column settles it"
+            f"no heading names the power, so {name_columns(chosen)} was assumed; "
+            "--power-column settles it"
         )
-    return distances[0], chosen
+    return chosen
+
+
+def _find_powers(columns: list[Candidate]) -> tuple[list[Candidate], bool]:
+    """The likeliest, and whether only their values speak for them."""
+    if named := _best_powers([c for c in columns if c.role in ("power", "loss")]):
+        return named, False
+    likely = [c for c in columns if _looks_like_power(c)]
+    return _prefer(likely, lambda c: not MEAN.meets(c.heading.words)), True
+
+
+def _refusal(shape: Shape, problem: str) -> str:
+    listed = f". The columns are {quote(shape.header)}" if shape.header else ""
+    return f"{shape.grid.source}: {problem}{listed}"
 
 
 def name_columns(columns: Sequence[Candidate]) -> str:
@@ -117,7 +137,8 @@ def name_columns(columns: Sequence[Candidate]) -> str:
     return f"column{'s' * (len(columns) > 1)} {', '.join(map(str, columns))}"
 
 
-def _candidates(shape: Shape, rows: Sequence[int]) -> list[Candidate]:
+def candidates(shape: Shape, rows: Sequence[int]) -> list[Candidate]:
+    """Every column of the table."""
     grid = shape.grid
     width = max(len(shape.header), *(len(grid.rows[i]) for i in rows))
     sample = rows[:: len(rows) // max(min(_SAMPLE_ROWS, 100_000 // width), 1) + 1]
@@ -137,7 +158,12 @@ def _candidates(shape: Shape, rows: Sequence[int]) -> list[Candidate]:
         if not name and units & METRES.keys():
             role = "distance"
         values = [min(n.with_point, n.with_comma, key=abs) for n in numbers]
-        columns.append(Candidate(index, name, heading, role, values, units))
+        first = [
+            n.with_point for cell in grid.column(rows[:50], index) if (n := parse_number(cell))
+        ]
+        steps = [after - before for before, after in pairwise(first)]
+        counts = len(steps) > 1 and 2 * steps.count(1) > len(steps)
+        columns.append(Candidate(index, name, heading, role, values, units, counts))
     return columns
 
 
@@ -208,29 +234,36 @@ def _looks_like_power(column: Candidate) -> bool:
     words = column.heading.words
     if column.role or any(kind.meets(words) for kind in (OTHER, SPREAD, DERIVED, SENT)):
         return False
+    if axis_of(column.heading) or HEIGHT.meets(words):
+        return False
     if column.units & POWER_UNITS.keys():
         return True
     real = [value for value in column.values if value not in (0, 127)]
     return 2 * sum(-MAX_DB < value < 0 for value in real) > len(real)
 
 
-def _guess_distances(columns: list[Candidate]) -> list[Candidate]:
-    def is_length(column: Candidate) -> bool:
-        return bool(({column.heading.unit} | column.units) & METRES.keys())
+def _is_distance(column: Candidate) -> bool:
+    """A column that counts the rows needs a heading that can mean nothing else."""
+    words, unit = column.heading
+    if column.role != "distance" or states_length(column.name):
+        return False
+    is_length = bool(({unit} | column.units) & METRES.keys())
+    return not column.counts or is_length or all(map(DISTANCE.has, words))
 
-    def varies(column: Candidate) -> bool:
+
+def _could_be_distance(column: Candidate) -> bool:
+    words, unit = column.heading
+    units = {unit} | column.units
+    return (
+        min(column.values) >= 0
         # A clock reading changes by a tiny part of itself.
-        return max(column.values) > 1.2 * min(column.values)
-
-    columns = [
-        c
-        for c in columns
-        if min(c.values) >= 0
-        and max(c.values) > 0
-        and not any(kind.meets(c.heading.words) for kind in (OTHER, BOOKKEEPING, SPREAD, MEAN))
-        and not ({c.heading.unit} | c.units) & POWER_UNITS.keys()
-    ]
-    return _prefer(_prefer(columns, is_length), varies)
+        and max(column.values) > 1.2 * min(column.values)
+        and (not column.counts or bool(units & METRES.keys()))
+        and column.role in (None, "distance")
+        and not any(kind.meets(words) for kind in (OTHER, BOOKKEEPING, SPREAD, MEAN, HEIGHT))
+        and not units & POWER_UNITS.keys()
+        and not axis_of(column.heading)
+    )
 
 
 def _unsettled(what: str, columns: Sequence[Candidate]) -> str:

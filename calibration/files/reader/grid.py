@@ -1,12 +1,12 @@
 """A file as rows of text cells, whether it was delimited text or a workbook."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from calibration.errors import InputError
-from calibration.files.reader.cells import UNITS
+from calibration.files.reader.cells import UNITS, parse_number
 from calibration.files.reader.headers import LEGACY_HINTS
 from calibration.files.reader.split import find_separator, split, split_labelled, tidy
 from calibration.files.reader.workbook import is_workbook, read_workbook
@@ -75,31 +75,29 @@ def is_units_row(row: Sequence[str]) -> bool:
     return bool(units) and 2 * units >= len(cells) and not re.search(r"\d", "".join(cells))
 
 
-def read_grid(
+def read_grids(
     path: Path,
     is_header: Callable[[list[str]], bool],
     *,
     encoding: str | None = None,
-    sheet: str | None = None,
-    sheet_remedy: str = "keep one of them, or save it as CSV",
-    expected: Sequence[str] = (),
-) -> Grid:
-    """Read a table.
+    names: Iterable[str] = (),
+) -> dict[str, Grid]:
+    """Each sheet or variable of a file by its name. Text has one, without a name.
 
-    ``is_header`` helps to choose the separator or the sheet, and ``expected`` words the code page.
+    ``is_header`` helps to choose the separator, and ``names`` that may occur the code page.
     """
     data = read_unpacked(path)
     if is_workbook(data):
-        grid = _choose_sheet(path, data, is_header, sheet, sheet_remedy)
+        grids = {
+            name: _sheet_grid(f"{path}, sheet {name}" if name else str(path), cells, is_header)
+            for name, cells in read_workbook(path, data)
+        }
     else:
-        grid = _split_text(
-            path, *decode(data, path, encoding, (*LEGACY_HINTS, *expected)), is_header
-        )
-    if not grid.rows:
-        raise InputError(f"{grid.source}: there is nothing in it; save or export the table again")
-    if max(map(len, grid.rows)) > MAX_COLUMNS:
+        expected = [*LEGACY_HINTS, *[name.lower() for name in names if not name.isascii()][:1000]]
+        grids = {"": _split_text(path, *decode(data, path, encoding, expected), is_header)}
+    if any(len(row) > MAX_COLUMNS for grid in grids.values() for row in grid.rows):
         raise InputError(f"{path}: more than {MAX_COLUMNS:,} columns; put each row on its own line")
-    return grid
+    return grids
 
 
 def _split_text(
@@ -107,6 +105,8 @@ def _split_text(
 ) -> Grid:
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path}: more than the limit of {MAX_LINES:,} lines; thin it out")
+    if trace := re.match(r"\s*\{[^\n]*\}[,; \t]*(?=\s+[^\s{\[\]}])", text[:100_000]):
+        text = "\n" * trace[0].count("\n") + text[trace.end() :]  # K7: one line of JSON comes first
     if re.match(r'\s*(?:<[?!a-zA-Z][^\n]*>|\{\s*"|\[\s*[\[{])', text[:1000]):
         raise InputError(
             f"{path}: this is JSON, HTML or XML, not a table; export it as CSV or XLSX"
@@ -116,6 +116,10 @@ def _split_text(
         return Grid(str(path), *logged, "\t", [note] if note else [])
     if declared := re.match(r'(?i)"?sep=([^\n"])"?[,;\t]*(?=\n)', text):
         text, separator = text[declared.end() :], declared[1]
+    elif re.fullmatch(
+        r"\s*[^\d\n,;\t][^\n,;\t]*(?:\n+-?\d+(?:,\d+)?)+\s*", text[:2000].rstrip(",-")
+    ):
+        separator = ";"  # one column under its heading, so any comma is a decimal mark
     else:
         separator = find_separator(text, is_header)
     rows, lines = split(text, separator)
@@ -128,28 +132,31 @@ def _split_text(
     return Grid(str(path), rows, lines, separator, [note] if note else [])
 
 
-def _choose_sheet(
-    path: Path, data: bytes, is_header: Callable[[list[str]], bool], sheet: str | None, remedy: str
-) -> Grid:
-    sheets = read_workbook(path, data)
-    grids = {name: _sheet_grid(f"{path}, sheet {name}", cells, is_header) for name, cells in sheets}
-    if sheet is not None:
+def choose_sheet(
+    path: Path,
+    grids: Mapping[str, Grid],
+    is_header: Callable[[list[str]], bool],
+    sheet: str | None = None,
+    remedy: str = "keep one of them, or save it as CSV",
+) -> str:
+    """The name of the sheet that was asked for, or else of the only one that holds a table."""
+    names = filled = [name for name, grid in grids.items() if grid.rows]
+    if sheet is not None and "" not in grids:
         numbered = {str(number): name for number, name in enumerate(grids, 1)}
         named = {name.casefold(): name for name in grids}
         if (name := (numbered | named).get(sheet.casefold())) is None:
             raise InputError(f"{path}: no sheet {sheet!r}; use one of {quote(list(grids))}")
-        return grids[name]
-    filled = [name for name, grid in grids.items() if grid.rows]
-    names = [n for n in filled if any(map(is_header, grids[n].rows[:HEADER_ROWS]))] or filled
+        names = [name] * (name in filled)
+    elif len(filled) > 1:
+        names = [n for n in filled if any(map(is_header, grids[n].rows[:HEADER_ROWS]))] or filled
+        grids[names[0]].notes.append(f"read the sheet {names[0]!r}, and no other")
     if len(names) > 1:
         raise InputError(
             f"{path}: the table could be on any of the sheets {quote(names)}; {remedy}"
         )
     if not names:
-        return Grid(str(path), [], [])
-    if len(filled) > 1:
-        grids[names[0]].notes.append(f"read the sheet {names[0]!r}, and no other")
-    return grids[names[0]]
+        raise InputError(f"{path}: there is nothing in it; save or export the table again")
+    return names[0]
 
 
 def _sheet_grid(
@@ -157,7 +164,8 @@ def _sheet_grid(
 ) -> Grid:
     numbered = [(n, [tidy(c).strip() for c in row]) for n, row in enumerate(cells, 1) if any(row)]
     numbered = [(n, row) for n, row in numbered if any(row)]
-    if numbered and not any(any(row[1:]) or "\n" in row[0] for _, row in numbered):
+    pasted = 2 * sum(bool(parse_number(row[0])) for _, row in numbered[:99]) < len(numbered[:99])
+    if pasted and not any(any(row[1:]) or "\n" in row[0] for _, row in numbered):
         # Delimited text that was pasted into the first column.
         text = "\n".join(row[0] for _, row in numbered)
         separator = find_separator(text, is_header)

@@ -41,7 +41,23 @@ _SENT = (
 _BOOKKEEPING = (
     "time timestamp t date sample samples index idx id n no nr num number seq row point channel "
     "ch freq frequency tx rx node link angle height gain temperature temp lat lon zeit tiempo "
-    "temps muestra время 时间 序号"
+    "temps muestra время 时间 序号 sequence counter satellites sats hdop speed accuracy"
+)
+_HEIGHT = "h height alt altitude elevation depth höhe altura hauteur высота 高度"
+_AXES = {"x": "x", "y": "y", "z": "z", "easting": "x", "northing": "y", "lat": "lat"}
+_AXES |= {"latitude": "lat"} | dict.fromkeys(("lon", "lng", "long", "longitude"), "lon")
+_ENDS = dict.fromkeys(["tx", "transmitter", "sender", "source", "src", "from"], "tx")
+_ENDS |= dict.fromkeys(["rx", "receiver", "destination", "dest", "dst", "to"], "rx")
+_AXIS_FILLER = (
+    "pos",
+    "position",
+    "coord",
+    "coordinate",
+    "gps",
+    "deg",
+    "degrees",
+    "loc",
+    "location",
 )
 _HEARD = "rx received receiver rssi rss"
 _MEAN = (
@@ -90,7 +106,7 @@ class Vocabulary:
 DISTANCE, POWER, LOSS = Vocabulary(_DISTANCE), Vocabulary(_POWER), Vocabulary(_LOSS)
 OTHER, SENT, HEARD = Vocabulary(_OTHER), Vocabulary(_SENT), Vocabulary(_HEARD)
 MEAN, SPREAD, DERIVED = Vocabulary(_MEAN), Vocabulary(_SPREAD), Vocabulary(_DERIVED)
-BOOKKEEPING = Vocabulary(_BOOKKEEPING)
+BOOKKEEPING, HEIGHT = Vocabulary(_BOOKKEEPING), Vocabulary(_HEIGHT)
 _SUMMARY = Vocabulary(f"{_MEAN} {_SPREAD} {_TOTAL}")
 _SUMMARY_FILLER = Vocabulary("grand standard overall of all rows value values rssi type estándar")
 _SETTINGS = Vocabulary("gain freq frequency frequenz fréquence frecuencia частота 频率 增益")
@@ -114,6 +130,7 @@ def parse_heading(cell: str) -> Heading:
     text = unicodedata.normalize("NFKC", cell[:200]).replace("%", " percent ")
     text = re.sub(r"(?i)db(m|fs|w)?\b", lambda m: " " + m[0].lower(), text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
+    text = re.sub(r"\b(PL|RSSI?)(?=[a-z]{2})", r"\1 ", text)
     text = re.sub(r"(?i)(?<=dist)(ance)?(?=[cmk]m\b|ft\b)", r"\1 ", text)
     text = re.sub("(?<=距离)(?=[厘毫千]?米|公里)", " ", text)
     words = re.findall(r"\d+|[^\W\d_]+", _fold(text))
@@ -160,6 +177,21 @@ def is_setting(cell: str) -> bool:
     return (sent or tuned) and not {"path", "channel", "keyed"} & set(words)
 
 
+def end_of(word: str) -> str | None:
+    """``tx`` or ``rx``, for a word that names one end of a link."""
+    return _ENDS.get(word)
+
+
+def axis_of(heading: Heading) -> tuple[str, str] | None:
+    """The axis and the rest of a coordinate's heading: x and tx for ``sender_x (m)``."""
+    words = [w for word in heading.words for w in re.split("^([tr]x)(?=[xyzl])", word) if w]
+    axes = [word for word in words if word in _AXES]
+    if len(axes) != 1 or heading.unit in POWER_UNITS:
+        return None
+    rest = [end_of(w) or w for w in words if w not in axes and w not in _AXIS_FILLER]
+    return _AXES[axes[0]], " ".join(rest)
+
+
 def role_of(heading: Heading) -> Role | None:
     """The quantity that a heading names, if it is one that a fit needs."""
     words, unit = heading
@@ -168,7 +200,7 @@ def role_of(heading: Heading) -> Role | None:
     # "RSSI at distance" is a power, whatever else it mentions.
     named = DISTANCE.meets(words) and words[0] not in ("rssi", "rss", "power")
     if unit not in POWER_UNITS and (named or words in (("d",), ("r",))):
-        return "distance"
+        return None if axis_of(heading) else "distance"
     if unit in METRES and not words:
         return "distance"
     if SENT.meets(words) and not HEARD.meets(words):

@@ -39,10 +39,10 @@ def widen(shape: Shape, rows: list[int]) -> Shape:
 
 
 def data_rows(
-    shape: Shape, rows: list[int], distance: int, powers: list[int], found: Readings
+    shape: Shape, rows: list[int], placing: list[int], powers: list[int], found: Readings
 ) -> list[int]:
     """``rows`` less remarks and totals. Cells that have slipped out of line are an error."""
-    grid, used = shape.grid, [distance, *powers]
+    grid, used = shape.grid, [*placing, *powers]
     widths = sorted(len(grid.rows[i]) for i in rows)
     width = len(shape.header) or (widths[len(widths) // 2] if len(powers) == 1 else widths[-1])
     if shape.header and grid.separator == "," and widths[len(widths) // 2] > width:

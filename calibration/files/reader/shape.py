@@ -65,19 +65,33 @@ def find_shape(grid: Grid, names: Sequence[str] = ()) -> Shape:
         return turned
     data_row = next((i for i in range(len(rows)) if _is_data(grid, i)), None)
     if data_row is None:
-        remedy = "save two columns, distance_m and rss_dbm"
-        if {"tx", "rx"} <= {cell.lower() for cell in rows[0]}:
-            remedy = "for a table of pairs, give the nodes' positions with --nodes"
-        raise InputError(
-            f"{grid.source}: found no rows with a distance and a power (it starts with "
-            f"{quote(rows[0])}); {remedy}"
-        )
+        return _lone_readings(grid)
     above = [i for i in range(data_row) if _is_labels(uncomment(rows[i]))][-3:]
     if not above:
         _note_titles(grid, data_row)
         return Shape(grid, [], data_row)
     top = max(above, key=lambda i: ("distance" in _roles(rows[i]), not is_units_row(rows[i]), i))
     return _under_header(grid, top)
+
+
+def _lone_readings(grid: Grid) -> Shape:
+    """A table with one number in a row, as one that holds a single distance has."""
+    rows = grid.rows[:HEADER_ROWS]
+    numbered = [
+        not row[0].startswith("#") and any(map(parse_number, row[:256])) for row in grid.rows[:999]
+    ]
+    start = next((i for i in range(len(rows)) if all(numbered[i : i + 2])), None)
+    if start is None:
+        raise InputError(
+            f"{grid.source}: found no rows of readings (it starts with {quote(rows[0])}); save "
+            "two columns, distance_m and rss_dbm"
+        )
+    above = [i for i in range(start) if not numbered[i] and _roles(uncomment(rows[i]))]
+    above = [i for i in above if len(rows[i]) >= len(rows[start]) and not is_units_row(rows[i])]
+    if above or (start and len(rows[start - 1]) == len(rows[start]) and not numbered[start - 1]):
+        return _under_header(grid, above[-1] if above else start - 1)
+    _note_titles(grid, start)
+    return Shape(grid, [], start)
 
 
 def _roles(row: Sequence[str]) -> set[str]:

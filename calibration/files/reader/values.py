@@ -14,6 +14,7 @@ from calibration.files.reader.cells import (
     POWER_UNITS,
     UNITS,
     is_missing,
+    is_no_power,
     numeric_codes,
     parse_number,
     to_dbm,
@@ -44,50 +45,65 @@ def read_distances(
     grid: Grid, rows: list[int], column: Candidate, options: TableOptions, found: Readings
 ) -> list[float | str]:
     """Each row's distance in metres, or the reason why it has none."""
-    cells, parsed = parse_column(
-        grid, rows, column.index, decimal=options.decimal_mark, remedy=_DECIMAL_REMEDY
-    )
-    titles = grid.rows[: rows[0]] if rows else []
-    written = {quantity[1] for quantity in parsed.values() if quantity}
-    unit = _distance_unit(grid.source, titles, column, written, options, found)
+    unit = length_unit(grid, rows, column, options, found)
+    cells, lengths_m = read_lengths(grid, rows, column, unit, options)
     filled = [cell for cell in cells if cell]
     in_blocks = cells[:1] != [""] and 2 * len(filled) <= len(cells) and len(set(filled)) > 1
     carried = []
     for k in range(1, len(cells)):
         if cells[k] in _DITTO or (in_blocks and not cells[k]):
-            cells[k] = cells[k - 1]
+            cells[k], lengths_m[k] = cells[k - 1], lengths_m[k - 1]
             carried.append(rows[k])
     if carried:
         found.warnings.append(f"took the distance from the row above: {grid.name_lines(carried)}")
-    metres: dict[str, float | str] = {}
-    for cell, quantity in parsed.items():
-        if quantity is None or (quantity[1] or unit) not in METRES:
-            metres[cell] = "no distance" if is_missing(cell) else "the distance is not a length"
-        elif quantity[0] <= 0:
-            metres[cell] = "the distance is not above zero"
-        else:
-            value = quantity[0] * METRES[quantity[1] or unit]
-            plausible = 1 / MAX_DISTANCE_M < value < MAX_DISTANCE_M
-            metres[cell] = value if plausible else "the distance is out of range"
-    return [metres[cell] for cell in cells]
+    return [
+        as_distance(metres)
+        if metres is not None
+        else ("no distance" if is_missing(cell) else "the distance is not a length")
+        for cell, metres in zip(cells, lengths_m, strict=True)
+    ]
 
 
-def _distance_unit(
-    source: str,
-    titles: list[list[str]],
-    column: Candidate,
-    written: set[str | None],
-    options: TableOptions,
-    found: Readings,
-) -> str:
-    """The unit of the cells that have none of their own."""
-    own = sorted(unit for unit in written if unit and unit in METRES)
-    headed = column.heading.unit if column.heading.unit in METRES else None
+def as_distance(metres: float) -> float | str:
+    """``metres``, or the reason why a fit cannot use it."""
+    if metres <= 0:
+        return "the distance is not above zero"
+    plausible = 1 / MAX_DISTANCE_M < metres < MAX_DISTANCE_M
+    return float(metres) if plausible else "the distance is out of range"
+
+
+def read_lengths(
+    grid: Grid, rows: list[int], column: Candidate, unit: str, options: TableOptions
+) -> tuple[list[str], list[float | None]]:
+    """A column's cells, and each in metres if it is a length."""
+    cells, parsed = parse_column(
+        grid, rows, column.index, decimal=options.decimal_mark, remedy=_DECIMAL_REMEDY
+    )
+    metres = {
+        c: q[0] * METRES[q[1] or unit] for c, q in parsed.items() if q and (q[1] or unit) in METRES
+    }
+    return cells, [metres.get(cell) for cell in cells]
+
+
+def asked_unit(options: TableOptions) -> str | None:
     asked = options.distance_unit and UNITS.get(options.distance_unit.lower(), "?")
     if asked and asked not in METRES:
         raise InputError(
             f"unknown --distance-unit {options.distance_unit!r}; use one of {', '.join(METRES)}"
         )
+    return asked or None
+
+
+def length_unit(
+    grid: Grid, rows: list[int], column: Candidate, options: TableOptions, found: Readings
+) -> str:
+    """The unit of the cells that have none of their own."""
+    source, titles = grid.source, grid.rows[: rows[0]] if rows else []
+    cells = set(grid.column(rows, column.index))
+    written = {number.unit for cell in cells if (number := parse_number(cell))}
+    own = sorted(unit for unit in written if unit and unit in METRES)
+    headed = column.heading.unit if column.heading.unit in METRES else None
+    asked = asked_unit(options)
     if asked and None not in written and own and own != [asked]:
         found.warnings.append("each distance has its own unit, so --distance-unit was not used")
     elif asked and headed and asked != headed:
@@ -144,6 +160,8 @@ def read_levels(
         if quantity and (quantity[1] or unit) not in MILLIWATTS
     ]
     codes = numeric_codes(decibels)
+    if {abs(value) for value in decibels} <= {0, 127, 128, 255}:
+        codes = set(decibels)  # the table of a distance at which nothing was heard
     if codes:
         points = [
             (math.log10(metres), quantity[0])
@@ -221,8 +239,7 @@ def _level(
     if bound and (number := parse_number(bound[1])):
         quantity = (min(number.with_point, number.with_comma, key=abs), number.unit)
     if quantity is None:
-        absent = is_missing(cell) or cell.lower() in ("nan", "-inf", "-infinity")
-        if absent or (not re.search(r"\d", cell) and not cell.startswith("#")):
+        if is_no_power(cell) or (not re.search(r"\d", cell) and not cell.startswith("#")):
             return Level(empty=not cell)
         return Level(problem="the power is not a number")
     value, unit = quantity[0], quantity[1] or unit

@@ -42,6 +42,36 @@ def _sheets(data: bytes) -> list[tuple[str, list[list[str]]]]:
     return sheets
 
 
+def _arrays(data: bytes) -> list[tuple[str, list[list[str]]]]:
+    """A vector is a column under its name. Nothing is ever unpickled."""
+    import numpy as np
+
+    if data.startswith(b"MATLAB"):
+        from scipy.io import loadmat
+
+        stored = {k: v for k, v in loadmat(io.BytesIO(data)).items() if not k.startswith("__")}
+    else:
+        try:
+            loaded = np.load(io.BytesIO(data), allow_pickle=False)
+            stored = {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
+        except ValueError:
+            raise ValueError("it is damaged, or holds Python objects") from None
+    arrays = {k: v.squeeze() for k, v in stored.items() if isinstance(v, np.ndarray)}
+    arrays = {k: v for k, v in arrays.items() if v.dtype.kind in "iufc" and v.size}
+    if sum(array.size for array in arrays.values()) > MAX_CELLS:
+        raise ValueError(f"it holds more than the limit of {MAX_CELLS:,} numbers")
+    sheets = []
+    for name, array in arrays.items():
+        if array.dtype.kind == "c" or array.ndim > 2:
+            if len(arrays) == 1:
+                raise ValueError(f"it holds {array.dtype} numbers in the shape {array.shape}")
+            continue
+        rows = (array if array.ndim == 2 else array.reshape(-1, 1)).tolist()
+        header = [[name]] if name and array.ndim < 2 else []
+        sheets.append((name, header + [[_text(value) for value in row] for row in rows]))
+    return sheets
+
+
 def main() -> None:
     with contextlib.suppress(ImportError, ValueError, OSError):
         import resource
@@ -49,7 +79,9 @@ def main() -> None:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY_BYTES, MAX_MEMORY_BYTES))
     try:
-        answer = json.dumps(_sheets(sys.stdin.buffer.read()))
+        answer = json.dumps(
+            (_arrays if sys.argv[1] == "arrays" else _sheets)(sys.stdin.buffer.read())
+        )
     except Exception as error:
         answer = json.dumps(str(error)[:200] or type(error).__name__)
     sys.stdout.write(answer)

@@ -1,23 +1,34 @@
 """``sdrmaxlsp calibrate fit``: a path-loss law and thresholds from a table of readings."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import click
 
 from sdrmaxlsp.cli.options import FILE, json_option, print_json
-from sdrmaxlsp.errors import InputError
 
 _PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
 
 
+def _position(ctx: click.Context, param: click.Parameter, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("write numbers with commas between, as 50.1,8.25") from None
+
+
+def _metres(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
+    try:
+        return {name: float(value) for name, _, value in (t.rpartition("=") for t in texts)}
+    except ValueError:
+        raise click.BadParameter("write NAME=METRES, as hall=12.5") from None
+
+
 @click.command("fit")
-@click.argument("table", type=FILE)
+@click.argument("tables", type=FILE, nargs=-1, required=True)
 @click.option("--distance-column", metavar="COLUMN", help="A heading, or a number from 1.")
 @click.option(
     "--power-column",
-    "power_columns",
     metavar="COLUMN",
     multiple=True,
     help="A heading, a number from 1, or a range like 2-11. Repeat it to pool columns.",
@@ -29,7 +40,6 @@ _PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
 )
 @click.option(
     "--missing",
-    "missing_codes",
     type=float,
     multiple=True,
     metavar="NUMBER",
@@ -37,11 +47,32 @@ _PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
 )
 @click.option("--decimal", type=click.Choice(["point", "comma"]), help="How to read 1,234.")
 @click.option("--encoding", metavar="NAME", help="Such as cp1250, if the guess is wrong.")
-@click.option("--sheet", metavar="SHEET", help="A workbook's sheet, by name or number.")
-@click.option("--nodes", type=FILE, help="Positions, for a TABLE of tx,rx,rss_dbm.")
 @click.option(
-    "--floor", "floor_dbm", type=float, metavar="DBM", help="Readings down here are censored."
+    "--sheet",
+    metavar="SHEET",
+    multiple=True,
+    help="A sheet or variable. Repeat it to pool several.",
 )
+@click.option(
+    "--sender-at",
+    metavar="X,Y|LAT,LON",
+    callback=_position,
+    help="The end that stood still, if the table has the other's coordinates.",
+)
+@click.option(
+    "--distance-of",
+    metavar="NAME=METRES",
+    multiple=True,
+    callback=_metres,
+    help="For a file, folder or sheet whose name does not tell.",
+)
+@click.option("--nodes", type=FILE, help="Positions, for pairs (tx,rx,rss_dbm) or a matrix.")
+@click.option(
+    "--senders",
+    type=click.Choice(["rows", "columns"]),
+    help="A matrix's axis of senders.  [default: rows]",
+)
+@click.option("--floor", type=float, metavar="DBM", help="Readings down here are censored.")
 @click.option(
     "--unheard/--no-unheard",
     default=None,
@@ -58,7 +89,6 @@ _PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
 )
 @click.option(
     "--at",
-    "at_m",
     type=float,
     multiple=True,
     metavar="METRES",
@@ -76,82 +106,13 @@ _PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
 @click.option("--out", type=FILE, help="Write the thresholds to a new CSV file.")
 @click.option("--force", is_flag=True, help="Let --plot and --out replace existing files.")
 @json_option
-def command(
-    table: Path,
-    nodes: Path | None,
-    floor_dbm: float | None,
-    unheard: bool | None,
-    no_censoring: bool,
-    detection: float,
-    at_m: tuple[float, ...],
-    beyond: float,
-    plot: Path | None,
-    out: Path | None,
-    force: bool,
-    as_json: bool,
-    **about_table: Any,
-) -> None:
-    """Fit α, the power at 1 m and σ to TABLE, and give a threshold for each distance.
+def command(tables: tuple[Path, ...], as_json: bool, **given: Any) -> None:
+    """Fit α, the power at 1 m and σ to TABLES, and give a threshold for each distance.
 
-    TABLE holds power against distance: CSV, TSV, spaces, XLSX or ODS.
+    TABLES are files or folders of power against distance, and are pooled: CSV and other text,
+    XLSX, ODS, MAT, NPY or K7. One that holds a single distance has it in its name, as 2.5m.csv.
     """
-    from calibration.files.pairs import read_pairs
-    from calibration.files.table import read_readings
-    from calibration.law.analysis import analyse
-    from calibration.law.cautions import cautions
-    from calibration.readings import TableOptions
-    from calibration.thresholds import thresholds
-    from sdrmaxlsp.views.terminal import fit as fit_table
+    from sdrmaxlsp.jobs.fit.api import fit
+    from sdrmaxlsp.views.terminal.fit import show
 
-    _check_outputs([table, nodes], [plot, out], force)
-    if floor_dbm is not None and not math.isfinite(floor_dbm):
-        raise InputError(f"--floor {floor_dbm} is not a power; give one like -91")
-    if no_censoring and (floor_dbm is not None or unheard):
-        raise InputError("--no-censoring contradicts --floor and --unheard; leave one out")
-    if nodes is None:
-        readings = read_readings(table, TableOptions(**about_table))
-    elif any(value for name, value in about_table.items() if name != "encoding"):
-        raise InputError(
-            "with --nodes, the headers say what the columns hold (tx,rx,rss_dbm and "
-            "node,x_m,y_m,z_m); leave out the options that describe the table"
-        )
-    else:
-        readings = read_pairs(table, nodes, about_table["encoding"])
-    analysis = analyse(
-        readings,
-        floor_dbm=floor_dbm,
-        unheard=nodes is not None if unheard is None else unheard,
-        censor=not no_censoring,
-    )
-    levels = thresholds(
-        analysis.fit,
-        sorted(set(at_m)) or None,
-        detection,
-        beyond=beyond,
-        floor_dbm=analysis.floor_dbm,
-    )
-    warnings = [*analysis.warnings, *cautions(analysis.fit, levels)]
-    if plot:
-        from sdrmaxlsp.views.figures.fit import save_fit_plot
-
-        save_fit_plot(plot, analysis, levels, readings.unit)
-    if out:
-        fit_table.write_thresholds(out, levels)
-    if as_json:
-        print_json(fit_table.as_json(analysis, levels, readings.unit, warnings))
-    else:
-        fit_table.show(analysis, levels, readings.unit, warnings)
-
-
-def _check_outputs(inputs: list[Path | None], outputs: list[Path | None], force: bool) -> None:
-    taken = [path for path in inputs if path and path.exists()]
-    named = [path for path in outputs if path]
-    if len({path.absolute() for path in named}) < len(named):
-        raise InputError(f"{named[0]}: --plot and --out name the same file; change one")
-    for path in named:
-        if not path.parent.is_dir():
-            raise InputError(f"{path}: there is no folder {path.parent}; make it first")
-        if path.exists() and any(map(path.samefile, taken)):
-            raise InputError(f"{path}: this is an input; write to another file")
-        if path.exists() and not force:
-            raise InputError(f"{path}: exists already; choose another name, or add --force")
+    (print_json if as_json else show)(fit(*tables, **given))

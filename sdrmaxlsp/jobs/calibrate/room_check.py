@@ -10,7 +10,7 @@ from sdrmaxlsp.jobs.survey.meter import Access, Meter, open_meter
 from sdrmaxlsp.jobs.survey.pairs import Survey, distances_m, survey_warnings, take_survey
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import to_db
-from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.definition import SimSettings, Testbed
 from sdrmaxlsp.testbed.places import Places
 from sdrmaxlsp.testbed.rows import RowReader
 
@@ -25,7 +25,7 @@ def read_survey(testbed: Testbed, path: Path) -> tuple[Floats, list[str]]:
     """A saved matrix in dBm, with NaN for the unheard, and the reader's notes."""
     reader = RowReader(Path(), Places(testbed.label))
     reader.file(str(path), "survey")
-    power_mw = reader.rss_mw(str(path), testbed.index)
+    power_mw, _ = reader.measured(SimSettings(rss=str(path)), testbed.index)
     return 10 * np.log10(np.where(power_mw > 0, power_mw, np.nan)), reader.notes
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from calibration.files.csvout import write_csv
 from calibration.files.outputs import check_output
+from calibration.files.pairs import PAIR_COLUMNS
 from calibration.files.records import Column, read_records
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.survey.meter import Heard, Meter
@@ -17,7 +18,6 @@ from sdrmaxlsp.radio.usrp.driver import overdrive_warning
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.file import TestbedSource, load_testbed
 from sdrmaxlsp.testbed.profile import with_profile
-from sdrmaxlsp.testbed.rows import RSS_COLUMNS
 from sdrmaxlsp.text import some
 
 MAX_NODES = 1000
@@ -89,7 +89,7 @@ def check_survey_output(path: Path) -> None:
 
     def read(path: Path) -> None:
         # A walk has these columns too, and was far more work.
-        rows = read_records(path, [*RSS_COLUMNS, Column("format", "text", required=False)]).rows
+        rows = read_records(path, [*PAIR_COLUMNS, Column("format", "text", required=False)]).rows
         if any(row["format"] for row in rows):
             raise InputError(f"{path} is a walk")
 

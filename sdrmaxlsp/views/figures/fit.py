@@ -1,39 +1,25 @@
 """Draws a path-loss fit with its thresholds, and the false alarms that they cost."""
 
-import io
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from calibration.files.outputs import write_bytes
 from calibration.law.analysis import Analysis
 from calibration.thresholds import Threshold, thresholds
-from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.fit.api import Fit
+from sdrmaxlsp.views.figures.registry import figure_of
 
-FORMATS = ("png", "pdf", "svg")
 _MAX_POINTS = 6000
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
 
 
-def save_fit_plot(path: Path, analysis: Analysis, levels: Sequence[Threshold], unit: str) -> None:
-    """Write the figure, in the format that the file's name asks for."""
-    kind = path.suffix.lower().lstrip(".")
-    if kind not in FORMATS:
-        raise InputError(f"{path}: unknown kind of picture; end the name in .png, .pdf or .svg")
-    picture = io.BytesIO()
-    fit_figure(analysis, levels, unit).savefig(picture, format=kind, dpi=150)
-    try:
-        write_bytes(path, picture.getvalue())
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); try another") from None
-
-
-def fit_figure(analysis: Analysis, levels: Sequence[Threshold], unit: str = "dBm") -> Figure:
+@figure_of.register
+def fit_figure(result: Fit) -> Figure:
     """Readings, law and thresholds on the left, and detection against false alarms on the right."""
+    analysis, levels, unit = result.analysis, result.thresholds, result.unit
     figure = Figure(figsize=(10.5, 4.6), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(1.7, 1))
     _draw_law(left, analysis, levels, unit)

@@ -1,65 +1,19 @@
-"""A path-loss fit and its thresholds, for the terminal, as JSON and as CSV."""
+"""A path-loss fit and its thresholds, for the terminal."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, astuple, fields
-from pathlib import Path
+from rich import box
+from rich.table import Table
 
-from calibration.files.csvout import write_csv
-from calibration.law.analysis import Analysis
-from calibration.thresholds import Threshold
-from sdrmaxlsp.text import printable
-
-CONFIDENCE = 0.95
+from sdrmaxlsp.console import make_console, plain
+from sdrmaxlsp.jobs.fit.api import CONFIDENCE, Fit
 
 
-def _method(analysis: Analysis) -> str:
-    return "censored" if analysis.fit.censored else "least squares"
-
-
-def as_json(
-    analysis: Analysis, levels: Sequence[Threshold], unit: str, warnings: Sequence[str]
-) -> dict[str, object]:
-    """The object that ``calibrate fit --json`` prints."""
-    fit = analysis.fit
-    return {
-        "alpha": fit.alpha,
-        "rss_1m_dbm": fit.rss_1m_dbm,
-        "sigma_db": fit.sigma_db,
-        "unit": unit,
-        "method": _method(analysis),
-        "confidence": CONFIDENCE,
-        "intervals": fit.intervals(CONFIDENCE),
-        "used": fit.used,
-        "censored": fit.censored,
-        "floor_dbm": analysis.floor_dbm,
-        "skipped": sum(analysis.skipped.values()),
-        "skipped_by_reason": analysis.skipped,
-        "span_m": fit.span_m,
-        "thresholds": [asdict(level) for level in levels],
-        "notes": analysis.notes,
-        "warnings": warnings,
-    }
-
-
-def write_thresholds(path: Path, levels: Sequence[Threshold]) -> None:
-    """One row per distance, with the same fields as in the JSON."""
-    rows = [[float(f"{v:.6g}") if isinstance(v, float) else v for v in astuple(t)] for t in levels]
-    write_csv(path, [field.name for field in fields(Threshold)], rows)
-
-
-def show(
-    analysis: Analysis, levels: Sequence[Threshold], unit: str, warnings: Sequence[str]
-) -> None:
+def show(result: Fit) -> None:
     """Print what was read, the law, the thresholds and the warnings."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
+    analysis, levels, unit = result.analysis, result.thresholds, result.unit
+    console, fit = make_console(), analysis.fit
 
-    console = Console(markup=False, highlight=False, emoji=False)
-    fit = analysis.fit
-
-    def say(text: str, style: str | None = None) -> None:
-        console.print(printable(text), style=style, soft_wrap=True)
+    def say(text: str, style: str = "") -> None:
+        console.print(plain(text, style), soft_wrap=True)
 
     for note in analysis.notes:
         say(note, "dim")
@@ -82,8 +36,8 @@ def show(
         ("sigma_db", "scatter σ, dB", 2),
     ):
         span = " to ".join(f"{end:.{digits}f}" for end in intervals[key] or ()) or "unknown"
-        plain = [f"{getattr(analysis.plain, key):.{digits}f}"] if analysis.plain else []
-        law.add_row(label, f"{getattr(fit, key):.{digits}f}", span, *plain)
+        beside = [f"{getattr(analysis.plain, key):.{digits}f}"] if analysis.plain else []
+        law.add_row(label, f"{getattr(fit, key):.{digits}f}", span, *beside)
     console.print(law)
 
     first = levels[0]
@@ -109,5 +63,5 @@ def show(
             ", ".join(flags),
         )
     console.print(table)
-    for warning in warnings:
+    for warning in result.warnings:
         say(f"warning: {warning}", "yellow")

@@ -1,0 +1,133 @@
+"""Distances from the coordinates in a table: x and y, or latitude and longitude."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from calibration.errors import InputError
+from calibration.files.reader.cells import METRES
+from calibration.files.reader.choose import Candidate, name_columns
+from calibration.files.reader.columns import parse_column
+from calibration.files.reader.grid import Grid
+from calibration.files.reader.headers import axis_of
+from calibration.files.reader.values import as_distance, length_unit, read_lengths
+from calibration.readings import Readings, TableOptions
+
+_EARTH_RADIUS_M = 6_371_008.8
+_NEAREST_AT_MOST_M = 500e3
+_TWO_ENDS = ({"tx", "rx"}, {"tx", ""}, {"rx", ""}, {"1", "2"}, {"0", "1"}, {"a", "b"})
+
+Place = tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class Ends:
+    """The coordinate columns of one end of each reading, or of both."""
+
+    ends: list[list[Candidate]]
+    degrees: bool
+
+    @property
+    def columns(self) -> list[Candidate]:
+        return [column for end in self.ends for column in end]
+
+    @property
+    def move(self) -> bool:
+        return any(len(set(column.values)) > 1 for column in self.columns)
+
+
+def find_ends(source: str, columns: Sequence[Candidate]) -> Ends | None:
+    """Columns whose headings differ only in the axis belong to one end."""
+    groups: dict[tuple[str, bool], dict[str, Candidate]] = {}
+    for column in columns:
+        if column.values and (found := axis_of(column.heading)):
+            axis, end = found
+            if groups.setdefault((end, len(axis) > 1), {}).setdefault(axis, column) is not column:
+                raise InputError(f"{source}: column {column} repeats a coordinate; rename it")
+    for axes in (("x", "y", "z"), ("lat", "lon")):
+        whole = {e: of for (e, _), of in groups.items() if axes[0] in of and axes[1] in of}
+        if not whole:
+            continue
+        shared = [axis for axis in axes if all(axis in of for of in whole.values())]
+        ends = Ends([[of[axis] for axis in shared] for of in whole.values()], len(axes) == 2)
+        if len(whole) > 2 or (len(whole) == 2 and set(whole) not in _TWO_ENDS):
+            raise InputError(
+                f"{source}: {name_columns(ends.columns)} are not clearly a sender and a receiver; "
+                "head those tx_x, tx_y, rx_x and rx_y, and rename the others"
+            )
+        return ends
+    return None
+
+
+def check_fixed_end(source: str, ends: Ends | None, sender_at: Sequence[float] | None) -> None:
+    """``--sender-at`` is needed with the coordinates of one end, and only then."""
+    if ends is None or len(ends.ends) == 2:
+        if sender_at:
+            has = (
+                "the coordinates of both ends" if ends else "no x and y, or latitude and longitude"
+            )
+            raise InputError(f"{source}: it has {has}; leave out --sender-at")
+    elif len(sender_at or ()) != len(ends.columns):
+        form = "LAT,LON" if ends.degrees else ",".join("XYZ"[: len(ends.columns)])
+        raise InputError(
+            f"{source}: {name_columns(ends.columns)} give the position of one end; give that of "
+            f"the end that stood still with --sender-at {form}"
+        )
+
+
+def read_separations(
+    grid: Grid, rows: list[int], ends: Ends, options: TableOptions, found: Readings
+) -> list[float | str]:
+    """Each row's distance in metres, or the reason why it has none."""
+    said = Readings(found.source)
+    places: list[list[Place]] = []
+    unit = "m"
+    for end in ends.ends:
+        axes = []
+        for column in end:
+            if ends.degrees:
+                cells, parsed = parse_column(grid, rows, column.index, decibels=True)
+                axes.append([q[0] if (q := parsed[cell]) else None for cell in cells])
+            else:
+                unit = length_unit(grid, rows, column, options, said)
+                axes.append(read_lengths(grid, rows, column, unit, options)[1])
+        places.append([_place(values, ends.degrees) for values in zip(*axes, strict=True)])
+    found.warnings += dict.fromkeys(said.warnings)
+    how = f"between the positions in {name_columns(ends.columns)}"
+    if options.sender_at:
+        fixed = _place([value * METRES[unit] for value in options.sender_at], ends.degrees, True)
+        if fixed is None:
+            raise InputError("--sender-at: give a latitude within ±90 and a longitude within ±180")
+        places.append([fixed] * len(rows))
+        how = f"from {tuple(options.sender_at)} to the position in {name_columns(ends.columns)}"
+    found.notes.append(f"distance: {how}" + ", along the ground" * ends.degrees)
+    apart = _along_ground_m if ends.degrees else math.dist
+    distances = [
+        as_distance(apart(one, other)) if one and other else "no position"
+        for one, other in zip(*places, strict=True)
+    ]
+    nearest_m = min((d for d in distances if isinstance(d, float)), default=0.0)
+    if ends.degrees and nearest_m > _NEAREST_AT_MOST_M:
+        raise InputError(
+            f"{grid.source}: the ends are never nearer than {nearest_m / 1e3:,.0f} km; give "
+            "decimal degrees, latitude first"
+        )
+    return distances
+
+
+def _place(values: Sequence[float | None], degrees: bool, typed: bool = False) -> Place:
+    known = tuple(value for value in values if value is not None)
+    if len(known) < len(values):
+        return None
+    # A GPS receiver without a fix writes 0, 0.
+    if degrees and (abs(known[0]) > 90 or abs(known[1]) > 180 or not (any(known) or typed)):
+        return None
+    return known
+
+
+def _along_ground_m(one: Sequence[float], other: Sequence[float]) -> float:
+    """The haversine formula, on a sphere: within 0.6% of the true distance."""
+    lat1, lon1, lat2, lon2 = map(math.radians, (*one, *other))
+    across = math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
+    half = math.sqrt(math.sin((lat2 - lat1) / 2) ** 2 + across)
+    return 2 * _EARTH_RADIUS_M * math.asin(min(half, 1.0))

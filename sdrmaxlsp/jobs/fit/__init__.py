@@ -1,0 +1,1 @@
+"""Fits a path-loss law to tables of readings."""
