@@ -14,11 +14,9 @@ _HOST_FILES = {
     "usrp": {
         "53-sdrmaxlsp-usrp.rules": "/etc/udev/rules.d",
         "60-sdrmaxlsp-usrp.conf": "/etc/sysctl.d",
-        "sdrmaxlsp-rtprio.conf": "/etc/security/limits.d",
     },
 }
 _PACKAGES = {"pluto": "libiio0 libiio-utils", "usrp": "python3-uhd uhd-host"}
-KINDS = tuple(_HOST_FILES)
 
 
 class File(NamedTuple):
@@ -79,14 +77,15 @@ def _overview(by_host: Mapping[str, Sequence[Radio]], networks: Mapping[str, Plu
 
 def _host(radios: Sequence[Radio]) -> dict[str, File]:
     """One host's folder. A radio with neither address nor serial can have no unit yet."""
-    kinds = sorted({radio.kind for radio in radios})
+    kinds = sorted({radio.kind for radio in radios} & _HOST_FILES.keys())
     files = {name: File(render(name).encode()) for kind in kinds for name in _HOST_FILES[kind]}
     agents = [radio for radio in radios if radio.address or radio.serial]
     for radio in agents:
         files[unit_name(radio)] = File(unit_text(radio).encode())
         for name, data in (radio.keys or {}).items():
             files[f"keys/{radio.stem}/{name}"] = File(data, private=True)
-    sections = [_device_steps(kinds), *([_agent_steps(agents, kinds)] if agents else [])]
+    sections = [_device_steps(kinds)] if kinds else []
+    sections += [_agent_steps(agents, kinds)] if agents else []
     return files | {"README.txt": File("\n".join(sections).encode())}
 
 
@@ -119,5 +118,6 @@ def _agent_steps(radios: Sequence[Radio], kinds: Sequence[str]) -> str:
         optional=render("README-optional.txt.in", lines="\n".join(optional)) if optional else "",
         site=" --system-site-packages" if "usrp" in kinds else "",
         numpy=" 'numpy<2'" if "usrp" in kinds else "",
+        versions=render("README-uhd.txt.in") if "usrp" in kinds else "",
         commands=_commands(lines),
     )

@@ -20,7 +20,7 @@ class Radio:
 
     node: str
     kind: str
-    """``pluto`` or ``usrp``."""
+    """The driver's name. Ours get host settings too, beside the agent's unit."""
     bind: str
     """Where its agent listens, as ``tcp://IP:PORT``."""
     band_hz: tuple[int, int]
@@ -32,6 +32,8 @@ class Radio:
     """False if the controller starts this agent itself, which makes its unit optional."""
     keys: Mapping[str, bytes] | None = None
     """The files of its key folder, by relative path. None if it needs none."""
+    keeps_transmitting: bool = True
+    """Whether it must be muted after its agent has gone."""
 
     @property
     def stem(self) -> str:

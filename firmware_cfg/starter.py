@@ -1,6 +1,8 @@
 """The commented testbed that a new lab starts from."""
 
+import json
 import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from firmware_cfg.render import render
@@ -8,7 +10,7 @@ from firmware_cfg.render import render
 MAX_NODES = 150
 """Pluto number k gets the subnet 192.168.(100 + k).0, and there are only so many."""
 
-_BENCH_SPACING_M = 8.0
+_BENCH_SPACING_M = 3.0
 _LINK_LENGTHS_M = (1.0, 1.2, 1.5)
 _AGENT_HELP = (
     '# For a radio on another host, add agent = "tcp://HOST:5770", with a port of its own.'
@@ -52,18 +54,37 @@ _KINDS = {
     ),
 }
 RADIOS = tuple(_KINDS)
+_MIXED = _Kind(
+    noun="radios",
+    keys="",
+    node_help="# The radios are as they were found, but their positions are made up: measure "
+    f"them.\n{_AGENT_HELP}",
+    gains="# Ranges differ between models, so set tx_gain_db and rx_gain_db on each node.",
+)
 
 
 def starter_testbed(radio: str, count: int) -> str:
     """The text of a testbed with ``count`` nodes, in pairs on a grid of benches."""
     kind = _KINDS[radio]
+    return _text(kind, [kind.keys.format(subnet=101 + number) for number in range(count)])
+
+
+def found_testbed(devices: Sequence[Mapping[str, str]]) -> str:
+    """The same for devices that were found. Each is given as its node's keys."""
+    keys = ["".join(f", {k} = {json.dumps(v)}" for k, v in own.items() if v) for own in devices]
+    radios = {device["radio"] for device in devices}
+    kind = _KINDS.get(radios.pop(), _MIXED) if len(radios) == 1 else _MIXED
+    return _text(kind._replace(node_help=_MIXED.node_help), keys)
+
+
+def _text(kind: _Kind, keys: Sequence[str]) -> str:
+    count = len(keys)
     nodes = [
-        f'    {{ node = "n{number}", x_m = {x_m:.1f}, y_m = {y_m:.1f}'
-        f"{kind.keys.format(subnet=100 + number)} }},"
-        for number, (x_m, y_m) in enumerate(_positions_m(count), 1)
+        f'    {{ node = "n{row + 1}", x_m = {x_m:.1f}, y_m = {y_m:.1f}{keys[row]} }},'
+        for row, (x_m, y_m) in enumerate(_positions_m(count))
     ]
-    # An odd node out sends to the last receiver.
-    ends = [(tx, tx + 1 if tx < count else tx - 1) for tx in range(1, count + 1, 2)]
+    # Each node sends to the next, and the last one back, so that not all links fit in one slot.
+    ends = [(tx, tx + 1 if tx < count else tx - 1) for tx in range(1, count + 1)]
     links = [f'    {{ link = "n{tx}-n{rx}", tx = "n{tx}", rx = "n{rx}" }},' for tx, rx in ends]
     real = bool(kind.gains)
     return render(

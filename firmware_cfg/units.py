@@ -25,9 +25,9 @@ def unit_text(radio: Radio) -> str:
         start.append(f"--keys={KEYS_FOLDER}/{radio.stem}")
     if any("\0" in word for word in start):
         raise ConfigError(f"node {radio.node}: no command can hold a NUL character; remove it")
-    extra = "LimitRTPRIO=99\n"
-    if radio.kind == "pluto":
-        extra = "# A Pluto keeps its gain when its process is gone.\n"
+    extra = ""
+    if radio.keeps_transmitting:
+        extra = "# This radio stays on the air when its process is gone.\n"
         extra += f"ExecStopPost=-/usr/bin/env {_node_command([*device, '--mute'])}\n"
     return render("agent.service.in", stem=radio.stem, start=_node_command(start), extra=extra)
 

@@ -6,7 +6,7 @@ The names in ``__all__`` are the public API. Everything else may change between 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.errors import InputError, RadioError, RunFault, SlotVoided
 from sdrmaxlsp.protocols.api import (
     Heard,
     LinkEnd,
@@ -21,32 +21,65 @@ from sdrmaxlsp.protocols.api import (
 )
 
 if TYPE_CHECKING:
+    from sdrmaxlsp.jobs.doctor.api import doctor
     from sdrmaxlsp.jobs.run.api import run
+    from sdrmaxlsp.model.units import Ladder
+    from sdrmaxlsp.radio.base import (
+        Found,
+        IqRadio,
+        Radio,
+        RadioInfo,
+        RadioSettings,
+        RadioSpec,
+        Reading,
+    )
+    from sdrmaxlsp.radio.dsp.detector import EnergyDetector
+    from sdrmaxlsp.radio.dsp.waveform import at_tx_level, node_waveform
     from sdrmaxlsp.records.result import Result
     from sdrmaxlsp.testbed.definition import Testbed
     from sdrmaxlsp.testbed.file import load_testbed
 
 __all__ = [
+    "EnergyDetector",
+    "Found",
     "Heard",
     "InputError",
+    "IqRadio",
+    "Ladder",
     "LinkEnd",
     "Listen",
     "Outcome",
     "Program",
     "Protocol",
+    "Radio",
+    "RadioError",
+    "RadioInfo",
+    "RadioSettings",
+    "RadioSpec",
+    "Reading",
     "Result",
     "RunFault",
     "Sense",
     "Setting",
+    "SlotVoided",
     "Testbed",
     "Transmit",
     "TransmitAndSense",
+    "at_tx_level",
+    "doctor",
     "load_testbed",
+    "node_waveform",
     "run",
 ]
 
 # An agent needs none of these, and a lab starts one agent for each radio.
 _LATE = {
+    **dict.fromkeys(("Found", "IqRadio", "Radio", "RadioInfo", "RadioSettings"), "radio.base"),
+    **dict.fromkeys(("RadioSpec", "Reading"), "radio.base"),
+    **dict.fromkeys(("at_tx_level", "node_waveform"), "radio.dsp.waveform"),
+    "EnergyDetector": "radio.dsp.detector",
+    "Ladder": "model.units",
+    "doctor": "jobs.doctor.api",
     "run": "jobs.run.api",
     "Result": "records.result",
     "Testbed": "testbed.definition",

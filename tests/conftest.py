@@ -31,6 +31,12 @@ def pytest_addoption(parser):
     )
 
 
+def pytest_collection_modifyitems(config, items):
+    """With real radios named, only they are tested. Without, none is."""
+    real = bool(config.getoption("--hardware"))
+    items[:] = [item for item in items if bool(item.get_closest_marker("hardware")) == real]
+
+
 def succeeds(*command):
     return bool(shutil.which(command[0])) and not subprocess.call(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -53,6 +59,12 @@ def lacking(marker):
             return "needs a private network namespace (make test-uhd)"
     if marker == "netns" and not (TUN.exists() and succeeds("unshare", "-n", "ip", "link")):
         return f"needs root, iproute2 and {TUN}"
+    if marker == "iiod" and not (
+        shutil.which("iiod", path=f"{os.defpath}:/usr/sbin")
+        and shutil.which("g++")
+        and succeeds("unshare", "--map-root-user", "--mount", "true")
+    ):
+        return "needs iiod, g++ and the right to create mount namespaces"
     if marker == "browser" and not shutil.which("chromium"):
         return "Chromium is not on PATH"
     return None

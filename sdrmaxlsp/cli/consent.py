@@ -56,34 +56,36 @@ def _receipt(testbed: Testbed, specs: list[RadioSpec]) -> Path:
         repr((s.driver, s.address, s.serial, node.agent, s.settings.tx_gain_db))
         for s, node in zip(specs, testbed.nodes, strict=True)
     )
-    tuning = testbed.radio.frequency_hz, testbed.radio.sample_rate_hz
+    tuning = testbed.radio.frequency_hz, testbed.radio.sample_rate_hz, _span_hz(specs)
     digest = sha256(repr((tuning, facts)).encode()).hexdigest()
     return platformdirs.user_state_path("sdrmaxlsp") / "consent" / digest
 
 
+def _span_hz(specs: list[RadioSpec]) -> tuple[float, float]:
+    from sdrmaxlsp.radio.base import driver_class
+
+    spans = [driver_class(spec.driver).emitted_span_hz(spec.settings) for spec in specs]
+    return min(low for low, _ in spans), max(high for _, high in spans)
+
+
 def _describe(specs: list[RadioSpec]) -> str:
-    settings = specs[0].settings
+    from sdrmaxlsp.radio.base import driver_class
+
+    low_hz, high_hz = _span_hz(specs)
     groups: dict[tuple[str, float | None], list[str]] = {}
     for spec in specs:
         groups.setdefault((spec.driver, spec.settings.tx_gain_db), []).append(spec.node)
     lines = [
-        f"{len(specs)} real radios will transmit at {settings.frequency_hz / 1e6:g} MHz, "
-        f"within ±{settings.sample_rate_hz / 2e6:g} MHz."
+        f"{len(specs)} real radios will transmit at {specs[0].settings.frequency_hz / 1e6:g} MHz. "
+        f"With carriers and images, they emit from {low_hz / 1e6:.7g} to {high_hz / 1e6:.7g} MHz."
     ]
-    lines += [f"  {some(names)}: {_power(*group)}" for group, names in groups.items()]
+    lines += [
+        f"  {some(names)}: {driver}, {driver_class(driver).power_in_words(gain_db)}"
+        for (driver, gain_db), names in groups.items()
+    ]
     lines += [
         "Adaptive power, surveys and calibration can use any gain up to the radio's highest, or",
         "up to its agent's --max-gain-db. You need the right to use this band, or cables with",
         "at least 30 dB of attenuation.",
     ]
     return "\n".join(map(printable, lines))
-
-
-def _power(driver: str, gain_db: float | None) -> str:
-    if driver == "pluto":
-        from sdrmaxlsp.radio.pluto.driver import DEFAULT_TX_GAIN_DB
-
-        gain_db = DEFAULT_TX_GAIN_DB if gain_db is None else gain_db
-        return f"Pluto, TX gain {gain_db:g} dB (roughly {gain_db + 7:g} dBm at most, uncalibrated)"
-    gain = "the driver's default TX gain" if gain_db is None else f"TX gain {gain_db:g} dB"
-    return f"{driver}, {gain} (the power in dBm depends on the model)"

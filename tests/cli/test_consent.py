@@ -39,9 +39,18 @@ def test_the_first_run_shows_frequency_and_power_and_asks_on_stderr(answer, caps
     shown = capsys.readouterr()
     assert not shown.out
     assert "2450 MHz" in shown.err
-    assert "a1, a2: Pluto, TX gain -20 dB" in shown.err
+    assert "a1, a2: pluto, TX gain -20 dB" in shown.err
     confirm_transmit(plutos(), None, False)
     assert not capsys.readouterr().err
+
+
+def test_the_question_shows_a_usrps_carrier_and_image(capsys):
+    table = room("a")
+    for one, radio in zip(table["nodes"], ("pluto", "usrp"), strict=True):
+        one |= {"radio": radio, "serial": radio}
+    with pytest.raises(InputError, match="no terminal"):
+        confirm_transmit(load_testbed(table), None, False)
+    assert "emit from 2449 to 2455 MHz" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("change", [{"frequency_hz": 915e6}, {"tx_gain_db": -5}])

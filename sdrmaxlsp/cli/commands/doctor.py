@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import click
 
@@ -14,28 +14,19 @@ from sdrmaxlsp.cli import options as shared
 @shared.emulate_option
 @shared.yes_option
 @shared.json_option
-def command(
-    testbed: Path | None, emulate: Literal["pluto", "usrp"] | None, yes: bool, as_json: bool
-) -> None:
+def command(testbed: Path | None, emulate: Any, yes: bool, as_json: bool) -> None:
     """Check a testbed's radios, and give the remedy for each that fails.
 
     Each radio transmits in turn, at data power or less. The exit status is 1 if any check
     failed. With no TESTBED, check only this machine's libraries, or with --emulate the built-in
     lab on emulated radios.
     """
-    from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.jobs.doctor.examine import examine_machine, examine_testbed
-    from sdrmaxlsp.testbed.file import load_testbed
+    from sdrmaxlsp.console import make_console
+    from sdrmaxlsp.jobs.doctor.api import doctor
     from sdrmaxlsp.views.terminal.doctor import print_diagnosis
-    from sdrmaxlsp.views.terminal.run import make_console
 
-    if testbed is None and emulate is None:
-        diagnosis = examine_machine()
-    else:
-        lab = load_testbed(testbed)
-        confirm_transmit(lab, emulate, yes)
-        with make_console(stderr=True).status("starting") as status:
-            diagnosis = examine_testbed(lab, emulate, status.update)
+    lab = shared.agreed_testbed(testbed, {"emulate": emulate}, yes) if testbed else None
+    diagnosis = doctor(lab, emulate=emulate)
     if as_json:
         shared.print_json(diagnosis)
     else:

@@ -4,8 +4,9 @@ import shlex
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
-from firmware_cfg.starter import MAX_NODES, RADIOS, starter_testbed
+from firmware_cfg.starter import MAX_NODES, RADIOS, found_testbed, starter_testbed
 from sdrmaxlsp.cli import options as shared
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.text import printable
@@ -22,26 +23,53 @@ from sdrmaxlsp.text import printable
     metavar="N",
     help="How many radios.",
 )
+@click.option("--find", is_flag=True, help="Look on USB and the network, and write what is there.")
 @shared.json_option
-def command(path: Path, radio: str, nodes: int, as_json: bool) -> None:
+def command(path: Path, radio: str, nodes: int, find: bool, as_json: bool) -> None:
     """Write a commented testbed to start from.
 
     PATH is a new .toml file, or a folder for testbed.toml. Nothing is ever overwritten.
     """
     if path.is_dir() or (path.suffix.lower() != ".toml" and not path.is_file()):
         path /= "testbed.toml"
-    _write_new(path, starter_testbed(radio, nodes))
+    found: list[dict[str, str]] = []
+    if find:
+        found = _find(radio)
+        kinds = {device["radio"] for device in found}
+        radio, nodes = kinds.pop() if len(kinds) == 1 else "mixed", len(found)
+    keys = [{key: device[key] for key in ("radio", "address", "serial")} for device in found]
+    _write_new(path, found_testbed(keys) if find else starter_testbed(radio, nodes))
     steps = _next_steps(path, radio)
     if as_json:
         shown = {"path": printable(str(path)), "radio": radio, "nodes": nodes}
-        shared.print_json(shown | {"next": list(steps)})
+        shared.print_json(shown | {"next": list(steps)} | ({"found": found} if find else {}))
         return
-    facts = "positions and links" if radio == "sim" else "positions, links and serials"
+    facts = "positions and links" if find or radio == "sim" else "positions, links and serials"
     click.echo(f"Wrote {printable(str(path))}, with {nodes} {radio} nodes.")
     click.echo(f"Put your own {facts} in it, then:")
     width = max(map(len, steps))
     for step, purpose in steps.items():
         click.echo(f"  {step:{width}}  # {purpose}")
+
+
+def _find(radio: str) -> list[dict[str, str]]:
+    from sdrmaxlsp.jobs.setup.find import find_radios
+
+    source = click.get_current_context().get_parameter_source
+    given = {name for name in ("radio", "nodes") if source(name) != ParameterSource.DEFAULT}
+    if "nodes" in given:
+        raise InputError("--find writes a node for each radio that it finds; leave out --nodes")
+    found, notes = find_radios(radio if given else None)
+    lines = [f"n{n}: " + " ".join(filter(None, own.values())) for n, own in enumerate(found, 1)]
+    for line in (*lines, *(f"warning: {note}" for note in notes)):
+        click.echo(printable(line), err=True)
+    if len(found) < 2:
+        raise InputError(
+            f"{len(found)} of the 2 radios that a testbed needs were found, so nothing is written; "
+            "check cables, power and udev rules, stop programs that hold a radio, or leave out "
+            "--find"
+        )
+    return found
 
 
 def _write_new(path: Path, text: str) -> None:
@@ -66,8 +94,10 @@ def _next_steps(path: Path, radio: str) -> dict[str, str]:
     name = printable(shlex.quote(f"./{path}" if str(path).startswith("-") else str(path)))
     if radio == "sim":
         return {f"sdrmaxlsp run {name}": "schedule the links"}
+    # A mixed testbed keeps its mix, whichever kind is emulated.
+    emulated = radio if radio in RADIOS else "pluto"
     return {
-        f"sdrmaxlsp run {name} --emulate {radio}": "rehearse with no hardware",
+        f"sdrmaxlsp run {name} --emulate {emulated}": "rehearse with no hardware",
         f"sdrmaxlsp firmware {name} --out setup": "write the radios' and hosts' settings",
         f"sdrmaxlsp doctor {name}": "check the radios",
         f"sdrmaxlsp run {name}": "schedule the links on the air",

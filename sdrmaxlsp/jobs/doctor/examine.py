@@ -12,6 +12,7 @@ from sdrmaxlsp.jobs.doctor.findings import Diagnosis, Vitals, cause_and_remedy
 from sdrmaxlsp.jobs.doctor.linearity import check_linearity
 from sdrmaxlsp.jobs.doctor.noise import check_noise
 from sdrmaxlsp.jobs.doctor.probe import Probe
+from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import HARDWARE, DeviceName, backend_of, open_radios, radio_specs
 
@@ -25,7 +26,7 @@ def examine_machine() -> Diagnosis:
     """Check the libraries alone. The simulator needs no driver's, so their lack is a warning."""
     diagnosis = Diagnosis()
     libraries.check_core(diagnosis)
-    for driver in libraries.DRIVERS:
+    for driver in sorted(installed("radios")):
         if trouble := libraries.driver_trouble(diagnosis, driver):
             diagnosis.warn("libraries", None, *trouble)
     return diagnosis

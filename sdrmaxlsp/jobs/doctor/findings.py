@@ -6,6 +6,8 @@ from typing import Literal, get_args
 
 import msgspec
 
+from sdrmaxlsp.results import JobResult, Row, as_json
+
 Check = Literal[
     "libraries",
     "reachability",
@@ -48,7 +50,7 @@ class Vitals(msgspec.Struct):
     clock_error_s: float | None = None
 
 
-class Diagnosis(msgspec.Struct):
+class Diagnosis(msgspec.Struct, JobResult):
     """Filled in as the checks go."""
 
     healthy: bool = True
@@ -63,6 +65,21 @@ class Diagnosis(msgspec.Struct):
     slots: Literal["barrier", "timed"] | None = None
     """The kind of slot that ``slot_s`` is for."""
     slot_s: float | None = None
+
+    def rows(self) -> list[Row]:
+        """A row for each node: what was measured, and what is wrong."""
+        rows = []
+        for name, vitals in self.nodes.items():
+            own = [found for found in self.findings if found.node == name]
+            status = max(("ok", *(found.status for found in own)), key=_WORST_LAST.index)
+            values = {key: value for key, value in as_json(vitals).items() if key != "versions"}
+            words = " | ".join(f"{found.cause}; {found.remedy}" for found in own)
+            rows.append({"node": name, "status": status, **values, "findings": words})
+        return rows or [as_json(found) for found in self.findings]
+
+    def summary(self) -> str:
+        failed = ", ".join(check for check, status in self.checks.items() if status == "failed")
+        return "Healthy: no check failed" if self.healthy else f"Not healthy: {failed} failed"
 
     def ran(self, check: Check, status: Status = "ok") -> None:
         """Note that a check was really made. Its worst status stands."""

@@ -42,10 +42,17 @@ def check_serials(probe: Probe) -> None:
     diagnosis = probe.diagnosis
     owners: dict[str, int] = {}
     for node, info in probe.infos.items():
-        if not info.serial:
-            continue
         diagnosis.ran("serials")
-        if (owner := owners.setdefault(info.serial.lower(), node)) != node:
+        if not info.serial.strip():
+            diagnosis.warn(
+                "serials",
+                probe.name(node),
+                "it reports no serial, as a Pluto+ or a LibreSDR does, so a swapped unit would "
+                "pass unnoticed",
+                "label it; and as Pluto+ units share one MAC address, give each on Ethernet its "
+                "own with `fw_setenv ethaddr`",
+            )
+        elif (owner := owners.setdefault(info.serial.lower(), node)) != node:
             diagnosis.fail(
                 "serials",
                 probe.name(node),

@@ -1,21 +1,13 @@
 """Whether this machine has the libraries. It opens no device and scans for none."""
 
 import platform
-from collections.abc import Callable
 from importlib.metadata import version
 
 import zmq
 
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.doctor.findings import Diagnosis, cause_and_remedy
-from sdrmaxlsp.radio.pluto.link import load_libraries
-from sdrmaxlsp.radio.usrp.library import load_uhd, uhd_version
-
-DRIVERS: dict[str, Callable[[], dict[str, str]]] = {
-    "pluto": lambda: load_libraries()[2],
-    "usrp": lambda: {"uhd": uhd_version(load_uhd())},
-}
-"""Each loads a driver's libraries and gives their versions."""
+from sdrmaxlsp.radio.base import driver_class
 
 
 def check_core(diagnosis: Diagnosis) -> None:
@@ -35,7 +27,7 @@ def check_core(diagnosis: Diagnosis) -> None:
 def driver_trouble(diagnosis: Diagnosis, driver: str) -> tuple[str, str] | None:
     """The cause and the remedy, if this driver's libraries do not load here."""
     try:
-        diagnosis.libraries |= DRIVERS.get(driver, dict)()
+        diagnosis.libraries |= driver_class(driver).libraries()
     except InputError as error:
         return cause_and_remedy(str(error))
     return None

@@ -64,8 +64,7 @@ class Probe:
     def read_settled(self, nodes: Iterable[int]) -> dict[int, Reading]:
         """A reading that holds even if the sender is a little late or the receiver stale."""
         listed = list(nodes)
-        # The power-level simulator knows its scale, and has no time in which to be late.
-        if any(info.driver != "sim" for info in self.infos.values()):
+        if self.diagnosis.backend != "sim":  # The power-level simulator is never late.
             time.sleep(_SETTLING_S)
             self.read(listed)
         return self.read(listed)

@@ -2,17 +2,20 @@
 
 import itertools
 import math
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import msgspec
 
-from firmware_cfg.bundle import KINDS, make_bundle
+from firmware_cfg.bundle import make_bundle
 from firmware_cfg.folder import write_folder
 from firmware_cfg.radios import LOCALHOST, ConfigError, Radio
 from firmware_cfg.starter import MAX_NODES
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Node
+from sdrmaxlsp.plugins import installed
+from sdrmaxlsp.radio.base import driver_class
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.text import some
 from sdrmaxlsp.wire import keys as curve
@@ -38,11 +41,11 @@ def write_firmware(testbed: Testbed, out: Path) -> Written:
             "no node names a radio, so each is taken for a Pluto; before a run on the air, give "
             'each radio = "pluto" and its address'
         )
-    nodes = [node for node in testbed.nodes if node.radio in KINDS]
+    nodes = [node for node in testbed.nodes if node.radio not in installed("labs")]
     if not nodes:
         raise InputError(
-            f'{testbed.label}: no node is a Pluto or a USRP; set radio = "pluto" or "usrp" on '
-            "its nodes, or start from `sdrmaxlsp init`"
+            f'{testbed.label}: no node is a Pluto or another real radio; '
+            'set radio = "pluto" or "usrp" on its nodes, or start from `sdrmaxlsp init`'
         )
     endpoints = _endpoints(testbed, nodes)
     radios = [_radio(testbed, node, endpoints[node.name]) for node in nodes]
@@ -56,7 +59,7 @@ def write_firmware(testbed: Testbed, out: Path) -> Written:
     except ConfigError as error:
         raise InputError(str(error)) from None
     plutos = {node: network._asdict() for node, network in bundle.networks.items()}
-    return Written(sorted(bundle.files), plutos, notes + _warnings(testbed, radios))
+    return Written(sorted(bundle.files), plutos, notes + _warnings(testbed, radios, list(plutos)))
 
 
 def _as_plutos(testbed: Testbed) -> Testbed:
@@ -92,13 +95,15 @@ def _endpoints(testbed: Testbed, nodes: list[Node]) -> dict[str, Endpoint]:
 def _radio(testbed: Testbed, node: Node, endpoint: Endpoint) -> Radio:
     # A host may get its address after the agent starts, so the agent listens on all of them.
     everywhere = endpoint._replace(host="::" if endpoint.ipv6 else "0.0.0.0")
-    centre_hz, half_hz = testbed.radio.frequency_hz, testbed.radio.sample_rate_hz / 2
+    driver = driver_class(node.radio)
+    low_hz, high_hz = driver.emitted_span_hz(testbed.radio)
     keyed = bool(testbed.control.keys) or not endpoint.loopback
     return Radio(
         node=node.name,
         kind=node.radio,
         bind=str(endpoint if endpoint.loopback else everywhere),
-        band_hz=(math.floor(centre_hz - half_hz), math.ceil(centre_hz + half_hz)),
+        band_hz=(math.floor(low_hz), math.ceil(high_hz)),
+        keeps_transmitting=driver.keeps_transmitting,
         host=LOCALHOST if endpoint.loopback else endpoint.host,
         address=node.address,
         serial=node.serial,
@@ -125,11 +130,13 @@ def _key_files(testbed: Testbed, node: Node) -> dict[str, bytes]:
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
-def _warnings(testbed: Testbed, radios: list[Radio]) -> list[str]:
+def _warnings(testbed: Testbed, radios: list[Radio], plutos: list[str]) -> list[str]:
     troubles = {
-        "neither a Pluto nor a USRP, so nothing is written for it": [
-            node.name for node in testbed.nodes if node.radio not in KINDS
+        "simulated, so nothing is written for it": [
+            node.name for node in testbed.nodes if node.radio in installed("labs")
         ],
+        "its config.txt clears usb_ethernet_mode, which a macOS host needs; there, use its "
+        "fw_setenv.sh instead": plutos if sys.platform == "darwin" else [],
         "no serial or address, so no unit; give one, and run this command again": [
             radio.node for radio in radios if not (radio.address or radio.serial)
         ],

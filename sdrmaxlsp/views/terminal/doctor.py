@@ -7,8 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sdrmaxlsp.console import plain
 from sdrmaxlsp.jobs.doctor.findings import Diagnosis, Finding
-from sdrmaxlsp.views.terminal.run import plain
 
 _STYLES = {"ok": "green", "warning": "yellow", "failed": "bold red", "skipped": "dim"}
 _COLUMNS = (

@@ -167,8 +167,9 @@ def test_a_forgotten_radio_is_muted_when_collected(bench):
 
 def test_an_uncaught_exception_mutes_and_does_not_crash(bench):
     program = (
-        "import sys, msgspec; from sdrmaxlsp.radio import base, pluto\n"
-        "radio = pluto.PlutoRadio(msgspec.json.decode(sys.argv[1], type=base.RadioSpec))\n"
+        "import sys, msgspec; from sdrmaxlsp.radio import base\n"
+        "from sdrmaxlsp.radio.pluto.driver import PlutoRadio\n"
+        "radio = PlutoRadio(msgspec.json.decode(sys.argv[1], type=base.RadioSpec))\n"
         "radio.transmit(-20, 0); radio.sense(0); 1 / 0"
     )
     spec = msgspec.json.encode(replace(bench.specs["a"], serial=""))
