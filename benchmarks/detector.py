@@ -65,7 +65,7 @@ def pluto_costs() -> bool:
         for name, action, allowed in (
             ("key", partial(radio.transmit, -30, 0), Counter(attribute_writes=1)),
             ("mute", radio.mute, Counter(attribute_writes=1)),
-            ("fresh reading", partial(radio.sense, 0), Counter(buffer_reads=2)),
+            ("fresh reading", partial(radio.sense, 0), Counter(attribute_reads=1, buffer_reads=1)),
         ):
             before, start_s = Counter(lab.handle.status("a").counts), time.perf_counter()
             for _ in range(REPEATS):

@@ -5,7 +5,7 @@ from collections import Counter, deque
 from sim_backend.emulated.lab import EmulatedLab
 from sim_backend.emulated.pluto import PlutoKind
 
-BUFFERS_PER_READING = 2
+BUFFERS_PER_READING = 1
 
 
 class FaultyKind(PlutoKind):

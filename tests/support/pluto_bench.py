@@ -18,7 +18,10 @@ PERFECT = dict.fromkeys(("tx_error_db", "rx_error_db", "ppm", "jitter_db", "late
 
 
 def start_lab():
-    specs = [RadioSpec(node, index, "pluto") for index, node in enumerate(NODES)]
+    specs = [
+        RadioSpec(node, index, "pluto", options={"sim_two_channels": node == "c"})
+        for index, node in enumerate(NODES)
+    ]
     return EmulatedLab.from_matrix(specs, np.full((3, 3), from_db(SNR_DB - 100)))
 
 

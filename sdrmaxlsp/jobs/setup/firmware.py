@@ -44,7 +44,7 @@ def write_firmware(testbed: Testbed, out: Path) -> Written:
     nodes = [node for node in testbed.nodes if node.radio not in installed("labs")]
     if not nodes:
         raise InputError(
-            f'{testbed.label}: no node is a Pluto or another real radio; '
+            f"{testbed.label}: no node is a Pluto or another real radio; "
             'set radio = "pluto" or "usrp" on its nodes, or start from `sdrmaxlsp init`'
         )
     endpoints = _endpoints(testbed, nodes)

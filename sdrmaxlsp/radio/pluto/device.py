@@ -1,7 +1,9 @@
 """One connection to a Pluto. After any I/O error it must be dropped, and a new one opened."""
 
+import errno
 import math
 import re
+import time
 import traceback
 from typing import Any
 
@@ -10,20 +12,27 @@ import numpy as np
 from sdrmaxlsp.errors import InputError, RadioError
 from sdrmaxlsp.model.units import Ladder
 from sdrmaxlsp.radio.base import RadioSpec, Samples
+from sdrmaxlsp.radio.delays import announced
+from sdrmaxlsp.radio.pluto import leftovers
 from sdrmaxlsp.radio.pluto.link import (
+    KEEP_ALIVE_S,
     MUTED_DB,
+    PHY,
     RX_STREAM,
     TX_STREAM,
     attribute,
     connect,
     load_libraries,
+    new_buffer,
     switch_off,
 )
+from sdrmaxlsp.radio.pluto.receiver import Receiver
 
-RX_FULL_SCALE = 2048
 TX_FULL_SCALE = 32767
 _CALIBRATING_RETUNE_HZ = 100e6
 _SET_UP_TIMEOUT_S = 5.0
+_RETRY_S = 0.25
+_PATIENCE_S = KEEP_ALIVE_S + 10
 
 
 def _numbers(text: str) -> list[float]:
@@ -39,34 +48,58 @@ class PlutoDevice:
         self._context = connect(spec, _SET_UP_TIMEOUT_S)
         self._sdr = adi.Pluto(self._context)
         self._tx_gain = attribute(self._context, "voltage0", True, "hardwaregain")
-        self._rx_buffer: Any = None
-        self._rx_count = 0
+        self._receiver: Receiver | None = None
         self.facts: dict[str, str] = dict(self._context.attrs)
         self.notes: list[str] = []
         self.claimed = False
         """False until this connection has changed the device."""
 
     def claim(self) -> None:
-        """Mute the Pluto, unless another program holds its transmitter: that raises EBUSY."""
-        # iiod lets only one client hold a cyclic buffer, and an empty one sends nothing.
-        probe = self._buffer(TX_STREAM, 1024)
+        """Mute the Pluto, unless another program holds one of its streams: that raises EBUSY."""
+        probes = self._probe()
         try:
-            self.write_tx_gain(MUTED_DB)
+            self.mute()
         finally:
-            del probe
+            del probes
+
+    def reclaim(self) -> None:
+        """Mute it at once, and wait for iiod to drop the buffers of the connection that broke."""
+        self.mute()
+        if self._is_free():
+            return
+        cause = f"node {self._spec.node}: the Pluto still holds a broken link's buffers"
+        with announced(cause, _PATIENCE_S):
+            deadline = time.monotonic() + _PATIENCE_S
+            while not self._is_free() and time.monotonic() < deadline:
+                time.sleep(_RETRY_S)
+
+    def mute(self) -> None:
+        self.claimed = True
+        leftovers.wake_and_mute(self._context)
 
     def configure(self, timeout_s: float, first: bool) -> None:
         """Tune, and undo what the boot or an earlier program left. The Pluto must be muted."""
         self._power_oscillators()
+        # A scan leaves calib_mode changed, which is nothing to tell.
+        if undone := [name for name in leftovers.undo(self._context) if name != "calib_mode"]:
+            self.notes.append(f"another program had changed {', '.join(undone)}, now set back")
+        leftovers.open_dma_gates(self._context)
+        if self._spec.listen_only:
+            self._stop_calibrations()
         # Each write of a rate or a bandwidth calibrates the transmitter, wherever it is tuned.
         self._tune()
         self._set_rate(first)
         self._bypass_fpga_filters()
         self._use_manual_gain()
-        self._use_one_kernel_buffer()
         # The transceiver's calibrations write the attenuation and then restore it.
         self._expect("TX gain", self._sdr.tx_hardwaregain_chan0, MUTED_DB, 0.01)
         self._context.set_timeout(round(1000 * timeout_s))
+
+    def tune_receiver(self, wanted_hz: float) -> float:
+        self._check_range(round(wanted_hz), "altvoltage0")
+        self._sdr.rx_lo = round(wanted_hz)
+        self._expect("frequency", got_hz := self.frequency_hz, wanted_hz, 100)
+        return got_hz
 
     @property
     def frequency_hz(self) -> float:
@@ -101,15 +134,14 @@ class PlutoDevice:
 
     def capture(self, count: int, timeout_s: float) -> Samples:
         """``count`` samples that were all taken after this call began."""
-        if count != self._rx_count:
-            self._rx_buffer, self._rx_count = None, 0
+        return self.open_receiver(count, timeout_s).read()
+
+    def open_receiver(self, count: int, timeout_s: float) -> Receiver:
+        if not self._receiver or self._receiver.count != count:
+            self._receiver = None
             self._context.set_timeout(round(1000 * timeout_s))
-            self._rx_buffer, self._rx_count = self._buffer(RX_STREAM, count), count
-        self._discard_stale()
-        self._rx_buffer.refill()
-        parts = np.frombuffer(self._rx_buffer.read(), "<i2").astype(np.float32)
-        parts *= 1 / RX_FULL_SCALE
-        return parts.view(np.complex64)
+            self._receiver = Receiver(self._context, count, self._spec.settings.sample_rate_hz)
+        return self._receiver
 
     def switch_off(self) -> None:
         switch_off(self._context)
@@ -120,28 +152,38 @@ class PlutoDevice:
             # The frames of a failed call hold its buffer, and a dead peer would stall its close.
             traceback.clear_frames(error.__traceback__)
             self._cancel_buffers()
-        self._rx_buffer = None
+        self._receiver = None
         if self._sdr is not None:
             self._sdr.tx_destroy_buffer()
         self._tx_gain = self._sdr = self._context = None
 
     def _cancel_buffers(self) -> None:
-        for buffer in (self._rx_buffer, getattr(self._sdr, "_txbuf", None)):
+        for buffer in (getattr(self._receiver, "buffer", None), getattr(self._sdr, "_txbuf", None)):
             if isinstance(buffer, self._iio.Buffer):
                 buffer.cancel()
 
-    def _buffer(self, stream: str, count: int) -> Any:
-        device, output = self._context.find_device(stream), stream == TX_STREAM
-        for channel in ("voltage0", "voltage1"):
-            device.find_channel(channel, output).enabled = True
-        return self._iio.Buffer(device, count, output)
+    def _probe(self) -> list[Any]:
+        """iiod gives a cyclic buffer only if nobody has the stream. An empty one sends nothing."""
+        return [new_buffer(self._context, side, 1024, True) for side in (TX_STREAM, RX_STREAM)]
 
-    def _discard_stale(self) -> None:
-        """The one kernel buffer, or the FIFO before it, may have been filled long ago."""
-        self._rx_buffer.refill()
+    def _is_free(self) -> bool:
+        try:
+            return bool(self._probe())
+        except OSError as error:
+            if error.errno != errno.EBUSY:
+                raise
+            return False
 
-    def _use_one_kernel_buffer(self) -> None:
-        self._context.find_device(RX_STREAM).set_kernel_buffers_count(1)
+    def _stop_calibrations(self) -> None:
+        """A calibration powers the TX LO up by itself, so powering that down is not enough."""
+        attributes = self._context.find_device(PHY).attrs
+        offered = attributes.get("calib_mode_available")
+        if not offered or "manual_tx_quad" not in offered.value:
+            raise InputError(
+                f"node {self._spec.node}: this firmware cannot set a sample rate without sending "
+                "a calibration burst, and a scan never transmits; update the firmware"
+            )
+        attributes["calib_mode"].value = "manual_tx_quad"
 
     def _use_manual_gain(self) -> None:
         self._sdr.gain_control_mode_chan0 = "manual"
@@ -149,8 +191,8 @@ class PlutoDevice:
             raise self._disobeyed(f"its gain control stays at {mode}")
 
     def _power_oscillators(self) -> None:
-        for oscillator in ("altvoltage0", "altvoltage1"):
-            attribute(self._context, oscillator, True, "powerdown").value = "0"
+        for oscillator, off in (("altvoltage0", False), ("altvoltage1", self._spec.listen_only)):
+            attribute(self._context, oscillator, True, "powerdown").value = str(int(off))
 
     def _set_rate(self, first: bool) -> None:
         rate_hz = round(self._spec.settings.sample_rate_hz)
@@ -160,16 +202,19 @@ class PlutoDevice:
             self._sdr.tx_rf_bandwidth = min(rate_hz, 40_000_000)
         self._expect("sample rate", self.sample_rate_hz, rate_hz, 1e-5 * rate_hz)
 
-    def _tune(self) -> None:
-        wanted_hz = round(self._spec.settings.frequency_hz)
-        ranges = [self._range(f"altvoltage{lo}", True, "frequency_available") for lo in (0, 1)]
+    def _check_range(self, wanted_hz: int, *oscillators: str) -> None:
+        ranges = [self._range(name, True, "frequency_available") for name in oscillators]
         low_hz, high_hz = max(r[0] for r in ranges), min(r[2] for r in ranges)
         if not low_hz <= wanted_hz <= high_hz:
             raise InputError(
                 f"node {self._spec.node}: this Pluto cannot tune to {wanted_hz / 1e6:g} MHz; "
-                f"set frequency_hz between {low_hz / 1e6:g}e6 and {high_hz / 1e6:g}e6"
+                f"choose a frequency between {low_hz / 1e6:g}e6 and {high_hz / 1e6:g}e6"
             )
-        for side in ("rx_lo", "tx_lo"):
+
+    def _tune(self) -> None:
+        wanted_hz = round(self._spec.settings.frequency_hz)
+        self._check_range(wanted_hz, "altvoltage0", "altvoltage1")
+        for side in ("rx_lo",) if self._spec.listen_only else ("rx_lo", "tx_lo"):
             moved_hz = abs(getattr(self._sdr, side) - wanted_hz)
             if moved_hz > 10:
                 setattr(self._sdr, side, wanted_hz)

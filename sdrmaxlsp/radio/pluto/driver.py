@@ -4,6 +4,7 @@ One cyclic waveform is loaded once and keyed by the TX gain, so keying is one at
 """
 
 import contextlib
+import errno
 import math
 import traceback
 import weakref
@@ -14,7 +15,7 @@ from msgspec.structs import replace
 
 from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
 from sdrmaxlsp.model.units import Ladder
-from sdrmaxlsp.radio.base import IqRadio, RadioInfo, RadioSpec, Reading, Samples
+from sdrmaxlsp.radio.base import Found, IqRadio, RadioInfo, RadioSpec, Reading, Samples
 from sdrmaxlsp.radio.dsp.detector import CLIP_POWER, EnergyDetector
 from sdrmaxlsp.radio.dsp.waveform import at_tx_level, node_waveform
 from sdrmaxlsp.radio.pluto.device import PlutoDevice
@@ -22,6 +23,7 @@ from sdrmaxlsp.radio.pluto.link import (
     MUTED_DB,
     connect,
     describe,
+    find_plutos,
     load_iio,
     load_libraries,
     switch_off,
@@ -83,6 +85,10 @@ class PlutoRadio(IqRadio):
         return load_libraries()[2]
 
     @classmethod
+    def find(cls) -> list[Found]:
+        return find_plutos()
+
+    @classmethod
     def prepare_to_silence(cls) -> None:
         load_iio()
 
@@ -112,6 +118,7 @@ class PlutoRadio(IqRadio):
         self._timeout_s = _timeout_s(spec) + 2 * self._detector.count / settings.sample_rate_hz
         self._waveform = at_tx_level(node_waveform(spec.index, settings))
         self._keyed_db: float | None = None
+        self._listening_hz: float | None = None
         self._had_gap = False
         self._maybe_on = False
         self._device: PlutoDevice | None = None
@@ -120,6 +127,8 @@ class PlutoRadio(IqRadio):
     def transmit(self, gain_db: float, slot: int) -> float:
         if math.isnan(gain_db):
             raise InputError(f"node {self._spec.node}: a TX gain must be a number")
+        if self._spec.listen_only:
+            raise InputError(f"node {self._spec.node}: it was opened to listen only")
         gain_db = TX_GAINS.nearest(gain_db)
         self._maybe_on = True
         self._attempt("keying", lambda device: device.write_tx_gain(gain_db))
@@ -172,6 +181,11 @@ class PlutoRadio(IqRadio):
         self.info = replace(self.info, rx_gain_db=self._rx_gain_db)
         return self._rx_gain_db
 
+    def tune_receiver(self, frequency_hz: float) -> float:
+        got_hz = self._attempt("tuning", lambda device: self._listen_at(device, frequency_hz))
+        self._listening_hz = frequency_hz
+        return got_hz
+
     def close(self) -> None:
         device, self._device = self._device, None
         maybe_on, self._maybe_on, self._keyed_db = self._maybe_on, False, None
@@ -207,12 +221,17 @@ class PlutoRadio(IqRadio):
             if first:
                 device.claim()
             else:
-                device.write_tx_gain(MUTED_DB)
+                device.reclaim()
             device.configure(self._timeout_s, first)
             gains = device.rx_gains()
-            self._rx_gain_db = _checked_gain(spec, "rx_gain_db", self._rx_gain_db, gains)
-            device.write_rx_gain(self._rx_gain_db)
-            device.load(self._waveform)
+            if self._listening_hz:
+                self._listen_at(device, self._listening_hz)
+            else:
+                self._rx_gain_db = _checked_gain(spec, "rx_gain_db", self._rx_gain_db, gains)
+                device.write_rx_gain(self._rx_gain_db)
+            device.open_receiver(self._detector.count, self._timeout_s)
+            if not spec.listen_only:
+                device.load(self._waveform)
             if first:
                 self.info = self._describe(device, gains)
                 # Whatever answers at this address later on must be the same unit.
@@ -233,6 +252,14 @@ class PlutoRadio(IqRadio):
         # Also at interpreter exit, and when the last reference goes without a close.
         self._finalizer = weakref.finalize(self, _shut_down, device, self._spec)
 
+    def _listen_at(self, device: PlutoDevice, frequency_hz: float) -> float:
+        """Each band has a gain table of its own, in which the same index is another gain."""
+        got_hz, gains = device.tune_receiver(frequency_hz), device.rx_gains()
+        self._rx_gain_db = gains.nearest(self._rx_gain_db)
+        device.write_rx_gain(self._rx_gain_db)
+        self.info = replace(self.info, rx_gains=gains, rx_gain_db=self._rx_gain_db)
+        return got_hz
+
     def _attempt(self, what: str, operation: Callable[[PlutoDevice], _Result]) -> _Result:
         """Run one operation. If the link fails, reconnect and void it."""
         if not self._device:
@@ -241,9 +268,12 @@ class PlutoRadio(IqRadio):
             return operation(self._device)
         except OSError as error:
             self._reconnect(error)
+            remedy = "check its cable or raise the option timeout_s"
+            if error.errno == errno.EBUSY:
+                remedy = "stop the program that shares it"
             raise SlotVoided(
                 f"node {self._spec.node}: {what} failed ({describe(error)}) and the Pluto was "
-                "reopened; if this recurs, check its cable or raise the option timeout_s"
+                f"reopened; if this recurs, {remedy}"
             ) from error
 
     def _reconnect(self, error: OSError) -> None:

@@ -9,16 +9,23 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from sdrmaxlsp.errors import InputError, RadioError
-from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.base import Found, RadioSpec
 
 PHY, RX_STREAM, TX_STREAM = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
 MUTED_DB = -89.75
+KEEP_ALIVE_S = 70.0
+"""How long iiod keeps the buffers of a client that has vanished: 10 s idle and six probes."""
 
 _INSTALL_LIBRARY = "sudo apt install libiio0 (or a libiio 0.2x build from Analog Devices)"
 _INSTALL_BINDINGS = "pip install pyadi-iio 'pylibiio>=0.24,<1'"
 _REMEDIES = {
     errno.EACCES: "install the udev rules that `sdrmaxlsp firmware` writes, and replug it",
-    errno.EBUSY: "another program or agent is using it, so stop that one",
+    errno.EBUSY: "another program or agent is using it, so stop that one; if its link broke "
+    f"lately, wait {KEEP_ALIVE_S:g} s, after which the Pluto drops the old connection",
+    errno.EPROTO: "stop any other program that uses it, or power it off and on",
+    errno.EINVAL: "it refused a setting, so power it off and on, or update its firmware",
+    errno.ENOENT: "check its address, and its firmware's version",
+    errno.ENXIO: "check its address: the name may not resolve",
 }
 
 
@@ -61,7 +68,8 @@ def describe(error: OSError) -> str:
     """The cause of an I/O error. libiio reports a silent peer and a lost one alike, as EPIPE."""
     if error.errno in (errno.EPIPE, errno.EAGAIN, errno.ETIMEDOUT, errno.ECONNRESET):
         return "it does not answer"
-    return (error.strerror or str(error)).lower()
+    words = error.strerror or str(error)
+    return words[:1].lower() + words[1:]
 
 
 def unreachable(spec: RadioSpec, error: OSError) -> RadioError:
@@ -73,21 +81,47 @@ def unreachable(spec: RadioSpec, error: OSError) -> RadioError:
     )
 
 
-def scan_usb() -> dict[str, str]:
-    """The description of each device on USB, by its URI. One that we may not open is left out.
+def scan(bus: bytes = b"usb") -> dict[str, str]:
+    """The description of each device on a bus, by its URI. One that we may not open is left out.
 
     pylibiio's own ``scan_contexts`` also searches the network, which is slow, and it fails
     altogether on a host where avahi-daemon is not running.
     """
     iio = load_iio()
-    scan, found = iio._create_scan_context(b"usb", 0), ctypes.POINTER(iio._ContextInfoPtr)()
+    search, found = iio._create_scan_context(bus, 0), ctypes.POINTER(iio._ContextInfoPtr)()
     try:
-        infos = [found[at] for at in range(iio._get_context_info_list(scan, ctypes.byref(found)))]
+        count = iio._get_context_info_list(search, ctypes.byref(found))
+        infos = [found[at] for at in range(count)]
         uri, description = iio._context_info_get_uri, iio._context_info_get_description
         return {uri(info).decode(): description(info).decode(errors="replace") for info in infos}
     finally:
         iio._context_info_list_free(found)
-        iio._destroy_scan_context(scan)
+        iio._destroy_scan_context(search)
+
+
+def find_plutos() -> list[Found]:
+    """Those on USB, and those that announce themselves on the network. Each is listed once."""
+    found: dict[str, Found] = {}
+    for bus in (b"usb", b"ip"):
+        with contextlib.suppress(OSError):
+            for uri, description in scan(bus).items():
+                if not re.search(r"pluto|libresdr|0456:b673", description, re.IGNORECASE):
+                    continue
+                serial = "".join(re.findall(r"serial=(\w*)", description)[:1])
+                # Every Pluto announces itself as pluto.local, and a USB address does not last.
+                host = re.match(r"[\d.]+(?= )", description)
+                address = f"ip:{host[0]}" if host else "" if serial and bus == b"usb" else uri
+                found.setdefault(serial or uri, Found(address, serial, "Pluto"))
+    return list(found.values())
+
+
+def require_ports(place: str) -> None:
+    """libiio 0.23 takes HOST:PORT for a host's name, and searches for that at length."""
+    if (release := tuple(load_iio().version[:2])) < (0, 24):
+        raise InputError(
+            f"{place}: libiio {release[0]}.{release[1]} cannot reach ip:HOST:PORT; install libiio "
+            "0.24 or later (Debian 12, Ubuntu 24.04, or a build from Analog Devices)"
+        )
 
 
 def find_uri(spec: RadioSpec) -> str:
@@ -96,7 +130,7 @@ def find_uri(spec: RadioSpec) -> str:
     if spec.serial and (not address or address.startswith("usb:")):
         # A USB address changes whenever the Pluto reboots, and its serial does not.
         wanted = f"serial={spec.serial.strip().lower()}"
-        for uri, description in scan_usb().items():
+        for uri, description in scan().items():
             if wanted in description.lower().split():
                 return uri
         raise RadioError(
@@ -109,6 +143,8 @@ def find_uri(spec: RadioSpec) -> str:
             f"node {spec.node}: address = {address!r} does not name one Pluto; "
             'write address = "ip:192.168.2.1", or give the serial of a Pluto on USB'
         )
+    if re.fullmatch(r"ip:([^:]+|\[.*\]):\d+", uri):
+        require_ports(f"node {spec.node}")
     return uri
 
 
@@ -136,9 +172,31 @@ def attribute(context: Any, channel: str, output: bool, name: str, device: str =
     return found.attrs[name]
 
 
+def new_buffer(context: Any, stream: str, count: int, cyclic: bool = False) -> Any:
+    """A buffer for the first I and Q. iiod gives a cyclic one only to a stream's sole client."""
+    device = context.find_device(stream)
+    for channel in ("voltage0", "voltage1"):
+        device.find_channel(channel, stream == TX_STREAM).enabled = True
+    return load_iio().Buffer(device, count, cyclic)
+
+
+def mute(context: Any) -> None:
+    """Set the lowest gain. With two channels enabled, the second boots at -10 dB on the same LO."""
+    attribute(context, "voltage0", True, "hardwaregain").value = str(MUTED_DB)
+    second = context.find_device(PHY).find_channel("voltage1", True)
+    if second and "hardwaregain" in second.attrs:
+        second.attrs["hardwaregain"].value = str(MUTED_DB)
+
+
 def switch_off(context: Any) -> None:
     """Mute, power the TX LO down and zero the tone generators. It needs no buffer."""
-    attribute(context, "voltage0", True, "hardwaregain").value = str(MUTED_DB)
+    try:
+        mute(context)
+    except OSError as error:
+        mode = context.find_device(PHY).attrs.get("ensm_mode")
+        if error.errno == errno.EINVAL and mode and mode.value in ("sleep", "wait", "alert"):
+            return
+        raise
     attribute(context, "altvoltage1", True, "powerdown").value = "1"
     # Once the LO is down, nothing that fails here can leave a signal on the air.
     with contextlib.suppress(OSError):

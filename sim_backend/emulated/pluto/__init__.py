@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sdrmaxlsp.radio.pluto.link import load_libraries
+from sdrmaxlsp.radio.pluto.link import load_libraries, require_ports
 from sim_backend.emulated.pluto.ad9361 import TX_GAINS, rx_gains
 from sim_backend.emulated.pluto.iiod import Iiod
 from sim_backend.iq.air import Unit
@@ -13,12 +13,13 @@ class PlutoKind(DeviceKind):
     tx_gains = TX_GAINS
     rx_gains = rx_gains(2.45e9)
     worst_ppm = 25.0
-    faults = ("unplug", "disconnect", "freeze", "timeout", "late", "stuck")
-    options = ("usb",)
+    faults = ("unplug", "disconnect", "half_open", "freeze", "timeout", "late", "stuck")
+    options = ("usb", "two_channels", "blank_serial")
 
     def prepare(self) -> dict[str, str]:
         # One error here is clearer than the same error from every agent.
         load_libraries()
+        require_ports("--emulate pluto")
         return {}
 
     def serve(self, unit: Unit, folder: Path) -> str:

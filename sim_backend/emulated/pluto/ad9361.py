@@ -1,9 +1,11 @@
 """How a Pluto's transceiver and its kernel buffers behave, traps included."""
 
 import errno
+import math
 import os
 import threading
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from sim_backend.emulated.pluto.context import (
     DDS_TONES,
     PHY,
     RX_DEVICE,
+    TDD,
     TX_DEVICE,
     Key,
     boot_attributes,
@@ -34,7 +37,17 @@ _RX_LO = PHY, "output", "altvoltage0", "frequency"
 _TX_LO = PHY, "output", "altvoltage1", "frequency"
 _RX_LO_OFF = PHY, "output", "altvoltage0", "powerdown"
 _TX_LO_OFF = PHY, "output", "altvoltage1", "powerdown"
+_SECOND_TX_GAIN = PHY, "output", "voltage1", "hardwaregain"
+_STATE = PHY, "", "", "ensm_mode"
+_CALIBRATIONS = PHY, "", "", "calib_mode"
+_RX_PORT = PHY, "input", "voltage0", "rf_port_select"
+_TX_PORT = PHY, "output", "voltage0", "rf_port_select"
+_TEST_MODES = [(PHY, "debug", "", name) for name in ("loopback", "bist_prbs", "bist_tone")]
+_TDD_ON = TDD, "", "", "enable"
+_RX_GATE, _TX_GATE = ((TDD, "output", f"channel{number}", "polarity") for number in (1, 2))
 _AGC_TARGET_DBFS = -15.0
+_CLOSING_S = 0.1
+"""How long iiod waits for a stream to come free. The real one waits about half as long."""
 
 
 def refuse(code: int) -> OSError:
@@ -74,6 +87,11 @@ class _RxBuffer:
         self._client_holds_one = True
         return self._queue.popleft()
 
+    def waiting_bytes(self) -> int:
+        now_s = self._clock.now_s()
+        ends_s = [start_s + self.count / tuning.sample_rate_hz for start_s, tuning in self._queue]
+        return 4 * self.count * sum(end_s <= now_s for end_s in ends_s)
+
     def _hand_back(self, tuning: Tuning) -> None:
         start_s = max(self._clock.now_s(), self._busy_until_s)
         self._busy_until_s = start_s + self.count / tuning.sample_rate_hz
@@ -95,9 +113,13 @@ class Transceiver:
             if powered == self._powered:
                 return
             self._powered = powered
-            self._values = boot_attributes()
+            self._values = boot_attributes(bool(self._unit.plan.options.get("two_channels")))
             self._kernel_buffers = 4
-            self._rx_buffers: dict[object, _RxBuffer] = {}
+            self._rx_buffer: _RxBuffer | None = None
+            self._rx_clients: dict[object, int] = {}
+            """All clients share one buffer, of the largest size that any asked for."""
+            self._rx_cyclic = False
+            self._rx_gate_open = self._tx_gate_open = True
             self._tx_owner: object = None
             self._cyclic = False
             self._waveform: Samples | None = None
@@ -108,13 +130,14 @@ class Transceiver:
 
     def read(self, key: Key) -> str:
         with self._changed:
-            if key not in self._values:
-                raise refuse(errno.ENOENT)
+            self._check_exists(key)
             rate = int(self._values[_RATE])
             match key:
                 case (_, "input", _, "hardwaregain_available"):
                     gains = rx_gains(self._number(_RX_LO))
                     return f"[{gains.min_db:g} 1 {gains.max_db:g}]"
+                case (_, "buffer", _, "data_available") if self._rx_buffer:
+                    return str(self._rx_buffer.waiting_bytes() * self._rx_gate_open)
                 case (_, _, _, "tx_path_rates"):
                     stages = {"BBPLL": 256, "DAC": 16, "T2": 16, "T1": 8, "TF": 4, "TXSAMP": 1}
                     return " ".join(f"{name}:{rate * by}" for name, by in stages.items())
@@ -126,35 +149,46 @@ class Transceiver:
 
     def write(self, key: Key, text: str) -> None:
         with self._changed:
-            if key not in self._values:
-                raise refuse(errno.ENOENT)
+            self._check_exists(key)
+            state = self._values[_STATE]
+            asleep = state == "sleep" and key[0] == PHY and key != _STATE
+            if asleep or (state == "alert" and key == _RX_GAIN):
+                raise refuse(errno.EINVAL)
             if key[3] == "sampling_frequency":
                 self._write_rate(key[0], int(float(text)))
-            else:
+            elif key not in (_RX_GATE, _TX_GATE) or self._values[_TDD_ON] == "0":
                 self._values[key] = self._accepted(key, text.strip())
-            if key[0] == PHY and key[3] in ("sampling_frequency", "rf_bandwidth"):
+            if key == _TDD_ON and self._values[key] == "1":
+                self._rx_gate_open = self._values[_RX_GATE] == "1"
+                self._tx_gate_open = self._values[_TX_GATE] == "0"
+            retimed = key[0] == PHY and key[3] in ("sampling_frequency", "rf_bandwidth")
+            if retimed and self._values[_CALIBRATIONS] != "manual_tx_quad":
                 self._calibrate(self._number(_TX_LO))
             self._touched |= key == _TX_GAIN
-            if key[1] == "output":
-                self._radiate()
-            else:
+            if key[1] == "input":
                 self._publish()
+            else:
+                self._radiate()
 
     def set_kernel_buffers(self, device: str, count: int) -> None:
         with self._changed:
             _within(count, 1, 64)
-            if device == RX_DEVICE:
+            # Like iiod 0.23 to 0.26, it reports success even if the stream stayed in use.
+            if device == RX_DEVICE and self._comes_free(lambda: not self._rx_clients):
                 self._kernel_buffers = count
 
     def open_buffer(self, owner: object, device: str, count: int, cyclic: bool) -> None:
         with self._changed:
             if device == RX_DEVICE:
-                self._rx_buffers[owner] = _RxBuffer(
-                    count, self._kernel_buffers, self._rx_tuning(), self._unit.clock
-                )
+                if not self._comes_free(
+                    lambda: not (self._rx_clients and (cyclic or self._rx_cyclic))
+                ):
+                    raise refuse(errno.EBUSY)
+                self._rx_clients[owner], self._rx_cyclic = count, cyclic
+                self._renew_rx_buffer()
             elif device != TX_DEVICE:
                 raise refuse(errno.ENODEV)
-            elif self._changed.wait_for(lambda: self._tx_owner is None, 0.5):
+            elif self._comes_free(lambda: self._tx_owner is None):
                 self._tx_owner, self._cyclic = owner, cyclic
                 self._radiate()
             else:
@@ -163,10 +197,12 @@ class Transceiver:
     def release(self, owner: object) -> None:
         """Close a client's buffer. The gain and the LO stay as they are."""
         with self._changed:
-            self._rx_buffers.pop(owner, None)
+            self._changed.notify_all()
+            if owner in self._rx_clients:
+                del self._rx_clients[owner]
+                self._renew_rx_buffer()
             if self._tx_owner is owner:
                 self._tx_owner = self._waveform = None
-                self._changed.notify_all()
                 self._radiate()
 
     def write_buffer(self, owner: object, data: bytes) -> None:
@@ -176,6 +212,7 @@ class Transceiver:
             if not self._cyclic:
                 raise refuse(errno.ENOSYS)
             if self._waveform is not None:
+                self.release(owner)  # iiod gives up a buffer whose push failed.
                 raise refuse(errno.EBUSY)
             # The converter takes the top 12 of the 16 bits.
             parts = (np.frombuffer(data, "<i2") >> 4).astype(np.float32) / np.float32(FULL_SCALE)
@@ -183,18 +220,22 @@ class Transceiver:
             self._touched = True
             self._radiate()
 
-    def read_buffer(self, owner: object, size: int) -> bytes:
+    def read_block(self, owner: object) -> bytes:
         with self._changed:
-            buffer = self._rx_buffers.get(owner)
-            if buffer is None or size != 4 * buffer.count:
+            buffer = self._rx_buffer
+            if buffer is None or owner not in self._rx_clients:
                 raise refuse(errno.EBADF)
+            if not self._rx_gate_open or self._values[_TDD_ON] == "1":
+                raise refuse(errno.ETIMEDOUT)
             start_s, tuning = buffer.next_block(self._rx_tuning())
             automatic = self._values[_GAIN_MODE] != "manual"
             tracking = self._values[_DC_TRACKING] == "1"
-            deaf = self._values[_RX_LO_OFF] == "1"
+            deaf = self._values[_RX_LO_OFF] == "1" or self._values[_RX_PORT] != "A_BALANCED"
+            deaf |= self._values[_STATE] not in ("fdd", "rx")
+            deaf |= any(self._number(mode) for mode in _TEST_MODES)
         self._unit.clock.wait_until(start_s + buffer.count / tuning.sample_rate_hz)
         if self._unit.faults.strikes("stuck") is not None:
-            return bytes(size)
+            return bytes(4 * buffer.count)
         if deaf:
             tuning = tuning._replace(frequency_hz=0.0)
         if automatic:
@@ -203,6 +244,21 @@ class Transceiver:
             tuning = tuning._replace(gain_db=rx_gains(tuning.frequency_hz).nearest(wanted_db))
         samples = self._unit.receive(start_s, buffer.count, tuning, tracking)
         return (samples.view(np.float32) * FULL_SCALE).astype("<i2").tobytes()
+
+    def _check_exists(self, key: Key) -> None:
+        if key not in self._values:
+            no_channel = key[2] and not any(known[:3] == key[:3] for known in self._values)
+            raise refuse(errno.ENXIO if no_channel else errno.ENOENT)
+
+    def _comes_free(self, free: Callable[[], bool]) -> bool:
+        return self._changed.wait_for(free, _CLOSING_S)
+
+    def _renew_rx_buffer(self) -> None:
+        """iiod makes the buffer anew whenever a client comes or goes."""
+        self._rx_buffer = None
+        if count := max(self._rx_clients.values(), default=0):
+            tuning, clock = self._rx_tuning(), self._unit.clock
+            self._rx_buffer = _RxBuffer(count, self._kernel_buffers, tuning, clock)
 
     def _number(self, key: Key) -> float:
         return float(self._values[key].split()[0])
@@ -228,7 +284,7 @@ class Transceiver:
 
     def _accepted(self, key: Key, text: str) -> str:
         """The value that an attribute takes when ``text`` is written to it."""
-        if key == _TX_GAIN:
+        if key in (_TX_GAIN, _SECOND_TX_GAIN):
             gain_db = _within(float(text), TX_GAINS.min_db, TX_GAINS.max_db)
             return f"{int(gain_db * 4) / 4:f} dB"
         if key == _RX_GAIN:
@@ -238,7 +294,8 @@ class Transceiver:
             return f"{_within(int(float(text)), gains.min_db, gains.max_db):f} dB"
         if key in (_RX_LO, _TX_LO):
             frequency_hz = _within(int(text), 325e6, 3.8e9)
-            if key == _TX_LO and abs(frequency_hz - self._number(key)) > 100e6:
+            far = abs(frequency_hz - self._number(key)) > 100e6
+            if key == _TX_LO and far and self._values[_CALIBRATIONS] == "auto":
                 self._calibrate(frequency_hz)
             # The synthesiser lands a little off all but round frequencies.
             return str(frequency_hz - 2 * (frequency_hz % 10_000_000 != 0))
@@ -262,10 +319,14 @@ class Transceiver:
     def _radiate(self) -> None:
         """Put on the air whatever the settings now call for."""
         gain_db = self._number(_TX_GAIN)
-        if not self._powered or self._values[_TX_LO_OFF] == "1":
+        second_db = self._number(_SECOND_TX_GAIN) if _SECOND_TX_GAIN in self._values else -math.inf
+        off = self._values[_TX_LO_OFF] == "1" or self._values[_STATE] not in ("fdd", "tx")
+        if off or not self._powered or self._values[_TX_PORT] != "A":
             self._unit.silence()
         else:
-            samples = self._waveform
+            samples = self._waveform if self._tx_gate_open else None
+            if second_db > gain_db == TX_GAINS.min_db:
+                samples, gain_db = None, second_db
             if self._tx_owner is None and (scale := self._dds_scale()):
                 samples = (scale * 1j ** np.arange(4)).astype(np.complex64)
             tuning = Tuning(self._number(_TX_LO), self._number(_RATE), gain_db)

@@ -3,13 +3,19 @@
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 Key = tuple[str, str, str, str]
-"""Device, direction, channel and attribute. A device's own attribute has the middle two empty."""
+"""Device, direction, channel and attribute. A device's own attribute has the middle two empty,
+or ``debug`` or ``buffer`` for a direction."""
 
-PHY, TX_DEVICE, RX_DEVICE = "iio:device0", "iio:device2", "iio:device3"
+PHY, TDD, TX_DEVICE, RX_DEVICE = (f"iio:device{number}" for number in range(4))
 DDS_TONES = ("altvoltage0", "altvoltage1", "altvoltage2", "altvoltage3")
 
-_DEVICE_NAMES = {PHY: "ad9361-phy", TX_DEVICE: "cf-ad9361-dds-core-lpc", RX_DEVICE: "cf-ad9361-lpc"}
-_CHANNEL_NAMES = {
+DEVICE_NAMES = {
+    PHY: "ad9361-phy",
+    TDD: "iio-axi-tdd-0",
+    TX_DEVICE: "cf-ad9361-dds-core-lpc",
+    RX_DEVICE: "cf-ad9361-lpc",
+}
+CHANNEL_NAMES = {
     (PHY, "altvoltage0"): "RX_LO",
     (PHY, "altvoltage1"): "TX_LO",
     **{
@@ -17,13 +23,23 @@ _CHANNEL_NAMES = {
         for tone, part in zip(DDS_TONES, ("I_F1", "I_F2", "Q_F1", "Q_F2"), strict=True)
     },
 }
-_FORMATS = {TX_DEVICE: "le:S16/16>>0", RX_DEVICE: "le:S12/16>>0"}
+FORMATS = {TX_DEVICE: "le:S16/16>>0", RX_DEVICE: "le:S12/16>>0"}
 _PATH = {"rf_bandwidth": "18000000", "sampling_frequency": "30720000"}
 _LO = {"frequency_available": "[325000000 1 3800000000]", "powerdown": "0"}
 _STREAM = {"sampling_frequency": "30720000", "sampling_frequency_available": ""}
 _TONE = {"raw": "1", "scale": "0.000000", "frequency": "0", "phase": "0"}
 _BOOT: dict[tuple[str, str, str], dict[str, str]] = {
-    (PHY, "", ""): {"filter_fir_config": "", "tx_path_rates": ""},
+    (PHY, "", ""): {
+        "filter_fir_config": "",
+        "tx_path_rates": "",
+        "ensm_mode": "fdd",
+        "calib_mode": "auto",
+        "calib_mode_available": "auto manual manual_tx_quad tx_quad rf_dc_offs rssi_gain_step",
+    },
+    (PHY, "debug", ""): {"loopback": "0", "bist_prbs": "0", "bist_tone": "0"},
+    (RX_DEVICE, "buffer", ""): {"data_available": "0"},
+    (TDD, "", ""): {"enable": "0"},
+    **{(TDD, "output", f"channel{n}"): {"enable": "0", "polarity": str(n % 2)} for n in range(3)},
     (PHY, "input", "voltage0"): {
         **_PATH,
         "gain_control_mode": "slow_attack",
@@ -31,11 +47,13 @@ _BOOT: dict[tuple[str, str, str], dict[str, str]] = {
         "hardwaregain_available": "",
         "bb_dc_offset_tracking_en": "1",
         "rssi": "110.00 dB",
+        "rf_port_select": "A_BALANCED",
     },
     (PHY, "output", "voltage0"): {
         **_PATH,
         "hardwaregain": "-10.000000 dB",
         "hardwaregain_available": "[-89.750000 0.250000 0.000000]",
+        "rf_port_select": "A",
     },
     (PHY, "input", "out"): {"voltage_filter_fir_en": "0"},
     (PHY, "output", "altvoltage0"): {**_LO, "frequency": "2400000000"},
@@ -45,39 +63,48 @@ _BOOT: dict[tuple[str, str, str], dict[str, str]] = {
     **{(RX_DEVICE, "input", f"voltage{part}"): _STREAM for part in (0, 1)},
 }
 
+_SECOND_TX = {(PHY, "output", "voltage1"): {"hardwaregain": "-10.000000 dB"}}
+
 # libiio parses with validation on, and complains about a document that declares no grammar.
 _GRAMMAR = {
     "context": ("(context-attribute|device)*", "name description"),
     "context-attribute": ("EMPTY", "name value"),
-    "device": ("(channel|attribute)*", "id name"),
+    "device": ("(channel|attribute|debug-attribute|buffer-attribute)*", "id name"),
     "channel": ("(scan-element|attribute)*", "id type name"),
     "scan-element": ("EMPTY", "index format"),
     "attribute": ("EMPTY", "name filename"),
+    "debug-attribute": ("EMPTY", "name"),
+    "buffer-attribute": ("EMPTY", "name"),
 }
 
 
-def boot_attributes() -> dict[Key, str]:
-    """Every attribute as it is after power-on."""
-    return {(*at, name): value for at, values in _BOOT.items() for name, value in values.items()}
+def layout(two_channels: bool) -> dict[tuple[str, str, str], dict[str, str]]:
+    """The attributes of each device and channel, as they are after power-on."""
+    return _BOOT | _SECOND_TX if two_channels else _BOOT
 
 
-def context_xml(serial: str) -> str:
+def boot_attributes(two_channels: bool) -> dict[Key, str]:
+    return {(*at, name): v for at, own in layout(two_channels).items() for name, v in own.items()}
+
+
+def context_xml(serial: str, two_channels: bool) -> str:
     """The answer to PRINT."""
     root = Element("context", name="network", description="emulated Pluto")
     facts = {"hw_model": "PlutoSDR (emulated)", "hw_serial": serial, "fw_version": "emulated"}
     for name, value in facts.items():
         SubElement(root, "context-attribute", name=name, value=value)
-    devices = {at: SubElement(root, "device", id=at, name=n) for at, n in _DEVICE_NAMES.items()}
-    for (device, direction, channel), values in _BOOT.items():
+    devices = {at: SubElement(root, "device", id=at, name=n) for at, n in DEVICE_NAMES.items()}
+    for (device, direction, channel), values in layout(two_channels).items():
         parent = devices[device]
         if channel:
             parent = SubElement(parent, "channel", id=channel, type=direction)
-            if (device, channel) in _CHANNEL_NAMES:
-                parent.set("name", _CHANNEL_NAMES[device, channel])
-            if device in _FORMATS and channel.startswith("voltage"):
-                SubElement(parent, "scan-element", index=channel[-1], format=_FORMATS[device])
+            if (device, channel) in CHANNEL_NAMES:
+                parent.set("name", CHANNEL_NAMES[device, channel])
+            if device in FORMATS and channel.startswith("voltage"):
+                SubElement(parent, "scan-element", index=channel[-1], format=FORMATS[device])
+        tag = f"{direction}-attribute" if direction and not channel else "attribute"
         for name in values:
-            attribute = SubElement(parent, "attribute", name=name)
+            attribute = SubElement(parent, tag, name=name)
             if channel:
                 attribute.set("filename", f"{direction}_{channel}_{name}")
     grammar = "".join(

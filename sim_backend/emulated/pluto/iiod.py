@@ -7,10 +7,11 @@ import threading
 import time
 
 from sim_backend.emulated.pluto.ad9361 import Transceiver, refuse
-from sim_backend.emulated.pluto.context import RX_DEVICE, TX_DEVICE, Key, context_xml
+from sim_backend.emulated.pluto.context import DEVICE_NAMES, RX_DEVICE, TX_DEVICE, Key, context_xml
 from sim_backend.iq.air import Unit
 
 _MAX_BYTES = 1 << 26
+_NAMES_A_DEVICE = "READ", "WRITE", "SET", "OPEN", "CLOSE", "READBUF", "WRITEBUF"
 _COUNTED_AS = {
     "READ": "attribute_reads",
     "WRITE": "attribute_writes",
@@ -26,8 +27,11 @@ class Iiod:
     def __init__(self, unit: Unit) -> None:
         self.unit = unit
         self.chip = Transceiver(unit)
-        self.xml = context_xml(unit.plan.serial).encode()
+        options = unit.plan.options
+        serial = "" if options.get("blank_serial") else unit.plan.serial
+        self.xml = context_xml(serial, bool(options.get("two_channels"))).encode()
         self._clients: set[socket.socket] = set()
+        self._lingering: dict[socket.socket, float] = {}
         self._claim = threading.Lock()
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.uri = f"ip:127.0.0.1:{self._listener.getsockname()[1]}"
@@ -39,7 +43,9 @@ class Iiod:
         faults = self.unit.faults
         unplugged = faults.strikes("unplug") is not None
         self.chip.supply(not unplugged)
-        if not unplugged and faults.strikes("disconnect") is None:
+        if linger_s := faults.strikes("half_open"):
+            self._lingering |= dict.fromkeys(list(self._clients), linger_s)
+        elif not unplugged and faults.strikes("disconnect") is None:
             return True
         for client in list(self._clients):
             with contextlib.suppress(OSError):
@@ -80,8 +86,10 @@ class Iiod:
                     session.run()
         finally:
             self._clients.discard(client)
-            self.chip.release(session)
             session.close()
+            # If the link was cut and no FIN came through, iiod waits for its keep-alive.
+            time.sleep(self._lingering.pop(client, 0))
+            self.chip.release(session)
 
 
 def _sized(data: bytes) -> bytes:
@@ -92,6 +100,8 @@ def _key(words: list[str]) -> Key:
     match words:
         case [device, "INPUT" | "OUTPUT" as direction, channel, name]:
             return device, direction.lower(), channel, name
+        case [device, "DEBUG" | "BUFFER" as kind, name]:
+            return device, kind.lower(), "", name
         case [device, name]:
             return device, "", "", name
     raise refuse(errno.EINVAL)
@@ -105,6 +115,7 @@ class _Session:
         self._client = client
         self._input = client.makefile("rb")
         self._held = contextlib.ExitStack()
+        self._opened = ""
 
     def close(self) -> None:
         self._held.close()
@@ -146,6 +157,10 @@ class _Session:
 
     def _answer(self, words: list[str]) -> bytes:
         chip = self._server.chip
+        if words[0] in _NAMES_A_DEVICE and words[1:] and words[1] not in DEVICE_NAMES:
+            if words[0] == "WRITE":
+                self._payload(words[-1])
+            raise refuse(errno.ENODEV)
         match words:
             case ["PRINT"]:
                 self._server.claim(self._held)
@@ -164,11 +179,14 @@ class _Session:
                 chip.set_kernel_buffers(device, int(count))
             case ["OPEN", device, samples, _, *mode] if 0 < int(samples) <= _MAX_BYTES // 4:
                 chip.open_buffer(self, device, int(samples), mode == ["CYCLIC"])
-            case ["CLOSE", _]:
+                self._opened = device
+            case ["CLOSE", device]:
+                if device != self._opened:
+                    raise refuse(errno.ENXIO)
+                self._opened = ""
                 chip.release(self)
-            case ["READBUF", device, size] if device == RX_DEVICE:
-                data = chip.read_buffer(self, int(size))
-                return b"%d\n00000003\n%b" % (len(data), data)
+            case ["READBUF", device, size] if device == RX_DEVICE and int(size) <= _MAX_BYTES:
+                return self._samples(int(size))
             case ["WRITEBUF", device, size] if device == TX_DEVICE:
                 self._client.sendall(b"0\n")
                 data = self._payload(size)
@@ -177,6 +195,15 @@ class _Session:
             case _:
                 raise refuse(errno.EINVAL)
         return b"0\n"
+
+    def _samples(self, left: int) -> bytes:
+        """Block by block, with the channel mask before the first. The last one's rest is lost."""
+        parts: list[bytes] = []
+        while left >= 4:
+            data = self._server.chip.read_block(self)[:left]
+            parts.append(b"%d\n%b%b" % (len(data), b"" if parts else b"00000003\n", data))
+            left -= len(data)
+        return b"".join(parts) or b"0\n"
 
     def _payload(self, size: str) -> bytes:
         if not 0 <= int(size) <= _MAX_BYTES:

@@ -37,12 +37,12 @@ def cost(bench, action):
     return {name: more for name in after if (more := after[name] - before.get(name, 0))}
 
 
-def test_keying_is_one_write_and_a_reading_two_buffer_reads(bench):
+def test_keying_is_one_write_and_a_reading_one_buffer_read(bench):
     radio = bench.open("a")
     radio.sense(0)
     assert cost(bench, lambda: radio.transmit(-30, 1)) == {"attribute_writes": 1}
     assert cost(bench, radio.mute) == {"attribute_writes": 1}
-    assert cost(bench, lambda: radio.sense(2)) == {"buffer_reads": 2}
+    assert cost(bench, lambda: radio.sense(2)) == {"attribute_reads": 1, "buffer_reads": 1}
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,10 @@ from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
 from sdrmaxlsp.model.units import Ladder, to_db
 from sdrmaxlsp.radio.dsp import detector, waveform
 from sdrmaxlsp.radio.pluto import device as pluto_device
-from sdrmaxlsp.radio.pluto import driver, link
+from sdrmaxlsp.radio.pluto import driver, leftovers, link, receiver
 from sdrmaxlsp.radio.pluto.device import PlutoDevice
 from sdrmaxlsp.radio.pluto.driver import PlutoRadio
+from sdrmaxlsp.radio.pluto.receiver import Receiver
 from support.pluto_bench import SNR_DB, Bench, snr_db, start_lab
 from support.traps import Traps, edited, near, nothing, refused, spring
 
@@ -60,15 +61,11 @@ def gain_write_is_skipped_in_agc(bench):
 
 
 @trap(
-    four_buffers=(PlutoDevice, "_use_one_kernel_buffer", nothing),
-    no_discard=(PlutoDevice, "_discard_stale", nothing),
+    four_buffers=(Receiver, "_use_one_kernel_buffer", nothing),
+    no_discard=(Receiver, "_discard", nothing),
 )
 def buffers_are_stale(bench):
     listener, sender = bench.open("a"), bench.open("b")
-    # The kernel fills a buffer as soon as it exists.
-    listener._device._rx_buffer = listener._device._buffer(link.RX_STREAM, 4096)
-    listener._device._rx_count = 4096
-    bench.open("c").sense(0)
     for slot in range(3):
         sender.transmit(sender.info.tx_gain_db, slot)
         assert snr_db(listener) == near(SNR_DB)
@@ -78,7 +75,7 @@ def buffers_are_stale(bench):
 
 @trap(
     unit_scale=(pluto_device, "TX_FULL_SCALE", 1),
-    rx_scale=(pluto_device, "RX_FULL_SCALE", 32768),
+    rx_scale=(receiver, "RX_FULL_SCALE", 32768),
 )
 def samples_are_integers(bench):
     bench.keyed("b")
@@ -263,6 +260,117 @@ def addresses_get_swapped(bench):
     with refused(InputError):
         PlutoRadio(swapped).close()
     assert bench.count("b", "attribute_writes") == writes
+
+
+def leave(bench, node, device, name, value, channel=None):
+    """Write an attribute, as an earlier program would have."""
+    context = link.connect(bench.specs[node], 2)
+    owner = context.find_device(device)
+    owner = owner.find_channel(*channel) if channel else owner
+    (owner.attrs if name in owner.attrs else owner.debug_attrs)[name].value = value
+
+
+def both_ways(bench):
+    one, other = bench.open("a"), bench.open("b")
+    for sender, listener in ((one, other), (other, one)):
+        sender.transmit(sender.info.tx_gain_db, 0)
+        assert snr_db(listener) == near(SNR_DB)
+        sender.mute()
+    one.close()
+    other.close()
+    return one.info.notes
+
+
+@trap(no_waking=(leftovers, "wake_and_mute", link.mute))
+def a_sleeping_transceiver_refuses_every_write(bench):
+    leave(bench, "a", link.PHY, "ensm_mode", "sleep")
+    PlutoRadio.silence(bench.specs["a"])
+    assert "ensm_mode" in both_ways(bench)[0]
+
+
+def left_changed(table, name, value, channel=None):
+    def check(bench):
+        leave(bench, "a", link.PHY, name, value, channel)
+        assert name in both_ways(bench)[0]
+
+    check.__name__ = f"{name}_is_left_at_{value.split()[0]}"
+    rest = {key: own for key, own in getattr(leftovers, table).items() if key != name}
+    trap(not_undone=(leftovers, table, rest))(check)
+
+
+left_changed("_OF_DEVICE", "ensm_mode", "alert")
+left_changed("_TEST_MODES", "loopback", "1")
+left_changed("_TEST_MODES", "bist_prbs", "2")
+left_changed("_TEST_MODES", "bist_tone", "2 0 0 0")
+left_changed("_OF_RECEIVER", "rf_port_select", "TX_MONITOR1", ("voltage0", False))
+left_changed("_OF_TRANSMITTER", "rf_port_select", "B", ("voltage0", True))
+
+
+@trap(
+    left_shut=(leftovers, "open_dma_gates", nothing),
+    not_latched=edited(leftovers, "open_dma_gates", 'attrs["enable"].value = "1"', "attrs"),
+)
+def the_tdd_engine_holds_the_gates_shut_while_it_is_off(bench):
+    for channel, polarity in (("channel1", "0"), ("channel2", "1")):
+        leave(bench, "a", leftovers.TDD, "polarity", polarity, (channel, True))
+    for value in "10":
+        leave(bench, "a", leftovers.TDD, "enable", value)
+    both_ways(bench)
+
+
+@trap(first_only=(leftovers, "mute", edited(link, "mute", "if second and", "if False and")[2]))
+def the_second_channel_stays_at_its_boot_gain(bench):
+    bench.open("c")
+    assert not bench.air.emitting()
+
+
+@trap(tx_only=edited(PlutoDevice, "_probe", "(TX_STREAM, RX_STREAM)", "(TX_STREAM,)"))
+def a_pluto_that_another_program_reads_is_left_alone(bench):
+    other = earlier_program(bench, "a")
+    other.rx()
+    try:
+        with refused(RadioError):
+            bench.open("a")
+        assert bench.state("a")["tx_gain_db"] == -10
+    finally:
+        other.rx_destroy_buffer()
+
+
+@trap(no_wait=(PlutoDevice, "reclaim", PlutoDevice.mute))
+def a_half_open_link_keeps_the_buffers(bench):
+    radio = bench.open("a")
+    bench.air.fail("a", "half_open", times=1, seconds=0.7)
+    with refused(SlotVoided):
+        radio.sense(0)
+    assert snr_db(radio) == near(0)
+
+
+@trap(no_check=(link, "require_ports", nothing))
+def libiio_0_23_cannot_parse_a_port(bench):
+    with pytest.MonkeyPatch.context() as patch, refused(InputError):
+        patch.setattr(link.load_iio(), "version", (0, 23, "old"))
+        bench.open("a")
+
+
+@trap(
+    calibrates=(PlutoDevice, "_stop_calibrations", nothing),
+    lo_on=edited(PlutoDevice, "_power_oscillators", "self._spec.listen_only", "False"),
+    tunes_both=edited(PlutoDevice, "_tune", "if self._spec.listen_only", "if False"),
+)
+def a_scan_must_not_radiate(bench):
+    def bursts():
+        counts = bench.air.status("a").counts
+        return sum(count for name, count in counts.items() if "calibration" in name)
+
+    before, spec = bursts(), bench.spec("a", frequency_hz=915e6)
+    with PlutoRadio(msgspec.structs.replace(spec, listen_only=True)) as radio:
+        radio.tune_receiver(3.5e9)
+        radio.sense(0)
+        with refused(InputError):
+            radio.transmit(-30, 0)
+        assert (bursts(), bench.state("a")["tx_lo_on"], radio.info.notes) == (before, False, [])
+    bench.open("a")
+    assert bursts() > before
 
 
 @pytest.mark.parametrize(("check", "removal"), trap)

@@ -1,0 +1,70 @@
+"""Undoes the settings that another program may have left, and that would spoil a reading."""
+
+import errno
+from typing import Any
+
+from sdrmaxlsp.radio.pluto.link import PHY, mute
+
+TDD = "iio-axi-tdd-0"
+_OF_DEVICE = {"ensm_mode": "fdd", "calib_mode": "auto"}
+_TEST_MODES = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0 0 0 0"}
+_OF_RECEIVER = {
+    "rf_port_select": "A_BALANCED",
+    "bb_dc_offset_tracking_en": "1",
+    "rf_dc_offset_tracking_en": "1",
+    "quadrature_tracking_en": "1",
+}
+_OF_TRANSMITTER = {"rf_port_select": "A"}
+_TDD_POLARITIES = {"channel0": "0", "channel1": "1", "channel2": "0"}
+"""As at boot: the RX DMA may start at any time, and the TX DMA is not held in reset."""
+
+
+def wake_and_mute(context: Any) -> None:
+    """A sleeping transceiver refuses its gain. In ``alert`` it sends nothing, so that is first."""
+    for mode in ("alert", "fdd"):
+        try:
+            return mute(context)
+        except OSError as error:
+            if error.errno != errno.EINVAL:
+                raise
+        context.find_device(PHY).attrs["ensm_mode"].value = mode
+    return mute(context)
+
+
+def undo(context: Any) -> list[str]:
+    """Returns the names of the settings that were wrong. The Pluto must be muted."""
+    phy, undone = context.find_device(PHY), []
+    for attributes, wanted in (
+        (phy.attrs, _OF_DEVICE),
+        (phy.debug_attrs, _TEST_MODES),
+        (phy.find_channel("voltage0", False).attrs, _OF_RECEIVER),
+        (phy.find_channel("voltage0", True).attrs, _OF_TRANSMITTER),
+    ):
+        for name, value in wanted.items():
+            if name in attributes and _first_word(attributes[name].value) != _first_word(value):
+                attributes[name].value = value
+                if _first_word(found := attributes[name].value) != _first_word(value):
+                    raise OSError(errno.EPROTO, f"its {name} stays at {found}")
+                undone.append(name)
+    return undone
+
+
+def open_dma_gates(context: Any) -> None:
+    """The TDD engine of firmware 0.39 can hold both DMAs shut, even while it is off.
+
+    It takes a polarity only while off, and applies it only while on. So what it reports proves
+    nothing, and all of this is done every time.
+    """
+    if not (engine := context.find_device(TDD)):
+        return
+    engine.attrs["enable"].value = "0"
+    for name, polarity in _TDD_POLARITIES.items():
+        if channel := engine.find_channel(name, True):
+            channel.attrs["enable"].value = "0"
+            channel.attrs["polarity"].value = polarity
+    engine.attrs["enable"].value = "1"
+    engine.attrs["enable"].value = "0"
+
+
+def _first_word(text: str) -> list[str]:
+    return text.split()[:1]
