@@ -5,6 +5,8 @@ import re
 from datetime import UTC, datetime
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from sdrmaxlsp.errors import InputError, RadioError
 from sdrmaxlsp.radio.base import RadioSpec, Reading, Samples
 from sdrmaxlsp.radio.dsp.waveform import Band
@@ -15,8 +17,9 @@ _EXTENSION = {"name": "sdrmaxlsp", "version": "1.0.0", "optional": True}
 class CaptureFolder:
     """Writes ``<row>-<node>-<number>.sigmf-*``, and never replaces a file."""
 
-    def __init__(self, spec: RadioSpec) -> None:
-        self._spec = spec
+    def __init__(self, spec: RadioSpec, rate_hz: float | None = None) -> None:
+        real = replace(spec.settings, sample_rate_hz=rate_hz or spec.settings.sample_rate_hz)
+        self._spec = replace(spec, settings=real)
         self._folder = Path(spec.captures)
         self._stem = f"{spec.index}-{re.sub(r'[^A-Za-z0-9_]+', '_', spec.node)[:40]}"
         self._numbers = itertools.count()

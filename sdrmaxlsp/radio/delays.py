@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 
 Listener = Callable[[str, float], None]
 """Told the cause and the most seconds that it takes, and afterwards ``("", 0)``."""
+_WORTH_SAYING_S = 30.0
 
 
 def _show(cause: str, seconds: float) -> None:
-    if cause:
-        print(f"{cause}; this can take {seconds:.0f} s", file=sys.stderr)
+    if seconds > _WORTH_SAYING_S:
+        print(f"{cause}; this can take up to {seconds:.0f} s", file=sys.stderr)
 
 
 listeners: list[Listener] = [_show]

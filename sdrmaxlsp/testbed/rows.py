@@ -41,6 +41,10 @@ LINK_COLUMNS = (
 )
 
 _NEAREST_M = 1e-6
+_ONE_DEVICE = (
+    ". Two channels of one device cannot be two nodes: only one process can open it, and they "
+    "leak into each other inside it"
+)
 _FARTHEST_M = 1e9
 
 Place = Callable[[str], str]
@@ -106,6 +110,7 @@ class RowReader:
                     raise InputError(
                         f"{place(key)}: nodes {devices[key, value]} and {node.name} have the "
                         f"same {key}, {value}; give each its own"
+                        + ("" if key == "agent" else _ONE_DEVICE)
                     )
             nodes[node.name] = node
         return list(nodes.values())

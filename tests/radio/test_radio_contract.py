@@ -36,6 +36,18 @@ class TestUsrp(TestIq):
     emulate = "usrp"
 
 
+def model(name):
+    return {"options": {"sim_model": name, "sim_open_s": 0}}
+
+
+class TestN310ToN210(TestUsrp):
+    testbed = room("usrp", model("n310"), model("n210"))
+
+
+class TestX310ToN310(TestUsrp):
+    testbed = room("usrp", model("x310"), model("n310"))
+
+
 @pytest.mark.hardware
 class TestHardware(RadioContract):
     @pytest.fixture(scope="class", autouse=True)

@@ -3,9 +3,10 @@
 from collections import Counter, deque
 
 from sim_backend.emulated.lab import EmulatedLab
-from sim_backend.emulated.pluto import PlutoKind
+from sim_backend.emulated.pluto import PlutoKind, ad9361
 
-BUFFERS_PER_READING = 1
+BUFFERS_PER_READING = 2
+"""Their kernel counts no waiting blocks, so the driver throws one away for each reading."""
 
 
 class FaultyKind(PlutoKind):
@@ -18,6 +19,7 @@ class FaultyKind(PlutoKind):
         self.reads = Counter()
 
     def serve(self, unit, folder):
+        ad9361._RxBuffer.waiting_bytes = lambda _: 0
         emit, receive = unit.emit, unit.receive
         recent = deque(maxlen=BUFFERS_PER_READING + 1)
 

@@ -16,6 +16,9 @@ UNITS = {
     "b": {},
     "c": {"sim_max_tx_gain_db": 31.5, "sim_tx_gain_step_db": 0.5, "sim_reference": False},
     "slow": {"sim_lock_s": 0.4},
+    **{model: {"sim_model": model, "sim_open_s": 0} for model in ("n210", "x310")},
+    "n310": {"sim_model": "n310", "sim_open_s": 0, "sim_gain_change_s": 0.03},
+    "indoors": {"sim_gps": False},
 }
 
 

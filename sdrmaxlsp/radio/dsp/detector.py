@@ -41,14 +41,15 @@ def samples_per_reading(settings: RadioSettings) -> int:
 class EnergyDetector:
     """One node's detector. A driver captures ``count`` fresh samples and passes them to it."""
 
-    def __init__(self, spec: RadioSpec) -> None:
+    def __init__(self, spec: RadioSpec, rate_hz: float | None = None) -> None:
+        """``rate_hz`` is the device's real rate, if that is not quite the one asked for."""
         self.band = listening_band(spec.settings)
         self.count = samples_per_reading(spec.settings)
         bins = self.band.bins(self.count)
         self.window: int = bins.stop - bins.start
         """Independent values in one reading, for ``RadioInfo.window``."""
         self._node = spec.node
-        self._captures = CaptureFolder(spec) if spec.captures else None
+        self._captures = CaptureFolder(spec, rate_hz) if spec.captures else None
 
     def read(self, samples: Samples, slot: int, rx_gain_db: float) -> Reading:
         """The reading of one capture. Raises ``SlotVoided`` if no live receiver could give it."""

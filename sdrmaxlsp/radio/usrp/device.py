@@ -1,7 +1,8 @@
 """Opens a USRP and sets it up. UHD coerces what it is given silently, so all is read back."""
 
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -11,6 +12,7 @@ from sdrmaxlsp.errors import InputError, RadioError
 from sdrmaxlsp.model.units import Ladder
 from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.radio.usrp.link import open_usrp
+from sdrmaxlsp.radio.usrp.models import COMMON_RATE_HZ, model_named
 
 _LOCK_TIMEOUT_S = 3.0
 _RATE_TOLERANCE = 0.005
@@ -19,12 +21,17 @@ _DEFAULT_SHARE = {"tx": 0.25, "rx": 0.5}
 """Where in its range a gain goes if the testbed gives none."""
 
 
+def _droops(decimation: int) -> bool:
+    return decimation > 1 and decimation % 2 == 1
+
+
 class UsrpOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """A USRP node's ``options``."""
 
     lead_s: Annotated[float, Meta(gt=0, le=0.25)] = 0.02
     clock_source: Literal["internal", "external", "gpsdo"] = "internal"
-    time_source: Literal["internal", "external", "gpsdo"] = "internal"
+    time_source: Literal["internal", "external", "gpsdo"] | None = None
+    """None is internal, unless the model ties it to ``clock_source``."""
     clock_tolerance_ppm: Annotated[float, Meta(gt=0, le=1e4)] = 5.0
     tx_antenna: str = "TX/RX"
     rx_antenna: str = "RX2"
@@ -57,6 +64,8 @@ class UsrpDevice:
         self.types = uhd.types
         self.node = spec.node
         self.notes: list[str] = []
+        self.restarts_s: deque[tuple[float, float]] = deque(maxlen=16)
+        """From when to when the latest gain changes stopped the transceiver."""
         self._options = options
         self.usrp = open_usrp(uhd, spec)
         try:
@@ -75,15 +84,21 @@ class UsrpDevice:
         """None if the device runs on its own oscillator."""
         if self._options.clock_source == "internal":
             return None
-        if "ref_locked" not in self.usrp.get_mboard_sensor_names(0):
-            return None
-        return bool(self.usrp.get_mboard_sensor("ref_locked", 0).to_bool())
+        locked = self._sensor("ref_locked")
+        # The reference locks to a GPSDO's oscillator even while that has no satellites.
+        return locked and not self._gps_is_lost()
+
+    def tune_receiver(self, frequency_hz: float) -> float:
+        return self._tune(frequency_hz, ["rx"])
 
     def set_gain(self, side: str, gain_db: float) -> float:
         """Set the nearest step, and return what the device reports."""
         ladder = self.gains[side]
         step_db = ladder.nearest(gain_db)
+        began_s = self.now_s() if self.gain_restarts else 0.0
         self._call("set_{}_gain", side, step_db)
+        if self.gain_restarts:
+            self.restarts_s.append((began_s, self.now_s()))
         got_db = float(self._call("get_{}_gain", side))
         if abs(got_db - step_db) > max(ladder.step_db, 1.0):
             raise RadioError(
@@ -101,6 +116,15 @@ class UsrpDevice:
     def _call(self, name: str, side: str, *arguments: object) -> Any:
         return getattr(self.usrp, name.format(side))(*arguments)
 
+    def _sensor(self, name: str) -> bool | None:
+        if name not in self.usrp.get_mboard_sensor_names(0):
+            return None
+        return bool(self.usrp.get_mboard_sensor(name, 0).to_bool())
+
+    def _gps_is_lost(self) -> bool:
+        sources = self._options.clock_source, self._options.time_source
+        return "gpsdo" in sources and self._sensor("gps_locked") is False
+
     def _set_up(self, spec: RadioSpec) -> None:
         options, settings = self._options, spec.settings
         if options.subdev:
@@ -108,6 +132,7 @@ class UsrpDevice:
                 self._call("set_{}_subdev_spec", side, self.uhd.usrp.SubdevSpec(options.subdev))
         self.usrp.set_tx_gain(self.usrp.get_tx_gain_range().start())
         self.model = str(self.usrp.get_mboard_name())
+        self.gain_restarts = model_named(self.model).gain_restarts
         self.serial = str(dict(self.usrp.get_usrp_rx_info()).get("mboard_serial", ""))
         if spec.serial and self.serial.lower() != spec.serial.lower():
             raise InputError(
@@ -119,7 +144,10 @@ class UsrpDevice:
         self._set_references()
         self._set_antenna("tx", options.tx_antenna)
         self._set_antenna("rx", options.rx_antenna)
-        self.frequency_hz = self._tune(settings.frequency_hz)
+        self._offset_hz = self._lo_offset_hz()
+        # Tuning a B2xx's transmitter makes it calibrate itself with a tone.
+        sides = ["rx"] if spec.listen_only else ["tx", "rx"]
+        self.frequency_hz = self._tune(settings.frequency_hz, sides)
         self._stop_agc()
 
         # The ranges depend on the model, the daughterboard and, for some, the frequency.
@@ -131,17 +159,22 @@ class UsrpDevice:
         stream = self.uhd.usrp.StreamArgs("fc32", "sc16")
         stream.channels = [0]
         self.rx = self.usrp.get_rx_stream(stream)
-        self.tx = self.usrp.get_tx_stream(stream)
+        self.tx = None if spec.listen_only else self.usrp.get_tx_stream(stream)
 
     def _set_rate(self, wanted_hz: float) -> float:
         for side in ("tx", "rx"):
             self._call("set_{}_rate", side, wanted_hz)
         tx_hz, rx_hz = float(self.usrp.get_tx_rate()), float(self.usrp.get_rx_rate())
         got_hz = max(tx_hz, rx_hz, key=lambda rate_hz: abs(rate_hz - wanted_hz))
-        if abs(got_hz / wanted_hz - 1) > _RATE_TOLERANCE or abs(tx_hz / rx_hz - 1) > 1e-7:
+        clock_hz = float(self.usrp.get_master_clock_rate())
+        coerced = abs(got_hz / wanted_hz - 1) > _RATE_TOLERANCE or abs(tx_hz / rx_hz - 1) > 1e-7
+        if coerced or _droops(round(clock_hz / got_hz)):
+            model = model_named(self.model)._replace(master_clock_hz=clock_hz)
             raise InputError(
-                f"node {self.node}: the {self.model} cannot sample at {wanted_hz / 1e6:g} MS/s; "
-                f"set sample_rate_hz to a rate that it has, such as {got_hz:.0f}"
+                f"node {self.node}: the {self.model} cannot sample at {wanted_hz / 1e6:g} MS/s"
+                f"{'' if coerced else ' without a droop across the band'}; set sample_rate_hz to "
+                f"{COMMON_RATE_HZ / 1e6:g}e6, which suits a Pluto, B210, N210, X310 and N310 "
+                f"alike, or to its own nearest, {model.nearest_rate_hz(wanted_hz):.0f}"
             )
         if abs(got_hz - wanted_hz) > 1:
             self.notes.append(f"the sample rate is {got_hz:.0f} S/s, not {wanted_hz:.0f}")
@@ -149,20 +182,43 @@ class UsrpDevice:
 
     def _set_references(self) -> None:
         options = self._options
-        for kind, source in (("clock", options.clock_source), ("time", options.time_source)):
+        # Setting one may change the other, so the clock comes last, and both are read afterwards.
+        wanted = {"time": options.time_source or "internal", "clock": options.clock_source}
+        for kind, source in list(wanted.items()):
             offered = list(self._call("get_{}_sources", kind, 0))
-            if source in offered and self._call("get_{}_source", kind, 0) != source:
-                self._call("set_{}_source", kind, source)
-            if source != "internal" and self._call("get_{}_source", kind, 0) != source:
+            if source in offered:
+                if self._call("get_{}_source", kind, 0) != source:
+                    self._call("set_{}_source", kind, source)
+            elif source == "internal":
+                del wanted[kind]  # An N210 has no pulse of its own.
+            else:
                 raise InputError(
                     f"node {self.node}: the {self.model} has no {kind}_source {source!r}; "
                     f"choose from {', '.join(offered)}"
                 )
+        self._check_references(wanted)
+        self._await(
+            lambda: not self._gps_is_lost(),
+            "no lock to GPS; give its antenna a view of the sky, and some minutes",
+        )
         self._await(
             lambda: self.reference_locked() is not False,
             f"no lock to the {options.clock_source} 10 MHz reference; "
             "check its cable, or remove the clock_source option",
         )
+
+    def _check_references(self, wanted: Mapping[str, str]) -> None:
+        for kind, source in wanted.items():
+            if (found := self._call("get_{}_source", kind, 0)) == source:
+                continue
+            if kind == "time" and self._options.time_source is None:
+                self.notes.append(f"its time_source is {found}, which follows its clock_source")
+                continue
+            raise InputError(
+                f"node {self.node}: the {self.model} changed its {kind}_source from {source} to "
+                f"{found}, since it cannot pair the two; give clock_source and time_source the "
+                "same value"
+            )
 
     def _set_antenna(self, side: str, port: str) -> None:
         offered = list(self._call("get_{}_antennas", side))
@@ -186,23 +242,27 @@ class UsrpDevice:
         self.notes.append("the sample rate leaves no room for an LO offset")
         return 0.0
 
-    def _tune(self, wanted_hz: float) -> float:
-        offset_hz = self._lo_offset_hz()
-        for side in ("tx", "rx"):
-            self._call("set_{}_freq", side, self.types.TuneRequest(wanted_hz, offset_hz))
+    def _tune(self, wanted_hz: float, sides: Sequence[str]) -> float:
+        for side in sides:
+            request = self.types.TuneRequest(wanted_hz, self._offset_hz)
+            lo_hz = float(self._call("set_{}_freq", side, request).actual_rf_freq)
             got_hz = float(self._call("get_{}_freq", side))
-            if abs(got_hz - wanted_hz) > _FREQUENCY_TOLERANCE_HZ:
+            if abs(got_hz - wanted_hz) > _FREQUENCY_TOLERANCE_HZ or self._strays(lo_hz - wanted_hz):
                 span = self._call("get_fe_{}_freq_range", side)
                 raise InputError(
-                    f"node {self.node}: the {self.model} tuned to {got_hz / 1e6:g} MHz, not "
-                    f"{wanted_hz / 1e6:g} MHz; set frequency_hz between {span.start() / 1e6:g} "
-                    f"and {span.stop() / 1e6:g} MHz"
+                    f"node {self.node}: the {self.model} cannot tune to {wanted_hz / 1e6:g} MHz, "
+                    f"as its LO stops at {lo_hz / 1e6:g} MHz; choose a frequency between "
+                    f"{span.start() / 1e6:g} and {span.stop() / 1e6:g} MHz"
                 )
         self._await(
-            lambda: self._lo_locked("tx") and self._lo_locked("rx"),
+            lambda: all(map(self._lo_locked, sides)),
             f"the LO does not lock at {wanted_hz / 1e6:g} MHz; check the frequency reference",
         )
         return got_hz
+
+    def _strays(self, offset_hz: float) -> bool:
+        """Beyond the LO's range, UHD shifts digitally, and the carrier leaves the declared span."""
+        return not -0.25 <= offset_hz / self.rate_hz <= 1.25
 
     def _lo_locked(self, side: str) -> bool:
         if "lo_locked" not in self._call("get_{}_sensor_names", side):

@@ -2,18 +2,28 @@
 
 import atexit
 import contextlib
+import statistics
 from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from sdrmaxlsp.errors import RadioError, SlotVoided
-from sdrmaxlsp.radio.base import IqRadio, RadioInfo, RadioSettings, RadioSpec, Reading, Samples
+from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
+from sdrmaxlsp.radio.base import (
+    Found,
+    IqRadio,
+    RadioInfo,
+    RadioSettings,
+    RadioSpec,
+    Reading,
+    Samples,
+)
 from sdrmaxlsp.radio.clocked import ClockedRadio, ClockInfo
 from sdrmaxlsp.radio.dsp.detector import CLIP_POWER, EnergyDetector
 from sdrmaxlsp.radio.dsp.waveform import at_tx_level, node_waveform
 from sdrmaxlsp.radio.usrp.device import UsrpDevice, read_options
 from sdrmaxlsp.radio.usrp.library import load_uhd, uhd_errors, uhd_version
-from sdrmaxlsp.radio.usrp.link import device_arguments
+from sdrmaxlsp.radio.usrp.link import device_arguments, find_usrps
+from sdrmaxlsp.radio.usrp.models import model_of
 from sdrmaxlsp.radio.usrp.streams import CaptureTimeout, LateCommand, Receiver, Sender
 
 INPUT_LIMIT_DBM = -15.0
@@ -22,6 +32,7 @@ INPUT_LIMIT_DBM = -15.0
 _LONGEST_LEAD_S = 0.1
 """A late command doubles the lead, up to this."""
 _TIMEOUTS_BEFORE_REOPENING = 2
+_LATE_BEFORE_SUSPICION = 2
 _SELF_TESTS = 4
 
 
@@ -48,6 +59,19 @@ class UsrpRadio(IqRadio, ClockedRadio):
         return {"uhd": uhd_version(load_uhd())}
 
     @classmethod
+    def find(cls) -> list[Found]:
+        with uhd_errors("looking for USRPs"):
+            return find_usrps(load_uhd())
+
+    @classmethod
+    def nearest_rate_hz(cls, spec: RadioSpec, wanted_hz: float) -> float:
+        return model_of(spec).nearest_rate_hz(wanted_hz)
+
+    @classmethod
+    def time_to_open_s(cls, spec: RadioSpec) -> float:
+        return model_of(spec).open_s
+
+    @classmethod
     def emitted_span_hz(cls, settings: RadioSettings) -> tuple[float, float]:
         # The carrier is one sample rate above the centre, and the image as far again.
         low_hz, high_hz = super().emitted_span_hz(settings)
@@ -60,9 +84,10 @@ class UsrpRadio(IqRadio, ClockedRadio):
         self._waveform = self._own = at_tx_level(node_waveform(spec.index, spec.settings))
         self._uhd = load_uhd()
         self._lead_s = self._options.lead_s
-        self._timeouts = 0
+        self._timeouts = self._late = 0
         self._gain_db: float | None = None
         """The TX gain, unless it is known to be at its lowest."""
+        self._listening_hz: float | None = None
         self._closed = False
         with self._doing("opening the USRP"):
             self._open()
@@ -126,7 +151,9 @@ class UsrpRadio(IqRadio, ClockedRadio):
         while self._receiver.orders and not self._closed:
             with self._doing("receiving"), contextlib.suppress(SlotVoided):
                 self._collect()
-        if self._timeouts >= _TIMEOUTS_BEFORE_REOPENING and not self._sender.active:
+        if self._closed or self._sender.active:
+            return
+        if self._timeouts >= _TIMEOUTS_BEFORE_REOPENING or self._is_late_for_good():
             with self._doing("reopening the USRP"):
                 self._reopen()
 
@@ -138,7 +165,16 @@ class UsrpRadio(IqRadio, ClockedRadio):
     def set_rx_gain(self, gain_db: float) -> float:
         with self._doing("setting the RX gain"):
             self.info = replace(self.info, rx_gain_db=self._device.set_gain("rx", gain_db))
+            if self._device.gain_restarts and self._sender.active:
+                self._sender.note_gap("gain change")
         return self.info.rx_gain_db
+
+    def tune_receiver(self, frequency_hz: float) -> float:
+        with self._doing("tuning"):
+            self.drop_readings()
+            got_hz = self._device.tune_receiver(frequency_hz)
+        self._listening_hz = frequency_hz
+        return got_hz
 
     def clock_s(self) -> float:
         with self._doing("reading the clock"):
@@ -152,9 +188,9 @@ class UsrpRadio(IqRadio, ClockedRadio):
         with self._doing("reading the clock"):
             return ClockInfo(
                 capture_s=self._receiver.duration_s(self._detector.count),
-                lead_s=self._options.lead_s,
+                lead_s=self._options.lead_s + self._gain_changes_s(),
                 tolerance_ppm=self._options.clock_tolerance_ppm,
-                has_pps=self._options.time_source != "internal",
+                has_pps=self._options.time_source in ("external", "gpsdo"),
                 locked=self._device.reference_locked(),
             )
 
@@ -181,13 +217,30 @@ class UsrpRadio(IqRadio, ClockedRadio):
         self._device.release()
         self._closed = True
         self._open()
-        self._closed, self._timeouts = False, 0
+        self._closed, self._timeouts, self._late = False, 0, 0
+        if self._listening_hz:
+            self._device.tune_receiver(self._listening_hz)
         self._device.set_gain("rx", self.info.rx_gain_db)
+
+    def _is_late_for_good(self) -> bool:
+        """Some UHDs refuse every capture after 2**19. A host that is only slow passes this test."""
+        if self._late < _LATE_BEFORE_SUSPICION:
+            return False
+        self._late = 0
+        with self._doing("receiving"), contextlib.suppress(SlotVoided):
+            self._receiver.order(self._device.now_s() + _LONGEST_LEAD_S, self._detector.count)
+            self._collect()
+        return bool(self._late)
+
+    def _gain_changes_s(self) -> float:
+        """Between two bursts, the gain goes down and up again."""
+        spans_s = [end_s - start_s for start_s, end_s in self._device.restarts_s]
+        return 2 * statistics.median(spans_s or [0.0])
 
     def _describe(self) -> None:
         device, spec = self._device, self._spec
         # The band stays that of the settings asked for, which every node shares.
-        self._detector = EnergyDetector(spec)
+        self._detector = EnergyDetector(spec, device.rate_hz)
         self.info = RadioInfo(
             driver="usrp",
             model=device.model,
@@ -221,7 +274,10 @@ class UsrpRadio(IqRadio, ClockedRadio):
         except CaptureTimeout:
             self._timeouts += 1
             raise
-        self._timeouts = 0
+        except LateCommand:
+            self._late += 1
+            raise
+        self._timeouts = self._late = 0
         return samples
 
     def _read(self, samples: Samples, slot: int) -> Reading:
@@ -229,6 +285,8 @@ class UsrpRadio(IqRadio, ClockedRadio):
 
     def _set_tx_gain(self, gain_db: float) -> float:
         """Gain is not a timed command, and a change on the air can spike: end the burst first."""
+        if self._spec.listen_only:
+            raise InputError(f"node {self._spec.node}: it was opened to listen only")
         try:
             self._sender.end()
         except SlotVoided as error:

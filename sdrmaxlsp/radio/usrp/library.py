@@ -5,6 +5,7 @@ import importlib
 import io
 import os
 import re
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,9 @@ import numpy as np
 
 from sdrmaxlsp.errors import InputError, RadioError
 
-INSTALL = (
-    "sudo apt install python3-uhd python3-venv && "
-    "/usr/bin/python3 -m venv --system-site-packages .venv-uhd && "
-    ".venv-uhd/bin/pip install 'numpy<2' ."
-)
+_SYSTEM = Path("/usr/lib/python3/dist-packages/uhd")
+_NO_NUMPY_1 = (3, 13)
+_NEWER_UHD = "install UHD 4.9 or later for this Python: conda install -c conda-forge uhd"
 _WITHOUT_C_INTERFACE = (4, 9)
 """Earlier streamers read arrays through numpy's C interface, so they must be built for it."""
 _BUILT_FOR_NUMPY_2 = b"numpy._core._multiarray_umath"
@@ -35,14 +34,35 @@ def load_uhd() -> Any:
     except (ImportError, OSError, AttributeError) as error:
         raise InputError(
             f"USRPs need UHD's Python bindings, which this Python cannot load ({_brief(error)}); "
-            f"in the sdrmaxlsp checkout, run: {INSTALL}"
+            f"{install_line()}"
         ) from error
     if not np.__version__.startswith("1.") and not _suits_numpy_2(uhd):
+        remedy = "in this environment, run: pip install 'numpy<2'"
+        remedy = remedy if sys.version_info < _NO_NUMPY_1 else _NEWER_UHD
         raise InputError(
             f"UHD {uhd_version(uhd)} was built for numpy 1 and crashes on its first transmission "
-            f"with numpy {np.__version__}; in this environment, run: pip install 'numpy<2'"
+            f"with numpy {np.__version__}; {remedy}"
         )
     return uhd
+
+
+def install_line() -> str:
+    """How to get bindings that work, going by those that the system has."""
+    python, suits_numpy_2 = tuple(sys.version_info[:2]), False
+    if bindings := next(_SYSTEM.glob("libpyuhd.cpython-3*"), None):
+        python = 3, int(re.findall(r"cpython-3(\d+)", bindings.name)[0])
+        binary = bindings.read_bytes()
+        linked = re.search(rb"libuhd\.so\.(\d+)\.(\d+)", binary)
+        release = tuple(map(int, linked.groups())) if linked else ()
+        suits_numpy_2 = release >= _WITHOUT_C_INTERFACE or _BUILT_FOR_NUMPY_2 in binary
+    if python < (3, 11):
+        return f"the system's are for Python 3.{python[1]}, which is too old, so {_NEWER_UHD}"
+    pin = "" if suits_numpy_2 or python >= _NO_NUMPY_1 else " 'numpy<2'"
+    return (
+        "in the sdrmaxlsp checkout, run: sudo apt install python3-uhd python3-venv && "
+        "/usr/bin/python3 -m venv --system-site-packages .venv-uhd && "
+        f".venv-uhd/bin/pip install{pin} ."
+    )
 
 
 def _suits_numpy_2(uhd: Any) -> bool:

@@ -5,7 +5,9 @@ import time
 from typing import Any
 
 from sdrmaxlsp.errors import InputError, RadioError
-from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.base import Found, RadioSpec
+from sdrmaxlsp.radio.delays import announced
+from sdrmaxlsp.radio.usrp.models import model_of
 
 _USB_FRAMES = {"num_send_frames": "64", "num_recv_frames": "64"}
 """A B2xx's own 16 frames hold 32,640 samples, which is only 16 ms at 2 MS/s."""
@@ -41,12 +43,28 @@ def open_usrp(uhd: Any, spec: RadioSpec) -> Any:
     deadline = time.monotonic() + _CONTEND_FOR_S
     while True:
         try:
-            return uhd.usrp.MultiUSRP(",".join([arguments, *more]) if maybe_usb else arguments)
+            with announced(f"node {spec.node}: opening the USRP", model_of(spec).open_s):
+                return uhd.usrp.MultiUSRP(",".join([arguments, *more]) if maybe_usb else arguments)
         except (RuntimeError, LookupError, OSError, ValueError) as error:
             contended = maybe_usb and any(text in str(error) for text in _CONTENDED)
             if not contended or time.monotonic() > deadline:
                 raise _unopened(spec, arguments, error) from None
         time.sleep(random.uniform(0.01, 0.1) * _CONTEND_FOR_S)
+
+
+def find_usrps(uhd: Any) -> list[Found]:
+    """Those on USB, and those that answer a broadcast. The address says which model each is."""
+    found: dict[str, Found] = {}
+    for device in uhd.find(""):
+        facts = {key: value for key, _, value in _pairs(device.to_string())}
+        if facts.get("type") == "soapy" and "product" not in facts:
+            continue  # UHD's bridge also lists sound cards and other makes.
+        keys = ["type", "driver", "port", "addr", "resource"]
+        keys += [] if facts.get("type") == "b200" else ["product"]
+        address = ",".join(f"{key}={facts[key]}" for key in keys if facts.get(key))
+        serial, model = facts.get("serial", ""), facts.get("product") or facts.get("type", "USRP")
+        found.setdefault(serial or address, Found(address, serial, model))
+    return list(found.values())
 
 
 def _pairs(arguments: str) -> list[tuple[str, str, str]]:
@@ -59,4 +77,8 @@ def _unopened(spec: RadioSpec, arguments: str, error: Exception) -> RadioError:
     remedy += "whether uhd_find_devices lists it (a B2xx needs uhd_images_downloader first)"
     if "image" in cause.lower() or "compat" in cause.lower():
         remedy = "run sudo uhd_images_downloader, then load the image that UHD names"
+    elif "claim" in cause.lower() or "in use" in cause.lower():
+        remedy = "another program or node has it; one device is one node, whatever its channels"
+    elif "permission" in cause.lower() or "ERROR_ACCESS" in cause:
+        remedy = "install the udev rules that `sdrmaxlsp firmware` writes, and replug it"
     return RadioError(f"node {spec.node}: cannot open the USRP at {arguments} ({cause}); {remedy}")

@@ -101,6 +101,10 @@ class Sender:
         if self._events:
             self.end()
 
+    def note_gap(self, cause: str) -> None:
+        """The device does not report this one itself."""
+        self._events.append(cause)
+
     def check(self) -> None:
         """Raise what the feeding thread met, if it has died."""
         if self._failure:
@@ -248,7 +252,15 @@ class Receiver:
             else:
                 # One more wait follows, in case it was this host that stood still.
                 overdue = deadline.left_s() < 0
+        if self._was_interrupted(start_s, start_s + self.duration_s(count)):
+            raise SlotVoided(
+                f"{place}: a gain change stopped the transceiver during a capture; raise --slot-s"
+            )
         return samples[EDGE:-EDGE]
+
+    def _was_interrupted(self, start_s: float, stop_s: float) -> bool:
+        """The samples then keep their timestamps, and hold silence."""
+        return any(a_s < stop_s and start_s < b_s for a_s, b_s in self._device.restarts_s)
 
     def _kept(self, got: int, after_start_s: float, filled: int) -> int:
         """How many of the samples just received belong to this capture: all, or none."""

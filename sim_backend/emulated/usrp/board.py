@@ -1,21 +1,20 @@
-"""The settings and the clock of an emulated USRP, modelled on a B210."""
+"""The settings and the clock of an emulated USRP."""
 
 import math
 import random
+from collections import deque
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
 
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.units import Ladder
+from sim_backend.emulated.usrp.models import MODELS, Model
 from sim_backend.iq.air import Tuning, Unit
 
-TX_GAINS = Ladder(0.0, 89.75, 0.25)
-RX_GAINS = Ladder(0.0, 76.0, 1.0)
-_MASTER_CLOCK_HZ = 240e6
-"""Faster than a B210's, which picks its own to suit the rate, so that usual rates divide it."""
+_FASTEST_OWN_CLOCK_HZ = 61.44e6
 _OFF_AIR_HZ = 1e6
 """A frequency at which nobody else sends or listens."""
 
@@ -23,6 +22,12 @@ _OFF_AIR_HZ = 1e6
 class Options(msgspec.Struct, frozen=True):
     """A node's options set each of these as ``sim_<field>``."""
 
+    model: Literal["b210", "n210", "x310", "n310"] | None = None
+    """None is a B210 that opens at once."""
+    open_s: Annotated[float, Meta(ge=0, le=3600)] | None = None
+    gain_change_s: Annotated[float, Meta(ge=0, le=1)] | None = None
+    gps: bool = True
+    """Whether its GPSDO sees satellites."""
     clock_start_s: Annotated[float, Meta(ge=0, le=1e6)] | None = None
     """The clock's reading at power-on. By default each unit has its own, of up to 1000 s."""
     clock_ppm: Annotated[float, Meta(ge=-1e4, le=1e4)] | None = None
@@ -33,21 +38,29 @@ class Options(msgspec.Struct, frozen=True):
     """Whether the lab's 10 MHz reference is plugged in."""
     lock_s: Annotated[float, Meta(ge=0, le=3600)] = 0.002
     """How long the LOs take to lock after tuning."""
-    max_tx_gain_db: Annotated[float, Meta(gt=0, le=120)] = TX_GAINS.max_db
-    tx_gain_step_db: Annotated[float, Meta(gt=0, le=10)] = TX_GAINS.step_db
+    max_tx_gain_db: Annotated[float, Meta(gt=0, le=120)] | None = None
+    tx_gain_step_db: Annotated[float, Meta(gt=0, le=10)] | None = None
     patience_s: Annotated[float, Meta(ge=0, le=4)] = 2.0
     """How long the air waits for this unit's host. With 0 it is as strict as hardware."""
 
     @property
-    def tx_gains(self) -> Ladder:
-        return Ladder(0.0, self.max_tx_gain_db, self.tx_gain_step_db)
+    def unit(self) -> Model:
+        """The model, with what the other options change."""
+        model = MODELS[self.model] if self.model else MODELS["b210"]._replace(open_s=0.0)
+        top_db = self.max_tx_gain_db or model.tx_gains.max_db
+        return model._replace(
+            tx_gains=Ladder(0.0, top_db, self.tx_gain_step_db or model.tx_gains.step_db),
+            open_s=model.open_s if self.open_s is None else self.open_s,
+            gain_change_s=model.gain_change_s if self.gain_change_s is None else self.gain_change_s,
+        )
 
 
 def read_options(node: str, options: Mapping[str, object]) -> Options:
     try:
         return msgspec.convert(options, Options)
     except msgspec.ValidationError as error:
-        raise InputError(f"node {node}: wrong sim_ option: {error}") from error
+        models = f"; choose from {', '.join(MODELS)}" if "$.model" in str(error) else ""
+        raise InputError(f"node {node}: wrong sim_ option: {error}{models}") from error
 
 
 class Board:
@@ -56,18 +69,26 @@ class Board:
     def __init__(self, unit: Unit) -> None:
         self._unit = unit
         self.options = options = read_options(unit.plan.node, unit.plan.options)
-        self.ranges = {"tx_gain": options.tx_gains, "rx_gain": RX_GAINS}
+        self.model = model = options.unit
+        self.ranges = {"tx_gain": model.tx_gains, "rx_gain": model.rx_gains}
+        self.stops_s: deque[tuple[float, float]] = deque(maxlen=16)
+        """From when to when, in true time, a gain change stopped the transceiver."""
         # As another program might have left it.
-        self.numbers = {"tx_gain": 30.0, "rx_gain": 0.0, "rx_agc": 1.0, "tx_agc": 0.0}
-        self.words = {"model": "B210 (emulated)", "serial": unit.plan.serial}
-        self.words |= {"clock_source": "internal", "time_source": "internal"}
+        self.numbers = {"tx_gain": 30.0, "rx_gain": 0.0, "tx_agc": 0.0}
+        self.numbers["rx_agc"] = float(model.name == "B210")
+        self.words = {"model": f"{model.name} (emulated)", "serial": unit.plan.serial}
+        own_time = "internal" if "internal" in model.time_sources else "none"
+        self.words |= {"clock_source": "internal", "time_source": own_time}
+        for key in ("clock_sources", "time_sources", "sensors"):
+            self.words[key] = " ".join(getattr(model, key))
+        self.words["product"] = options.model or "b210"
         for side in ("tx", "rx"):
-            self.ranges[f"{side}_RF"] = Ladder(50e6, 6e9, 0)
+            self.ranges[f"{side}_RF"] = model.frequencies
             self.ranges[f"{side}_BB"] = Ladder(-28e6, 28e6, 0)
             self.ranges[f"{side}_rate"] = Ladder(62.5e3, 60e6, 0)
             self.numbers |= {f"{side}_RF": 100e6, f"{side}_BB": 0.0, f"{side}_rate": 1e6}
             self.words[f"{side}_antenna"] = "TX/RX"
-        self.numbers["master_clock"] = _MASTER_CLOCK_HZ
+        self.numbers["master_clock"] = model.master_clock_hz or 16e6
         self._locks_s = {"tx": 0.0, "rx": 0.0}
         self._own_pps_s = random.Random(unit.plan.index).random()
         start_s = options.clock_start_s
@@ -78,7 +99,11 @@ class Board:
 
     def get(self, key: str) -> float | str:
         if key == "ref_locked":
-            return float(self._has_reference)
+            # An N3xx has no such sensor, and reports its PLLs, which lock to anything.
+            own = self.model.pairs_sources and self.words["clock_source"] == "internal"
+            return float(own or self._has_reference or self.words["clock_source"] == "gpsdo")
+        if key in ("gps_locked", "mimo_locked"):
+            return float(key == "gps_locked" and self.options.gps)
         if key.endswith("_lo_locked"):
             return float(self._is_locked(key[:2]))
         return self.words[key] if key in self.words else self.numbers[key]
@@ -87,10 +112,17 @@ class Board:
         if key in self.words:
             self.set_time(self.time_s())  # A new reference changes the rate from here on.
             self.words[key] = text
+            if self.model.pairs_sources and key.endswith("_source"):
+                self._pair_sources(key, text)
         else:
             value = self.ranges[key].nearest(float(text)) if key in self.ranges else float(text)
             if key.endswith("_rate"):
-                value = _MASTER_CLOCK_HZ / round(_MASTER_CLOCK_HZ / value)
+                value = self._divided(value)
+            if key.endswith("_gain") and self.model.gain_change_s:
+                now_s = self._unit.clock.now_s()
+                self.stops_s.append((now_s, now_s + self.model.gain_change_s))
+            if key == "tx_RF":
+                self._unit.counts["tx_tunings"] += 1
             if key.endswith("_RF"):
                 self._locks_s[key[:2]] = self._unit.clock.now_s() + self.options.lock_s
             self.numbers[key] = value
@@ -103,7 +135,8 @@ class Board:
         if not self._is_locked(side) or (side == "rx" and self.words["rx_antenna"] != "RX2"):
             frequency_hz = _OFF_AIR_HZ
         rate_hz = self.numbers[f"{side}_rate"] * self._pace
-        return Tuning(frequency_hz, rate_hz, self.numbers[f"{side}_gain"])
+        fixed_db = self.model.fixed_gain_db if side == "rx" else 0.0
+        return Tuning(frequency_hz, rate_hz, self.numbers[f"{side}_gain"] + fixed_db)
 
     def time_s(self, true_s: float | None = None) -> float:
         """The device's clock at a true time, by default now."""
@@ -128,6 +161,22 @@ class Board:
         elif (edge_s := self._last_edge_s()) is not None:
             self._next_anchor = edge_s + 1, time_s
 
+    def _divided(self, rate_hz: float) -> float:
+        """The nearest rate that divides the master clock."""
+        if not (clock_hz := self.model.master_clock_hz):
+            doublings = max(math.floor(math.log2(_FASTEST_OWN_CLOCK_HZ / rate_hz)), 0)
+            self.numbers["master_clock"] = rate_hz * 2**doublings
+            return rate_hz
+        ratio = clock_hz / rate_hz
+        step = 4 if ratio > 256 else 2 if ratio > 128 else 1
+        return clock_hz / (step * max(round(ratio / step), 1))
+
+    def _pair_sources(self, key: str, source: str) -> None:
+        pair = self.words["clock_source"], self.words["time_source"]
+        if pair[0] != pair[1] and pair not in (("external", "internal"), ("internal", "sfp0")):
+            other = "time_source" if key == "clock_source" else "clock_source"
+            self.words[other] = "internal" if source == "sfp0" else source
+
     def _last_edge_s(self) -> float | None:
         """The lab's pulses come on whole seconds of true time. A unit's own do not."""
         source, now_s = self.words["time_source"], self._unit.clock.now_s()
@@ -137,7 +186,12 @@ class Board:
 
     @property
     def _has_reference(self) -> bool:
-        return self.words["clock_source"] != "internal" and self.options.reference
+        source = self.words["clock_source"]
+        return (
+            self.options.gps
+            if source == "gpsdo"
+            else source != "internal" and self.options.reference
+        )
 
     @property
     def _pace(self) -> float:

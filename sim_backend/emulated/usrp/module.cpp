@@ -13,10 +13,13 @@
 #include <unistd.h>
 
 #include <cerrno>
+#include <chrono>
 #include <complex>
+#include <iterator>
 #include <mutex>
 #include <sstream>
 #include <stdexcept>
+#include <thread>
 
 namespace {
 
@@ -111,7 +114,9 @@ class Usrp : public SoapySDR::Device {
 public:
     // Each thread that UHD allows to block gets a line of its own.
     explicit Usrp(const Kwargs &args) : control(args), rx(args), tx(args), events(args) {
-        control.ask("open", getpid());
+        // As in UHD, the caller's interpreter stands still meanwhile.
+        const std::chrono::duration<double> opening(first<double>(control.ask("open", getpid())));
+        std::this_thread::sleep_for(opening);
     }
 
     std::string getDriverKey() const override { return "sdrmaxlsp"; }
@@ -155,10 +160,10 @@ public:
     RangeList getSampleRateRange(int d, size_t) const override { return {range(side(d) + "rate")}; }
     double getBandwidth(int, size_t) const override { return number("master_clock"); }
 
-    Names listClockSources() const override { return {"internal", "external", "gpsdo"}; }
+    Names listClockSources() const override { return names("clock_sources"); }
     void setClockSource(const std::string &v) override { set("clock_source", v); }
     std::string getClockSource() const override { return text("clock_source"); }
-    Names listTimeSources() const override { return {"none", "internal", "external", "gpsdo"}; }
+    Names listTimeSources() const override { return names("time_sources"); }
     void setTimeSource(const std::string &v) override { set("time_source", v); }
     std::string getTimeSource() const override { return text("time_source"); }
 
@@ -169,7 +174,7 @@ public:
         if (what != "CMD") control.ask("set_time", what == "PPS", ns);
     }
 
-    Names listSensors() const override { return {"ref_locked"}; }
+    Names listSensors() const override { return names("sensors"); }
     Names listSensors(int, size_t) const override { return {"lo_locked"}; }
     SoapySDR::ArgInfo getSensorInfo(const std::string &name) const override {
         SoapySDR::ArgInfo info;
@@ -230,6 +235,10 @@ private:
         std::getline(control.ask("get", key), value);
         return value;
     }
+    Names names(const std::string &key) const {
+        auto words = control.ask("get", key);
+        return {std::istream_iterator<std::string>(words), {}};
+    }
     Range range(const std::string &key) const {
         double low, high, step;
         control.ask("range", key) >> low >> high >> step;
@@ -240,15 +249,21 @@ private:
 };
 
 SoapySDR::KwargsList find(const Kwargs &args) {
-    // Only an explicit request gets an answer, so a search for real radios never finds this one.
-    if (!args.count("port")) return {};
-    try {
-        const auto serial = first<std::string>(Line(args).ask("get", "serial"));
-        if (args.count("serial") && args.at("serial") != serial) return {};
-        return {{{"driver", "sdrmaxlsp"}, {"port", args.at("port")}, {"serial", serial}}};
-    } catch (const std::runtime_error &) {
-        return {};
+    // A search for real radios finds none of these, unless a test lists their ports.
+    const char *listed = std::getenv("SDRMAXLSP_FINDABLE_PORTS");
+    std::istringstream ports(args.count("port") ? args.at("port") : listed ? listed : "");
+    SoapySDR::KwargsList found;
+    for (std::string port; ports >> port;) {
+        try {
+            Line line(Kwargs{{"port", port}});
+            Kwargs unit{{"driver", "sdrmaxlsp"}, {"port", port}};
+            for (const char *key : {"serial", "product"})
+                unit[key] = first<std::string>(line.ask("get", key));
+            if (!args.count("serial") || args.at("serial") == unit["serial"]) found.push_back(unit);
+        } catch (const std::runtime_error &) {
+        }
     }
+    return found;
 }
 
 SoapySDR::Device *make(const Kwargs &args) { return new Usrp(args); }

@@ -12,8 +12,9 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from sdrmaxlsp.model.units import Ladder
-from sim_backend.emulated.usrp.board import RX_GAINS, TX_GAINS, Board, Options, read_options
+from sim_backend.emulated.usrp.board import Board, Options, read_options
 from sim_backend.emulated.usrp.build import environment
+from sim_backend.emulated.usrp.models import MODELS
 from sim_backend.emulated.usrp.streams import Answer, HostProcess, RxStream, TxStream
 from sim_backend.iq.air import Unit
 from sim_backend.iq.kind import DeviceKind
@@ -24,19 +25,19 @@ _SLOWED = frozenset({"set", "time", "order", "write"})
 
 
 class UsrpKind(DeviceKind):
-    tx_gains = TX_GAINS
-    rx_gains = RX_GAINS
+    tx_gains = MODELS["b210"].tx_gains
+    rx_gains = MODELS["b210"].rx_gains
     worst_ppm = 2.0
     faults = (
         *("unplug", "freeze", "timeout", "late"),
-        *("underflow", "overflow", "short", "deaf", "clock_jump"),
+        *("underflow", "overflow", "short", "deaf", "stays_late", "clock_jump"),
     )
     options = Options.__struct_fields__
     driver_options = MappingProxyType({"lead_s": 0.004})
     hardware_options = ("subdev", "tx_antenna", "rx_antenna")
 
     def unit_tx_gains(self, node: str, options: Mapping[str, object]) -> Ladder:
-        return read_options(node, options).tx_gains
+        return read_options(node, options).unit.tx_gains
 
     def prepare(self) -> dict[str, str]:
         return environment()
@@ -44,7 +45,8 @@ class UsrpKind(DeviceKind):
     def serve(self, unit: Unit, folder: Path) -> str:
         listener = socket.create_server(("127.0.0.1", 0))
         threading.Thread(target=Device(unit).accept, args=[listener], daemon=True).start()
-        return f"type=soapy,driver=sdrmaxlsp,port={listener.getsockname()[1]}"
+        product = unit.plan.options.get("model", "b210")
+        return f"type=soapy,driver=sdrmaxlsp,port={listener.getsockname()[1]},product={product}"
 
 
 class Device:
@@ -66,7 +68,9 @@ class Device:
 
     def _attach(self, pid: int) -> None:
         unit, board = self._unit, self._board
-        host = _hosts.setdefault(pid, HostProcess(unit.clock, board.options.patience_s))
+        self._host = host = _hosts.setdefault(
+            pid, HostProcess(unit.clock, board.options.patience_s)
+        )
         host.patience_s = board.options.patience_s
         self._tx, self._rx = TxStream(unit, board, host), RxStream(unit, board, host)
 
@@ -117,6 +121,7 @@ class Device:
                 self._owner = connection
                 self._attach(int(pid))
                 unit.counts["opens"] += 1
+                reply = board.model.open_s
             case ["get", key]:
                 reply = board.get(key)
             case ["set", key, value]:
@@ -124,6 +129,8 @@ class Device:
                 board.set(key, value)
                 if board.numbers["tx_gain"] != gain_db:
                     self._tx.gain_changed()
+                if key.endswith("_gain") and board.model.gain_change_s:
+                    self._host.wait_until(board.stops_s[-1][1])
             case ["range", key]:
                 ladder = board.ranges[key]
                 reply = f"{ladder.min_db} {ladder.max_db} {ladder.step_db}"

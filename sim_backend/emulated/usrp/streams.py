@@ -193,7 +193,7 @@ class RxStream:
     def __init__(self, unit: Unit, board: Board, host: HostProcess) -> None:
         self._unit, self._board, self._host = unit, board, host
         self._orders: deque[_Order] = deque()
-        self._deaf = False
+        self._deaf = self._stays_late = False
         self._refuse_next = False
 
     def order(self, count: int, flags: int, time_s: float) -> None:
@@ -208,7 +208,10 @@ class RxStream:
         for earlier in self._orders:
             earlier.withheld = False
         order = _Order(self._board.true_s(time_s) if flags & HAS_TIME else now_s, count)
-        if flags & HAS_TIME and _is_late(unit, self._host, order.start_s, now_s):
+        self._stays_late |= unit.faults.strikes("stays_late") is not None
+        if flags & HAS_TIME and (
+            self._stays_late or _is_late(unit, self._host, order.start_s, now_s)
+        ):
             order.error = TIME_ERROR
         elif unit.faults.strikes("overflow") is not None:
             order.error = OVERFLOW
@@ -251,6 +254,9 @@ class RxStream:
         # An LO offset moves the mixer's DC spur out of the sampled band.
         clean = abs(settings["rx_BB"]) > settings["rx_rate"] / 2
         samples = self._unit.receive(order.start_s, order.count, self._board.tuning("rx"), clean)
+        for stop_s in list(self._board.stops_s):
+            first, last = (max(round((s - order.start_s) * settings["rx_rate"]), 0) for s in stop_s)
+            samples[first:last] *= 0.01
         if settings["rx_agc"]:
             samples *= 0.1 / max(float(samples.std()), 1e-9)
         samples[: len(_TRANSIENT)] += _TRANSIENT[: len(samples)]

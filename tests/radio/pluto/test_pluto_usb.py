@@ -63,6 +63,23 @@ def test_a_usb_pluto_is_found_by_serial_wherever_it_is_plugged(monkeypatch):
     assert link.find_uri(RadioSpec("a", 0, "pluto", "usb:1.4.5", "1044AB")) == "usb:1.9.5"
 
 
+def test_each_pluto_that_is_found_is_listed_once(monkeypatch):
+    buses = {
+        b"usb": {
+            "usb:1.4.5": "0456:b673 (Analog Devices Inc. PlutoSDR (ADALM-PLUTO)), serial=10ab",
+            "usb:1.6.5": "0456:b673 (Analog Devices Inc. PlutoSDR (ADALM-PLUTO)), serial=",
+            "usb:1.7.5": "0456:b672 (Analog Devices Inc. M2k (ADALM-2000)), serial=77",
+        },
+        b"ip": {
+            "ip:pluto.local": "127.0.0.2 (Analog Devices PlutoSDR Rev.C), serial=10ab",
+            "ip:pluto-2.local": "127.0.0.3 (Analog Devices PlutoSDR Rev.C), serial=20cd",
+        },
+    }
+    monkeypatch.setattr(link, "scan", buses.get)
+    listed = [found[:2] for found in PlutoRadio.find()]
+    assert listed == [("", "10ab"), ("usb:1.6.5", ""), ("ip:127.0.0.3", "20cd")]
+
+
 def test_nobody_else_can_reach_it_while_it_is_open(bench):
     radio = bench.keyed("a")
     with pytest.raises(RadioError, match="another program or agent is using it"):

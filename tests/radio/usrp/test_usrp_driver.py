@@ -66,7 +66,6 @@ def test_too_much_power_at_the_input_gives_a_warning():
     [
         ({"tx_gain_db": 95.0}, {}, "tx_gain_db is 95.*between 0 and 89.75"),
         ({"rx_gain_db": -3.0}, {}, "rx_gain_db is -3.*between 0 and 76"),
-        ({"sample_rate_hz": 7e6}, {}, "cannot sample at 7 MS/s.*7058824"),
         ({}, {"rx_antenna": "J3"}, "no RX port 'J3'.*TX/RX, RX2"),
         ({}, {"lead": 1}, "wrong USRP option.*lead_s"),
     ],
@@ -79,8 +78,8 @@ def test_a_wrong_setting_is_named_and_nothing_is_left_on(bench, settings, option
 
 @needs_uhd
 def test_coerced_settings_are_noted_and_the_version_is_recorded(bench):
-    info = bench.open("a", sample_rate_hz=2.004e6, tx_gain_db=40.1).info
-    assert (info.sample_rate_hz, info.tx_gain_db, len(info.notes)) == (2e6, 40, 2)
+    info = bench.open("n210", sample_rate_hz=2.004e6, tx_gain_db=20.1).info
+    assert (info.sample_rate_hz, info.tx_gain_db, len(info.notes)) == (2e6, 20, 2)
     assert re.match(r"\d+\.\d+", info.versions["uhd"])
 
 
@@ -165,7 +164,7 @@ def test_emulation_replaces_the_address_and_wiring_of_a_real_usrp():
     real = RadioSpec("a", 0, "usrp", "addr=127.0.0.1", "31AB", options=wiring)
     with EmulatedLab.from_matrix([real], [[0.0]]) as lab:
         (spec,) = lab.specs
-    assert re.fullmatch(r"type=soapy,driver=sdrmaxlsp,port=\d+", spec.address)
+    assert re.fullmatch(r"type=soapy,driver=sdrmaxlsp,port=\d+,product=b210", spec.address)
     assert (spec.serial, spec.options) == ("emulated0000", {"lead_s": 0.01})
 
 

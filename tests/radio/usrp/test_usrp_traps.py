@@ -1,15 +1,20 @@
 """Each trap of the emulated USRP: its check passes, and fails once the remedy is taken out."""
 
 import contextlib
+import json
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import msgspec
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
 from sdrmaxlsp.model.units import Ladder
+from sdrmaxlsp.radio.base import Radio
 from sdrmaxlsp.radio.usrp import device as usrp_device
 from sdrmaxlsp.radio.usrp import driver, streams
 from sdrmaxlsp.radio.usrp.device import UsrpDevice
@@ -64,12 +69,112 @@ def the_receiver_is_as_another_program_left_it(bench):
 @trap(no_read_back=(usrp_device, "_RATE_TOLERANCE", float("inf")))
 def the_rate_is_coerced(bench):
     with refused(InputError):
-        bench.open("a", sample_rate_hz=7e6)
+        bench.open("n310", sample_rate_hz=2e6)
+
+
+@trap(accepted=(usrp_device, "_droops", nothing))
+def an_odd_decimation_droops(bench):
+    with refused(InputError):
+        bench.open("x310", sample_rate_hz=2016129)
+
+
+@trap(asked_for=edited(UsrpRadio, "_describe", "spec, device.rate_hz", "spec"))
+def captures_hold_the_real_rate(bench):
+    with tempfile.TemporaryDirectory() as folder:
+        spec = replace(bench.spec("n210", sample_rate_hz=2.004e6), captures=folder)
+        with UsrpRadio(spec) as radio:
+            radio.sense(0)
+        meta = json.loads(next(Path(folder).glob("*-meta")).read_text())
+    assert meta["global"]["core:sample_rate"] == 2e6
+
+
+@trap(centre_only=(UsrpRadio, "emitted_span_hz", Radio.emitted_span_hz))
+def the_carrier_and_the_image_lie_above_the_band(bench):
+    bench.open("a")
+    low_hz, high_hz = UsrpRadio.emitted_span_hz(settings := bench.spec("a").settings)
+    carrier_hz = bench.state("a")["tx_RF"]
+    image_hz = 2 * carrier_hz - (settings.frequency_hz - settings.sample_rate_hz / 2)
+    assert low_hz < carrier_hz < image_hz <= high_hz
+
+
+@trap(lo_unchecked=(UsrpDevice, "_strays", nothing))
+def beyond_its_range_the_lo_stays_behind(bench):
+    with refused(InputError):
+        bench.open("n210", frequency_hz=390e6)
+
+
+@trap(
+    clock_first=edited(
+        UsrpDevice, "_set_references", "list(wanted.items())", "sorted(wanted.items())"
+    )
+)
+def an_n310_changes_its_clock_with_its_time_source(bench):
+    with contextlib.suppress(InputError):
+        bench.open("n310", {"clock_source": "gpsdo"}, sample_rate_hz=2.5e6)
+    assert bench.state("n310")["clock_source"] == "gpsdo"
+
+
+@trap(no_read_back=(UsrpDevice, "_check_references", nothing))
+def an_n310_cannot_take_pps_without_the_reference(bench):
+    with refused(InputError):
+        bench.open("n310", {"time_source": "external"}, sample_rate_hz=2.5e6)
+
+
+@trap(ref_locked_alone=(UsrpDevice, "_gps_is_lost", nothing))
+def the_reference_locks_to_a_gpsdo_without_satellites(bench):
+    with pytest.MonkeyPatch.context() as patch, refused(RadioError):
+        patch.setattr(usrp_device, "_LOCK_TIMEOUT_S", 0.05)
+        bench.open("indoors", {"clock_source": "gpsdo"})
+
+
+@trap(
+    kept=(Receiver, "_was_interrupted", nothing),
+    not_counted=(UsrpRadio, "_gain_changes_s", lambda _: 0.0),
+    no_gap=(Sender, "note_gap", nothing),
+)
+def a_gain_change_stops_an_n310(bench):
+    radio = bench.open("n310", sample_rate_hz=2.5e6)
+    assert radio.clock_info().lead_s >= 0.06
+    radio.queue_reading(radio.clock_s() + 0.015)
+    radio.set_rx_gain(radio.info.rx_gain_db - 1)
+    with refused(SlotVoided):
+        radio.collect_reading(0)
+    radio.transmit(radio.info.tx_gain_db, 0)
+    radio.set_rx_gain(radio.info.rx_gain_db + 1)
+    try:
+        radio.mute()
+    except SlotVoided as error:
+        assert "gain change" in str(error)
+    else:
+        raise AssertionError("the burst stood")
+
+
+@trap(no_reopening=(UsrpRadio, "_is_late_for_good", nothing))
+def captures_turn_late_for_good(bench):
+    radio, opens = bench.open("a"), bench.count("a", "opens")
+    for fault, times in (("late", 2), ("stays_late", 1)):
+        bench.air.fail("a", fault, times=times)
+        for _ in range(2):
+            with refused(SlotVoided):
+                radio.sense(0)
+        assert snr_db(radio) == near(0)
+        assert bench.count("a", "opens") == opens + (fault == "stays_late")
+
+
+@trap(tunes_both=edited(UsrpDevice, "_set_up", '["rx"] if spec.listen_only else', ""))
+def a_scan_leaves_the_transmitter_alone(bench):
+    tunings = bench.count("a", "tx_tunings")
+    with UsrpRadio(replace(bench.spec("a"), listen_only=True)) as radio:
+        radio.tune_receiver(915e6)
+        with refused(InputError):
+            radio.transmit(0, 0)
+    assert bench.count("a", "tx_tunings") == tunings
 
 
 @trap(no_read_back=(usrp_device, "_FREQUENCY_TOLERANCE_HZ", float("inf")))
 def the_frequency_is_coerced(bench):
-    with refused(InputError):
+    with pytest.MonkeyPatch.context() as patch, refused(InputError):
+        patch.setattr(UsrpDevice, "_strays", nothing)
         bench.open("a", frequency_hz=6.5e9, sample_rate_hz=4e6)
 
 

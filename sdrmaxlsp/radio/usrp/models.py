@@ -1,0 +1,53 @@
+"""What differs between USRP models, and must be known before one is opened."""
+
+import re
+from typing import NamedTuple
+
+from sdrmaxlsp.radio.base import RadioSpec
+
+COMMON_RATE_HZ = 2.5e6
+"""The lowest round rate that every model here reaches with an even decimation."""
+
+
+class Model(NamedTuple):
+    name: str
+    pattern: str
+    """Matches UHD's ``type``, ``product`` or board name."""
+    master_clock_hz: float | None = None
+    """None if it follows the sample rate, or is not known."""
+    open_s: float = 60.0
+    """A generous bound on the time to open, with any FPGA image loaded."""
+    gain_restarts: bool = False
+    """Whether a change of either gain stops both directions for a moment."""
+
+    def nearest_rate_hz(self, wanted_hz: float) -> float:
+        """An odd decimation leaves the half-band filters out, and the band then droops."""
+        if not self.master_clock_hz:
+            return wanted_hz
+        ratio = self.master_clock_hz / wanted_hz
+        step = 4 if ratio > 256 else 2 if ratio > 1.5 else 1
+        return self.master_clock_hz / (step * max(round(ratio / step), 1))
+
+
+_MODELS = (
+    Model("b210", "b2", open_s=30.0),
+    Model("n210", "n2|usrp2", 100e6, open_s=10.0),
+    Model("x310", "x3", 200e6, open_s=30.0),
+    Model("n310", "n3[01x]", 125e6, gain_restarts=True),
+)
+_UNKNOWN = Model("", "")
+
+
+def model_named(name: str) -> Model:
+    return next((m for m in _MODELS if re.match(m.pattern, name, re.IGNORECASE)), _UNKNOWN)
+
+
+def model_of(spec: RadioSpec) -> Model:
+    """As far as the address, or the model chosen for emulation, tells."""
+    given = dict(re.findall(r"(\w+)\s*=\s*([^,\s]+)", spec.address))
+    model = model_named(given.get("product", given.get("type", "")))
+    if not model.name:
+        model = model_named(str(spec.options.get("sim_model", "")))
+    if re.fullmatch(r"[1-9][\d]*(\.\d*)?(e\d)?", clock := given.get("master_clock_rate", "")):
+        model = model._replace(master_clock_hz=float(clock))
+    return model

@@ -1,0 +1,76 @@
+"""Testbeds that mix models, and install lines that follow the versions found."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+
+from sdrmaxlsp import InputError, RadioSpec, load_testbed
+from sdrmaxlsp.radio.usrp import library
+from sim_backend.emulated.lab import EmulatedLab
+
+
+def mix(*keys, **tables):
+    nodes = [
+        {"node": f"n{row}", "x_m": row, "y_m": 0, "radio": "usrp", **own}
+        for row, own in enumerate(keys)
+    ]
+    return load_testbed({"nodes": nodes, "channel": {"noise_dbm": -100, "beta_db": 6}, **tables})
+
+
+@pytest.mark.parametrize(
+    ("keys", "rate_hz"),
+    [
+        ({"address": "type=x300,addr=127.0.0.2"}, 2e6),
+        ({"serial": "31AB"}, 2e6),
+        ({"address": "type=n3xx, addr=127.0.0.2"}, 2.5e6),
+        ({"address": "type=n3xx,product=n320"}, 2e6),
+        ({"options": {"sim_model": "n310"}}, 2.5e6),
+        ({"address": "type=b200,master_clock_rate=30e6"}, 2.5e6),
+    ],
+)
+def test_the_rate_stays_at_2_ms_wherever_all_can_do_it(keys, rate_hz):
+    others = {"radio": "pluto", "serial": "1"}, {"address": "type=usrp2,addr=127.0.0.3"}
+    assert mix(keys, *others).radio.sample_rate_hz == rate_hz
+    assert mix(keys, *others, radio={"sample_rate_hz": 3e6}).radio.sample_rate_hz == 3e6
+
+
+def test_two_channels_of_one_device_are_not_two_nodes():
+    channels = [{"serial": "31AB", "options": {"subdev": side}} for side in ("A:A", "A:B")]
+    with pytest.raises(InputError, match="Two channels of one device cannot be two nodes: only"):
+        mix(*channels)
+
+
+@pytest.mark.parametrize(
+    ("python", "linked", "ending"),
+    [
+        (311, b"libuhd.so.4.3.0", "install 'numpy<2' ."),
+        (312, b"libuhd.so.4.10.0", "install ."),
+        (313, b"libuhd.so.4.8.0", "install ."),
+        (310, b"libuhd.so.4.1.0", "conda-forge uhd"),
+    ],
+)
+def test_the_install_line_follows_the_versions_found(tmp_path, monkeypatch, python, linked, ending):
+    (tmp_path / f"libpyuhd.cpython-{python}-x86_64-linux-gnu.so").write_bytes(linked)
+    monkeypatch.setattr(library, "_SYSTEM", tmp_path)
+    assert library.install_line().endswith(ending)
+
+
+@pytest.mark.usrp
+def test_init_finds_the_radios_only_when_asked(cli, tmp_path):
+    models = "x310", "n310"
+    specs = [RadioSpec(m, row, "usrp", options={"sim_model": m}) for row, m in enumerate(models)]
+    with EmulatedLab.from_matrix(specs, np.zeros((2, 2))) as lab:
+        ports = [spec.address.split("port=")[1].split(",")[0] for spec in lab.specs]
+        plugged = os.environ | lab.environment | {"SDRMAXLSP_FINDABLE_PORTS": " ".join(ports)}
+        cli("init", "typed", "--radio", "usrp", env=plugged)
+        found = json.loads(cli("init", "--find", "--json", env=plugged).stdout)["found"]
+        assert not any(lab.handle.status(model).counts.get("opens") for model in models)
+        assert "0 of the 2" in cli("init", "none", "--find", status=2).stderr
+    assert {device["model"] for device in found} == set(models)
+    testbed = load_testbed(tmp_path)
+    assert {node.serial for node in testbed.nodes} == {spec.serial for spec in lab.specs}
+    assert testbed.radio.sample_rate_hz == 2.5e6
+    assert "emulated" not in (tmp_path / "typed/testbed.toml").read_text()
+    assert not (tmp_path / "none").exists()
