@@ -6,6 +6,7 @@ looks exactly like a better antenna. That takes a second assumption, such as a p
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +21,12 @@ class NodeTerms:
     terms_db: Floats
     residual_db: Floats
     """One for each pair that was used."""
-    error_db: float | None
-    """The largest standard error of a term. None if the pairs are too few to tell."""
+    errors_db: Floats | None
+    """The standard error of each term. None if the pairs are too few to tell."""
+
+    @property
+    def error_db(self) -> float | None:
+        return None if self.errors_db is None else float(self.errors_db.max())
 
 
 def reciprocity_groups(readings_db: Floats) -> list[list[int]]:
@@ -42,7 +47,7 @@ def solve_reciprocity(readings_db: Floats) -> NodeTerms:
     terms_db = inverse @ np.where(both, difference_db, 0.0).sum(axis=1)
     residual_db = (difference_db - (terms_db[:, None] - terms_db))[np.triu(both)]
     unknowns = len(both) - len(reciprocity_groups(readings_db))
-    return NodeTerms(terms_db, residual_db, _error_db(residual_db, unknowns, np.diag(inverse)))
+    return NodeTerms(terms_db, residual_db, _errors_db(residual_db, unknowns, np.diag(inverse)))
 
 
 def solve_against_law(readings_db: Floats, distance_m: Floats) -> NodeTerms | None:
@@ -69,11 +74,18 @@ def solve_against_law(readings_db: Floats, distance_m: Floats) -> NodeTerms | No
     residual_db = (mean_db - terms_db[:, None] - terms_db - alpha * slope)[np.triu(both)]
     block = inverse[:count, :count]
     centred = np.diag(block) - 2 * block.mean(axis=1) + block.mean()
-    error_db = _error_db(residual_db, count + 1, centred)
-    return NodeTerms(terms_db - terms_db.mean(), residual_db, error_db)
+    errors_db = _errors_db(residual_db, count + 1, centred)
+    return NodeTerms(terms_db - terms_db.mean(), residual_db, errors_db)
 
 
-def _error_db(residual_db: Floats, unknowns: int, variances: Floats) -> float | None:
+def blend(estimates: Sequence[tuple[Floats, Floats | float]]) -> tuple[Floats, Floats]:
+    """Independent estimates of each node's term, with their standard errors, as one of each."""
+    weights = np.array([np.ones_like(terms) / np.square(error) for terms, error in estimates])
+    terms_db = np.average([terms for terms, _ in estimates], axis=0, weights=weights)
+    return terms_db - terms_db.mean(), weights.sum(axis=0) ** -0.5
+
+
+def _errors_db(residual_db: Floats, unknowns: int, variances: Floats) -> Floats | None:
     if (freedom := residual_db.size - unknowns) < 1:
         return None
-    return math.sqrt(float(np.sum(residual_db**2)) / freedom * max(float(variances.max()), 0.0))
+    return math.sqrt(float(np.sum(residual_db**2)) / freedom) * np.sqrt(np.maximum(variances, 0))

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from hashlib import sha256
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal
@@ -13,12 +14,12 @@ from calibration.errors import InputError
 from calibration.files.outputs import write_bytes
 from calibration.files.text import read_text
 
-FORMAT = 1
+FORMAT = 2
 
 Decibels = Annotated[float, Meta(ge=-400, le=400)]
 _Hertz = Annotated[float, Meta(gt=0, le=1e13)]
 _Metres = Annotated[float, Meta(gt=0, le=1e10)]
-Anchor = Literal["noise", "law"]
+Anchor = Literal["noise", "law", "blend"]
 
 _REMEDY = "make it again with `sdrmaxlsp calibrate profile`"
 
@@ -43,6 +44,9 @@ class NodeProfile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     gains_db: Annotated[tuple[Decibels, ...], Meta(min_length=1)]
     levels_db: tuple[Decibels, ...]
     """What it sends at each of ``gains_db``, relative to the common data power."""
+    offset_error_db: Annotated[float, Meta(ge=0, le=400)] | None = None
+    """The standard error of each of its two offsets. Format 1 has neither this nor a position."""
+    position_m: tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
         steps = (*pairwise(self.gains_db), *pairwise(self.levels_db))
@@ -90,6 +94,12 @@ class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         if len({node.node for node in self.nodes}) < len(self.nodes):
             raise ValueError("a node is listed twice")
 
+    @property
+    def scale_id(self) -> str:
+        """Changes when any correction does. A survey notes it."""
+        facts = [(n.node, n.full_scale_dbm, n.gains_db, n.levels_db) for n in self.nodes]
+        return "profile-" + sha256(msgspec.json.encode(facts)).hexdigest()[:8]
+
 
 class _Header(msgspec.Struct):
     format: int
@@ -100,7 +110,7 @@ def read_profile(path: Path) -> Profile:
     text = read_text(path).encode("utf-8", "replace")
     try:
         version = msgspec.json.decode(text, type=_Header, strict=False).format
-        if version == FORMAT:
+        if 1 <= version <= FORMAT:
             return msgspec.json.decode(text, type=Profile, strict=False)
     except (msgspec.DecodeError, RecursionError) as error:
         cause = re.sub(r"byte (\d+)", lambda at: _line_of(text, int(at[1])), str(error))

@@ -22,6 +22,7 @@ from sdrmaxlsp.protocols.api import (
 
 if TYPE_CHECKING:
     from sdrmaxlsp.jobs.doctor.api import doctor
+    from sdrmaxlsp.jobs.fit.api import fit
     from sdrmaxlsp.jobs.run.api import run
     from sdrmaxlsp.model.units import Ladder
     from sdrmaxlsp.radio.base import (
@@ -67,6 +68,7 @@ __all__ = [
     "TransmitAndSense",
     "at_tx_level",
     "doctor",
+    "fit",
     "load_testbed",
     "node_waveform",
     "run",
@@ -80,6 +82,7 @@ _LATE = {
     "EnergyDetector": "radio.dsp.detector",
     "Ladder": "model.units",
     "doctor": "jobs.doctor.api",
+    "fit": "jobs.fit.api",
     "run": "jobs.run.api",
     "Result": "records.result",
     "Testbed": "testbed.definition",

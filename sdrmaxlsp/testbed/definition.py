@@ -15,6 +15,7 @@ from msgspec import Meta
 from sdrmaxlsp.model.layout import Floats, Indices, Link, Node
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.radio.base import RadioSettings
+from sdrmaxlsp.testbed.stamp import SurveyStamp
 from sdrmaxlsp.wire.settings import ControlSettings
 
 FORMAT = 1
@@ -96,6 +97,8 @@ class Testbed:
     calibration: Path | None = None
     rss_mw: Floats | None = None
     """The measured matrix, senders by receivers, with 0 for a missing pair."""
+    survey: SurveyStamp | None = None
+    """What that matrix holds for."""
     law_source: Literal["given", "fitted", "profile", "assumed"] = "given"
     law_given: frozenset[str] = frozenset({"alpha", "rss_1m_dbm"})
     """The parts of the law that the file itself states."""

@@ -27,6 +27,7 @@ from sdrmaxlsp.testbed.definition import (
 from sdrmaxlsp.testbed.law import ChannelTable, settle_law
 from sdrmaxlsp.testbed.places import Places
 from sdrmaxlsp.testbed.rows import RowReader
+from sdrmaxlsp.testbed.stamp import read_stamp
 from sdrmaxlsp.text import suggest
 from sdrmaxlsp.wire.settings import ControlSettings
 
@@ -123,10 +124,20 @@ def _build(
         raise InputError(f"{places.of('')('nodes')}: there are no nodes; list at least two")
     index = {node.name: number for number, node in enumerate(nodes)}
     links = reader.links(top.links, index)
+    rss_mw, table, survey = None, None, None
     if before_survey and sim.rss and not os.path.lexists(reader.path(sim.rss)):
         reader.notes.append(f"[sim] rss: {sim.rss} does not exist yet, and is left out")
         sim = msgspec.structs.replace(sim, rss="")
-    rss_mw, table = reader.measured(sim, index) if sim.rss else (None, None)
+    elif sim.rss:
+        try:
+            rss_mw, table = reader.measured(sim, index)
+            survey = read_stamp(table, nodes, sim.rss)
+        except InputError as error:
+            # Real radios need no earlier survey, and one of other nodes must not bar a new one.
+            if not before_survey or any(node.radio in installed("labs") for node in nodes):
+                raise
+            reader.notes.append(f"[sim] rss is left out: {error}")
+            rss_mw, table, sim = None, None, msgspec.structs.replace(sim, rss="")
     if control.keys:
         control = msgspec.structs.replace(control, keys=str(reader.path(control.keys)))
     calibration = reader.path(top.calibration) if top.calibration else None
@@ -145,6 +156,7 @@ def _build(
         tuned=tuned,
         calibration=calibration,
         rss_mw=rss_mw,
+        survey=survey,
         law_source=law_source,
         law_given=frozenset(k for k in ("alpha", "rss_1m_dbm") if getattr(given, k) is not None),
         path=path,

@@ -1,6 +1,6 @@
 """A testbed's path-loss law: as its file gives it, or fitted to its measured matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Annotated, Literal
 
 import msgspec
@@ -74,6 +74,12 @@ def settle_law(
                 rss_1m_dbm = given.noise_dbm + _ASSUMED_SNR_1M_DB
             source = "assumed"
     return ChannelSettings(given.noise_dbm, given.beta_db, alpha, rss_1m_dbm, given.gap_db), source
+
+
+def stated_law(channel: ChannelSettings, given: Collection[str]) -> ChannelSettings:
+    """``channel`` as the file alone gives it: what it leaves out is assumed."""
+    assumed = {"alpha": _ASSUMED_ALPHA, "rss_1m_dbm": channel.noise_dbm + _ASSUMED_SNR_1M_DB}
+    return msgspec.structs.replace(channel, **{k: v for k, v in assumed.items() if k not in given})
 
 
 def _fit_both(

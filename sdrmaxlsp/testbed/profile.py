@@ -1,6 +1,5 @@
 """Applies a calibration profile to a testbed and to its open radios."""
 
-import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,10 +14,12 @@ from sdrmaxlsp.model.layout import Node
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.trim import Trim
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.testbed.opening import HARDWARE
+from sdrmaxlsp.testbed.opening import HARDWARE, DeviceName, backend_of
+from sdrmaxlsp.testbed.stamp import SAME_PLACE_M
+from sdrmaxlsp.testbed.survey_use import OLD_AFTER_DAYS, today, with_checked_survey
+from sdrmaxlsp.testbed.twin import twin_of
 from sdrmaxlsp.text import some
 
-OLD_AFTER_DAYS = 30
 SETTINGS = ("driver", "serial", "frequency_hz", "sample_rate_hz", "tx_gain_db", "rx_gain_db")
 """What must be as it was when a radio was measured."""
 
@@ -37,11 +38,17 @@ def load_profile(testbed: Testbed) -> Profile:
     return read_profile(path)
 
 
-def with_profile(testbed: Testbed) -> Testbed:
+def with_profile(testbed: Testbed, emulate: DeviceName | None = None) -> Testbed:
+    """The testbed as a job uses it: survey checked, profile applied, and perhaps as its twin."""
+    profile = load_profile(testbed) if testbed.calibration else None
+    testbed = with_checked_survey(testbed, backend_of(testbed, emulate), profile)
+    if profile and testbed.calibration:
+        testbed = _on_scale(testbed, profile, testbed.calibration.name)
+    return twin_of(testbed) if str(emulate) == "sim" else testbed
+
+
+def _on_scale(testbed: Testbed, profile: Profile, name: str) -> Testbed:
     """The testbed on its profile's scale, with what it leaves out of the law filled in."""
-    if testbed.calibration is None:
-        return testbed
-    profile, name = load_profile(testbed), testbed.calibration.name
     channel, law_source, notes = testbed.channel, testbed.law_source, []
     if not profile.absolute and channel.noise_dbm != profile.noise_dbm:
         notes.append(
@@ -63,6 +70,16 @@ def with_profile(testbed: Testbed) -> Testbed:
                 f"{name} (alpha = {law.alpha:.2f}, rss_1m_dbm = {law.rss_1m_dbm:.1f}); delete "
                 "alpha and rss_1m_dbm under [channel] to use the measured one"
             )
+    then = {node.node: node.position_m for node in profile.nodes}
+    if moved := [
+        node.name
+        for node in testbed.nodes
+        if math.dist(then.get(node.name) or node.position_m, node.position_m) > SAME_PLACE_M
+    ]:
+        notes.append(
+            f"node {some(moved)}: moved since {name} was made. The radios' offsets still hold, "
+            "but its law is that of the old positions; calibrate again if the room is another"
+        )
     measured = {node.node: node for node in profile.nodes if profile.backend != HARDWARE}
     return replace(
         testbed,
@@ -156,10 +173,6 @@ def run_trims(testbed: Testbed, radios: Radios, quiet: Quiet) -> tuple[dict[int,
     if testbed.calibration:
         return profile_trims(testbed, radios)
     return nominal_trims(radios.infos, quiet, from_db(testbed.channel.noise_dbm)), []
-
-
-def today() -> datetime.date:
-    return datetime.datetime.now(datetime.UTC).date()
 
 
 def _age_warnings(testbed: Testbed, profile: Profile) -> list[str]:

@@ -242,7 +242,7 @@ class Unit:
 
         With the converter's part, a unit at the testbed's gain then has just the noise stated.
         """
-        noise = from_db(NOISE_DBFS + self.plan.rx_gain_db + self.impairments.rx_error_db)
+        noise = from_db(NOISE_DBFS + self.plan.rx_gain_db + self.impairments.noise_gain_db)
         return max(1 - CONVERTER_FLOOR * self._band_width / noise, _LEAST_THERMAL_SHARE)
 
     def _render(
@@ -256,7 +256,8 @@ class Unit:
     ) -> Samples:
         errors, rate_hz = self.impairments, tuning.sample_rate_hz
         slope_db = errors.rx_slope_error * (tuning.gain_db - self.plan.rx_gain_db)
-        noise = from_db(NOISE_DBFS + tuning.gain_db + errors.rx_error_db + slope_db)
+        noise = from_db(NOISE_DBFS + tuning.gain_db + errors.noise_gain_db + slope_db)
+        pickup = from_db(errors.rx_antenna_db - errors.noise_figure_db)
         own_hz = tuning.frequency_hz * (1 + 1e-6 * errors.ppm)
 
         total = np.zeros(count, np.complex64)
@@ -274,13 +275,13 @@ class Unit:
                 played = _cycle(sent.samples, first - origin, last - first)
                 part = part * (played + np.float32(sent.carrier))
             phase = 2 * math.pi * (offset_hz * start_s % 1)
-            part *= np.complex64(cmath.rect(math.sqrt(snr * noise) / TX_RMS, phase))
+            part *= np.complex64(cmath.rect(math.sqrt(snr * pickup * noise) / TX_RMS, phase))
             total[first:last] += part
         if heard:
             total *= _turn((tuning.frequency_hz - own_hz) / rate_hz, count)
         total += -total.mean() if dc_tracking else np.complex64(_DC_OFFSET)
 
-        outside = from_db(errors.interferer_dbm - self._air.noise_dbm)
+        outside = pickup * from_db(errors.interferer_dbm - self._air.noise_dbm)
         variance = noise * (self._thermal_share() + outside) / self._band_width + _CONVERTER_NOISE
         parts = total.view(np.float32)
         parts += rng.standard_normal(2 * count, np.float32) * np.float32(math.sqrt(variance / 2))

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from calibration.files.reader.names import lengths_in
-from sdrmaxlsp import InputError, load_testbed
-from sdrmaxlsp.jobs.fit.api import fit
+from sdrmaxlsp import InputError, fit, load_testbed
 
 FORMS = Path(__file__).parents[1] / "support" / "forms"
 NODES = {"nodes": FORMS / "nodes.csv"}

@@ -24,7 +24,8 @@ from sdrmaxlsp.radio.base import RadioInfo
 from sdrmaxlsp.radio.trim import Trim
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import HARDWARE, backend_of
-from sdrmaxlsp.testbed.profile import SETTINGS, today
+from sdrmaxlsp.testbed.profile import SETTINGS
+from sdrmaxlsp.testbed.survey_use import today
 from sdrmaxlsp.text import some, suggest
 
 MOST_RAISED_DB = 6.0
