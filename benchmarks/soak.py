@@ -1,15 +1,17 @@
 """Injects faults into runs on emulated radios, at seeded slots, and checks what follows.
 
     python benchmarks/soak.py [--injections 200] [--seed 0] [--labs 2] [--fault NAME]...
-                              [--radio usrp [--slots timed]]
+                              [--radio usrp|mixed [--slots timed]]
 
-Exits 1 if a check fails. See docs/faults.md.
+Exits 1 if a check fails. By default, half of the injections are one fault, a quarter two at once
+(one+other), and a quarter strike while a radio opens (one@open). See docs/reference/faults.md.
 """
 
 import argparse
 import functools
 import multiprocessing
 import os
+import random
 import statistics
 import sys
 import time
@@ -19,7 +21,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from support.faults.injection import CHECKS, inject
-from support.faults.kinds import FAULTS
+from support.faults.kinds import FAULTS, PAIRED, WHILE_OPENING, faults_of
 from support.faults.lab import FaultLab
 
 PER_LAB = 25
@@ -57,11 +59,27 @@ def spread(values):
     return f"{statistics.median(values):.2f} / {max(values):.2f}" if values else "-"
 
 
+def row_of(name):
+    return "two at once" if "+" in name else "while opening" if "@" in name else name
+
+
+def name_for(seed, radios):
+    """Each single fault in turn, with a seeded pair or a fault while opening after each."""
+
+    def possible(names):
+        return [name for name in names if radios & set(FAULTS[name].radios)]
+
+    if seed % 4 == 1:
+        return "+".join(random.Random(seed).sample(possible(PAIRED), 2))
+    names = [f"{name}@open" for name in possible(WHILE_OPENING)] if seed % 2 else possible(FAULTS)
+    return names[seed // (4 if seed % 2 else 2) % len(names)]
+
+
 def report(injections):
     """Print the table, and return whether all is well. The times cover every attempt."""
     print(f"{'fault':33}{'runs':>5}{'on air':>7}{'done':>5}{'ended, s':>15}{'muted, s':>15}")
-    for name in FAULTS:
-        if own := [attempts for attempts in injections if attempts[0].fault == name]:
+    for name in (*FAULTS, "two at once", "while opening"):
+        if own := [attempts for attempts in injections if row_of(attempts[0].fault) == name]:
             last, every = [a[-1] for a in own], [outcome for a in own for outcome in a]
             on_air, done = sum(o.on_air for o in last), sum(o.status == 0 for o in last)
             ended, muted = spread(o.ended_s for o in every), spread(o.muted_s for o in every)
@@ -82,15 +100,22 @@ def main():
     parser.add_argument("--injections", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0, help="that of the first injection")
     parser.add_argument("--labs", type=int, default=2, help="how many work at once")
-    parser.add_argument("--fault", action="append", choices=FAULTS, help="default: all in turn")
-    parser.add_argument("--radio", choices=["pluto", "usrp"], default="pluto")
+    parser.add_argument("--fault", action="append", help=f"from {', '.join(FAULTS)}")
+    parser.add_argument("--radio", choices=["pluto", "usrp", "mixed"], default="pluto")
     parser.add_argument("--slots", choices=["barrier", "timed"], default="barrier")
     given = parser.parse_args()
-    names, plans = [n for n in given.fault or FAULTS if given.radio in FAULTS[n].radios], {}
-    if not names or (given.radio, given.slots) == ("pluto", "timed"):
+    radios = {"pluto", "usrp"} if given.radio == "mixed" else {given.radio}
+    radios -= {"pluto"} if given.slots == "timed" else set()
+    names, plans = given.fault or [], {}
+    try:
+        possible = all(radios & set(fault.radios) for name in names for fault in faults_of(name))
+    except KeyError:
+        possible = False
+    if not possible or (given.radio, given.slots) == ("pluto", "timed"):
         parser.error(f"a {given.radio} has no such fault, or no such slots")
     for seed in range(given.seed, given.seed + given.injections):
-        plans.setdefault(seed // PER_LAB, []).append((seed, names[seed % len(names)]))
+        name = names[seed % len(names)] if names else name_for(seed, radios)
+        plans.setdefault(seed // PER_LAB, []).append((seed, name))
     job, began = functools.partial(soak, given.radio, given.slots), time.monotonic()
     with ProcessPoolExecutor(given.labs, multiprocessing.get_context("spawn")) as pool:
         injections = [one for part in pool.map(job, plans, plans.values()) for one in part]

@@ -26,6 +26,7 @@ from sdrmaxlsp.testbed.definition import (
 )
 from sdrmaxlsp.testbed.law import ChannelTable, settle_law
 from sdrmaxlsp.testbed.places import Places
+from sdrmaxlsp.testbed.rate import settle_rate
 from sdrmaxlsp.testbed.rows import RowReader
 from sdrmaxlsp.testbed.stamp import read_stamp
 from sdrmaxlsp.text import suggest
@@ -122,6 +123,8 @@ def _build(
     nodes = reader.nodes(top.nodes)
     if not nodes:
         raise InputError(f"{places.of('')('nodes')}: there are no nodes; list at least two")
+    if "sample_rate_hz" not in top.radio:
+        radio = settle_rate(radio, nodes)
     index = {node.name: number for number, node in enumerate(nodes)}
     links = reader.links(top.links, index)
     rss_mw, table, survey = None, None, None

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from support.faults.injection import inject
-from support.faults.kinds import FAULTS
+from support.faults.kinds import faults_of
 from support.faults.lab import TIMEOUT_S, FaultLab
 
 pytestmark = pytest.mark.pluto
@@ -25,7 +25,7 @@ def lab(standing):
 
 def struck(lab, fault, seed=0, on_air=True, **details):
     """A busy machine can end a run before its fault. Only the soak checks the stated times."""
-    lab.timeout_s = TIMEOUT_S if FAULTS[fault].timeouts else 30
+    lab.timeout_s = TIMEOUT_S if faults_of(fault)[0].timeouts else 30
     for _ in range(3):
         if (outcome := inject(lab, fault, seed, on_air, **details)).struck:
             break
@@ -40,6 +40,12 @@ def test_a_fault_passes_every_check(lab, fault):
     outcome = struck(lab, fault)
     assert outcome.problems == []
     assert outcome.on_air
+
+
+@pytest.mark.parametrize("fault", ["agent-killed+radio-unplugged", "radio-unplugged@open"])
+def test_two_faults_at_once_and_one_while_a_radio_opens(lab, fault):
+    outcome = struck(lab, fault, on_air="+" in fault)
+    assert (outcome.problems, outcome.status) == ([], 1)
 
 
 def test_interference_that_fills_most_of_the_first_quiet_check_is_reported(lab):

@@ -9,16 +9,26 @@ from sdrmaxlsp.records.replay.verdict import replay
 from support.faults.lab import CHANNEL, true_sinr_db
 
 
-def check_ending(controller, fault, node):
-    """The run ends as this fault should end it, and blames the right node alone."""
+def check_ending(controller, strikes, opening=False):
+    """The run ends as one of its faults should end it, and blames no other node.
+
+    ``strikes`` holds each fault with its node. A radio that is opening fails in words of its own.
+    """
     status, errors = controller.status, controller.errors
-    if status not in fault.statuses or "Traceback" in errors or "unexpected" in errors:
+    fitting = [(fault, node) for fault, node in strikes if status in fault.statuses]
+    ignored = status == 0 and len(fitting) < len(strikes)
+    if not fitting or ignored or "Traceback" in errors or "unexpected" in errors:
         yield f"it ended with status {status}: {errors}"
     elif status > 0:
-        named = rf"node {node}: .*" if fault.names_node else ""
-        if not re.search(f"{named}({fault.cause})", errors):
-            yield f"the error does not match {named}{fault.cause}: {errors}"
-        if fault.alone and set(re.findall(r"node (\w+):", errors)) - {node}:
+        errors = errors[max(errors.find("error: "), 0) :]  # Notices come before it.
+        patterns = [
+            rf"node {node}: .*({'' if opening else fault.cause})" if fault.names_node else fault.cause
+            for fault, node in fitting
+        ]
+        if not any(re.search(pattern, errors) for pattern in patterns):
+            yield f"the error matches none of {patterns}: {errors}"
+        blamed = set(re.findall(r"node (\w+):", errors)) - {node for _, node in strikes}
+        if blamed and all(fault.alone for fault, _ in strikes):
             yield f"a healthy node is blamed: {errors}"
 
 

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from support.faults.lab import TIMEOUT_S
 from support.faults.process import working_in
 
 NOTICE_S = 2.0
@@ -158,12 +159,23 @@ def late_always(injection):
 
 @fault(statuses=(0, 1), cause="voids a slot that cannot be repeated", mutes=False, extra_s=1.0)
 def voided_once(injection):
-    injection.break_radio(injection.rng.choice(_VOIDING[injection.lab.radio]), times=1)
+    injection.break_radio(injection.rng.choice(_VOIDING[injection.radio]), times=1)
 
 
 @fault(cause="so the run is invalid", mutes=False, extra_s=2.0)
 def voided_always(injection):
-    injection.break_radio(_VOIDING[injection.lab.radio][0])
+    injection.break_radio(_VOIDING[injection.radio][0])
+
+
+@fault(statuses=(0, 1), cause="cannot be repeated", mutes=False, extra_s=8.0, radios=_PLUTO)
+def link_half_open(injection):
+    """iiod keeps the old buffers for longer than the run's time-out."""
+    injection.break_radio("half_open", times=1, seconds=TIMEOUT_S + 2)
+
+
+@fault(statuses=(0,), mutes=False, radios=("usrp",))
+def late_for_good(injection):
+    injection.break_radio("stays_late", times=1)
 
 
 @fault(cause="cut off", timeouts=1, relayed=True)
@@ -247,3 +259,20 @@ def interference_before(injection):
     injection.controller.resume()
     injection.controller.held()
     injection.repairs.close()
+
+
+PAIRED = (
+    *("agent-killed", "agent-frozen", "agent-signalled", "radio-unplugged", "radio-link-lost"),
+    *("radio-frozen", "late-once", "voided-once", "voided-always", "controller-killed"),
+)
+"""Any two of these can strike two nodes at once. Name them as ``one+other``."""
+WHILE_OPENING = (
+    *("agent-killed", "own-agent-killed", "agent-signalled", "radio-unplugged", "radio-link-lost"),
+    *("radio-frozen", "late-once", "voided-always", "controller-killed", "ctrl-c"),
+    "controller-killed-with-own-agent",
+)
+"""These can strike while the node's radio opens. Name them as ``one@open``."""
+
+
+def faults_of(name):
+    return [FAULTS[one] for one in name.removesuffix("@open").split("+")]

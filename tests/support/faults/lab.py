@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import os
+import random
 import signal
 import tempfile
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 import tomlkit
 
 from sdrmaxlsp.controller.stop import stop_all
-from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.base import RadioSettings, RadioSpec
 from sdrmaxlsp.wire.settings import ControlSettings
 from sim_backend.emulated.lab import EmulatedLab
 from support.faults.process import PATIENCE_S, Command, working_in
@@ -25,6 +26,23 @@ TIMEOUT_S = 3.0
 EVERY_SLOT = range(1 << 30)
 _USRP_OPTIONS = {"sim_patience_s": 0.5}
 """The air's clock waits this long for a frozen agent, and its burst lasts as much longer."""
+
+
+def _specs(radio, slots, seed):
+    """A mixed lab has an N310, a Pluto if its slots allow one, and other models by its seed."""
+    if radio != "mixed":
+        options = _USRP_OPTIONS if radio == "usrp" else {}
+        return [RadioSpec(node, row, radio, options=options) for row, node in enumerate(PLACES_M)]
+    rng, others = random.Random(seed), ["b210", "n210", "x310"]
+    models = ["n310", *(others if slots == "timed" else ["pluto", *rng.sample(others, 2)])]
+    rng.shuffle(models)
+    settings, usrp = RadioSettings(sample_rate_hz=2.5e6), _USRP_OPTIONS | {"sim_open_s": 0.3}
+    return [
+        RadioSpec(node, row, "pluto", settings=settings)
+        if model == "pluto"
+        else RadioSpec(node, row, "usrp", settings=settings, options=usrp | {"sim_model": model})
+        for row, (node, model) in enumerate(zip(PLACES_M, models, strict=True))
+    ]
 
 
 def received_mw(tx, rx):
@@ -63,11 +81,7 @@ class FaultLab(contextlib.ExitStack):
         self._numbers = itertools.count()
         with contextlib.ExitStack() as stack:
             self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory())).resolve()
-            options = _USRP_OPTIONS if radio == "usrp" else {}
-            specs = [
-                RadioSpec(node, index, radio, options=options)
-                for index, node in enumerate(PLACES_M)
-            ]
+            specs = _specs(radio, slots, seed)
             matrix_mw = np.array([[received_mw(tx, rx) for rx in PLACES_M] for tx in PLACES_M])
             devices = stack.enter_context(EmulatedLab.from_matrix(specs, matrix_mw, seed=seed))
             self.air, self.specs = devices.handle, {spec.node: spec for spec in devices.specs}

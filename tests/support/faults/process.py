@@ -134,7 +134,7 @@ class Command:
 
 def _main(stem, arguments, environment, holds, gate, prepare):
     from sdrmaxlsp.cli.main import main
-    from sdrmaxlsp.views.terminal import live
+    from sdrmaxlsp.jobs.run import live
 
     os.setpgid(0, 0)
     os.chdir(stem.parent)
