@@ -1,188 +1,117 @@
-"""Stands between an agent's service and its radio, so that no request can get round the limits."""
+"""The only face of a radio that requests see. Each method asks the limiter first.
 
-import contextlib
-import threading
-import time
-from collections.abc import Callable, Sequence
-from typing import Any
+Nothing is forwarded by name, so a method that a driver adds stays out of reach until it is written
+out here.
+"""
 
-from sdrmaxlsp.agent import supervisor
-from sdrmaxlsp.agent.limits import Device, Limits
-from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
-from sdrmaxlsp.radio.bank import RadioBank, open_radio
-from sdrmaxlsp.radio.base import Radio, RadioSpec
+from __future__ import annotations
 
-_COOLING = 10.0
-"""A pause makes up for this many times its length, so blinking does not reset the time on air."""
-_DRIVER_WAIT_S = 0.1
-_OTHER_CALLS = "sense", "capture", "load_waveform", "set_rx_gain"
+from functools import cache
+from typing import TYPE_CHECKING
+
+from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.radio.base import IqRadio, Radio, RadioInfo, Reading, Samples
+from sdrmaxlsp.radio.clocked import ClockedRadio, ClockInfo
+from sdrmaxlsp.radio.ports import ModelledRadio
+
+if TYPE_CHECKING:
+    from sdrmaxlsp.agent.limiter import Limiter
 
 
-class Guard:
-    """Once ``cause`` is set, the radio refuses everything but muting, until the next controller."""
-
-    def __init__(self, device: Device, limits: Limits, keep_fds: Sequence[int] = ()) -> None:
-        self.device, self.limits = device, limits
-        self.cause = ""
-        self.on_air = False
-        """True from just before keying until muting is confirmed."""
-        self.left_on = False
-        """The radio was lost while on the air, and has not been reached since."""
-        self._keep_fds = keep_fds
-        self._radio: Radio | None = None
-        self._supervisor: supervisor.Supervisor | None = None
-        self._driver = threading.RLock()
-        self._telling = threading.Lock()
-        self._spent_s, self._changed = 0.0, time.monotonic()
+class LimitedRadio(Radio):
+    def __init__(self, radio: Radio, limiter: Limiter) -> None:
+        self._radio, self._limiter = radio, limiter
 
     @property
-    def unsupervised_on_air(self) -> bool:
-        """Whether only the end of this process could silence a driver that is stuck."""
-        return self.on_air and self._radio is not None and not self._supervisor
+    def info(self) -> RadioInfo:  # type: ignore[override]
+        return self._radio.info
 
-    def open_bank(self, specs: Sequence[RadioSpec]) -> RadioBank:
-        """Open the agent's own radio with the controller's settings."""
-        if len(specs) != 1:
-            raise InputError(f"an agent has one radio, and was asked for {len(specs)}")
-        asked, settings = specs[0], specs[0].settings
-        spec = self.device.pin(asked)
-        # Before opening, because a Pluto that is retuned can send a burst.
-        self.limits.check_band(settings.frequency_hz, settings.sample_rate_hz)
-        with contextlib.ExitStack() as undo:
-            watcher = None
-            if supervisor.silencer(spec.driver):
-                watcher = supervisor.Supervisor(spec, self._keep_fds)
-                undo.callback(watcher.close, muted=True)
-            radio = undo.enter_context(open_radio(spec))
-            radio.info = self.device.check(asked, self.limits.admit(radio.info))
-            if watcher:
-                watcher.wait_until_ready()
-            undo.pop_all()
-        self._wrap(radio)
-        self._radio, self._supervisor, self.left_on = radio, watcher, False
-        self._set_on_air(False)
-        return RadioBank({spec.index: radio})
+    def transmit(self, gain_db: float, slot: int) -> float:
+        return self._limiter.key(self._radio, self._radio.transmit, gain_db, 0.0, slot)
 
-    def trouble(self) -> str:
-        """Why the session must end, if it must."""
-        if not self.cause and (watcher := self._supervisor):
-            with self._telling:
-                self.cause = self.cause or watcher.trouble()
-        return self.cause
+    def mute(self) -> None:
+        self._limiter.mute_radio(self._radio)
 
-    def tick(self) -> None:
-        """Show the supervisor a sign of life, and keep the limit on time. Call it often."""
-        with self._telling:
-            if not self.on_air:
-                return
-            if self._supervisor:
-                self._supervisor.tell(supervisor.ON)
-            if not self.cause and self._on_for_s() > self.limits.max_on_s:
-                self.cause = self._too_long()
+    def sense(self, slot: int) -> Reading:
+        return self._limiter.call(self._radio.sense, slot)
 
-    def mute(self, why: str = "its driver could not mute the radio") -> None:
-        """From any thread. If the driver is stuck in a call, the supervisor does it."""
-        if self.on_air and self._driver.acquire(timeout=_DRIVER_WAIT_S):
-            try:
-                if self._radio:
-                    with contextlib.suppress(Exception):
-                        self._radio.mute()
-            finally:
-                self._driver.release()
-        if self.on_air and (watcher := self._supervisor):
-            self.cause = self.cause or f"{why}. It may still be transmitting: unplug it"
-            watcher.tell(supervisor.MUTE_NOW)
+    def set_rx_gain(self, gain_db: float) -> float:
+        return self._limiter.call(self._radio.set_rx_gain, gain_db)
 
-    def silence(self, node: str) -> None:
-        """Mute the device while it is not open, if it is of a kind that can be on by itself."""
-        if silence := supervisor.silencer(self.device.driver):
-            silence(self.device.spec(node or self.device.address or self.device.serial))
-        self.left_on = False
+    def tune_receiver(self, frequency_hz: float) -> float:
+        return self._limiter.call(self._radio.tune_receiver, frequency_hz)
 
-    def _on_for_s(self) -> float:
-        passed_s = time.monotonic() - self._changed
-        return max(self._spent_s + (passed_s if self.on_air else -_COOLING * passed_s), 0.0)
+    def close(self) -> None:
+        self._limiter.close_radio(self._radio)
 
-    def _too_long(self) -> str:
-        return (
-            f"it would transmit for more than its agent's limit of {self.limits.max_on_s:g} s, "
-            "so it was muted; raise the agent's --max-on-s, or max_on_s under [control]"
-        )
 
-    def _set_on_air(self, on_air: bool) -> None:
-        with self._telling:
-            self._spent_s, self._changed = self._on_for_s(), time.monotonic()
-            self.on_air = on_air
-            if self._supervisor:
-                self._supervisor.tell(supervisor.ON if on_air else supervisor.OFF)
+class _LimitedIq(LimitedRadio, IqRadio):
+    _radio: IqRadio
 
-    def _wrap(self, radio: Radio) -> None:
-        """Methods are replaced on the instance, so that the radio keeps its class."""
-        wrappers: dict[str, Callable[[Any], Callable[..., Any]]] = {
-            **dict.fromkeys(_OTHER_CALLS, self._locked),
-            "transmit": lambda call: self._locked(self._transmit(radio, call)),
-            "send_burst": lambda call: self._locked(self._send_burst(radio, call)),
-            "mute": self._mute,
-            "close": self._close,
-        }
-        for name, wrapper in wrappers.items():
-            if hasattr(radio, name):
-                setattr(radio, name, wrapper(getattr(radio, name)))
+    def capture(self, count: int, slot: int) -> Samples:
+        return self._limiter.call(self._radio.capture, count, slot)
 
-    def _locked(self, call: Callable[..., Any]) -> Callable[..., Any]:
-        def locked(*arguments: Any, **named: Any) -> Any:
-            with self._driver:
-                if self.cause:
-                    raise RunFault(self.cause)
-                return call(*arguments, **named)
+    def load_waveform(self, samples: Samples | None) -> None:
+        self._limiter.call(self._radio.load_waveform, samples)
+        self._limiter.muted()
 
-        return locked
 
-    def _admit(self, radio: Radio, gain_db: float, duration_s: float) -> float:
-        self.limits.check_gain(gain_db)
-        if not self._on_for_s() + duration_s <= self.limits.max_on_s:
-            self.cause = self._too_long()
-            raise RunFault(self.cause)
-        gain_db = radio.info.tx_gains.nearest(gain_db)
-        self._set_on_air(True)
-        return gain_db
+class _LimitedModel(LimitedRadio, ModelledRadio):
+    _radio: ModelledRadio
 
-    def _transmit(self, radio: Radio, call: Callable[..., float]) -> Callable[..., float]:
-        def transmit(gain_db: float, slot: int) -> float:
-            return call(self._admit(radio, gain_db, 0.0), slot)
+    def load_packet(self, body: bytes | None, slot: int) -> None:
+        self._limiter.call(self._radio.load_packet, body, slot)
+        self._limiter.muted()
 
-        return transmit
+    def receive_packet(self, sender: int, slot: int) -> bytes | None:
+        return self._limiter.call(self._radio.receive_packet, sender, slot)
 
-    def _send_burst(self, radio: Radio, call: Callable[..., float]) -> Callable[..., float]:
-        def send_burst(gain_db: float, start_s: float, duration_s: float) -> float:
-            return call(self._admit(radio, gain_db, duration_s), start_s, duration_s)
+    def look(self, count: int, slot: int) -> tuple[Floats, bool]:
+        return self._limiter.call(self._radio.look, count, slot)
 
-        return send_burst
 
-    def _mute(self, call: Callable[[], None]) -> Callable[[], None]:
-        def mute() -> None:
-            with self._driver:
-                try:
-                    call()
-                except SlotVoided:
-                    self._set_on_air(False)
-                    raise
-                self._set_on_air(False)
+class _LimitedClock(LimitedRadio, ClockedRadio):
+    _radio: ClockedRadio
 
-        return mute
+    def send_burst(self, gain_db: float, start_s: float, duration_s: float) -> float:
+        send = self._radio.send_burst
+        return self._limiter.key(self._radio, send, gain_db, duration_s, start_s, duration_s)
 
-    def _close(self, call: Callable[[], None]) -> Callable[[], None]:
-        def close() -> None:
-            with self._driver:
-                muted = False
-                try:
-                    call()
-                    muted = True
-                finally:
-                    with self._telling:
-                        watcher, self._supervisor, self._radio = self._supervisor, None, None
-                    if watcher:
-                        self.left_on = not watcher.close(muted)
-                    self._set_on_air(False)
+    def clock_s(self) -> float:
+        return self._limiter.call(self._radio.clock_s)
 
-        return close
+    def last_pps_s(self) -> float:
+        return self._limiter.call(self._radio.last_pps_s)
+
+    def clock_info(self) -> ClockInfo:
+        return self._limiter.call(self._radio.clock_info)
+
+    def queue_reading(self, start_s: float) -> None:
+        self._limiter.call(self._radio.queue_reading, start_s)
+
+    def queue_capture(self, start_s: float, count: int) -> None:
+        self._limiter.call(self._radio.queue_capture, start_s, count)
+
+    def collect_reading(self, slot: int, wanted: bool = True) -> Reading | None:
+        return self._limiter.call(self._radio.collect_reading, slot, wanted)
+
+    def collect_capture(self) -> Samples:
+        return self._limiter.call(self._radio.collect_capture)
+
+    def drop_readings(self) -> None:
+        self._limiter.call(self._radio.drop_readings)
+
+
+_FACES = {IqRadio: _LimitedIq, ModelledRadio: _LimitedModel, ClockedRadio: _LimitedClock}
+
+
+@cache
+def _wrapper(driver: type) -> type[LimitedRadio]:
+    faces = [face for kind, face in _FACES.items() if issubclass(driver, kind)]
+    return type("LimitedRadio", (*faces, LimitedRadio), {})
+
+
+def limited(radio: Radio, limiter: Limiter) -> Radio:
+    """``radio`` behind ``limiter``. It has samples and a clock just if ``radio`` has."""
+    driver: type = type(radio)
+    return _wrapper(driver)(radio, limiter)

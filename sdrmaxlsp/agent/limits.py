@@ -1,4 +1,4 @@
-"""What an agent's owner has fixed, and no controller can change."""
+"""What the owner of an agent or of a testbed has fixed, and no request can change."""
 
 import os
 import stat
@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.plugins import installed
-from sdrmaxlsp.radio.base import RadioInfo, RadioSpec
+from sdrmaxlsp.radio.base import RadioInfo, RadioSpec, driver_class
 from sdrmaxlsp.wire.settings import DEFAULT_MAX_ON_S
 
 
@@ -21,37 +21,56 @@ class Limits(msgspec.Struct, frozen=True):
     """Empty allows any frequency."""
     max_gain_db: float | None = None
     max_on_s: float = DEFAULT_MAX_ON_S
+    own: bool = True
+    """Whether these are an agent's, and not a testbed's."""
+
+    @classmethod
+    def of_testbed(cls, spec: RadioSpec) -> "Limits":
+        return cls(spec.bands_hz, spec.max_gain_db, own=False)
 
     def __str__(self) -> str:
         bands = self._bands() or "any frequency"
         gain = "any gain" if self.max_gain_db is None else f"gain up to {self.max_gain_db:g} dB"
         return f"{bands}, {gain}, at most {self.max_on_s:g} s at a time"
 
-    def check_band(self, frequency_hz: float, sample_rate_hz: float) -> None:
-        """All of the sampled band must fit, because images and the carrier leak into it."""
-        low_hz, high_hz = frequency_hz - sample_rate_hz / 2, frequency_hz + sample_rate_hz / 2
-        if self.bands_hz and not any(a <= low_hz and high_hz <= b for a, b in self.bands_hz):
+    def check_band(self, spec: RadioSpec) -> None:
+        """All that the radio emits must fit: its signal, its carrier and its image."""
+        if spec.listen_only or not self.bands_hz:
+            return
+        low_hz, high_hz = driver_class(spec.driver).emitted_span_hz(spec.settings)
+        if not any(a <= low_hz and high_hz <= b for a, b in self.bands_hz):
+            whose, key = self._owner("--band", "bands_hz")
             raise InputError(
-                f"{low_hz / 1e6:g} to {high_hz / 1e6:g} MHz is outside its agent's bands "
-                f"({self._bands()}); change frequency_hz, or the agent's --band"
+                f"{low_hz / 1e6:g} to {high_hz / 1e6:g} MHz is outside {whose} bands "
+                f"({self._bands()}); change frequency_hz, or {key}"
             )
 
     def check_gain(self, gain_db: float) -> None:
         if self.max_gain_db is not None and not gain_db <= self.max_gain_db + 1e-9:
+            whose, key = self._owner("--max-gain-db", "max_gain_db")
             raise InputError(
-                f"a TX gain of {gain_db:g} dB is over its agent's limit of {self.max_gain_db:g} "
-                "dB; lower tx_gain_db, or raise the agent's --max-gain-db"
+                f"a TX gain of {gain_db:g} dB is over {whose} limit of {self.max_gain_db:g} "
+                f"dB; lower tx_gain_db, or raise {key}"
             )
 
-    def admit(self, info: RadioInfo) -> RadioInfo:
+    def admit(self, spec: RadioSpec, info: RadioInfo) -> RadioInfo:
         """Check an open radio, and cut its gains so that the controller plans within the limit."""
-        self.check_band(info.frequency_hz, info.sample_rate_hz)
-        self.check_gain(info.tx_gain_db)
+        tuned = replace(
+            spec.settings, frequency_hz=info.frequency_hz, sample_rate_hz=info.sample_rate_hz
+        )
+        self.check_band(replace(spec, settings=tuned))
+        if not spec.listen_only:
+            self.check_gain(info.tx_gain_db)
         gains = info.tx_gains
         if self.max_gain_db is None or self.max_gain_db >= gains.max_db:
             return info
         top_db = replace(gains, max_db=self.max_gain_db).nearest(self.max_gain_db)
         return replace(info, tx_gains=replace(gains, max_db=top_db))
+
+    def _owner(self, flag: str, key: str) -> tuple[str, str]:
+        if self.own:
+            return "its agent's", f"the agent's {flag}"
+        return "the testbed's", f"{key} under [control]"
 
     def _bands(self) -> str:
         return ", ".join(f"{a / 1e6:g} to {b / 1e6:g} MHz" for a, b in self.bands_hz)

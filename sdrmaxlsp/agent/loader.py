@@ -21,6 +21,7 @@ from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.plugins import installed, load_plugin
 from sdrmaxlsp.protocols.api import Protocol, Setting
+from sdrmaxlsp.wire.messages import Start
 
 _FILE = re.compile(r"(?P<file>.*\.py)(?::(?P<class>[^/]*))?", re.IGNORECASE | re.DOTALL)
 
@@ -52,6 +53,10 @@ class LoadedProtocol:
             code = getattr(self.kind.__init__, "__code__", None)
             raise _mistake(Path(code.co_filename if code else self.source), error) from error
         return protocol
+
+    def for_start(self, start: Start) -> Protocol:
+        """The protocol as the nodes of this run have it."""
+        return self.build(start.setting, start.options)
 
 
 _given: dict[str, LoadedProtocol] = {}

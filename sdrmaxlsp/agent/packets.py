@@ -3,26 +3,24 @@
 import contextlib
 import math
 
-import numpy as np
-
-from sdrmaxlsp.agent.service import RadioService
-from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
+from sdrmaxlsp.errors import RunFault, SlotVoided
+from sdrmaxlsp.radio.bank import RadioBank
 from sdrmaxlsp.radio.base import IqRadio, Samples
 from sdrmaxlsp.radio.dsp.detector import is_clipped
-from sdrmaxlsp.radio.modem.qpsk import FRAME, Modem
+from sdrmaxlsp.radio.modem.qpsk import Modem
+from sdrmaxlsp.radio.ports import check_capture, no_samples
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire import packet_messages as pm
-
-_STATE = "packets"
 
 
 class _Batch:
     """One batch at one service, from loading to decoding."""
 
-    def __init__(self, service: RadioService, order: pm.BeginBatch) -> None:
-        self._bank, self._order = service.bank, order
+    def __init__(self, bank: RadioBank, order: pm.BeginBatch) -> None:
+        self._bank, self._order = bank, order
+        bank.at = None
         self._modem = Modem(order.settings)
-        self._radios = {n: _iq_radio(service, n) for n in (*order.shifts, *order.senders_of)}
+        self._radios = {n: _iq_radio(bank, n) for n in (*order.shifts, *order.senders_of)}
         self._captures: dict[int, Samples] = {}
         self._gap: SlotVoided | None = None
 
@@ -41,7 +39,7 @@ class _Batch:
         for node in self._order.senders_of:
             if node not in self._captures:
                 samples = self._radios[node].capture(length, slot)
-                _check_capture(samples, length, self._place(node))
+                check_capture(samples, length, self._order.names[node])
                 self._captures[node] = samples
 
     def restore(self) -> None:
@@ -80,69 +78,50 @@ class _Batch:
         return pm.Arrivals(len({header.number for header in headers}), offset, is_clipped(samples))
 
 
-def check_samples(service: RadioService, request: pm.CheckSamples) -> m.Done:
-    for node in request.nodes:
-        _iq_radio(service, node)
-    return m.Done()
+class Batches:
+    """The requests that make up batches, for the radios of one bank."""
+
+    def __init__(self, bank: RadioBank) -> None:
+        self._bank = bank
+        self._batch: _Batch | None = None
+
+    def check_samples(self, request: pm.CheckSamples) -> m.Done:
+        for node in request.nodes:
+            _iq_radio(self._bank, node)
+        return m.Done()
+
+    def begin(self, request: pm.BeginBatch) -> m.Done:
+        self.abandon()
+        self._batch = _Batch(self._bank, request)
+        self._batch.load()
+        return m.Done()
+
+    def capture(self, request: pm.CaptureBatch) -> m.Done:
+        self._current().capture(request.slot)
+        return m.Done()
+
+    def end(self, request: pm.EndBatch) -> pm.EndedBatch:
+        batch = self._current()
+        self.abandon()
+        try:
+            return pm.EndedBatch(batch.decode())
+        except SlotVoided as error:
+            # ``Voided`` would repeat this request alone, and it is the whole batch that is void.
+            return pm.EndedBatch({}, str(error))
+
+    def abandon(self) -> None:
+        batch, self._batch = self._batch, None
+        if batch:
+            batch.restore()
+
+    def _current(self) -> _Batch:
+        if self._batch is None:
+            raise RunFault("no batch of packets has begun on this node; run again")
+        return self._batch
 
 
-def begin(service: RadioService, request: pm.BeginBatch) -> m.Done:
-    if _STATE not in service.state:
-        service.cleanups.append(lambda: _abandon(service.state.pop(_STATE)))
-    _abandon(service.state.setdefault(_STATE, None))
-    batch = service.state[_STATE] = _Batch(service, request)
-    batch.load()
-    return m.Done()
-
-
-def capture(service: RadioService, request: pm.CaptureBatch) -> m.Done:
-    _current(service).capture(request.slot)
-    return m.Done()
-
-
-def end(service: RadioService, request: pm.EndBatch) -> pm.EndedBatch:
-    batch = _current(service)
-    batch.restore()
-    service.state[_STATE] = None
-    try:
-        return pm.EndedBatch(batch.decode())
-    except SlotVoided as error:
-        # ``Voided`` would repeat this request alone, and it is the whole batch that is void.
-        return pm.EndedBatch({}, str(error))
-
-
-def _current(service: RadioService) -> _Batch:
-    batch: _Batch | None = service.state.get(_STATE)
-    if batch is None:
-        raise RunFault("no batch of packets has begun on this node; run again")
-    return batch
-
-
-def _abandon(batch: _Batch | None) -> None:
-    if batch:
-        batch.restore()
-
-
-def _iq_radio(service: RadioService, node: int) -> IqRadio:
-    radio = service.bank.radios[node]
+def _iq_radio(bank: RadioBank, node: int) -> IqRadio:
+    radio = bank.radios[node]
     if not isinstance(radio, IqRadio):
-        raise InputError(
-            f"the {radio.info.driver} driver gives no access to samples, so it cannot carry "
-            "packets; leave them out, or derive the driver from IqRadio"
-        )
+        raise no_samples(radio)
     return radio
-
-
-def _check_capture(samples: Samples, length: int, place: str) -> None:
-    """What no live receiver could give must not pass for lost packets."""
-    if len(samples) != length:
-        raise SlotVoided(
-            f"{place}: the radio gave {len(samples)} of {length} samples; "
-            "check its cable, or lower sample_rate_hz"
-        )
-    pieces = samples.reshape(-1, FRAME)
-    if not np.isfinite(samples).all() or (pieces == pieces[:, :1]).all(axis=1).any():
-        raise SlotVoided(
-            f"{place}: part of a capture holds no noise, so the receiver was not running; "
-            "raise rx_gain_db, or power the radio off and on"
-        )

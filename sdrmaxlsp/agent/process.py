@@ -16,7 +16,8 @@ from pathlib import Path
 import msgspec
 import zmq
 
-from sdrmaxlsp.agent.limited_radio import Guard
+from sdrmaxlsp.agent.intake import Intake
+from sdrmaxlsp.agent.limiter import Limiter
 from sdrmaxlsp.agent.limits import Device, Limits
 from sdrmaxlsp.agent.loader import load_protocol
 from sdrmaxlsp.agent.server import Agent
@@ -56,9 +57,11 @@ def run_agent(setup: AgentSetup, log: Callable[[str], None] = lambda _: None) ->
     protocols = [load_protocol(file) for file in setup.protocol_files]
     # The supervisor inherits the lifeline, so its controller can tell when both have gone.
     lifelines = [] if setup.session is None else [os.dup(0)]
-    guard = Guard(setup.device, setup.limits, lifelines)
-    with _listen(setup) as socket:
-        agent = Agent(socket, guard, protocols, setup.name, setup.session, log, setup.simulated)
+    limiter = Limiter(setup.device, setup.limits, lifelines)
+    with _listen(setup) as (socket, intake):
+        agent = Agent(
+            socket, intake, limiter, protocols, setup.name, setup.session, log, setup.simulated
+        )
         # A handler in Python would wait for a driver's call to return. The watchdog does not.
         signals, wakeup = os.pipe()
         os.set_blocking(wakeup, False)
@@ -98,7 +101,7 @@ def _watch(agent: Agent, signals: int, lifelines: list[int], done: threading.Eve
             agent.tick(passed_s)
             stuck_s = stuck_s + passed_s if agent.closing or agent.quitting else 0.0
             patience_s = _STUCK_QUITTING_S if agent.quitting else _STUCK_S
-            if stuck_s > (_STUCK_ON_AIR_S if agent.guard.unsupervised_on_air else patience_s):
+            if stuck_s > (_STUCK_ON_AIR_S if agent.limiter.unsupervised_on_air else patience_s):
                 raise RunFault("the radio's driver or the protocol does not return")
     except Exception as error:
         with contextlib.suppress(OSError):
@@ -107,7 +110,7 @@ def _watch(agent: Agent, signals: int, lifelines: list[int], done: threading.Eve
 
 
 @contextlib.contextmanager
-def _listen(setup: AgentSetup) -> Iterator["zmq.Socket[bytes]"]:
+def _listen(setup: AgentSetup) -> Iterator[tuple["zmq.Socket[bytes]", Intake]]:
     endpoint = setup.endpoint
     if not (setup.keys or endpoint.loopback):
         raise InputError(
@@ -120,7 +123,7 @@ def _listen(setup: AgentSetup) -> Iterator["zmq.Socket[bytes]"]:
         outer = stack.enter_context(contextlib.ExitStack())
         socket = stack.enter_context(context.socket(zmq.ROUTER))
         socket.linger = 200
-        socket.rcvtimeo = round(2000 * _TICK_S)
+        socket.rcvtimeo = round(1000 * _TICK_S)
         socket.maxmsgsize = frames.MAX_BYTES
         socket.rcvhwm = socket.sndhwm = 64
         socket.tcp_keepalive = 1
@@ -128,6 +131,7 @@ def _listen(setup: AgentSetup) -> Iterator["zmq.Socket[bytes]"]:
         socket.use_fd = setup.listener_fd
         if setup.keys:
             _require_keys(socket, Path(setup.keys), outer)
+        intake = stack.enter_context(contextlib.closing(Intake(socket, bool(setup.keys))))
         try:
             socket.bind(str(endpoint))
         except zmq.ZMQError as error:
@@ -135,7 +139,7 @@ def _listen(setup: AgentSetup) -> Iterator["zmq.Socket[bytes]"]:
                 f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0).lower()}; give "
                 "--bind an IP address of this machine, and a port that no other agent uses"
             ) from error
-        yield socket
+        yield socket, intake
 
 
 class _AllowList:

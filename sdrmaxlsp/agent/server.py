@@ -12,7 +12,8 @@ from typing import TypeVar
 
 import zmq
 
-from sdrmaxlsp.agent.limited_radio import Guard
+from sdrmaxlsp.agent.intake import Intake
+from sdrmaxlsp.agent.limiter import Limiter
 from sdrmaxlsp.agent.loader import LoadedProtocol
 from sdrmaxlsp.agent.service import RadioService
 from sdrmaxlsp.errors import InputError, RunFault
@@ -29,7 +30,7 @@ FORGET_S = 30.0
 T = TypeVar("T")
 _REMEMBERED = 256
 _MOST_AT_ONCE = 200
-_MORE, _NOW, _HAS_MORE = int(zmq.SNDMORE), int(zmq.NOBLOCK), int(zmq.RCVMORE)
+_MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 
 
 @dataclass(slots=True)
@@ -53,7 +54,8 @@ class Agent:
     def __init__(
         self,
         socket: "zmq.Socket[bytes]",
-        guard: Guard,
+        intake: Intake,
+        limiter: Limiter,
         protocols: Sequence[LoadedProtocol] = (),
         name: str = "",
         only_session: int | None = None,
@@ -64,14 +66,15 @@ class Agent:
 
         A ``patient`` agent lets it pause even while the radio is on the air.
         """
-        self._patient = patient
-        self.guard = guard
+        self._patient, self._intake = patient, intake
+        self._checked_s = 0.0
+        self.limiter = limiter
         self.closing = False
         """The radio is to be closed as soon as the main thread is free."""
         self.quitting = False
         self._socket, self._name, self._only_session, self._log = socket, name, only_session, log
-        self._service = RadioService(guard.open_bank, protocols)
-        self._requests = frames.requests()
+        self._service = RadioService(limiter.open_bank, protocols)
+        self._requests = frames.REQUESTS
         self._io = threading.Lock()
         """Held by whichever thread may use the socket and the holder."""
         self._now_s = 0.0
@@ -85,16 +88,16 @@ class Agent:
         with self._io:
             try:
                 while not self.quitting:
-                    if self.guard.cause and self._holder:
-                        self._end(self.guard.cause)
+                    if self.limiter.cause and self._holder:
+                        self._end(self.limiter.cause)
                     if self.closing:
                         self._close()
                     elif self._holder and self._holder.call:
                         self._carry_out(self._holder)
-                    elif not self._receive(0) and self.guard.left_on and not self._holder:
+                    elif not self._receive(0) and self.limiter.left_on and not self._holder:
                         self._away(self._mute_lost_radio)
             finally:
-                self._end(self.guard.cause or "its agent failed; see the agent's own output")
+                self._end(self.limiter.cause or "its agent failed; see the agent's own output")
                 self._close()
 
     def tick(self, passed_s: float) -> None:
@@ -105,20 +108,20 @@ class Agent:
                 for _ in range(_MOST_AT_ONCE):
                     if not self._receive(_NOW):
                         break
-                if self.guard.cause and self._holder:
-                    self._end(self.guard.cause)
+                if self.limiter.cause and self._holder:
+                    self._end(self.limiter.cause)
             finally:
                 self._io.release()
-        self.guard.tick()
+        self.limiter.tick()
         if holder := self._holder:
             silent_s = self._now_s - holder.heard_s
-            if silent_s > LOST_S and self.guard.on_air and not self._patient:
+            if silent_s > LOST_S and self.limiter.on_air and not self._patient:
                 self._trip(f"it heard nothing from the controller for {LOST_S:g} s, and muted")
             elif silent_s > FORGET_S and self._only_session is None:
                 self._trip(f"it heard nothing from the controller for {FORGET_S:g} s, and left")
-        if self.guard.trouble():
+        if self.limiter.trouble():
             self._service.cancelled.set()
-            self.guard.mute()
+            self.limiter.mute()
 
     def quit(self, cause: str) -> None:
         """Make ``serve`` return. From any thread."""
@@ -126,14 +129,14 @@ class Agent:
         self.quitting = True
 
     def _trip(self, cause: str) -> None:
-        self.guard.cause = self.guard.cause or cause
+        self.limiter.cause = self.limiter.cause or cause
         self._service.cancelled.set()
 
     def _carry_out(self, holder: _Holder) -> None:
         frame, number, holder.call = holder.call, holder.number, b""
         answer = self._away(self._answer, frame, holder.session, number)
         # A radio that was muted behind the service's back must never be reported as fine.
-        if holder is self._holder and number == holder.number and not self.guard.trouble():
+        if holder is self._holder and number == holder.number and not self.limiter.trouble():
             holder.reply = answer
             self._send(holder.peer, answer)
 
@@ -146,7 +149,7 @@ class Agent:
             self._service.silence()
             reply = m.Failed(str(error))
         self._log(f"a request failed: {reply.cause}")
-        self.guard.mute(reply.cause)
+        self.limiter.mute(reply.cause)
         return frames.pack(frames.REPLY, session, number, reply)
 
     def _close(self) -> None:
@@ -162,10 +165,10 @@ class Agent:
     def _close_radio(self, stopped: bool) -> m.Reply:
         was_open = bool(self._service.bank.radios)
         try:
-            self.guard.mute()
+            self.limiter.mute()
             self._service.close()
             if stopped and not was_open:
-                self.guard.silence(self._name)
+                self.limiter.silence(self._name)
         except Exception as error:
             self._log(f"could not close the radio: {error}")
             return m.Failed(str(error) if isinstance(error, RunFault | InputError) else repr(error))
@@ -173,7 +176,7 @@ class Agent:
 
     def _mute_lost_radio(self) -> None:
         with contextlib.suppress(RunFault, InputError):
-            self.guard.silence(self._name)
+            self.limiter.silence(self._name)
             self._log("the radio can be reached again, and was muted")
 
     def _away(self, work: Callable[..., T], *arguments: object) -> T:
@@ -198,15 +201,13 @@ class Agent:
             self._log(f"free again: {cause}")
 
     def _receive(self, flags: int) -> bool:
-        socket = self._socket
+        if self._checked_s != self._now_s:
+            self._checked_s = self._now_s
+            self._intake.check()
         try:
-            peer = socket.recv(flags)
+            peer, frame = self._intake.receive(flags)
         except zmq.Again:
             return False
-        frame = socket.recv()
-        while socket.get(_HAS_MORE):
-            socket.recv()
-            frame = b""
         try:
             version, kind, session, number = frames.header(frame)
         except frames.WireError:
@@ -225,7 +226,7 @@ class Agent:
                 elif number == holder.number and holder.reply:
                     self._send(peer, holder.reply)
             elif kind == frames.BEAT:
-                self._send(peer, frames.pack(frames.ALIVE, session, self.guard.on_air))
+                self._send(peer, frames.pack(frames.ALIVE, session, self.limiter.on_air))
             elif kind in (frames.RELEASE, frames.STOP):
                 self._end("its controller released it")
         else:
@@ -242,7 +243,7 @@ class Agent:
             self._refuse(peer, session, f"its agent runs sdrmaxlsp {frames.release()}", True)
         elif kind == frames.RELEASE and self.closing:
             self._awaiting_close[peer] = session
-            self._send(peer, frames.pack(frames.ALIVE, session, self.guard.on_air))
+            self._send(peer, frames.pack(frames.ALIVE, session, self.limiter.on_air))
         elif kind == frames.RELEASE:
             self._send(peer, frames.pack(frames.CLOSED, session, 0, m.Done()))
         elif session in self._ended:
@@ -267,8 +268,8 @@ class Agent:
             raise InputError(f"that is the agent of node {own}; correct the agent's address")
         if self._only_session not in (None, session):
             raise InputError("that agent belongs to another run; correct the agent's address")
-        if self._only_session is not None and self.guard.cause:
-            return self._refuse(peer, session, self.guard.cause)
+        if self._only_session is not None and self.limiter.cause:
+            return self._refuse(peer, session, self.limiter.cause)
         if holder and holder.session != session:
             if self._now_s - holder.heard_s <= TAKEOVER_S:
                 cause = (
@@ -280,7 +281,7 @@ class Agent:
         if self.closing:
             return None  # The controller says hello until it gets an answer.
         if not holder:
-            self.guard.cause = ""
+            self.limiter.cause = ""
             self._service.cancelled.clear()
             self._holder = _Holder(session, hello, peer, self._now_s)
             self._log(f"held by {hello.who[:100]} as node {hello.node[:100]}")

@@ -1,25 +1,32 @@
 """Answers the controller's requests for some radios: one in an agent, or all in one process."""
 
 import contextlib
-import pkgutil
 import threading
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 from sdrmaxlsp.agent.loader import LoadedProtocol, is_path, load_protocol
-from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
-from sdrmaxlsp.model.units import from_db
-from sdrmaxlsp.protocols.runner import ProgramRunner
-from sdrmaxlsp.protocols.steps import Event
+from sdrmaxlsp.agent.packets import Batches
+from sdrmaxlsp.agent.programs import Programs, Seen, bodies_of, frames_in
+from sdrmaxlsp.agent.timed import TimedSlots
+from sdrmaxlsp.errors import InputError, RadioError, RunFault, SlotVoided
 from sdrmaxlsp.radio.bank import RadioBank
 from sdrmaxlsp.radio.base import RadioSpec
-from sdrmaxlsp.radio.trim import Trim
 from sdrmaxlsp.wire import messages as m
+from sdrmaxlsp.wire import packet_messages as pm
+from sdrmaxlsp.wire import timed_messages as t
+
+R = TypeVar("R", bound=m.Request)
+Handler = Callable[[Any], m.Reply]
+
+
+def _on(kind: type[R], handler: Callable[[R], m.Reply]) -> tuple[type, Handler]:
+    """One row of the table, which the type checker holds to its kind of request."""
+    return kind, handler
 
 
 class RadioService:
-    """Joins node programs to radios. Any failure mutes the radios before it is reported."""
+    """Carries out requests. Any failure mutes the radios before it is reported."""
 
     def __init__(
         self,
@@ -29,54 +36,71 @@ class RadioService:
         """``protocols`` are those from files. A controller can name no other file."""
         self._open_bank = open_bank
         self._protocols = {protocol.name: protocol for protocol in protocols}
-        self.bank = RadioBank({})
-        self.trims: dict[int, Trim] = {}
-        self.clipped: Counter[int] = Counter()
-        self.state: dict[str, Any] = {}
-        """What handlers keep between requests, until the radios are closed."""
-        self.cleanups: list[Callable[[], None]] = []
-        """Called once, before the radios are silenced or closed. Threads are stopped here."""
         self.cancelled = threading.Event()
         """Set when an agent has lost its controller, so that a long handler can give up."""
-        self._runner: ProgramRunner | None = None
-        self._levels_db: dict[int, float] = {}
-        self._listeners: tuple[int, list[int]] = (-1, [])
-        self._handlers: dict[type, Callable[[Any], m.Reply]] = {
-            m.Open: self._open,
-            m.SetRxGain: self._set_rx_gain,
-            m.Emit: self._emit,
-            m.Measure: self._measure,
-            m.Start: self._start,
-            m.Key: self._key,
-            m.Read: self._read,
-            m.Skip: self._skip,
-            m.Collect: self._collect,
-        }
+        self._attach(RadioBank({}))
+
+    def _attach(self, bank: RadioBank) -> None:
+        self.bank = bank
+        self._programs: Programs | None = None
+        self._held: Seen | None = None
+        self._batches = batches = Batches(bank)
+        timed = TimedSlots(bank, self._begin, self.cancelled)
+        self.handlers = dict(
+            [
+                _on(m.Open, self._open),
+                _on(m.SetRxGain, self._set_rx_gain),
+                _on(m.SetLooks, self._set_looks),
+                _on(m.Emit, self._emit),
+                _on(m.Measure, self._measure),
+                _on(m.Look, self._look),
+                _on(m.Unkey, self._unkey),
+                _on(m.Carry, self._carry),
+                _on(m.Fetch, self._fetch),
+                _on(m.Start, lambda start: self._begin(start).stepped([])),
+                _on(m.Key, self._key),
+                _on(m.Read, self._read),
+                _on(m.Commit, self._commit),
+                _on(m.Play, self._play),
+                _on(m.Skip, self._skip),
+                _on(m.StopEvents, self._stop_events),
+                _on(m.Collect, self._collect),
+                _on(pm.CheckSamples, batches.check_samples),
+                _on(pm.BeginBatch, batches.begin),
+                _on(pm.CaptureBatch, batches.capture),
+                _on(pm.EndBatch, batches.end),
+                _on(t.DescribeClocks, timed.describe_clocks),
+                _on(t.ReadClocks, timed.read_clocks),
+                _on(t.StartTimed, timed.start),
+                _on(t.RunSlots, timed.run_slots),
+                _on(t.Rewind, timed.rewind),
+                _on(t.ProbeSlots, timed.probe_slots),
+            ]
+        )
 
     @property
-    def runner(self) -> ProgramRunner:
-        if self._runner is None:
+    def programs(self) -> Programs:
+        if self._programs is None:
             raise RunFault("no protocol is running on this node; start the run again")
-        return self._runner
+        return self._programs
 
     def handle(self, request: m.Request) -> m.Reply:
         """Carry out one request. Errors come back as ``Voided`` or ``Failed``."""
         try:
-            if handler := self._handlers.get(type(request)):
-                return handler(request)
-            reply: m.Reply = pkgutil.resolve_name(request.handler)(self, request)
-            return reply
+            return self.handlers[type(request)](request)
         except SlotVoided as error:
-            return m.Voided(str(error))
+            return m.Voided(str(error), self.bank.at)
         except Exception as error:
+            node = self.bank.at if isinstance(error, RadioError) else None
             self.silence()
             cause = str(error) if isinstance(error, InputError | RunFault) else repr(error)
-            return m.Failed(cause, isinstance(error, InputError))
+            return m.Failed(cause, isinstance(error, InputError), node)
 
     def silence(self) -> None:
         """Mute every radio that can still be reached, and drop the programs."""
-        self._clean_up()
-        self._runner = None
+        with contextlib.suppress(Exception):
+            self._batches.abandon()
+        self._programs = None
         for node in self.bank.keyed:
             with contextlib.suppress(Exception):
                 self.bank.radios[node].mute()
@@ -84,71 +108,59 @@ class RadioService:
 
     def close(self) -> None:
         """Mute and release the radios."""
-        self._clean_up()
-        self.state.clear()
-        bank, self.bank, self._runner = self.bank, RadioBank({}), None
+        bank = self.bank
+        self._attach(RadioBank({}))
         bank.close()
-
-    def _clean_up(self) -> None:
-        while self.cleanups:
-            with contextlib.suppress(Exception):
-                self.cleanups.pop()()
-
-    def gains_for(self, levels_db: Mapping[int, float]) -> dict[int, float]:
-        """The TX gain for each node's level."""
-        radios, trims = self.bank.radios, self.trims
-        return {n: trims[n].gain_for(level, radios[n].info) for n, level in levels_db.items()}
-
-    def to_mw(
-        self, nodes: Sequence[int], powers: Sequence[float], levels_db: Mapping[int, float]
-    ) -> dict[int, float]:
-        """Readings on the testbed's scale, less the own signal of nodes that transmit."""
-        trims = self.trims
-        readings = {n: p * trims[n].full_scale_mw for n, p in zip(nodes, powers, strict=True)}
-        for node in levels_db.keys() & readings.keys():
-            leak_mw = trims[node].leak_mw * from_db(levels_db[node])
-            readings[node] = max(readings[node] - leak_mw, 0.0)
-        return readings
-
-    def stepped(self, events: list[Event]) -> m.Stepped:
-        """The reply to a step, with the programs that have ended since the last one."""
-        runner = self.runner
-        decided, runner.reports = runner.reports, []
-        return m.Stepped(runner.plan(with_listens=len(self.bank.radios) == 1), events, decided)
 
     def _opened(self) -> m.Opened:
         return m.Opened({node: radio.info for node, radio in self.bank.radios.items()})
 
     def _open(self, request: m.Open) -> m.Opened:
         self.close()
-        self.bank = self._open_bank(request.specs)
+        self._attach(self._open_bank(request.specs))
         return self._opened()
 
     def _set_rx_gain(self, request: m.SetRxGain) -> m.Opened:
         for node, gain_db in request.gains_db.items():
-            self.bank.radios[node].set_rx_gain(gain_db)
+            self.bank.radio(node).set_rx_gain(gain_db)
         return self._opened()
 
+    def _set_looks(self, request: m.SetLooks) -> m.Done:
+        self.bank.looks = request.looks
+        return m.Done()
+
     def _emit(self, request: m.Emit) -> m.Done:
+        return self._carry(m.Carry(request.slot, request.gains_db, {}))
+
+    def _carry(self, request: m.Carry) -> m.Done:
+        self.bank.load(bodies_of(request.frames, request.slot), request.gains_db, request.slot)
         self.bank.key(request.gains_db, request.slot)
         return m.Done()
+
+    def _fetch(self, request: m.Fetch) -> m.Fetched:
+        bodies = self.bank.receive(request.pairs, request.slot)
+        return m.Fetched(list(frames_in(request.pairs, bodies, request.slot).values()))
 
     def _measure(self, request: m.Measure) -> m.Measured:
         return m.Measured(*self.bank.sense(request.nodes, request.slot))
 
-    def _start(self, request: m.Start) -> m.Stepped:
-        protocol = self._find(request.protocol)
-        if protocol.digest != request.digest:
+    def _look(self, request: m.Look) -> m.Looked:
+        ports = map(self.bank.port, request.nodes)
+        return m.Looked([port.look(request.count, request.slot)[0].tolist() for port in ports])
+
+    def _unkey(self, request: m.Unkey) -> m.Unkeyed:
+        return m.Unkeyed({node: str(gap) for node, gap in self.bank.mute(self.bank.keyed).items()})
+
+    def _begin(self, start: m.Start) -> Programs:
+        protocol = self._find(start.protocol)
+        if protocol.digest != start.digest:
             raise InputError(
-                f"its copy of protocol {request.protocol} has hash {protocol.digest[:12]} and "
-                f"the controller's has {request.digest[:12]}; install the same code on both"
+                f"its copy of protocol {start.protocol} has hash {protocol.digest[:12]} and "
+                f"the controller's has {start.digest[:12]}; install the same code on both"
             )
-        self.trims, self.clipped, self._listeners = request.trims, Counter(), (-1, [])
-        program = protocol.build(request.setting, request.options)
-        self._runner = ProgramRunner(
-            program, request.seed, request.ends, request.sensors, request.keep_events
-        )
-        return self.stepped([])
+        self._programs = Programs(self.bank, protocol.for_start(start), start)
+        self._held = None
+        return self._programs
 
     def _find(self, name: str) -> LoadedProtocol:
         if name in self._protocols:
@@ -162,30 +174,43 @@ class RadioService:
         )
 
     def _key(self, request: m.Key) -> m.Stepped:
-        runner, slot = self.runner, request.slot
-        self._levels_db = runner.levels(slot)
-        self.bank.key(self.gains_for(self._levels_db), slot)
-        self._listeners = slot, runner.listeners(slot)
+        programs, slot = self.programs, request.slot
+        programs.key(slot)
+        if request.hold or programs.runner.listeners(slot):
+            return programs.stepped([])
         # With nothing to sense, the slot is over for these nodes, which saves a round trip.
-        return self.stepped([] if self._listeners[1] else runner.finish(slot, {}))
+        return programs.stepped(programs.runner.finish(slot, {}))
 
     def _read(self, request: m.Read) -> m.Stepped:
-        runner, slot = self.runner, request.slot
-        if runner.now >= slot:
-            return self.stepped([])
-        keyed_slot, nodes = self._listeners
-        if keyed_slot != slot:
-            nodes, self._levels_db = runner.listeners(slot), {}
-        powers, clipped = self.bank.sense(nodes, slot)
-        if clipped:
-            self.clipped.update(clipped)
-        return self.stepped(runner.finish(slot, self.to_mw(nodes, powers, self._levels_db)))
+        programs, slot = self.programs, request.slot
+        if programs.runner.now >= slot:
+            return programs.stepped([])
+        seen = programs.read(slot, programs.runner.listeners(slot))
+        if not request.hold:
+            return programs.finish(seen)
+        self._held = seen
+        return programs.stepped([])
+
+    def _commit(self, request: m.Commit) -> m.Stepped:
+        if self._held is None or self._held.slot != request.slot:
+            raise RunFault(f"slot {request.slot} was not read on this node; start the run again")
+        return self.programs.finish(self._held)
+
+    def _play(self, request: m.Play) -> m.Stepped:
+        programs, slot = self.programs, request.slot
+        programs.key(slot)
+        return programs.finish(programs.read(slot, programs.runner.listeners(slot)))
 
     def _skip(self, request: m.Skip) -> m.Stepped:
         self.bank.key({}, request.slot)
-        return self.stepped(self.runner.finish(request.slot, None))
+        return self.programs.stepped(self.programs.runner.finish(request.slot, None))
+
+    def _stop_events(self, request: m.StopEvents) -> m.Done:
+        self.programs.runner.keep_events = False
+        return m.Done()
 
     def _collect(self, request: m.Collect) -> m.Collected:
-        self.bank.key({}, self.runner.now)
-        self._runner = None
-        return m.Collected(dict(self.clipped))
+        programs, self._programs = self.programs, None
+        self.bank.key({}, programs.runner.now)
+        programs.runner.stop()
+        return m.Collected(dict(programs.clipped), programs.runner.reports)

@@ -17,7 +17,7 @@ import msgspec
 
 from sdrmaxlsp.errors import InputError, RadioError
 from sdrmaxlsp.plugins import load_plugin
-from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.base import RadioSpec, driver_class
 
 FROZEN_S = 0.7
 """How long an agent may be silent while its radio transmits."""
@@ -29,8 +29,10 @@ _LAST_CHANCE_S = 0.1
 
 
 def silencer(driver: str) -> Callable[[RadioSpec], None] | None:
-    """A driver has ``silence`` if its device keeps transmitting when its process dies."""
-    return getattr(load_plugin("radios", driver), "silence", None)
+    """How to mute a device that keeps transmitting when its process dies. None for any other."""
+    load_plugin("radios", driver)
+    kind = driver_class(driver)
+    return kind.silence if kind.keeps_transmitting else None
 
 
 class Supervisor:
@@ -116,12 +118,8 @@ def _main() -> None:
         return
     spec = msgspec.json.decode(line, type=RadioSpec)
     # Load now whatever muting needs, so that no import stands between a death and the silence.
-    silencer(spec.driver)
-    if spec.driver == "pluto":
-        from sdrmaxlsp.radio.pluto.link import load_iio
-
-        with contextlib.suppress(InputError):
-            load_iio()
+    with contextlib.suppress(InputError):
+        driver_class(spec.driver).prepare_to_silence()
     _say(_READY)
 
     if not _watch(spec):

@@ -5,6 +5,7 @@ import math
 from sdrmaxlsp.agent.server import TAKEOVER_S
 from sdrmaxlsp.controller.connection import Connection
 from sdrmaxlsp.controller.local_agents import LocalAgent
+from sdrmaxlsp.errors import at_node, without_node
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire import messages as m
 
@@ -36,7 +37,7 @@ class AgentStatus:
         self._on_air = self._acted = False
         self._beat_s = -math.inf
         self._busy_since_s = math.inf
-        self._replies = frames.replies()
+        self._replies = frames.REPLIES
 
     def take(self, frame: bytes, now_s: float) -> None:
         """Act on one frame. Answers to earlier requests and to other sessions are ignored."""
@@ -113,7 +114,7 @@ class AgentStatus:
             cause = self.closed.cause
         elif self.releasing and self._on_air:
             cause = "its radio did not mute. It may still be transmitting: unplug it"
-        return f"node {self.node}: {cause}" if cause and not cause.startswith("node ") else cause
+        return cause and at_node(self.node, without_node(self.node, cause))
 
     def beat(self, frame: bytes, now_s: float) -> None:
         """An agent that is known to be muted is woken less often, which a large testbed feels."""

@@ -1,6 +1,7 @@
 """The controller's line to one agent."""
 
 import contextlib
+import socket as sockets
 from pathlib import Path
 
 import zmq
@@ -114,6 +115,18 @@ class Connection:
             else "if it is an agent with --keys, set keys under [control]"
         )
         return m.Failed(f"the handshake with {self.endpoint} failed; {remedy}", bad_input=True)
+
+    def unresolved(self) -> m.Failed | None:
+        """ZeroMQ takes a name that does not resolve for a host that is down, and waits."""
+        try:
+            sockets.getaddrinfo(self.endpoint.host, self.endpoint.port)
+        except (sockets.gaierror, UnicodeError):
+            return m.Failed(
+                f"its agent's host name, {self.endpoint.host}, does not resolve; check its "
+                "spelling, or give the host's IP address",
+                bad_input=True,
+            )
+        return None
 
     def close(self) -> None:
         if self._monitor:

@@ -1,12 +1,18 @@
 """The controller's handle on all of a testbed's radios."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TypeVar
+from typing import NoReturn, TypeVar
 
-from sdrmaxlsp.agent.service import RadioService
-from sdrmaxlsp.errors import InputError, RunFault
+import numpy as np
+
+from sdrmaxlsp.controller.air_clock import AirClock
+from sdrmaxlsp.errors import NodeFault, NodeInputError, at_node, without_node
+from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.radio.base import RadioInfo, RadioSpec, Reading
+from sdrmaxlsp.radio.dsp.bursts import look_s
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire.settings import ControlSettings
 
@@ -29,34 +35,34 @@ class Transport(ABC):
         """Mute and release every radio that can still be reached. Safe to call twice."""
 
 
-class LocalTransport(Transport):
-    """One service in this process, with every radio."""
-
-    def __init__(self, service: RadioService, nodes: Sequence[int]) -> None:
-        self._service = service
-        self.services = [list(nodes)]
-
-    def exchange(self, requests: Mapping[int, m.Request]) -> dict[int, m.Reply]:
-        return {number: self._service.handle(request) for number, request in requests.items()}
-
-    def close(self) -> None:
-        self._service.close()
-
-
 class Radios:
     """Asks services in parallel, repeats what was voided, and names the nodes that fail."""
 
     def __init__(
-        self, transport: Transport, specs: Sequence[RadioSpec], control: ControlSettings
+        self,
+        transport: Transport,
+        specs: Sequence[RadioSpec],
+        control: ControlSettings,
+        clock: AirClock | None = None,
     ) -> None:
         self.transport = transport
         self.control = control
+        self.clock = clock or AirClock()
         self.specs = {spec.index: spec for spec in specs}
         self.service_of = {n: s for s, nodes in enumerate(transport.services) for n in nodes}
         self.infos: dict[int, RadioInfo] = {}
         """The radios that are open."""
         self.voided: list[str] = []
         """The cause of each operation that had to be repeated."""
+        self.repeated: Counter[int] = Counter()
+        """How many of them each node caused."""
+        self.may_gap = any(spec.driver not in installed("labs") for spec in specs)
+        """Whether a transmission can have a gap, of which its radio tells only when it mutes."""
+        self.looks = 0
+        """How many looks make one reading. 0 for an ordinary reading."""
+        self.reading_s = 0.0
+        self.on_lost: Callable[[int, str], None] | None = None
+        """If set, a node that fails leaves ``infos`` and is told here, and the rest go on."""
         self.on_measurement: (
             Callable[[int, Mapping[int, float], Mapping[int, Reading]], None] | None
         ) = None
@@ -84,11 +90,9 @@ class Radios:
             if not voided:
                 break
             if attempt == self.control.retries:
-                for service, reply in voided.items():
-                    tries = f"voided {attempt + 1} times in a row, so the run is invalid"
-                    replies[service] = m.Failed(f"{reply.cause}; {tries}")
+                replies |= {s: self._invalid(reply) for s, reply in voided.items()}
             else:
-                self.voided += [self.blame(s, reply.cause) for s, reply in voided.items()]
+                self._note_voided(voided)
                 replies |= self.transport.exchange({s: requests[s] for s in voided})
         return replies
 
@@ -97,18 +101,15 @@ class Radios:
         replies = self.try_ask(requests) if requests else {}
         good = {s: reply for s, reply in replies.items() if isinstance(reply, kind)}
         if len(good) < len(replies):
-            self.raise_for({s: reply for s, reply in replies.items() if s not in good})
+            self._fail({s: reply for s, reply in replies.items() if s not in good})
         return good
 
-    def raise_for(self, replies: Mapping[int, m.Reply]) -> None:
+    def raise_for(self, replies: Mapping[int, m.Reply]) -> NoReturn:
         """Turn unwanted replies into an error."""
-        failures = {
-            s: r if isinstance(r, m.Failed) else m.Failed(f"sent an unexpected {type(r).__name__}")
-            for s, r in sorted(replies.items())
-        }
-        lines = [self.blame(service, failed.cause) for service, failed in failures.items()]
+        failures = {service: _as_failure(reply) for service, reply in sorted(replies.items())}
+        causes = dict(self._cause(s, failed.cause, failed.node) for s, failed in failures.items())
         bad_input = all(failed.bad_input for failed in failures.values())
-        raise (InputError if bad_input else RunFault)("\n".join(lines))
+        raise (NodeInputError if bad_input else NodeFault)(causes)
 
     def open(self) -> dict[int, m.Reply]:
         """Open every radio, and return the replies of the services that could not."""
@@ -123,9 +124,19 @@ class Radios:
 
     def set_rx_gains(self, gains_db: Mapping[int, float]) -> None:
         """Set receive gains. ``infos`` then holds those really set."""
-        requests = {s: m.SetRxGain(part) for s, part in self.split(gains_db).items()}
+        requests = {s: m.SetRxGain(part) for s, part in self._split_open(gains_db).items()}
         for reply in self.ask(requests, m.Opened).values():
-            self.infos |= reply.infos
+            self.infos |= {node: info for node, info in reply.infos.items() if node in self.infos}
+
+    def set_looks(self, looks: int) -> None:
+        """From now on make each reading from this many looks, which shuts out bursts."""
+        services = self.split(self.infos)
+        self.ask(dict.fromkeys(services, m.SetLooks(looks)), m.Done)
+        self.looks, self.reading_s = looks, looks * self.look_s
+
+    @property
+    def look_s(self) -> float:
+        return look_s(next(iter(self.specs.values())).settings)
 
     def emit(self, gains_db: Mapping[int, float]) -> int:
         """Begin a measurement slot in which only these nodes transmit, and return its label.
@@ -133,27 +144,114 @@ class Radios:
         They stay on until the next call, so end a series with ``emit({})``.
         """
         self._slot -= 1
-        parts = self.split(gains_db)
+        parts = self._split_open(gains_db)
         services, self._emitting = self._emitting | parts.keys(), set(parts)
         self.ask({s: m.Emit(self._slot, parts.get(s, {})) for s in services}, m.Done)
         return self._slot
 
+    def read(self, nodes: Iterable[int]) -> dict[int, Reading]:
+        """One reading at each of ``nodes``, of whatever is on the air."""
+        self.clock.tick(self.reading_s)
+        parts = self._split_open(dict.fromkeys(nodes))
+        requests = {s: m.Measure(self._slot, list(part)) for s, part in parts.items()}
+        return {
+            node: Reading(power, node in reply.clipped)
+            for service, reply in self.ask(requests, m.Measured).items()
+            for node, power in zip(parts[service], reply.powers, strict=True)
+        }
+
     def measure(self, gains_db: Mapping[int, float], nodes: Iterable[int]) -> dict[int, Reading]:
-        """``emit``, and then take one reading at each of ``nodes``."""
-        slot = self.emit(gains_db)
-        parts = self.split(dict.fromkeys(nodes))
-        requests = {s: m.Measure(slot, list(part)) for s, part in parts.items()}
-        readings: dict[int, Reading] = {}
-        for service, reply in self.ask(requests, m.Measured).items():
-            for node, power in zip(parts[service], reply.powers, strict=True):
-                readings[node] = Reading(power, node in reply.clipped)
+        """``emit`` and ``read``, again if a sender had a gap. The senders may stay on."""
+        listed = list(nodes)
+        readings = self._while_on(gains_db, lambda: self.read(listed))
         if self.on_measurement:
-            self.on_measurement(slot, gains_db, readings)
+            self.on_measurement(self._slot, gains_db, readings)
         return readings
 
-    def blame(self, service: int, cause: str) -> str:
-        """``cause``, headed by the service's node unless it names one already."""
+    def look(
+        self, gains_db: Mapping[int, float], nodes: Iterable[int], count: int
+    ) -> dict[int, Floats]:
+        """Like ``measure``, but each node gives the powers of ``count`` looks in a row."""
+        parts = self._split_open(dict.fromkeys(nodes))
+
+        def ask() -> dict[int, m.Looked]:
+            self.clock.tick(count * self.look_s)
+            return self.ask(
+                {s: m.Look(self._slot, list(p), count) for s, p in parts.items()}, m.Looked
+            )
+
+        return {
+            node: np.array(powers)
+            for service, reply in self._while_on(gains_db, ask).items()
+            for node, powers in zip(parts[service], reply.powers, strict=True)
+        }
+
+    def without_gaps(self, attempt: Callable[[], V], senders: Callable[[], Iterable[int]]) -> V:
+        """Do something on the air, and then mute these services, until no sender had a gap."""
+        for tries_left in reversed(range(self.control.retries + 1)):
+            found = attempt()
+            replies = self.ask(dict.fromkeys(senders(), m.Unkey()), m.Unkeyed)
+            gaps = {s: m.Voided(why, n) for s, r in replies.items() for n, why in r.gaps.items()}
+            if not gaps:
+                break
+            if tries_left:
+                self._note_voided(gaps)
+            else:
+                self._fail({service: self._invalid(gap) for service, gap in gaps.items()})
+        return found
+
+    def blame(self, service: int, cause: str, node: int | None = None) -> str:
+        """``cause``, headed by the node at fault if that is known."""
+        return at_node(*self._cause(service, cause, node))
+
+    def _while_on(self, gains_db: Mapping[int, float], work: Callable[[], V]) -> V:
+        def attempt() -> V:
+            self.emit(gains_db)
+            return work()
+
+        if not (self.may_gap and gains_db):
+            return attempt()
+        found = self.without_gaps(attempt, lambda: self._emitting)
+        self._emitting = set()
+        return found
+
+    def _split_open(self, by_node: Mapping[int, V]) -> dict[int, dict[int, V]]:
+        if self.on_lost:
+            by_node = {node: value for node, value in by_node.items() if node in self.infos}
+        return self.split(by_node)
+
+    def _node_of(self, service: int, node: int | None) -> int | None:
         nodes = self.transport.services[service]
-        if cause.startswith("node ") or len(nodes) > 1:
-            return cause
-        return f"node {self.name(nodes[0])}: {cause}"
+        return nodes[0] if len(nodes) == 1 else node
+
+    def _cause(self, service: int, cause: str, node: int | None) -> tuple[str | None, str]:
+        node = self._node_of(service, node)
+        name = self.name(node) if node is not None and node in self.specs else None
+        return name, without_node(name, cause)
+
+    def _note_voided(self, voided: Mapping[int, m.Voided]) -> None:
+        for service, reply in voided.items():
+            self.voided.append(self.blame(service, reply.cause, reply.node))
+            if (node := self._node_of(service, reply.node)) is not None:
+                self.repeated[node] += 1
+
+    def _invalid(self, last: m.Voided) -> m.Failed:
+        tries = f"voided {self.control.retries + 1} times in a row, so the run is invalid"
+        return m.Failed(f"{last.cause}; {tries}", node=last.node)
+
+    def _fail(self, replies: Mapping[int, m.Reply]) -> None:
+        if not self.on_lost:
+            self.raise_for(replies)
+        for service, reply in replies.items():
+            self._emitting.discard(service)
+            for node in self.transport.services[service]:
+                if self.infos.pop(node, None):
+                    self.on_lost(node, without_node(self.name(node), _as_failure(reply).cause))
+
+
+def _as_failure(reply: m.Reply) -> m.Failed:
+    return (
+        reply
+        if isinstance(reply, m.Failed)
+        else m.Failed(f"sent an unexpected {type(reply).__name__}")
+    )

@@ -24,6 +24,7 @@ from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire.settings import ControlSettings
+from sdrmaxlsp.wire.timed_messages import StartTimed
 
 MAX_AGENTS = 256
 BEAT_S = 0.15
@@ -126,6 +127,9 @@ class ZmqTransport(Transport):
             for peer in self.peers
         }
         said_s: dict[AgentStatus, float] = {}
+        for peer in self.peers:
+            if unknown := peer.line.unresolved():
+                peer.fail(unknown, silent=True)
         with self._lock:
             while waiting := [p for p in self.peers if not (p.welcomed or p.failure)]:
                 for peer in waiting:
@@ -195,8 +199,8 @@ class ZmqTransport(Transport):
         if kind is m.Open:
             self._opening = True
             return self._connect_s
-        # The first request to name a protocol or a handler makes every agent import it at once.
-        imports = kind is m.Start or bool(kind.handler)
+        # The first request to name a protocol makes every agent import it at once.
+        imports = kind in (m.Start, StartTimed)
         if imports and self._first_asked.setdefault(kind, self._number) == self._number:
             return self._timeout_s + request.extra_s() + _IMPORT_S * self._started
         return self._timeout_s + request.extra_s()

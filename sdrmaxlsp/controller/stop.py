@@ -1,9 +1,10 @@
 """Silences radios, whoever holds them."""
 
 import secrets
+import threading
 import time
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import msgspec
@@ -13,7 +14,7 @@ from sdrmaxlsp.agent.limits import Device
 from sdrmaxlsp.agent.supervisor import silencer
 from sdrmaxlsp.controller import agent_list
 from sdrmaxlsp.controller.connection import Connection, Curve, locate
-from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.errors import InputError, RunFault, without_node
 from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.wire import frames
@@ -42,10 +43,21 @@ def stop_all(
     """All nodes are tried at once, and no node's failure holds up another."""
     label, running = str(testbed.resolve()) if testbed else None, agent_list.running()
 
+    asking = threading.Lock()
+    asked: dict[Endpoint, Future[str]] = {}
+
+    def stop_listed(entry: agent_list.Entry) -> str:
+        """A run in one process lists all its nodes at one endpoint, which is asked once."""
+        with asking:
+            if entry.endpoint not in asked:
+                order = entry.endpoint, None, control.timeout_s, entry.pid
+                asked[entry.endpoint] = askers.submit(_stop_agent, *order)
+        return asked[entry.endpoint].result()
+
     def stop(spec: RadioSpec) -> Silenced:
         try:
             answers = [
-                _stop_agent(entry.endpoint, None, control.timeout_s, entry.pid)
+                stop_listed(entry)
                 for entry in running
                 if (entry.testbed, entry.node) == (label, spec.node)
                 or (spec.index not in agents and _same_device(entry.device, spec))
@@ -60,9 +72,9 @@ def stop_all(
                 return Silenced(spec.node, False, doubt)
             return Silenced(spec.node, True, "muted by its agent" if answers else "has no agent")
         except (InputError, RunFault, zmq.ZMQError) as error:
-            return Silenced(spec.node, False, str(error).removeprefix(f"node {spec.node}: "))
+            return Silenced(spec.node, False, without_node(spec.node, str(error)))
 
-    with ThreadPoolExecutor(_AT_ONCE) as pool:
+    with ThreadPoolExecutor(_AT_ONCE) as askers, ThreadPoolExecutor(_AT_ONCE) as pool:
         return list(pool.map(stop, specs))
 
 
@@ -81,6 +93,8 @@ def _stop_agent(endpoint: Endpoint, curve: Curve | None, timeout_s: float, pid: 
     with zmq.Context() as context:
         line = Connection(context, endpoint, curve)
         try:
+            if unknown := line.unresolved():
+                return unknown.cause
             line.send(frames.pack(frames.STOP, secrets.randbits(64)))
             deadline = time.monotonic() + timeout_s
             while time.monotonic() < deadline:

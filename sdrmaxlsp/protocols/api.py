@@ -4,6 +4,8 @@ A program yields actions, each for a later slot than the last, and sleeps in bet
 linear milliwatts. Levels are dB relative to data power.
 """
 
+import itertools
+import math
 import random
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -14,6 +16,9 @@ import msgspec
 
 from sdrmaxlsp.model.options import NoOptions
 from sdrmaxlsp.model.units import Ladder
+from sdrmaxlsp.protocols.queue import Queue
+
+NOTE_BYTES = 20
 
 
 @dataclass(slots=True)
@@ -51,6 +56,45 @@ class Listen:
     """Also sense in the slots in which no node transmits, and so hear outside transmitters."""
 
 
+@dataclass(slots=True)
+class Wait:
+    """Sleep until this slot has ended. The radio neither sends nor senses."""
+
+    slot: int
+
+
+@dataclass(slots=True)
+class SendPacket:
+    """Traffic only: send a packet to the link's other end. Returns the ``Packet``, or None.
+
+    A sender sends the packet at ``position`` in its queue, and stays silent if there is none. With
+    ``position=None``, and always from a receiver, the note goes alone.
+    """
+
+    slot: int
+    position: int | None = 0
+    note: bytes = b""
+    """Up to 20 bytes for the other end, which gets them filled up with zeros."""
+    level_db: float = 0.0
+
+
+@dataclass(slots=True)
+class ReceivePacket:
+    """Traffic only: decode the link's other end, and read the power. Returns ``Received``."""
+
+    slot: int
+
+
+class Received(NamedTuple):
+    """What a ``ReceivePacket`` found. Data that is decoded is thereby delivered."""
+
+    power_mw: float
+    note: bytes | None = None
+    """None unless a packet was decoded."""
+    number: int | None = None
+    """The packet's number, if it held data."""
+
+
 class Heard(NamedTuple):
     """The reading that ended a ``Listen``."""
 
@@ -70,7 +114,7 @@ class Outcome(msgspec.Struct, frozen=True):
     """The level at which a chosen link's sender sends its data. It is never above 0."""
 
 
-Action = Transmit | Sense | TransmitAndSense | Listen
+Action = Transmit | Sense | TransmitAndSense | Listen | Wait | SendPacket | ReceivePacket
 Program = Generator[Action, Any, Outcome | bool | None]
 
 
@@ -130,9 +174,24 @@ class LinkEnd:
         self.length_m = length_m
         self.sensor = sensor
         self.caveats: list[str] = []
+        self.numbers: dict[str, float] = {}
+        self._queue: Queue | None = None
         self._key = key
         self._role = role
         self._claims = claims
+
+    @property
+    def queue(self) -> Queue:
+        """The packets that wait at this sender."""
+        if self._queue is None:
+            raise TypeError("only a sender has a queue, and only under `sdrmaxlsp traffic`")
+        return self._queue
+
+    def report(self, name: str, value: float) -> None:
+        """Put a number of the protocol's own in the result. The latest of each name stands."""
+        if not math.isfinite(value):
+            raise ValueError(f"{name} is {value}; report a finite number")
+        self.numbers[str(name)] = float(value)
 
     @cached_property
     def rng(self) -> random.Random:
@@ -211,3 +270,17 @@ class Protocol:
     def outside_proof(self) -> list[str] | None:
         """Why these parameters void the protocol's guarantee. None if it claims none."""
         return None
+
+
+class TrafficProtocol(Protocol):
+    """Subclass this to carry packets. The programs need not end: the run stops them."""
+
+    def receiver(self, end: LinkEnd) -> Program:
+        """By default a receiver listens for a packet in every slot."""
+        for slot in itertools.count():
+            yield ReceivePacket(slot)
+        return None
+
+    def is_control(self, slot: int) -> bool:
+        """Whether the timetable keeps this slot for control, even if it stays silent."""
+        return False

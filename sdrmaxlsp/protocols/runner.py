@@ -2,54 +2,85 @@
 
 import heapq
 import math
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from functools import lru_cache
 from hashlib import sha256
 from typing import Any, SupportsIndex
 
+from sdrmaxlsp.protocols import steps
 from sdrmaxlsp.protocols.api import (
+    NOTE_BYTES,
     Heard,
     LinkEnd,
     Listen,
     Outcome,
     Program,
     Protocol,
+    Received,
+    ReceivePacket,
+    SendPacket,
     Sense,
     Sensor,
     Transmit,
     TransmitAndSense,
+    Wait,
 )
 from sdrmaxlsp.protocols.blame import program_fault
-from sdrmaxlsp.protocols.steps import End, EndReport, Event, Plan
+from sdrmaxlsp.protocols.queue import Packet, Queue
+from sdrmaxlsp.protocols.steps import End, EndReport, Event, Frame, Move, Pair, Plan
 
-_NO_SLOTS = range(0)
+_SINGLE = frozenset({Sense, Transmit, TransmitAndSense, Wait, SendPacket, ReceivePacket})
+_NOTHING: Mapping[Pair, Frame] = {}
 
 
 class _Task:
     """One program, and the action that it is waiting on."""
 
-    __slots__ = ("action", "end", "first", "node", "program", "spec", "wake")
+    __slots__ = (
+        "action",
+        "end",
+        "first",
+        "frame",
+        "node",
+        "packet",
+        "program",
+        "queue",
+        "spec",
+        "wake",
+    )
 
     def __init__(self, spec: End, end: LinkEnd, program: Program) -> None:
         self.spec = spec
         self.node = spec.node
         self.end = end
+        self.queue = end._queue
         self.program = program
         self.action: Any = None
+        self.frame: Frame | None = None
+        self.packet: Packet | None = None
         self.first = self.wake = -1
 
 
 class _Slot:
     """The tasks that wake in one slot."""
 
-    __slots__ = ("insists", "levels", "listening", "sending", "sensing")
+    __slots__ = ("insists", "levels", "listening", "plain", "sending", "sensing", "waiting")
 
     def __init__(self) -> None:
         self.insists = False
-        self.sending: dict[int, list[_Task]] = {}
+        self.plain = True
+        """Whether all that send do so by ``Transmit``, and all that sense by ``Sense``."""
+        self.sending: list[_Task] = []
         self.levels: dict[int, float] = {}
         self.sensing: list[_Task] = []
+        self.waiting: list[_Task] = []
         self.listening: dict[_Task, None] = {}
+
+    def alone(self, task: _Task) -> bool:
+        """Whether no other program sends from this task's node."""
+        return len(self.sending) == len(self.levels) or (
+            sum(other.node == task.node for other in self.sending) == 1
+        )
 
 
 _IDLE = _Slot()
@@ -62,7 +93,8 @@ class ProgramRunner:
     left out if it comes before ``wake`` and nobody, anywhere, transmits in it.
 
     A node with several links has one radio. It sends at the highest level that any of its programs
-    asks for, and while it does so its other programs read infinite power.
+    asks for, and while it does so its other programs read infinite power. If two of them send at
+    once, no packet gets out.
     """
 
     def __init__(
@@ -77,25 +109,29 @@ class ProgramRunner:
         """The last slot finished."""
         self.reports: list[EndReport] = []
         """One for each program that has ended."""
+        self.moves: list[Move] = []
+        self.keep_events = keep_events
         self._protocol = protocol
         self._setting = protocol.setting
         self._nearest = lru_cache(1024)(protocol.setting.levels.nearest)
-        self._keep_events = keep_events
+        self._traffic = any(spec.peer is not None for spec in ends)
         self._due: dict[int, _Slot] = {}
         self._wakes: list[int] = []
         self._listening: dict[int, dict[int, dict[_Task, None]]] = {}
         """Listening tasks by the step of their slots, then by the remainder."""
+        self._running: dict[_Task, None] = {}
         claims: dict[int, set[LinkEnd]] = {node: set() for node in sensors}
         for spec in ends:
             end = link_end(spec, seed, sensors[spec.node], claims[spec.node])
-            self._resume(_Task(spec, end, _program(protocol, spec, end)), None)
+            self._running[task := _Task(spec, end, _program(protocol, spec, end))] = None
+            self._resume([(task, None)])
 
     @property
     def wake(self) -> int | None:
         """The next slot that needs ``finish`` even if the air is silent. None when all are done."""
         while self._wakes:
             due = self._due.get(self._wakes[0], _IDLE)
-            if due.sending or due.sensing or due.listening:
+            if due.sending or due.sensing or due.listening or due.waiting:
                 return self._wakes[0]
             self._due.pop(heapq.heappop(self._wakes), None)
         return None
@@ -103,44 +139,62 @@ class ProgramRunner:
     def plan(self, with_listens: bool = True) -> Plan:
         """When these nodes next need the controller."""
         wake = self.wake
-        transmits = wake is not None and bool(self._due[wake].sending)
-        insists = wake is not None and self._due[wake].insists
-        if not with_listens:
-            return Plan(wake, transmits, None, insists)
-        spans = [
-            task.action.slots
-            for groups in self._listening.values()
-            for group in groups.values()
-            for task in group
-        ]
-        return Plan(
-            wake, transmits, [(span.start, span.stop, span.step) for span in spans], insists
-        )
+        due = _IDLE if wake is None else self._due[wake]
+        spans = None
+        if with_listens:
+            spans = [
+                ((span := task.action.slots).start, span.stop, span.step)
+                for groups in self._listening.values()
+                for group in groups.values()
+                for task in group
+            ]
+        return Plan(wake, bool(due.sending), spans, due.insists)
 
     def levels(self, slot: int) -> dict[int, float]:
         """The level of each node that transmits in ``slot``."""
         return dict(self._due.get(slot, _IDLE).levels)
 
+    def frames(self, slot: int) -> dict[int, Frame]:
+        """The packet of each node that sends one in ``slot``."""
+        due = self._due.get(slot, _IDLE)
+        if due.plain:
+            return {}
+        return {t.node: t.frame for t in due.sending if t.frame is not None and due.alone(t)}
+
     def listeners(self, slot: int) -> list[int]:
         """The nodes that must take a reading in ``slot``."""
-        busy = self._due.get(slot, _IDLE).sending
-        nodes = [task.node for task in self._hearers(slot)]
-        if not busy:
-            return list(dict.fromkeys(nodes))
-        duplex = [
-            node
-            for node, tasks in busy.items()
-            if len(tasks) == 1 and type(tasks[0].action) is TransmitAndSense
-        ]
-        return [node for node in dict.fromkeys(nodes) if node not in busy] + duplex
+        due = self._due.get(slot, _IDLE)
+        busy = due.levels
+        nodes = list({task.node: None for task in self._hearers(slot) if task.node not in busy})
+        if not due.plain:
+            duplex = (task for task in due.sending if type(task.action) is TransmitAndSense)
+            nodes += [task.node for task in duplex if due.alone(task)]
+        return nodes
 
-    def finish(self, slot: int, readings_mw: Mapping[int, float] | None) -> list[Event]:
-        """Hand out the readings and run the programs on.
+    def pairs(self, slot: int) -> list[Pair]:
+        """Those of the listeners that decode, each with the node that it listens to."""
+        due = self._due.get(slot, _IDLE)
+        if due.plain:
+            return []
+        return [
+            (task.node, task.spec.peer)
+            for task in due.sensing
+            if type(task.action) is ReceivePacket
+            and task.spec.peer is not None
+            and task.node not in due.levels
+        ]
+
+    def finish(
+        self,
+        slot: int,
+        readings_mw: Mapping[int, float] | None,
+        decoded: Mapping[Pair, Frame] = _NOTHING,
+    ) -> list[Event]:
+        """Hand out the readings and the decoded packets, and run the programs on.
 
         None stands for a slot that was jumped over, in which every node reads its noise floor.
         """
         due = self._due.get(slot, _IDLE)
-        busy, levels = due.sending, due.levels
         if readings_mw is None:
             hearers = [*due.sensing, *due.listening]
             readings_mw = {task.node: task.end.sensor.noise_mw for task in hearers}
@@ -149,61 +203,154 @@ class ProgramRunner:
         self.now = slot
         self._due.pop(slot, None)
         events: list[Event] = []
+        answers: list[tuple[_Task, object]]
+        if (
+            due.plain
+            and len(hearers) == len(due.sensing)
+            and not self.keep_events
+            and not self._traffic
+        ):
+            busy = due.levels
+            answers = [(task, None) for task in due.sending]
+            answers += [(t, math.inf if t.node in busy else readings_mw[t.node]) for t in hearers]
+        else:
+            answers = self._after_sending(due, readings_mw, events)
+            answers += self._after_hearing(due, hearers, readings_mw, decoded, events)
+        if due.waiting:
+            answers += [(task, None) for task in due.waiting]
+        self._resume(answers)
+        return events
 
-        for node, tasks in busy.items():
-            for task in tasks:
-                power_mw = None
-                if type(task.action) is TransmitAndSense:
-                    power_mw = readings_mw[node] if len(tasks) == 1 else math.inf
-                if self._keep_events:
-                    events.append(_event(task, levels[node], power_mw))
-                self._resume(task, power_mw)
+    def stop(self) -> None:
+        """Close the programs that still run, and report what they have noted so far."""
+        for task in self._running:
+            try:
+                task.program.close()
+            except Exception as error:
+                raise program_fault(self._protocol, task.spec, "did not stop", error) from error
+            self.reports.append(_report(task, None))
+        self._running.clear()
 
+    def _after_sending(
+        self, due: _Slot, readings_mw: Mapping[int, float], events: list[Event]
+    ) -> list[tuple[_Task, object]]:
+        answers: list[tuple[_Task, object]] = []
+        for task in due.sending:
+            power_mw, packet, frame = None, task.packet, task.frame
+            if type(task.action) is TransmitAndSense:
+                power_mw = readings_mw[task.node] if due.alone(task) else math.inf
+            if self._traffic:
+                link = task.spec.link
+                self.moves.append(
+                    (steps.SENT, link, packet.number) if packet else (steps.SIGNALLED, link, 0)
+                )
+            if self.keep_events:
+                events.append(_event(task, due.levels[task.node], power_mw, frame))
+            task.packet = task.frame = None
+            answers.append((task, packet or power_mw))
+        return answers
+
+    def _after_hearing(
+        self,
+        due: _Slot,
+        hearers: list[_Task],
+        readings_mw: Mapping[int, float],
+        decoded: Mapping[Pair, Frame],
+        events: list[Event],
+    ) -> list[tuple[_Task, object]]:
+        answers: list[tuple[_Task, object]] = []
+        slot, busy = self.now, due.levels
         for task in hearers:
             power_mw = math.inf if task.node in busy else readings_mw[task.node]
-            action = task.action
-            if self._keep_events:
-                events.append(_event(task, None, power_mw))
-            if type(action) is Sense:
-                self._resume(task, power_mw)
+            action, frame = task.action, None
+            if type(action) is ReceivePacket:
+                frame = decoded.get((task.node, task.spec.peer))  # type: ignore[arg-type]
+                if frame is None or frame.link != task.spec.link:
+                    frame = None
+                    answers.append((task, Received(power_mw)))
+                else:
+                    answers.append((task, Received(power_mw, frame.note, frame.number)))
+                    if frame.number is not None:
+                        self.moves.append((steps.DELIVERED, frame.link, frame.number))
+            elif type(action) is Sense:
+                answers.append((task, power_mw))
             elif power_mw > action.above_mw:
                 self._stop_listening(task)
-                self._resume(task, Heard(slot, power_mw))
+                answers.append((task, Heard(slot, power_mw)))
             elif slot == task.wake:
                 self._stop_listening(task)
-                rest = action.slots[action.slots.index(slot) + 1 :]
-                if rest:
+                if rest := action.slots[action.slots.index(slot) + 1 :]:
                     self._queue(task, Listen(rest, action.above_mw, action.always))
                 else:
-                    self._resume(task, None)
-        return events
+                    answers.append((task, None))
+            if self.keep_events:
+                events.append(_event(task, None, power_mw, frame))
+        return answers
 
     def _hearers(self, slot: int) -> list[_Task]:
         """The tasks that sense in ``slot`` without transmitting."""
-        tasks = list(self._due.get(slot, _IDLE).sensing)
+        tasks = self._due.get(slot, _IDLE).sensing
         # Sorted, so that one node's programs run in the same order whatever other nodes are here.
-        for step, groups in sorted(self._listening.items()):
+        for step, groups in sorted(self._listening.items()) if self._listening else ():
             if group := groups.get(slot % step):
-                tasks += [task for task in group if task.first <= slot]
+                tasks = tasks + [task for task in group if task.first <= slot]
         return tasks
 
-    def _resume(self, task: _Task, answer: object) -> None:
-        try:
+    def _resume(self, answers: Iterable[tuple[_Task, object]]) -> None:
+        """The commonest actions, for a slot that is already known, are queued without a call."""
+        now, slots, insists = self.now, self._due, not self._protocol.assumes_silence
+        for task, answer in answers:
             try:
-                action = task.program.send(answer)
-                while type(action) is Listen and action.slots == _NO_SLOTS:
-                    action = task.program.send(None)
-            except StopIteration as stop:
-                self.reports.append(_report(task, stop.value))
-            else:
-                self._queue(task, action)
-        except (Exception, SystemExit) as error:
-            when = f"failed after slot {self.now}" if self.now >= 0 else "failed at its start"
-            raise program_fault(self._protocol, task.spec, when, error, task.program) from error
+                if (queue := task.queue) is not None:
+                    queue.advance(now)
+                try:
+                    action: Any = task.program.send(answer)
+                    while type(action) is Listen and action.slots == range(0):
+                        action = task.program.send(None)
+                except StopIteration as stop:
+                    self.reports.append(_report(task, stop.value))
+                    del self._running[task]
+                    continue
+                finally:
+                    if queue is not None and queue.removed:
+                        self.moves += [(steps.REMOVED, task.spec.link, n) for n in queue.removed]
+                        queue.removed.clear()
+                kind = type(action)
+                if (
+                    kind is Sense
+                    and type(slot := action.slot) is int
+                    and slot > now
+                    and slot in slots
+                ):
+                    task.action, due = action, slots[slot]
+                    due.sensing.append(task)
+                    if insists or action.always:
+                        due.insists = True
+                elif (
+                    kind is Transmit
+                    and action.level_db == 0
+                    and type(slot := action.slot) is int
+                    and slot > now
+                    and slot in slots
+                    and task.node not in (due := slots[slot]).levels
+                ):
+                    task.action, due.levels[task.node] = action, 0.0
+                    due.sending.append(task)
+                else:
+                    self._queue(task, action)
+            except (Exception, SystemExit) as error:
+                when = f"failed after slot {now}" if now >= 0 else "failed at its start"
+                raise program_fault(self._protocol, task.spec, when, error, task.program) from error
 
     def _queue(self, task: _Task, action: Any) -> None:
         kind = type(action)
-        if kind is Listen:
+        if kind in _SINGLE:
+            first = wake = action.slot
+            if type(first) is not int:
+                if not isinstance(first, SupportsIndex):
+                    raise TypeError(f"the slot is {first!r}; give a whole number")
+                first = wake = action.slot = first.__index__()
+        elif kind is Listen:
             slots = action.slots
             if type(slots) is not range or slots.step < 1:
                 raise TypeError("Listen needs a rising range of slots")
@@ -211,28 +358,25 @@ class ProgramRunner:
                 raise ValueError("the threshold is not a number")
             first = slots[0]
             # A threshold under the noise is passed by silence too, so no slot can be left out.
-            wake = (
-                first if action.always or action.above_mw < task.end.sensor.noise_mw else slots[-1]
-            )
-        elif kind in (Sense, Transmit, TransmitAndSense):
-            first = wake = action.slot
-            if type(first) is not int:
-                if not isinstance(first, SupportsIndex):
-                    raise TypeError(f"the slot is {first!r}; give a whole number")
-                first = wake = action.slot = first.__index__()
-            if kind is TransmitAndSense and not self._setting.full_duplex:
-                raise TypeError("TransmitAndSense needs --duplex full")
-            if kind is not Sense and math.isnan(action.level_db):
-                raise ValueError("the level is not a number")
+            eager = action.always or action.above_mw < task.end.sensor.noise_mw
+            wake = first if eager else slots[-1]
         else:
             raise TypeError(f"it yielded {action!r}, which is not an action")
         if first <= self.now:
             raise ValueError(f"slot {first} has passed; each action needs a later slot")
+        if (kind is SendPacket or kind is ReceivePacket) and not self._traffic:
+            raise TypeError(f"{kind.__name__} needs `sdrmaxlsp traffic`")
+        if kind is TransmitAndSense and not self._setting.full_duplex:
+            raise TypeError("TransmitAndSense needs --duplex full")
+
         task.action, task.first, task.wake = action, first, wake
         if (due := self._due.get(wake)) is None:
             due = self._due[wake] = _Slot()
             heapq.heappush(self._wakes, wake)
-        if kind is Sense:
+        if kind is ReceivePacket:
+            due.sensing.append(task)
+            due.insists, due.plain = True, False
+        elif kind is Sense:
             due.sensing.append(task)
             due.insists |= action.always or not self._protocol.assumes_silence
         elif kind is Listen:
@@ -240,10 +384,15 @@ class ProgramRunner:
             due.insists |= action.always
             groups = self._listening.setdefault(slots.step, {})
             groups.setdefault(first % slots.step, {})[task] = None
+        elif kind is Wait or (kind is SendPacket and not _load(task, action)):
+            due.waiting.append(task)
         else:
+            if math.isnan(action.level_db):
+                raise ValueError("the level is not a number")
             level_db = self._nearest(float(action.level_db))
-            due.sending.setdefault(task.node, []).append(task)
+            due.sending.append(task)
             due.levels[task.node] = max(level_db, due.levels.get(task.node, level_db))
+            due.plain &= kind is Transmit
 
     def _stop_listening(self, task: _Task) -> None:
         if due := self._due.get(task.wake):
@@ -258,10 +407,35 @@ class ProgramRunner:
                 del self._listening[step]
 
 
+def link_key(seed: int, name: str) -> str:
+    """What a link's randomness and arrivals are drawn from."""
+    return sha256(f"{seed}/{name}".encode()).hexdigest()
+
+
 def link_end(spec: End, seed: int, sensor: Sensor, claims: set[LinkEnd]) -> LinkEnd:
     """What one program is given. ``claims`` is shared by the programs of one node."""
-    key = sha256(f"{seed}/{spec.name}".encode()).hexdigest()
-    return LinkEnd(spec.name, spec.link, spec.length_m, sensor, key, spec.role, claims, spec.weight)
+    key = link_key(seed, spec.name)
+    end = LinkEnd(spec.name, spec.link, spec.length_m, sensor, key, spec.role, claims, spec.weight)
+    if spec.source:
+        end._queue = Queue(spec.source, key)
+    return end
+
+
+def _load(task: _Task, action: SendPacket) -> bool:
+    """Settle what a ``SendPacket`` sends, and whether it sends at all."""
+    if type(action.note) is not bytes or len(action.note) > NOTE_BYTES:
+        raise TypeError(f"the note is {action.note!r}; give up to {NOTE_BYTES} bytes")
+    if action.level_db > 0:
+        raise ValueError(f"the level is {action.level_db}; packets go at 0 dB or less")
+    if (queue := task.queue) is not None and action.position is not None:
+        # The program sleeps until then, so it cannot see these packets early.
+        queue.advance(action.slot - 1)
+        if not 0 <= action.position < len(queue):
+            return False
+        task.packet = queue[action.position]
+    number = task.packet.number if task.packet else None
+    task.frame = Frame(task.spec.link, number, action.note.ljust(NOTE_BYTES, b"\0"))
+    return True
 
 
 def _program(protocol: Protocol, spec: End, end: LinkEnd) -> Program:
@@ -278,14 +452,18 @@ def _program(protocol: Protocol, spec: End, end: LinkEnd) -> Program:
 def _report(task: _Task, value: Any) -> EndReport:
     if isinstance(value, Outcome):
         evidence = value.reading_mw, value.threshold_mw
-        numbers = (None if x is None or not math.isfinite(x) else float(x) for x in evidence)
+        reading_mw, threshold_mw = (
+            None if x is None or not math.isfinite(x) else float(x) for x in evidence
+        )
         slot = None if value.slot is None else int(value.slot)
-        value = Outcome(bool(value.chosen), str(value.reason), slot, *numbers, _level(value))
+        value = Outcome(
+            bool(value.chosen), str(value.reason), slot, reading_mw, threshold_mw, _level(value)
+        )
     elif value is not None:
         if value not in (True, False):
             raise TypeError(f"it returned {value!r}; return True, False or an Outcome")
         value = Outcome(bool(value))
-    return EndReport(task.spec.link, task.spec.role, value, task.end.caveats)
+    return EndReport(task.spec.link, task.spec.role, value, task.end.caveats, task.end.numbers)
 
 
 def _level(outcome: Outcome) -> float:
@@ -294,10 +472,14 @@ def _level(outcome: Outcome) -> float:
     return float(outcome.level_db)
 
 
-def _event(task: _Task, level_db: float | None, power_mw: float | None) -> Event:
+def _event(
+    task: _Task, level_db: float | None, power_mw: float | None, frame: Frame | None
+) -> Event:
     action, spec = task.action, task.spec
     own = power_mw == math.inf
     threshold_mw = float(action.above_mw) if type(action) is Listen else None
     if threshold_mw is not None and not math.isfinite(threshold_mw):
         threshold_mw = None
-    return Event(spec.node, spec.link, level_db, None if own else power_mw, threshold_mw, own)
+    return Event(
+        spec.node, spec.link, level_db, None if own else power_mw, threshold_mw, own, frame
+    )

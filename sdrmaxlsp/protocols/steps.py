@@ -1,15 +1,35 @@
 """What goes into a program runner, and what comes out of it."""
 
-from typing import Literal
+from typing import Final, Literal
 
 import msgspec
 
 from sdrmaxlsp.protocols.api import Outcome
+from sdrmaxlsp.protocols.queue import Source
 
 Role = Literal["sender", "receiver"]
 
 
-class End(msgspec.Struct, frozen=True):
+SIGNALLED: Final = 0
+SENT: Final = 1
+DELIVERED: Final = 2
+REMOVED: Final = 3
+Move = tuple[int, int, int]
+"""Under traffic: what happened (one of the four above), to which link, and to which packet."""
+Pair = tuple[int, int]
+"""A node that decodes, and the node that it listens to."""
+
+
+class Frame(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """What one packet carries over the air."""
+
+    link: int
+    number: int | None
+    """None if it holds no data."""
+    note: bytes
+
+
+class End(msgspec.Struct, frozen=True, omit_defaults=True):
     """One end of one link, and all that it is told about that link."""
 
     node: int
@@ -18,18 +38,22 @@ class End(msgspec.Struct, frozen=True):
     role: Role
     length_m: float
     weight: float = 1.0
+    peer: int | None = None
+    """Under traffic, the other end's node. The modem needs it, and the program never sees it."""
+    source: Source | None = None
 
 
-class EndReport(msgspec.Struct, frozen=True):
+class EndReport(msgspec.Struct, frozen=True, omit_defaults=True):
     """How one program ended."""
 
     link: int
     role: Role
     outcome: Outcome | None
     caveats: list[str]
+    numbers: dict[str, float] = {}
 
 
-class Event(msgspec.Struct, frozen=True, array_like=True, gc=False):
+class Event(msgspec.Struct, frozen=True, array_like=True, gc=False, omit_defaults=True):
     """What one program did in one slot."""
 
     node: int
@@ -42,6 +66,8 @@ class Event(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """The threshold, if this program was in a ``Listen``."""
     own: bool
     """The node was transmitting for another link, so this program read infinite power."""
+    frame: Frame | None = None
+    """The packet that this program sent or decoded."""
 
 
 class Plan(msgspec.Struct, frozen=True, array_like=True):

@@ -2,11 +2,13 @@
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from sdrmaxlsp.errors import RadioError, SlotVoided
 from sdrmaxlsp.plugins import load_plugin
-from sdrmaxlsp.radio.base import Radio, RadioSpec
+from sdrmaxlsp.radio.base import Radio, RadioSpec, Reading
+from sdrmaxlsp.radio.dsp.bursts import steady_power
+from sdrmaxlsp.radio.ports import Port, port_of
 
 _GAIN_TOLERANCE_DB = 0.26
 
@@ -27,40 +29,85 @@ def check_gain(asked_db: float, really_db: float) -> None:
 
 
 class RadioBank:
-    """Open radios by node index. Subclasses may sense many of them faster than one by one."""
+    """Open radios by node index. Subclasses may key and sense many faster than one by one."""
 
-    def __init__(self, radios: Mapping[int, Radio]) -> None:
+    def __init__(self, radios: Mapping[int, Radio], specs: Iterable[RadioSpec] = ()) -> None:
         self.radios = dict(radios)
+        self.specs = {spec.index: spec for spec in specs}
         self.keyed: dict[int, float] = {}
         """The gain of each node that is transmitting."""
+        self.looks = 0
+        """How many looks make a reading that shuts out bursts. 0 for an ordinary reading."""
+        self.at: int | None = None
+        """The node whose radio was last called, and so is to blame for an error."""
+        self._ports: dict[int, Port] = {}
+        self._loaded: set[int] = set()
 
     @classmethod
-    def open(cls, specs: Sequence[RadioSpec]) -> "RadioBank":
+    def open(
+        cls, specs: Sequence[RadioSpec], opener: Callable[[RadioSpec], Radio] = open_radio
+    ) -> "RadioBank":
         """Open all of the radios, or none."""
         with contextlib.ExitStack() as opened:
-            radios = {spec.index: opened.enter_context(open_radio(spec)) for spec in specs}
+            radios = {spec.index: opened.enter_context(opener(spec)) for spec in specs}
             opened.pop_all()
-        return cls(radios)
+        return cls(radios, specs)
+
+    def radio(self, node: int) -> Radio:
+        self.at = node
+        return self.radios[node]
+
+    def port(self, node: int) -> Port:
+        self.at = node
+        if node not in self._ports:
+            self._ports[node] = port_of(self.radios[node], self.specs[node])
+        return self._ports[node]
+
+    def load(self, bodies: Mapping[int, bytes], senders: Iterable[int], slot: int) -> None:
+        """Give these senders their packets, and the others among them their own waveforms."""
+        if bodies or self._loaded:
+            for node in bodies.keys() | self._loaded.intersection(senders):
+                self._loaded.add(node)
+                self.port(node).load_packet(bodies.get(node), slot)
+                self.keyed.pop(node, None)
+                if node not in bodies:
+                    self._loaded.remove(node)
 
     def key(self, gains_db: Mapping[int, float], slot: int) -> None:
         """Transmit from these nodes alone. Each gain must be on its radio's ladder."""
-        for node in self.keyed.keys() - gains_db.keys():
+        if self.keyed and (gaps := self.mute(self.keyed.keys() - gains_db.keys())):
+            self.at, gap = gaps.popitem()
+            raise gap.too_late() from gap
+        for node, gain_db in gains_db.items():
+            if self.keyed.get(node) != gain_db:
+                self.keyed[node] = math.nan  # Possibly on the air, even if the next line fails.
+                check_gain(gain_db, self.radio(node).transmit(gain_db, slot))
+                self.keyed[node] = gain_db
+
+    def mute(self, nodes: Iterable[int]) -> dict[int, SlotVoided]:
+        """Mute nodes that are keyed, and return those whose transmission had a gap."""
+        gaps = {}
+        for node in list(nodes):
             try:
-                self.radios[node].mute()
-            except SlotVoided as error:
-                del self.keyed[node]
-                raise error.too_late() from error
+                self.radio(node).mute()
+            except SlotVoided as gap:
+                gaps[node] = gap
             del self.keyed[node]
-        for node, gain_db in gains_db.items() - self.keyed.items():
-            self.keyed[node] = math.nan  # Possibly on the air, even if the next line fails.
-            check_gain(gain_db, self.radios[node].transmit(gain_db, slot))
-            self.keyed[node] = gain_db
+        return gaps
 
     def sense(self, nodes: Sequence[int], slot: int) -> tuple[list[float], list[int]]:
         """The power that each node reads, and the nodes that clipped."""
-        readings = [self.radios[node].sense(slot) for node in nodes]
-        clipped = [node for node, reading in zip(nodes, readings, strict=True) if reading.clipped]
-        return [reading.power for reading in readings], clipped
+        powers, clipped = [], []
+        for node in nodes:
+            reading = self._steady(node, slot) if self.looks else self.radio(node).sense(slot)
+            powers.append(reading.power)
+            if reading.clipped:
+                clipped.append(node)
+        return powers, clipped
+
+    def receive(self, pairs: Sequence[tuple[int, int]], slot: int) -> list[bytes | None]:
+        """What each node decodes of the sender beside it."""
+        return [self.port(node).receive_packet(sender, slot) for node, sender in pairs]
 
     def close(self) -> None:
         """Close every radio, even if some of them fail."""
@@ -68,3 +115,7 @@ class RadioBank:
         with contextlib.ExitStack() as closing:
             for radio in self.radios.values():
                 closing.callback(radio.close)
+
+    def _steady(self, node: int, slot: int) -> Reading:
+        powers, clipped = self.port(node).look(self.looks, slot)
+        return Reading(float(steady_power(powers, self.radios[node].info.window)), clipped)

@@ -48,6 +48,9 @@ class RadioSpec(msgspec.Struct, frozen=True):
     options: dict[str, bool | int | float | str] = {}
     captures: str = ""
     """A folder in which to keep each reading's samples as SigMF; empty to keep none."""
+    bands_hz: tuple[tuple[float, float], ...] = ()
+    max_gain_db: float | None = None
+    """The testbed's limits. They are enforced outside the driver."""
     listen_only: bool = False
     """The radio is opened for a scan, and must not radiate even while it is being set up."""
 

@@ -4,7 +4,8 @@ from abc import abstractmethod
 
 import msgspec
 
-from sdrmaxlsp.radio.base import Radio, Reading
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.radio.base import Radio, Reading, Samples
 
 
 class ClockInfo(msgspec.Struct, frozen=True):
@@ -55,6 +56,14 @@ class ClockedRadio(Radio):
 
         Raises ``SlotVoided`` unless the capture is whole and began when it was told to.
         """
+
+    def queue_capture(self, start_s: float, count: int) -> None:
+        """Order ``count`` samples in place of a reading, as packets and long readings need."""
+        raise InputError(f"the {self.info.driver} driver has no queue_capture; use --slots barrier")
+
+    def collect_capture(self) -> Samples:
+        """Wait for the oldest queued capture. It is checked as ``collect_reading`` checks."""
+        raise NotImplementedError
 
     @abstractmethod
     def drop_readings(self) -> None:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import msgspec
 
-from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.model.layout import Floats, Link, Node
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.records import entries as rf

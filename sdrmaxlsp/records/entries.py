@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.radio.base import RadioInfo
 from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.wire.messages import Start

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from sdrmaxlsp.agent.loader import LoadedProtocol
-from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.protocols.api import Protocol
 from sdrmaxlsp.radio.base import RadioInfo, Reading
 from sdrmaxlsp.records.result import Result, RunOptions

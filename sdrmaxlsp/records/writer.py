@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from sdrmaxlsp.agent.loader import LoadedProtocol
-from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.protocols.api import Protocol

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from sdrmaxlsp.radio.bank import RadioBank
-from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.controller.air_clock import AirClock
+from sdrmaxlsp.radio.bank import RadioBank, open_radio
+from sdrmaxlsp.radio.base import Radio, RadioSpec
 
 if TYPE_CHECKING:
     from sdrmaxlsp.testbed.definition import Testbed
@@ -25,12 +26,16 @@ class Backend:
         self.environment: dict[str, str] = {}
         """Variables that a process needs before it opens one of these radios."""
 
+    def clock(self) -> AirClock:
+        """The time on this air, from the start of a job."""
+        return AirClock()
+
     def share(self) -> None:
         """Make ``specs`` usable by other processes, if they are not already."""
 
-    def open_bank(self) -> RadioBank:
-        """Open all of the radios in this process."""
-        return RadioBank.open(self.specs)
+    def open_bank(self, opener: Callable[[RadioSpec], Radio] = open_radio) -> RadioBank:
+        """Open all of the radios in this process, each device through ``opener``."""
+        return RadioBank.open(self.specs, opener)
 
     def close(self) -> None:
         """Stop and remove whatever was set up."""

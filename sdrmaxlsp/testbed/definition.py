@@ -14,6 +14,7 @@ from msgspec import Meta
 
 from sdrmaxlsp.model.layout import Floats, Indices, Link, Node
 from sdrmaxlsp.model.options import check_table
+from sdrmaxlsp.model.recordings import Recordings
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.testbed.stamp import SurveyStamp
 from sdrmaxlsp.wire.settings import ControlSettings
@@ -36,6 +37,17 @@ class ChannelSettings(msgspec.Struct, frozen=True):
     rss_1m_dbm: float
     gap_db: float = 0.0
     """A link's rate is log2(1 + SINR / gap)."""
+
+
+class Interferer(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """One ``[[sim.interference]]`` table."""
+
+    trace: str
+    band_hz: tuple[float, float] | None = None
+    """None means every frequency."""
+    offset_db: Annotated[float, Meta(ge=-200, le=200)] = 0.0
+    nodes: tuple[str | int, ...] | None = None
+    """The nodes that hear it. None means all."""
 
 
 class SimSettings(msgspec.Struct, frozen=True):
@@ -65,6 +77,12 @@ class SimSettings(msgspec.Struct, frozen=True):
     """And the gain of each of its two antennas."""
     window: Annotated[int, Meta(ge=1, le=1 << 30)] | None = None
     """Samples in a reading. None follows the error rates in ``[radio]``, as on hardware."""
+    slot_s: Annotated[float, Meta(ge=1e-4, le=1e5)] = 0.01
+    """Simulated time for each slot or measurement on the air."""
+    start_s: Annotated[float, Meta(ge=0, le=1e8)] = 0.0
+    """Where in the recordings a run begins."""
+    rss_over_time: str = ""
+    interference: tuple[Interferer, ...] = ()
 
 
 class Tuned(msgspec.Struct, frozen=True):
@@ -99,6 +117,7 @@ class Testbed:
     """The measured matrix, senders by receivers, with 0 for a missing pair."""
     survey: SurveyStamp | None = None
     """What that matrix holds for."""
+    recordings: Recordings = field(default_factory=Recordings)
     law_source: Literal["given", "fitted", "profile", "assumed"] = "given"
     law_given: frozenset[str] = frozenset({"alpha", "rss_1m_dbm"})
     """The parts of the law that the file itself states."""

@@ -19,6 +19,7 @@ from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.testbed.definition import (
     FORMAT,
+    Interferer,
     Options,
     SimSettings,
     Testbed,
@@ -27,6 +28,7 @@ from sdrmaxlsp.testbed.definition import (
 from sdrmaxlsp.testbed.law import ChannelTable, settle_law
 from sdrmaxlsp.testbed.places import Places
 from sdrmaxlsp.testbed.rate import settle_rate
+from sdrmaxlsp.testbed.recordings import read_recordings
 from sdrmaxlsp.testbed.rows import RowReader
 from sdrmaxlsp.testbed.stamp import read_stamp
 from sdrmaxlsp.text import suggest
@@ -114,7 +116,7 @@ def _build(
     top = check_table(data, _TopLevel, places.of(""))
     given = check_table(top.channel, ChannelTable, places.of("channel"))
     radio = check_table(top.radio, RadioSettings, places.of("radio"))
-    sim = check_table(top.sim, SimSettings, places.of("sim"))
+    sim = _sim(top.sim, places)
     control = check_table(top.control, ControlSettings, places.of("control"))
     tuned = None if top.tuned is None else check_table(top.tuned, Tuned, places.of("tuned"))
     protocol = {name: _options(name, table, places) for name, table in top.protocol.items()}
@@ -141,6 +143,8 @@ def _build(
                 raise
             reader.notes.append(f"[sim] rss is left out: {error}")
             rss_mw, table, sim = None, None, msgspec.structs.replace(sim, rss="")
+    if before_survey and sim.rss_over_time and not os.path.lexists(reader.path(sim.rss_over_time)):
+        sim = msgspec.structs.replace(sim, rss_over_time="")
     if control.keys:
         control = msgspec.structs.replace(control, keys=str(reader.path(control.keys)))
     calibration = reader.path(top.calibration) if top.calibration else None
@@ -160,11 +164,24 @@ def _build(
         calibration=calibration,
         rss_mw=rss_mw,
         survey=survey,
+        recordings=read_recordings(sim, reader, index),
         law_source=law_source,
         law_given=frozenset(k for k in ("alpha", "rss_1m_dbm") if getattr(given, k) is not None),
         path=path,
         notes=reader.notes,
     )
+
+
+def _sim(table: Any, places: Places) -> SimSettings:
+    """Each interferer is checked by itself first, so that an error names its own line."""
+    if isinstance(table, Mapping) and "interference" in table:
+        given = table["interference"]
+        checked = [
+            check_table(one, Interferer, places.of(f"sim.interference.{n}", "[[sim.interference]]"))
+            for n, one in enumerate(given if isinstance(given, list | tuple) else [given], 1)
+        ]
+        table = {**table, "interference": checked}
+    return check_table(table, SimSettings, places.of("sim"))
 
 
 def _check_format(version: object, place: str) -> None:

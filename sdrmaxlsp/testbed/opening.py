@@ -3,16 +3,19 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Literal
 
 import msgspec
 
+from sdrmaxlsp.agent.limits import Limits
 from sdrmaxlsp.agent.loader import LoadedProtocol
-from sdrmaxlsp.agent.service import RadioService
-from sdrmaxlsp.controller.radios import LocalTransport, Radios, Transport
-from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.controller.in_process import InProcess
+from sdrmaxlsp.controller.radios import Radios, Transport
+from sdrmaxlsp.errors import InputError, NodeInputError
 from sdrmaxlsp.plugins import installed, load_plugin
-from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.base import RadioInfo, RadioSpec
 from sdrmaxlsp.testbed.backend import Backend
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.wire.messages import Reply
@@ -68,8 +71,46 @@ def radio_specs(
             settings = msgspec.structs.replace(settings, **dict.fromkeys(gains))
             options = {key: value for key, value in options.items() if key.startswith("sim_")}
         device = driver, node.address, node.serial
-        specs.append(RadioSpec(node.name, index, *device, settings, options, captures))
+        # A `sim` radio's gain is its level, so a limit that is meant for a device does not fit it.
+        limits = testbed.control.bands_hz, None if driver == "sim" else testbed.control.max_gain_db
+        specs.append(RadioSpec(node.name, index, *device, settings, options, captures, *limits))
     return specs
+
+
+@dataclass
+class _Opened:
+    """Open radios, and all that they were opened for."""
+
+    identity: object
+    specs: list[RadioSpec]
+    protocols: set[str]
+    lab: Backend
+    carrier: Transport
+    stack: contextlib.ExitStack
+    infos: dict[int, RadioInfo] | None = None
+
+
+_kept: ContextVar[list[_Opened] | None] = ContextVar("kept radios", default=None)
+
+
+@contextlib.contextmanager
+def keep_open() -> Iterator[None]:
+    """Within this block, real and emulated radios stay open, muted, from one job to the next.
+
+    They are opened afresh when a job needs other radios, settings or protocol files, and after
+    an error. Emulated units keep the hidden errors that the first job's seed gave them.
+    """
+    if _kept.get() is not None:
+        yield
+        return
+    kept: list[_Opened] = []
+    token = _kept.set(kept)
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+        while kept:
+            kept.pop().stack.close()
 
 
 @contextlib.contextmanager
@@ -82,42 +123,112 @@ def open_radios(
     nodes: Sequence[int] | None = None,
     protocols: Sequence[LoadedProtocol] = (),
     captures: str = "",
-    on_failures: Callable[[Radios, Mapping[int, Reply]], None] = Radios.raise_for,
+    on_failures: Callable[[Radios, Mapping[int, Reply]], None] | None = None,
+    listen_only: bool = False,
 ) -> Iterator[Radios]:
     """Open the radios of ``nodes``, or of all nodes, muted.
 
     ``protocols`` are files that the services may run. ``on_failures`` gets the replies of the
-    services that did not open; unless it raises, the radios goes on without them.
+    services that did not open, and the job then goes on without them.
     """
     backend = backend_of(testbed, emulate)
     specs = radio_specs(testbed, emulate, nodes, captures)
-    agents = {} if emulate else {s.index: a for s in specs if (a := testbed.nodes[s.index].agent)}
-    with contextlib.ExitStack() as stack:
-        lab = (Backend if backend == HARDWARE else load_plugin("labs", backend))(
-            testbed, specs, seed
-        )
-        stack.callback(lab.close)
-        carrier: Transport
-        if (transport or default_transport(testbed, emulate)) == "zmq":
-            from sdrmaxlsp.controller.remote import connect
-
-            lab.share()
-            sources = [protocol.source for protocol in protocols if protocol.source]
-            carrier = connect(
-                lab.specs, agents, testbed.control, lab.environment, sources, testbed.path
-            )
-        elif agents and backend == HARDWARE:
-            name = testbed.nodes[next(iter(agents))].name
-            raise InputError(f"node {name} has an agent elsewhere; use --transport zmq")
-        else:
-            stack.enter_context(_environment(lab.environment))
-            service = RadioService(lambda _: lab.open_bank(), protocols)
-            carrier = LocalTransport(service, [spec.index for spec in lab.specs])
-        stack.callback(carrier.close)
-        radios = Radios(carrier, lab.specs, testbed.control)
-        if failures := radios.open():
-            on_failures(radios, failures)
+    if listen_only:
+        specs = [msgspec.structs.replace(spec, listen_only=True) for spec in specs]
+    if not on_failures:
+        _check_bands(specs)
+    transport = transport or default_transport(testbed, emulate)
+    kept = _kept.get() if backend in (HARDWARE, EMULATED) else None
+    identity = kept is not None and (backend, transport, *_room(testbed, seed))
+    sources = {protocol.source + protocol.digest for protocol in protocols if protocol.source}
+    opened = kept.pop() if kept else None
+    if opened and (
+        on_failures
+        or opened.identity != identity
+        or not sources <= opened.protocols
+        or any(spec not in opened.specs for spec in specs)
+    ):
+        opened.stack.close()
+        opened = None
+    if opened is None:
+        with contextlib.ExitStack() as stack:
+            lab, carrier = _connect(stack, testbed, specs, backend, transport, seed, protocols)
+            opened = _Opened(identity, specs, sources, lab, carrier, stack.pop_all())
+    with opened.stack as stack:
+        wanted = {spec.index for spec in specs}
+        radios = Radios(opened.carrier, opened.lab.specs, testbed.control, opened.lab.clock())
+        if opened.infos is None:
+            if failures := radios.open():
+                (on_failures or Radios.raise_for)(radios, failures)
+            opened.infos = dict(radios.infos)
+        radios.infos = {node: info for node, info in opened.infos.items() if node in wanted}
         yield radios
+        if (
+            kept is not None
+            and not on_failures
+            and all(opened.infos[n] == x for n, x in radios.infos.items())
+        ):
+            radios.emit({})
+            radios.set_looks(0)
+            opened.stack = stack.pop_all()
+            kept.append(opened)
+
+
+def _check_bands(specs: Sequence[RadioSpec]) -> None:
+    for spec in specs:
+        try:
+            Limits.of_testbed(spec).check_band(spec)
+        except InputError as error:
+            raise NodeInputError({spec.node: str(error)}) from None
+
+
+def _room(testbed: Testbed, seed: int) -> tuple[object, ...]:
+    """All that an air and its agents are made from, beside the radios' own settings."""
+    sim, matrix = testbed.sim, testbed.rss_mw
+    return (
+        list(testbed.nodes),
+        testbed.channel,
+        testbed.control,
+        sim,
+        seed if sim.shadowing_db and sim.room_seed is None else None,
+        None if matrix is None else matrix.tobytes(),
+        [array.tobytes() for array in testbed.recordings.arrays().values()],
+    )
+
+
+def _connect(
+    stack: contextlib.ExitStack,
+    testbed: Testbed,
+    specs: Sequence[RadioSpec],
+    backend: str,
+    transport: TransportName,
+    seed: int,
+    protocols: Sequence[LoadedProtocol],
+) -> tuple[Backend, Transport]:
+    agents = {
+        s.index: a for s in specs if backend != EMULATED and (a := testbed.nodes[s.index].agent)
+    }
+    lab = (Backend if backend == HARDWARE else load_plugin("labs", backend))(testbed, specs, seed)
+    stack.callback(lab.close)
+    carrier: Transport
+    if transport == "zmq":
+        from sdrmaxlsp.controller.remote import connect
+
+        if only_here := next(filter(None, (protocol.only_here for protocol in protocols)), None):
+            raise InputError(only_here)
+        lab.share()
+        sources = [protocol.source for protocol in protocols if protocol.source]
+        carrier = connect(
+            lab.specs, agents, testbed.control, lab.environment, sources, testbed.path
+        )
+    elif agents and backend == HARDWARE:
+        name = testbed.nodes[next(iter(agents))].name
+        raise InputError(f"node {name} has an agent elsewhere; use --transport zmq")
+    else:
+        stack.enter_context(_environment(lab.environment))
+        carrier = InProcess(lab, testbed.control.max_on_s, protocols, testbed.path)
+    stack.callback(carrier.close)
+    return lab, carrier
 
 
 @contextlib.contextmanager

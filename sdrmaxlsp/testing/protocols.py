@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.model.options import check_table

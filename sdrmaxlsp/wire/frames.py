@@ -14,8 +14,9 @@ import msgspec
 
 from sdrmaxlsp.errors import RunFault
 from sdrmaxlsp.wire import messages as m
+from sdrmaxlsp.wire import packet_messages, timed_messages
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 8 << 20
 
 # From the controller.
@@ -66,11 +67,14 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"{type(value).__name__} cannot travel on the wire")
 
 
+_encode = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+
+
 def pack(kind: int, session: int, number: int = 0, body: object = None) -> bytes:
     """One frame."""
     frame = _HEADER.pack(_MAGIC, VERSION, kind, session, number)
     if body is not None:
-        frame += msgspec.msgpack.encode(body, enc_hook=_plain)
+        frame += _encode(body)
     if len(frame) > MAX_BYTES:
         raise WireError(
             f"a {type(body).__name__} message of {len(frame)} bytes is over the wire's limit of "
@@ -108,12 +112,12 @@ FAILURES: Body[m.Failed] = Body(m.Failed)
 OUTCOMES: Body[m.Done | m.Failed] = Body(m.Done | m.Failed)
 
 
-@functools.cache
-def requests() -> Body[m.Request]:
-    """Only a tag travels. It picks one of the classes here, and the class names its handler."""
-    return Body(functools.reduce(operator.or_, m.message_types()[0]))
+def _any_of(base: type) -> Any:
+    modules = {module.__name__ for module in (m, packet_messages, timed_messages)}
+    return functools.reduce(
+        operator.or_, (k for k in base.__subclasses__() if k.__module__ in modules)
+    )
 
 
-@functools.cache
-def replies() -> Body[m.Reply]:
-    return Body(functools.reduce(operator.or_, m.message_types()[1]))
+REQUESTS: Body[m.Request] = Body(_any_of(m.Request))
+REPLIES: Body[m.Reply] = Body(_any_of(m.Reply))

@@ -3,29 +3,19 @@
 No request carries another node's reading, position or decision.
 """
 
-import importlib
-import pkgutil
-from typing import ClassVar, TypeVar
+from typing import Annotated
 
 import msgspec
 
-from sdrmaxlsp import wire
 from sdrmaxlsp.protocols.api import Sensor, Setting
-from sdrmaxlsp.protocols.steps import End, EndReport, Event, Plan
+from sdrmaxlsp.protocols.steps import End, EndReport, Event, Frame, Move, Pair, Plan
 from sdrmaxlsp.radio.base import RadioInfo, RadioSpec
+from sdrmaxlsp.radio.dsp.bursts import MOST_LOOKS
 from sdrmaxlsp.radio.trim import Trim
-
-T = TypeVar("T")
 
 
 class Request(msgspec.Struct, frozen=True, tag=True):
-    """Base of all requests.
-
-    A module of this package whose name ends in ``_messages`` may define more. Such a request names
-    its handler, a function of the service and the request, as ``"module:function"``.
-    """
-
-    handler: ClassVar[str] = ""
+    """Base of all requests. Only a tag travels, and ``RadioService.handlers`` says what it does."""
 
     def extra_s(self) -> float:
         """How long this may take on top of the testbed's ``timeout_s``."""
@@ -62,6 +52,24 @@ class Measure(Request, frozen=True):
     nodes: list[int]
 
 
+class Look(Request, frozen=True):
+    """For a measurement: take a run of short readings at each node. Answered by ``Looked``."""
+
+    slot: int
+    nodes: list[int]
+    count: Annotated[int, msgspec.Meta(ge=1, le=MOST_LOOKS)]
+
+
+class SetLooks(Request, frozen=True):
+    """Make every reading from this many looks, or with 0 an ordinary one. Answered by ``Done``."""
+
+    looks: Annotated[int, msgspec.Meta(ge=0, le=MOST_LOOKS)]
+
+
+class Unkey(Request, frozen=True):
+    """Mute, and say whether the transmissions were whole. Answered by ``Unkeyed``."""
+
+
 class Start(Request, frozen=True):
     """Start the nodes' programs. Answered by ``Stepped``."""
 
@@ -81,12 +89,46 @@ class Key(Request, frozen=True):
     """First half of a slot: transmit if a program says so, else mute. Answered by ``Stepped``."""
 
     slot: int
+    hold: bool = False
+    """The programs wait for ``Commit``, so that the slot can still be repeated."""
 
 
 class Read(Request, frozen=True):
     """Second half of a slot: everyone is keyed, so sense. Answered by ``Stepped``."""
 
     slot: int
+    hold: bool = False
+
+
+class Commit(Request, frozen=True):
+    """A slot that was held stands, so run the programs on. Answered by ``Stepped``."""
+
+    slot: int
+
+
+class Play(Request, frozen=True):
+    """``Key`` and ``Read`` at once, for a service with every radio. Answered by ``Stepped``."""
+
+    slot: int
+
+
+class StopEvents(Request, frozen=True):
+    """The record is full, so report no more events. Answered by ``Done``."""
+
+
+class Carry(Request, frozen=True):
+    """For a central scheduler: send these packets, and mute the rest. Answered by ``Done``."""
+
+    slot: int
+    gains_db: dict[int, float]
+    frames: dict[int, Frame]
+
+
+class Fetch(Request, frozen=True):
+    """For a central scheduler: decode what these pairs hear. Answered by ``Fetched``."""
+
+    slot: int
+    pairs: list[Pair]
 
 
 class Skip(Request, frozen=True):
@@ -113,22 +155,38 @@ class Measured(Reply, frozen=True):
     clipped: list[int]
 
 
-class Stepped(Reply, frozen=True):
+class Looked(Reply, frozen=True):
+    powers: list[list[float]]
+
+
+class Unkeyed(Reply, frozen=True):
+    gaps: dict[int, str]
+
+
+class Fetched(Reply, frozen=True):
+    frames: list[Frame]
+
+
+class Stepped(Reply, frozen=True, gc=False, omit_defaults=True):
     plan: Plan
     events: list[Event]
     decided: list[EndReport]
     """Programs that ended in this step."""
+    moves: list[Move] = []
 
 
 class Collected(Reply, frozen=True):
     clipped: dict[int, int]
     """How many readings clipped at each node."""
+    stopped: list[EndReport] = []
+    """Programs that were still running."""
 
 
 class Voided(Reply, frozen=True):
     """The operation was late or broken and had no effect. It may be asked for again."""
 
     cause: str
+    node: int | None = None
 
 
 class Failed(Reply, frozen=True):
@@ -136,15 +194,4 @@ class Failed(Reply, frozen=True):
 
     cause: str
     bad_input: bool = False
-
-
-def message_types() -> tuple[list[type[Request]], list[type[Reply]]]:
-    """Every request and reply, those of the ``*_messages`` modules included."""
-    for module in pkgutil.iter_modules(wire.__path__):
-        if module.name.endswith("_messages"):
-            importlib.import_module(f"{wire.__name__}.{module.name}")
-    return _descendants(Request), _descendants(Reply)
-
-
-def _descendants(base: type[T]) -> list[type[T]]:
-    return [kind for child in base.__subclasses__() for kind in (child, *_descendants(child))]
+    node: int | None = None

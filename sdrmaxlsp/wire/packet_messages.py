@@ -3,7 +3,7 @@
 One batch is ``BeginBatch``, an ordinary ``Emit``, ``CaptureBatch`` and ``EndBatch``.
 """
 
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import msgspec
 from msgspec import Meta
@@ -12,7 +12,6 @@ from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.radio.modem.qpsk import BATCH
 from sdrmaxlsp.wire import messages as m
 
-_HANDLERS = "sdrmaxlsp.agent.packets"
 _WORK_S = 2.0
 """Time for a slow host to move and decode the samples of one batch."""
 
@@ -29,14 +28,12 @@ class Arrivals(msgspec.Struct, frozen=True):
 class CheckSamples(m.Request, frozen=True):
     """Refuse unless these nodes' radios give access to samples. Answered by ``Done``."""
 
-    handler: ClassVar[str] = f"{_HANDLERS}:check_samples"
     nodes: list[int]
 
 
 class BeginBatch(m.Request, frozen=True):
     """Give the senders packets in place of their own waveforms, muted. Answered by ``Done``."""
 
-    handler: ClassVar[str] = f"{_HANDLERS}:begin"
     settings: RadioSettings
     batch: Annotated[int, Meta(ge=0)]
     count: Annotated[int, Meta(ge=1, le=BATCH)]
@@ -54,7 +51,6 @@ class BeginBatch(m.Request, frozen=True):
 class CaptureBatch(m.Request, frozen=True):
     """All senders are on, so take the samples. Answered by ``Done``."""
 
-    handler: ClassVar[str] = f"{_HANDLERS}:capture"
     slot: int
 
     def extra_s(self) -> float:
@@ -63,8 +59,6 @@ class CaptureBatch(m.Request, frozen=True):
 
 class EndBatch(m.Request, frozen=True):
     """Mute, restore the own waveforms, and then decode. Answered by ``EndedBatch``."""
-
-    handler: ClassVar[str] = f"{_HANDLERS}:end"
 
     def extra_s(self) -> float:
         return _WORK_S

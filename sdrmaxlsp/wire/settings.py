@@ -18,7 +18,11 @@ class ControlSettings(msgspec.Struct, frozen=True):
     retries: Annotated[int, Meta(ge=0, le=100)] = 3
     """How often a voided keying or reading is repeated."""
     max_on_s: Annotated[float, Meta(gt=0, le=86400)] = DEFAULT_MAX_ON_S
-    """The longest continuous transmission of the agents that the controller starts itself."""
+    """The longest continuous transmission of the radios that the controller opens itself."""
+    bands_hz: tuple[tuple[float, float], ...] = ()
+    """All that a radio emits must lie in one of these. Empty allows any frequency."""
+    max_gain_db: float | None = None
+    """The highest TX gain of any radio."""
     keys: str = ""
     """The folder of CURVE keys, which any agent off loopback needs."""
     slots: Literal["barrier", "timed"] = "barrier"
@@ -26,3 +30,7 @@ class ControlSettings(msgspec.Struct, frozen=True):
     """The length of a timed slot."""
     clock: Literal["auto", "pps", "estimate"] = "auto"
     """How timed slots find a common time."""
+
+    def __post_init__(self) -> None:
+        if not all(0 <= low_hz < high_hz and high_hz >= 1e5 for low_hz, high_hz in self.bands_hz):
+            raise ValueError("bands_hz has a wrong band; write hertz, as [[2400e6, 2483.5e6]]")

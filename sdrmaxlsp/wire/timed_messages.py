@@ -1,14 +1,10 @@
 """What timed slots add to the wire. Every time is on the clock of the node that it belongs to."""
 
-from typing import ClassVar
-
 import msgspec
 
-from sdrmaxlsp.protocols.steps import EndReport, Event, Plan
+from sdrmaxlsp.protocols.steps import EndReport, Event, Move, Plan
 from sdrmaxlsp.radio.clocked import ClockInfo
 from sdrmaxlsp.wire import messages as m
-
-_HANDLERS = "sdrmaxlsp.agent.timed"
 
 
 class Beat(msgspec.Struct, frozen=True):
@@ -31,19 +27,18 @@ class KeptSlot(msgspec.Struct, frozen=True, array_like=True):
     events: list[Event]
     decided: list[EndReport]
     slack_s: dict[int, float]
+    moves: list[Move]
 
 
 class DescribeClocks(m.Request, frozen=True):
     """Answered by ``ClockStates``."""
 
-    handler: ClassVar[str] = f"{_HANDLERS}:describe_clocks"
     nodes: list[int]
 
 
 class ReadClocks(m.Request, frozen=True):
     """Answered by ``ClockTimes``."""
 
-    handler: ClassVar[str] = f"{_HANDLERS}:read_clocks"
     nodes: list[int]
     with_pps: list[int]
 
@@ -51,16 +46,16 @@ class ReadClocks(m.Request, frozen=True):
 class StartTimed(m.Request, frozen=True):
     """``Start``, such that the programs can be rewound. Answered by ``Stepped``."""
 
-    handler: ClassVar[str] = f"{_HANDLERS}:start"
     start: m.Start
 
 
 class RunSlots(m.Request, frozen=True):
     """Keep a batch of slots by the clock alone. Answered by ``RanSlots``."""
 
-    handler: ClassVar[str] = f"{_HANDLERS}:run_slots"
     first: int
     beat: Beat
+    packets: bool = False
+    """Whether each capture must be long enough for a packet."""
 
     def extra_s(self) -> float:
         return self.beat.span_s
@@ -69,14 +64,12 @@ class RunSlots(m.Request, frozen=True):
 class Rewind(m.Request, frozen=True):
     """Forget this slot and all after it. Answered by ``Stepped``."""
 
-    handler: ClassVar[str] = f"{_HANDLERS}:rewind"
     slot: int
 
 
 class ProbeSlots(m.Request, frozen=True):
     """Send in the middle slot of a batch, and sense in all of them. Answered by ``ProbedSlots``."""
 
-    handler: ClassVar[str] = f"{_HANDLERS}:probe_slots"
     gains_db: dict[int, float]
     beat: Beat
 

@@ -11,12 +11,13 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.model.recordings import MovingMatrix, Recordings
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.base import RadioSettings, Samples
 from sdrmaxlsp.radio.dsp.waveform import TX_RMS, listening_band
@@ -36,6 +37,8 @@ _LEAST_THERMAL_SHARE = 0.25
 _DC_OFFSET = 0.002 + 0.001j
 _NEGLIGIBLE = 1e-3
 """A signal this far under the noise is left out of a capture."""
+_BURST_STEP = 64
+"""Samples over which an outside transmitter's power is held."""
 _HISTORY_S = 5.0
 _HISTORY_LENGTH = 32
 
@@ -180,7 +183,7 @@ class Unit:
         stop_s = start_s + count / tuning.sample_rate_hz
         with self._air.lock:
             heard = self._heard(start_s, stop_s)
-            return self._render(heard, start_s, count, tuning, dc_tracking, self._rng)
+            return self._render(heard, start_s, count, tuning, dc_tracking, self._rng, start_s)
 
     def snapshot(self, count: int, tuning: Tuning, slot: int) -> Samples:
         """Samples of the air as it stands, which depend on the seed and slot but on no clock."""
@@ -191,7 +194,7 @@ class Unit:
                 (power, _Emission(-math.inf, math.inf, s.samples, True, *_levels(s)))
                 for power, s in self._heard(now_s, now_s)
             ]
-            return self._render(heard, float(rng.random()), count, tuning, True, rng)
+            return self._render(heard, float(rng.random()), count, tuning, True, rng, now_s)
 
     def _keyed_rng(self, slot: int, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self._air.seed, self.plan.index, purpose, slot % 2**64])
@@ -227,7 +230,7 @@ class Unit:
     def _heard(self, start_s: float, stop_s: float) -> list[tuple[float, _Emission]]:
         """What reaches this unit in an interval, each with its power over the noise."""
         air = self._air
-        snrs = air.snr[:, self._row].tolist()
+        snrs = air.snrs_at(self._row, start_s)
         snrs[self._row] = from_db(self.impairments.self_leakage_dbm - air.noise_dbm)
         return [
             (snr * sent.power, sent)
@@ -245,6 +248,17 @@ class Unit:
         noise = from_db(NOISE_DBFS + self.plan.rx_gain_db + self.impairments.noise_gain_db)
         return max(1 - CONVERTER_FLOOR * self._band_width / noise, _LEAST_THERMAL_SHARE)
 
+    def _bursts(self, start_s: float, count: int, tuning: Tuning) -> Any:
+        """The power of outside transmitters over the noise, for each I and Q value."""
+        air = self._air
+        if not air.recordings.traces:
+            return np.float64(0.0)
+        step_s = _BURST_STEP / tuning.sample_rate_hz
+        edges_s = air.room_time_s(start_s) + step_s * np.arange(-(-count // _BURST_STEP) + 1)
+        band_hz = listening_band(self.plan.settings).in_hz(tuning)
+        outside_mw = air.recordings.outside_mw(np.array([self.plan.index]), edges_s, band_hz)[0]
+        return np.repeat(outside_mw / from_db(air.noise_dbm), 2 * _BURST_STEP)[: 2 * count]
+
     def _render(
         self,
         heard: list[tuple[float, _Emission]],
@@ -253,6 +267,7 @@ class Unit:
         tuning: Tuning,
         dc_tracking: bool,
         rng: np.random.Generator,
+        moment_s: float,
     ) -> Samples:
         errors, rate_hz = self.impairments, tuning.sample_rate_hz
         slope_db = errors.rx_slope_error * (tuning.gain_db - self.plan.rx_gain_db)
@@ -281,10 +296,13 @@ class Unit:
             total *= _turn((tuning.frequency_hz - own_hz) / rate_hz, count)
         total += -total.mean() if dc_tracking else np.complex64(_DC_OFFSET)
 
-        outside = pickup * from_db(errors.interferer_dbm - self._air.noise_dbm)
+        outside: Any = from_db(errors.interferer_dbm - self._air.noise_dbm)
+        outside = pickup * (outside + self._bursts(moment_s, count, tuning))
         variance = noise * (self._thermal_share() + outside) / self._band_width + _CONVERTER_NOISE
         parts = total.view(np.float32)
-        parts += rng.standard_normal(2 * count, np.float32) * np.float32(math.sqrt(variance / 2))
+        parts += rng.standard_normal(2 * count, np.float32) * np.sqrt(variance / 2).astype(
+            np.float32
+        )
         parts *= FULL_SCALE
         np.rint(parts, out=parts)
         np.clip(parts, -FULL_SCALE, FULL_SCALE - 1, out=parts)
@@ -300,7 +318,12 @@ class Air:
     """All units, and the channel between them: ``received_mw[sender, receiver]`` at data power."""
 
     def __init__(
-        self, plans: Sequence[UnitPlan], received_mw: Floats, noise_dbm: float, seed: int
+        self,
+        plans: Sequence[UnitPlan],
+        received_mw: Floats,
+        noise_dbm: float,
+        seed: int,
+        recordings: Recordings | None = None,
     ) -> None:
         self.lock = threading.RLock()
         self.clock: ElasticClock = ElasticClock()
@@ -308,3 +331,28 @@ class Air:
         self.noise_dbm = noise_dbm
         self.snr = received_mw / from_db(noise_dbm)
         self.units = [Unit(self, row, plan) for row, plan in enumerate(plans)]
+        self.recordings = recordings or Recordings()
+        self._room_time = 0.0, 0.0, 0.0
+        self._indices = np.array([plan.index for plan in plans], np.intp)
+        self._moving: MovingMatrix | None = None
+        if moving := self.recordings.moving:
+            count = 1 + max(self._indices.max(), moving.senders.max(), moving.receivers.max())
+            baseline_mw = np.zeros((count, count))
+            baseline_mw[np.ix_(self._indices, self._indices)] = received_mw
+            self._moving = MovingMatrix(moving, baseline_mw)
+
+    def set_room_time(self, time_s: float, pace: float) -> None:
+        """Where the recordings stand now, and how fast they run against true time."""
+        self._room_time = time_s, pace, self.clock.now_s()
+
+    def room_time_s(self, true_s: float) -> float:
+        time_s, pace, since_s = self._room_time
+        return time_s + pace * max(true_s - since_s, 0.0)
+
+    def snrs_at(self, row: int, true_s: float) -> list[float]:
+        """What each unit at data power puts into this one, over the noise."""
+        snrs = self.snr[:, row]
+        if self._moving:
+            matrix = self._moving.at(self.room_time_s(true_s))
+            snrs = matrix[self._indices, self._indices[row]] / from_db(self.noise_dbm)
+        return list(snrs.tolist())

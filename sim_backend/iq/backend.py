@@ -9,7 +9,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Self
 
@@ -17,13 +18,16 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from sdrmaxlsp.controller.air_clock import AirClock, SimClock
 from sdrmaxlsp.errors import InputError, RadioError
 from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.model.recordings import Recordings
 from sdrmaxlsp.model.units import from_db
-from sdrmaxlsp.radio.bank import RadioBank
-from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.bank import RadioBank, open_radio
+from sdrmaxlsp.radio.base import Radio, RadioSpec
 from sdrmaxlsp.radio.dsp.waveform import listening_band
 from sdrmaxlsp.testbed.backend import Backend
+from sdrmaxlsp.testbed.definition import SimSettings
 from sim_backend.iq import gains
 from sim_backend.iq.air import UnitPlan
 from sim_backend.iq.handle import AirHandle
@@ -47,6 +51,7 @@ class IqBackend(Backend):
     def __init__(self, testbed: Testbed, specs: Sequence[RadioSpec], seed: int) -> None:
         from sim_backend.channel import build_channel
 
+        self._sim, self._recordings = testbed.sim, testbed.recordings
         _check_size(specs)
         rows = np.array([spec.index for spec in specs], np.intp)
         received_mw = build_channel(testbed, seed).received_mw(rows, rows)
@@ -65,12 +70,19 @@ class IqBackend(Backend):
         """A lab without a testbed: one row per sender and one column per receiver, as ``specs``."""
         _check_size(specs)
         lab = cls.__new__(cls)
+        lab._sim, lab._recordings = SimSettings(), Recordings()
         lab._start(specs, received_mw, noise_dbm, self_leakage_dbm, seed)
         return lab
 
-    def open_bank(self) -> RadioBank:
+    def clock(self) -> AirClock:
+        tell = partial(self.handle.call, "set_time") if self._recordings else None
+        clock = SimClock(self._sim.start_s, self._sim.slot_s, tell)
+        clock.eventful = True  # A test may bring an interferer in through the handle.
+        return clock
+
+    def open_bank(self, opener: Callable[[RadioSpec], Radio] = open_radio) -> RadioBank:
         os.environ.update(self.environment)
-        return super().open_bank()
+        return super().open_bank(opener)
 
     def close(self) -> None:
         self._cleanup.close()
@@ -104,6 +116,7 @@ class IqBackend(Backend):
         with contextlib.ExitStack() as cleanup:
             folder = tempfile.mkdtemp(prefix="sdrmaxlsp-")
             cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+            self._recordings.save(Path(folder))
             setup = Setup(plans, received_mw.tobytes(), noise_dbm, seed, folder)
             addresses = self._spawn(setup, cleanup)
             self.handle = cleanup.enter_context(AirHandle(str(Path(folder, "air"))))

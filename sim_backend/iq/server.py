@@ -21,6 +21,7 @@ import msgspec
 import numpy as np
 
 from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
+from sdrmaxlsp.model.recordings import Recordings
 from sim_backend.iq.air import Air, Tuning, Unit, UnitPlan
 from sim_backend.iq.handle import UnitStatus
 from sim_backend.iq.impairments import Impairments
@@ -53,6 +54,7 @@ class Requests:
     """What an ``AirHandle`` may ask. Each ``do_`` method is one operation."""
 
     def __init__(self, air: Air) -> None:
+        self._air = air
         self._units = {unit.plan.node: unit for unit in air.units}
 
     def serve(self, connection: Connection) -> None:
@@ -68,6 +70,9 @@ class Requests:
     def do_status(self, node: str) -> UnitStatus:
         unit = self._unit(node)
         return UnitStatus(unit.emitting, unit.impairments, dict(unit.counts), dict(unit.state))
+
+    def do_set_time(self, time_s: float, pace: float) -> None:
+        self._air.set_room_time(time_s, pace)
 
     def do_emitting(self) -> list[str]:
         return [node for node, unit in self._units.items() if unit.emitting]
@@ -141,7 +146,7 @@ def main() -> None:
     folder = Path(setup.folder)
     try:
         received_mw = np.frombuffer(setup.received_mw).reshape(len(setup.plans), -1)
-        air = Air(setup.plans, received_mw, setup.noise_dbm, setup.seed)
+        air = Air(setup.plans, received_mw, setup.noise_dbm, setup.seed, Recordings.load(folder))
         try:
             listener = Listener(str(folder / "air"), "AF_UNIX", backlog=128)
             threading.Thread(target=_accept, args=[listener, Requests(air)], daemon=True).start()

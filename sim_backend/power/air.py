@@ -1,10 +1,11 @@
 """The shared air at power level: who is transmitting, and what each receiver then reads.
 
-Processes share it through a memory-mapped file, in which each radio writes only its own cell.
+Processes share it through memory-mapped files, in which each radio writes only its own cells.
 """
 
 import math
 from collections.abc import Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,23 @@ import msgspec
 import numpy as np
 
 from sdrmaxlsp.model.layout import Floats, Indices
-from sdrmaxlsp.model.units import Ladder, from_db
+from sdrmaxlsp.model.recordings import MovingMatrix, Recordings
+from sdrmaxlsp.model.units import Ladder
+from sdrmaxlsp.radio.dsp.bursts import LOOKS_PER_READING
+from sdrmaxlsp.radio.modem.code import BODY_BYTES
 from sim_backend import keyed
 from sim_backend.channel import SimChannel, pair_ids
 
-_JITTER, _DETECTOR, _FADING = 2, 3, 4
-_FEW = 12
-"""Below this many readings, plain Python is quicker than numpy."""
+_JITTER, _DETECTOR, _FADING, _LOOKS = 2, 3, 4, 5
 _PAIRS_AT_ONCE = 1 << 20
 _PAIRS_PER_CALL = 2000
 """The fixed cost of asking the channel, in pairs."""
 _MOST_CACHED_NODES = 5000
 """The full gain matrix then takes 200 MB."""
+_MOST_DENSE_NODES = 128
+"""Up to here, summing over all nodes is quicker than picking the senders out."""
+_LOOK_TABLE = 1 << 17
+_SHARED = "powers", "packets", "time"
 
 
 class AirSettings(msgspec.Struct, frozen=True):
@@ -38,88 +44,157 @@ class AirSettings(msgspec.Struct, frozen=True):
     leak_mw: float
     rician_k: float | None
     """None for no fading, and 0 for Rayleigh fading."""
+    beta: float
+    slot_s: float
+    look_s: float
+    band_hz: tuple[float, float]
 
 
 class Air:
     """Only this and the channel know who hears whom."""
 
-    def __init__(self, channel: SimChannel, settings: AirSettings, powers: Floats | None) -> None:
-        self.channel = channel
-        self.settings = settings
+    def __init__(self, channel: SimChannel, settings: AirSettings, recordings: Recordings) -> None:
+        self.channel, self.settings, self.recordings = channel, settings, recordings
         count = len(channel.positions_m)
-        self.powers: Floats = np.zeros(count) if powers is None else powers
+        self.powers: Floats = np.zeros(count)
         """What each node is sending, as a multiple of data power."""
+        self.packets = np.zeros((count, 1 + BODY_BYTES), np.uint8)
+        """Whether each node has a packet loaded, and its body."""
+        self.time: Floats = np.zeros(1)
         self._everyone = np.arange(count)
         self._columns: dict[int, Floats] = {}
         self._matrix: Floats | None = None
+        self._moving: MovingMatrix | None = None
+        if recordings.moving:
+            self._moving = MovingMatrix(recordings.moving, self._whole_matrix())
         self._pairs_asked = 0
-        self._keys = {s: keyed.derive(settings.seed, s) for s in (_JITTER, _DETECTOR, _FADING)}
+        key = partial(keyed.derive, settings.seed)
+        self._fading_key, self._looks_key = key(_FADING), key(_LOOKS)
+        self._jitter = keyed.PerSlot(key(_JITTER), count, keyed.normal, keyed.normals)
+        one, many = (
+            partial(f, window=settings.window) for f in (keyed.mean_power, keyed.mean_powers)
+        )
+        self._scatter = keyed.PerSlot(key(_DETECTOR), count, one, many)  # type: ignore[arg-type]
 
     def transmit(self, node: int, level_db: float, slot: int) -> None:
         if jitter_db := self.settings.gain_jitter_db:
-            level_db += jitter_db * keyed.normal(keyed.derive(self._keys[_JITTER], slot), node)
-        self.powers[node] = from_db(level_db)
+            level_db += jitter_db * self._jitter.one(slot, node)
+        self.powers[node] = 10 ** (level_db / 10)
+
+    def transmit_many(self, nodes: Indices, levels_db: Floats, slot: int) -> None:
+        if jitter_db := self.settings.gain_jitter_db:
+            levels_db = levels_db + jitter_db * self._jitter.many(slot, nodes)
+        self.powers[nodes] = 10 ** (levels_db / 10)
 
     def mute(self, node: int) -> None:
         self.powers[node] = 0.0
 
+    def load(self, node: int, body: bytes | None) -> None:
+        self.powers[node] = 0.0
+        self.packets[node].data[:] = bytes(1 + BODY_BYTES) if body is None else b"\1" + body
+
     def read_mw(self, node: int, slot: int) -> float:
         """One reading at a radio that has a process to itself."""
-        if self.settings.rician_k is not None:
-            return self.read_many_mw([node], slot)[0]
+        if self.settings.rician_k is not None or self.recordings:
+            return float(self.read_many_mw(np.array([node]), slot)[0])
         if node not in self._columns:
             column = self.channel.received_mw(self._everyone, np.array([node]))[:, 0].copy()
             column[node] = self.settings.leak_mw
             self._columns[node] = column
         power_mw = self.settings.noise_mw + float(self.powers.dot(self._columns[node]))
-        if window := self.settings.window:
-            power_mw *= keyed.mean_power(keyed.derive(self._keys[_DETECTOR], slot), node, window)
+        return power_mw * self._scatter.one(slot, node) if self.settings.window else power_mw
+
+    def read_many_mw(self, nodes: Indices, slot: int) -> Floats:
+        """One reading at each of ``nodes``. A burst counts for the part of it that it fills."""
+        power_mw = self._steady_mw(nodes, slot)
+        if self.recordings.traces:
+            power_mw += self._outside_mw(nodes, LOOKS_PER_READING * self.settings.look_s, 1)[:, 0]
+        if self.settings.window:
+            power_mw *= self._scatter.many(slot, nodes)
         return power_mw
 
-    def read_many_mw(
-        self, nodes: Sequence[int], slot: int, senders: Indices | None = None
-    ) -> list[float]:
-        """One reading at each of ``nodes``. Knowing the ``senders`` saves a search."""
-        settings = self.settings
-        senders = np.flatnonzero(self.powers) if senders is None else senders
-        receivers = np.array(nodes, dtype=np.intp)
-        power_mw = settings.noise_mw + settings.leak_mw * self.powers[receivers]
-        block = max(1, _PAIRS_AT_ONCE // max(1, len(receivers)))
-        for start in range(0, len(senders), block):
-            some = senders[start : start + block]
-            power_mw += self._sum_mw(some, receivers, slot)
-        if window := settings.window:
-            key = keyed.derive(self._keys[_DETECTOR], slot)
-            if len(nodes) < _FEW:
-                power_mw *= [keyed.mean_power(key, int(node), window) for node in nodes]
-            else:
-                power_mw *= keyed.mean_powers(key, receivers, window)
-        readings: list[float] = power_mw.tolist()
-        return readings
+    def looks_mw(self, nodes: Indices, count: int, slot: int) -> Floats:
+        """A row of ``count`` looks for each of ``nodes``."""
+        powers_mw = self._outside_mw(nodes, self.settings.look_s, count)
+        powers_mw += self._steady_mw(nodes, slot)[:, None]
+        if self.settings.window:
+            key = keyed.derive(self._looks_key, slot)
+            firsts = (keyed.uniforms(key, nodes) * (_LOOK_TABLE - count)).astype(np.intp)
+            powers_mw *= self._look_scatter[firsts[:, None] + np.arange(count)]
+        return powers_mw
 
-    def _sum_mw(self, senders: Indices, receivers: Indices, slot: int) -> Floats:
-        """What these senders put into each receiver together."""
-        count = len(self.powers)
-        if self._matrix is None and count <= _MOST_CACHED_NODES:
-            # Working out every pair pays once as much has been spent on single ones.
-            self._pairs_asked += len(senders) * len(receivers) + _PAIRS_PER_CALL
-            if self._pairs_asked >= count**2:
-                self._matrix = np.empty((count, count))
-                for rows in np.array_split(self._everyone, count**2 // _PAIRS_AT_ONCE + 1):
-                    self._matrix[rows] = self.channel.received_mw(rows, self._everyone)
-        sum_mw: Floats = self.powers[senders].dot(self._gains_mw(senders, receivers, slot))
-        return sum_mw
+    def receive(self, pairs: Sequence[tuple[int, int]], slot: int) -> list[bytes | None]:
+        """A packet arrives if its SINR over the slot meets β."""
+        powers, packets = self.powers, self.packets
+        nodes, peers = np.array(pairs, np.intp).T
+        bodies: list[bytes | None] = [None] * len(pairs)
+        if (live := np.flatnonzero(powers[peers] * packets[peers, 0])).size:
+            nodes, peers, senders = nodes[live], peers[live], np.flatnonzero(powers)
+            heard_mw = powers[senders, None] * self.gains_mw(senders, nodes, slot, self.time[0])
+            own = senders.searchsorted(peers), np.arange(len(nodes))
+            signal_mw, heard_mw[own] = heard_mw[own], 0.0
+            rest_mw = heard_mw.sum(axis=0) + self.settings.noise_mw
+            if self.recordings.traces:
+                rest_mw += self._outside_mw(nodes, self.settings.slot_s, 1)[:, 0]
+            whole = signal_mw >= self.settings.beta * rest_mw
+            for at, peer in zip(live[whole].tolist(), peers[whole].tolist(), strict=True):
+                bodies[at] = packets[peer, 1:].tobytes()
+        return bodies
 
-    def _gains_mw(self, senders: Indices, receivers: Indices, slot: int) -> Floats:
-        if self._matrix is None:
+    def gains_mw(self, senders: Indices, receivers: Indices, slot: int, time_s: float) -> Floats:
+        """What each sender would put into each receiver at data power, with this slot's fading."""
+        if (matrix := self._moving.at(time_s) if self._moving else self._matrix) is None:
             gains_mw = self.channel.received_mw(senders, receivers)
         else:
-            gains_mw = self._matrix.take(senders[:, None] * len(self.powers) + receivers)
+            gains_mw = matrix.take(senders[:, None] * len(self.powers) + receivers)
         if (k := self.settings.rician_k) is None:
             return gains_mw
-        key, pairs = keyed.derive(self._keys[_FADING], slot), 2 * pair_ids(senders, receivers)
+        key, pairs = keyed.derive(self._fading_key, slot), 2 * pair_ids(senders, receivers)
         in_phase = math.sqrt(2 * k) + keyed.normals(key, pairs)
         return gains_mw * (in_phase**2 + keyed.normals(key, pairs + 1) ** 2) / (2 * k + 2)
+
+    def _steady_mw(self, nodes: Indices, slot: int) -> Floats:
+        """The noise, and what the testbed's own senders put into each of these nodes."""
+        settings, powers = self.settings, self.powers
+        power_mw: Floats
+        if len(powers) <= _MOST_DENSE_NODES and settings.rician_k is None and not self._moving:
+            power_mw = powers.dot(self._dense_mw)[nodes] + settings.noise_mw
+            return power_mw
+        senders = np.flatnonzero(powers)
+        if self._matrix is None and not self._moving and len(powers) <= _MOST_CACHED_NODES:
+            # Working out every pair pays once as much has been spent on single ones.
+            self._pairs_asked += len(senders) * len(nodes) + _PAIRS_PER_CALL
+            if self._pairs_asked >= len(powers) ** 2:
+                self._matrix = self._whole_matrix()
+        power_mw = settings.noise_mw + settings.leak_mw * powers[nodes]
+        block = max(1, _PAIRS_AT_ONCE // max(1, len(nodes)))
+        for start in range(0, len(senders), block):
+            some = senders[start : start + block]
+            power_mw += powers[some].dot(self.gains_mw(some, nodes, slot, self.time[0]))
+        return power_mw
+
+    def _outside_mw(self, nodes: Indices, step_s: float, steps: int) -> Floats:
+        edges_s = self.time[0] + step_s * np.arange(steps + 1)
+        return self.recordings.outside_mw(nodes, edges_s, self.settings.band_hz)
+
+    @cached_property
+    def _dense_mw(self) -> Floats:
+        self._matrix = self._whole_matrix()
+        dense_mw: Floats = self._matrix + self.settings.leak_mw * np.eye(len(self.powers))
+        return dense_mw
+
+    @cached_property
+    def _look_scatter(self) -> Floats:
+        """Each node reads a stretch of this table. Drawing every look afresh would be slow."""
+        window = max(self.settings.window // LOOKS_PER_READING, 1)
+        return keyed.mean_powers(self._looks_key, np.arange(_LOOK_TABLE), window)
+
+    def _whole_matrix(self) -> Floats:
+        count = len(self.powers)
+        matrix = np.empty((count, count))
+        for rows in np.array_split(self._everyone, count**2 // _PAIRS_AT_ONCE + 1):
+            matrix[rows] = self.channel.received_mw(rows, self._everyone)
+        return matrix
 
     def publish(self, folder: Path) -> None:
         """Move the air into files, so that other processes can ``join`` it."""
@@ -129,8 +204,10 @@ class Air:
         np.save(folder / "positions.npy", channel.positions_m)
         if channel.measured_mw is not None:
             np.save(folder / "measured.npy", channel.measured_mw)
-        np.save(folder / "powers.npy", self.powers)
-        self.powers = _mapped(folder / "powers.npy", "r+")
+        self.recordings.save(folder)
+        for name in _SHARED:
+            np.save(folder / f"{name}.npy", getattr(self, name))
+        self._share(folder)
 
     @classmethod
     def join(cls, folder: Path) -> "Air":
@@ -140,7 +217,13 @@ class Air:
         measured = folder / "measured.npy"
         measured_mw = _mapped(measured, "r") if measured.exists() else None
         channel = SimChannel(np.load(folder / "positions.npy"), measured_mw, *law)
-        return cls(channel, settings, _mapped(folder / "powers.npy", "r+"))
+        air = cls(channel, settings, Recordings.load(folder))
+        air._share(folder)
+        return air
+
+    def _share(self, folder: Path) -> None:
+        for name in _SHARED:
+            setattr(self, name, _mapped(folder / f"{name}.npy", "r+"))
 
 
 def _mapped(path: Path, mode: Any) -> Floats:

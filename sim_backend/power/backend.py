@@ -1,19 +1,24 @@
 """Sets up the power-level air for a testbed."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import msgspec
 
+from sdrmaxlsp.controller.air_clock import AirClock, SimClock
 from sdrmaxlsp.model.units import Ladder, from_db
-from sdrmaxlsp.radio.bank import RadioBank
-from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.bank import RadioBank, open_radio
+from sdrmaxlsp.radio.base import Radio, RadioSpec
+from sdrmaxlsp.radio.dsp.bursts import look_s
 from sdrmaxlsp.radio.dsp.statistics import window_for
+from sdrmaxlsp.radio.dsp.waveform import listening_band
 from sdrmaxlsp.testbed.backend import Backend
 from sdrmaxlsp.testbed.definition import Testbed
 from sim_backend.channel import build_channel
 from sim_backend.power.air import Air, AirSettings
+from sim_backend.power.foresight import foresee
 from sim_backend.power.radio import SimBank
 
 _ANY_LEVEL = Ladder(-1000.0, 1000.0, 0.0)
@@ -26,8 +31,21 @@ class SimBackend(Backend):
 
     def __init__(self, testbed: Testbed, specs: Sequence[RadioSpec], seed: int) -> None:
         super().__init__(testbed, specs, seed)
-        self.air = Air(build_channel(testbed, seed), _air_settings(testbed, seed), None)
+        self.air = Air(
+            build_channel(testbed, seed), _air_settings(testbed, seed), testbed.recordings
+        )
+        self._sim = testbed.sim
         self._folder: tempfile.TemporaryDirectory[str] | None = None
+
+    def clock(self) -> AirClock:
+        clock = SimClock(
+            self._sim.start_s, self._sim.slot_s, self._set_time if self.air.recordings else None
+        )
+        clock.foresee = partial(foresee, self.air)
+        return clock
+
+    def _set_time(self, time_s: float, pace: float) -> None:
+        self.air.time[0] = time_s
 
     def share(self) -> None:
         if self._folder is None:
@@ -36,7 +54,7 @@ class SimBackend(Backend):
             self.air.publish(Path(address))
             self.specs = [msgspec.structs.replace(spec, address=address) for spec in self.specs]
 
-    def open_bank(self) -> RadioBank:
+    def open_bank(self, opener: Callable[[RadioSpec], Radio] = open_radio) -> RadioBank:
         return SimBank(self.specs, self.air)
 
     def close(self) -> None:
@@ -47,17 +65,21 @@ class SimBackend(Backend):
 def _air_settings(testbed: Testbed, seed: int) -> AirSettings:
     sim, noise_mw = testbed.sim, from_db(testbed.channel.noise_dbm)
     rician_k = {"none": None, "rayleigh": 0.0, "rician": from_db(sim.rician_k_db)}[sim.fading]
+    radio = testbed.radio
+    # Only outside transmitters need the band, and a rate that leaves none is no fault without them.
+    looking = (
+        (look_s(radio), listening_band(radio).in_hz(radio))
+        if testbed.recordings.traces
+        else (5e-4, (0.0, 1.0))
+    )
+    timing = from_db(testbed.channel.beta_db), sim.slot_s, *looking
     if sim.ideal:
-        return AirSettings(seed, noise_mw, 0, 0.0, _ANY_LEVEL, 0.0, rician_k)
+        return AirSettings(seed, noise_mw, 0, 0.0, _ANY_LEVEL, 0.0, rician_k, *timing)
     step_db = sim.gain_step_db
     lowest_db = -(-sim.min_level_db // step_db) * step_db if step_db else sim.min_level_db
     leak_dbm = sim.self_leakage_dbm
+    window, levels = sim.window or window_for(radio), Ladder(lowest_db, sim.max_level_db, step_db)
+    leak_mw = noise_mw * _LEAK_TO_NOISE if leak_dbm is None else from_db(leak_dbm)
     return AirSettings(
-        seed=seed,
-        noise_mw=noise_mw,
-        window=sim.window or window_for(testbed.radio),
-        gain_jitter_db=sim.gain_jitter_db,
-        levels=Ladder(lowest_db, sim.max_level_db, step_db),
-        leak_mw=noise_mw * _LEAK_TO_NOISE if leak_dbm is None else from_db(leak_dbm),
-        rician_k=rician_k,
+        seed, noise_mw, window, sim.gain_jitter_db, levels, leak_mw, rician_k, *timing
     )

@@ -1,16 +1,20 @@
 """The simulated radio at power level."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from sdrmaxlsp.errors import InputError, RadioError
+from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import Ladder, from_db
-from sdrmaxlsp.radio.bank import RadioBank
-from sdrmaxlsp.radio.base import Radio, RadioInfo, RadioSpec, Reading
+from sdrmaxlsp.radio.bank import RadioBank, check_gain
+from sdrmaxlsp.radio.base import RadioInfo, RadioSpec, Reading
+from sdrmaxlsp.radio.dsp.bursts import steady_power
+from sdrmaxlsp.radio.ports import ModelledRadio
 from sim_backend.power.air import Air
 
 _RX_GAINS = Ladder(0.0, 70.0, 1.0)
@@ -19,7 +23,7 @@ _FULL_SCALE_DBM = 30.0
 _CLIP_POWER = 0.1
 
 
-class SimRadio(Radio):
+class SimRadio(ModelledRadio):
     """Its TX gain is the level itself: 0 dB is data power, whatever ``[radio]`` says."""
 
     safe_input_dbm = math.inf
@@ -48,7 +52,7 @@ class SimRadio(Radio):
             clip_power=_CLIP_POWER if settings.window else 1e100,
         )
         self.full_scale_mw = from_db(_FULL_SCALE_DBM)
-        self._air.mute(self._node)
+        self._air.load(self._node, None)
 
     def transmit(self, gain_db: float, slot: int) -> float:
         self._check_open()
@@ -64,6 +68,19 @@ class SimRadio(Radio):
     def sense(self, slot: int) -> Reading:
         self._check_open()
         return self.convert(self._air.read_mw(self._node, slot))
+
+    def look(self, count: int, slot: int) -> tuple[Floats, bool]:
+        self._check_open()
+        powers = self._air.looks_mw(np.array([self._node]), count, slot)[0] / self.full_scale_mw
+        return np.minimum(powers, self.info.clip_power), bool(powers.min() > self.info.clip_power)
+
+    def load_packet(self, body: bytes | None, slot: int) -> None:
+        self._check_open()
+        self._air.load(self._node, body)
+
+    def receive_packet(self, sender: int, slot: int) -> bytes | None:
+        self._check_open()
+        return self._air.receive([(self._node, sender)], slot)[0]
 
     def convert(self, power_mw: float) -> Reading:
         """What the converter makes of this input power."""
@@ -94,19 +111,44 @@ class SimBank(RadioBank):
     def __init__(self, specs: Sequence[RadioSpec], air: Air) -> None:
         self._simulated = {spec.index: SimRadio(spec, air) for spec in specs}
         self._air = air
-        super().__init__(self._simulated)
+        super().__init__(self._simulated, specs)
+        self._step = lru_cache(1024)(self._nearest)
+
+    def key(self, gains_db: Mapping[int, float], slot: int) -> None:
+        keyed, air = self.keyed, self._air
+        if off := [node for node in keyed if node not in gains_db]:
+            air.powers[off] = 0.0
+        if on := [node for node, gain_db in gains_db.items() if keyed.get(node) != gain_db]:
+            levels_db = [gains_db[node] for node in on]
+            steps_db = (
+                np.array([*map(self._step, levels_db)]) if any(levels_db) else np.zeros(len(on))
+            )
+            air.transmit_many(np.array(on), steps_db, slot)
+        self.keyed = dict(gains_db)
 
     def sense(self, nodes: Sequence[int], slot: int) -> tuple[list[float], list[int]]:
         if not nodes:
             return [], []
-        radios = self._simulated
-        senders = np.array(sorted(self.keyed), dtype=np.intp)
-        inputs_mw = self._air.read_many_mw(nodes, slot, senders)
+        radios, air = self._simulated, self._air
+        if self.looks:
+            looks_mw = air.looks_mw(np.array(nodes), self.looks, slot)
+            inputs_mw = steady_power(looks_mw, air.settings.window).tolist()
+        else:
+            inputs_mw = air.read_many_mw(np.array(nodes), slot).tolist()
         powers = [mw / radios[n].full_scale_mw for n, mw in zip(nodes, inputs_mw, strict=True)]
         if max(powers) <= _CLIP_POWER:
             return powers, []
         readings = {n: radios[n].convert(mw) for n, mw in zip(nodes, inputs_mw, strict=True)}
         return [readings[n].power for n in nodes], [n for n in nodes if readings[n].clipped]
+
+    def receive(self, pairs: Sequence[tuple[int, int]], slot: int) -> list[bytes | None]:
+        return self._air.receive(pairs, slot)
+
+    def _nearest(self, gain_db: float) -> float:
+        if math.isnan(gain_db):
+            raise InputError("a TX gain is not a number")
+        check_gain(gain_db, step_db := self._air.settings.levels.nearest(gain_db))
+        return step_db
 
 
 def _join(spec: RadioSpec) -> Air:

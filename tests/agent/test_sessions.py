@@ -216,29 +216,28 @@ def test_a_node_that_is_alive_but_does_not_answer_is_late(tmp_path):
 
 NAPS = """
 from sdrmaxlsp import Protocol
-from sdrmaxlsp.wire.messages import Done, Request
+from sdrmaxlsp.agent.service import RadioService
+from sdrmaxlsp.wire.messages import Done
 
 class Unused(Protocol):
     pass
 
-class Nap(Request, frozen=True):
-    handler = f"{__name__}:nap"
-    seconds: float
-
 def nap(service, request):
-    service.cancelled.wait(1 / (1 / request.seconds))
+    service.cancelled.wait(1 / (1 / request.slot) / 10)
     return Done()
+
+RadioService._measure = nap
 """
 
 
-class Nap(msgspec.Struct, tag=True):
-    """The controller's copy. As a subclass of Request, it would leak into other tests."""
+class Nap(msgspec.Struct, tag="Measure"):
+    """These agents sleep over a measurement, a tenth of a second for each unit of its slot."""
 
-    handler = "nap"
-    seconds: float
+    slot: int
+    nodes: tuple = ()
 
     def extra_s(self):
-        return self.seconds + 30
+        return self.slot / 10 + 30
 
 
 def test_a_long_request_may_outlast_the_time_out_but_not_another_nodes_failure(lab, tmp_path):
@@ -249,10 +248,10 @@ def test_a_long_request_may_outlast_the_time_out_but_not_another_nodes_failure(l
         controller(lab.specs, [one, other], timeout_s=2) as radios,
     ):
         radios.emit({0: 0.0})
-        radios.ask({0: Nap(2.5)}, m.Done)
+        radios.ask({0: Nap(25)}, m.Done)
         assert lab.air.powers[0], "the agent hears heartbeats while it is busy"
         with pytest.raises(RunFault, match=r"^node a2: ZeroDivisionError[^\n]*$"):
-            radios.ask({0: Nap(3600), 1: Nap(0)}, m.Done)
+            radios.ask({0: Nap(36000), 1: Nap(0)}, m.Done)
         until(lambda: not lab.air.powers[0])
 
 

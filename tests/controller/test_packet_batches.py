@@ -1,15 +1,18 @@
 """Batches of packets through the services and the drivers, and all that can go wrong with one."""
 
+import contextlib
+from functools import partial
+from types import SimpleNamespace
+
 import msgspec
 import numpy as np
 import pytest
 
-from sdrmaxlsp.agent.limited_radio import Guard
-from sdrmaxlsp.agent.limits import Device, Limits
-from sdrmaxlsp.agent.service import RadioService
+from sdrmaxlsp.controller.in_process import InProcess
 from sdrmaxlsp.controller.packets import Courier
-from sdrmaxlsp.controller.radios import LocalTransport, Radios
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
+from sdrmaxlsp.radio.bank import RadioBank
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.testbed.file import load_testbed
 from sdrmaxlsp.testbed.opening import open_radios
@@ -168,23 +171,21 @@ def test_requests_out_of_turn_are_refused(bench):
 def test_the_wire_refuses_a_batch_that_would_stay_long_on_the_air():
     frame = frames.pack(frames.CALL, 1, 1, pm.BeginBatch(RadioSettings(), 1, 31, {0: 0.0}, {}, {}))
     with pytest.raises(frames.WireError, match="count"):
-        frames.requests().read(frame)
+        frames.REQUESTS.read(frame)
 
 
-def test_an_agents_gain_limit_holds_for_packets(labs):
+def test_a_gain_limit_holds_for_packets(labs):
     lab = labs("sim-iq")
-    spec = lab.specs[0]
-    most_db = spec.settings.tx_gain_db
-    service = RadioService(Guard(Device("sim-iq"), Limits(max_gain_db=most_db)).open_bank)
-    fleet = Radios(LocalTransport(service, [0]), [spec], ControlSettings())
-    try:
-        assert not fleet.open()
+    most_db = lab.specs[0].settings.tx_gain_db
+    spec = msgspec.structs.replace(lab.specs[0], max_gain_db=most_db)
+    alone = SimpleNamespace(specs=[spec], open_bank=partial(RadioBank.open, [spec]))
+    with contextlib.closing(InProcess(alone)) as transport:
+        radios = Radios(transport, [spec], ControlSettings())
+        assert not radios.open()
         keyings = lab.handle.status("a").counts.get("keyings", 0)
-        with pytest.raises(InputError, match="over its agent's limit"):
-            Courier(fleet, "sim-iq", 0).send({0: most_db + 1}, {}, 5)
+        with pytest.raises(InputError, match="over the testbed's limit"):
+            Courier(radios, "sim-iq", 0).send({0: most_db + 1}, {}, 5)
         assert lab.handle.status("a").counts.get("keyings", 0) == keyings
-    finally:
-        service.close()
 
 
 def test_radios_at_different_rates_are_refused(bench):

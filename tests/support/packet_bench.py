@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from sdrmaxlsp.agent.service import RadioService
+from sdrmaxlsp.controller.in_process import InProcess
 from sdrmaxlsp.controller.packets import Courier
-from sdrmaxlsp.controller.radios import LocalTransport, Radios
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.radio.dsp.waveform import PERIOD, node_waveform, sending_band
@@ -32,8 +32,9 @@ def start_lab(driver):
 
 @contextlib.contextmanager
 def open_bench(lab, retries=3):
-    service = RadioService(lambda _: lab.open_bank())
-    fleet = Radios(LocalTransport(service, range(4)), lab.specs, ControlSettings(retries=retries))
+    transport = InProcess(lab)
+    service = transport.service
+    fleet = Radios(transport, lab.specs, ControlSettings(retries=retries))
     try:
         assert not fleet.open()
         courier = Courier(fleet, "emulated", 0)
@@ -50,7 +51,7 @@ def open_bench(lab, retries=3):
     finally:
         for node in NODES:
             lab.handle.heal(node)
-        service.close()
+        transport.close()
 
 
 def sends_its_own_waveform(bench, sender=0, receiver=1):

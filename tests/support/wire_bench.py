@@ -155,7 +155,7 @@ class ByHand(contextlib.ExitStack):
         frame = self.socket.recv()
         _, kind, _, number = frames.header(frame)
         has_body = kind not in (frames.WELCOME, frames.ALIVE)
-        return kind, number, frames.replies().read(frame) if has_body else None
+        return kind, number, frames.REPLIES.read(frame) if has_body else None
 
     def hello(self, node):
         def answered():

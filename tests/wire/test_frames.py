@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdrmaxlsp import InputError
+from sdrmaxlsp.agent.service import RadioService
 from sdrmaxlsp.protocols.steps import Event, Plan
 from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.wire import frames
@@ -30,13 +31,14 @@ REPLIES = [
 ]
 FRAMES = [frames.pack(frames.CALL, 1, 2, message) for message in REQUESTS + REPLIES]
 HEAD = frames.pack(frames.CALL, 1, 2)
-TAGS = [kind.__name__ for kinds in m.message_types() for kind in kinds]
+KINDS = {k.__name__: k for k in (*m.Request.__subclasses__(), *m.Reply.__subclasses__())}
+TAGS = list(KINDS)
 
 
 def read_every_way(frame):
     with contextlib.suppress(frames.WireError):
         frames.header(frame)
-    for body, kind in (frames.requests(), m.Request), (frames.replies(), m.Reply):
+    for body, kind in (frames.REQUESTS, m.Request), (frames.REPLIES, m.Reply):
         with contextlib.suppress(frames.WireError):
             assert isinstance(body.read(frame), kind)
     with contextlib.suppress(frames.WireError):
@@ -44,7 +46,7 @@ def read_every_way(frame):
 
 
 def test_messages_arrive_as_they_were_sent():
-    for body, messages in (frames.requests(), REQUESTS), (frames.replies(), REPLIES):
+    for body, messages in (frames.REQUESTS, REQUESTS), (frames.REPLIES, REPLIES):
         for message in messages:
             frame = frames.pack(frames.CALL, 2**64 - 1, 5, message)
             assert frames.header(frame) == (frames.VERSION, frames.CALL, 2**64 - 1, 5)
@@ -59,7 +61,7 @@ def test_the_frame_that_silences_an_agent_never_changes():
 
 def test_a_drivers_numpy_numbers_travel():
     frame = frames.pack(frames.REPLY, 1, 1, m.Measured([np.float32(0.5)], [np.int64(2)]))
-    assert frames.replies().read(frame) == m.Measured([0.5], [2])
+    assert frames.REPLIES.read(frame) == m.Measured([0.5], [2])
 
 
 @settings(max_examples=300)
@@ -87,7 +89,7 @@ VALUES = st.recursive(
 @settings(max_examples=150)
 @given(st.sampled_from(TAGS), VALUES)
 def test_any_value_in_the_fields_of_any_message(tag, value):
-    kind = next(kind for kinds in m.message_types() for kind in kinds if kind.__name__ == tag)
+    kind = KINDS[tag]
     body = {"type": tag} | dict.fromkeys(kind.__struct_fields__, value)
     read_every_way(HEAD + msgspec.msgpack.encode(body))
 
@@ -107,13 +109,11 @@ def test_any_value_in_the_fields_of_any_message(tag, value):
 )
 def test_what_is_no_request_is_refused(body):
     with pytest.raises(frames.WireError, match="could not be read"):
-        frames.requests().read(HEAD + body)
+        frames.REQUESTS.read(HEAD + body)
 
 
-def test_a_handler_cannot_be_named_on_the_wire():
-    body = msgspec.msgpack.encode({"type": "Collect", "handler": "builtins:print"})
-    assert frames.requests().read(HEAD + body).handler == ""
-    assert not any("handler" in kind.__struct_fields__ for kind in m.message_types()[0])
+def test_every_request_has_a_handler():
+    assert RadioService().handlers.keys() == set(m.Request.__subclasses__())
 
 
 def test_the_size_limit_holds_both_ways():

@@ -102,11 +102,12 @@ def command(**given: Any) -> None:
     from sdrmaxlsp.agent.limits import Device, Limits
     from sdrmaxlsp.agent.process import AgentSetup, run_agent
     from sdrmaxlsp.agent.supervisor import silencer
+    from sdrmaxlsp.radio.base import driver_class
 
     options = dict(map(_option, given["option"]))
     device = Device(given["radio"], given["address"], given["serial"], options, given["captures"])
     silence = silencer(device.driver)
-    if device.driver in ("pluto", "usrp") and not (device.address or device.serial):
+    if driver_class(device.driver).needs_address and not (device.address or device.serial):
         raise InputError(f"--radio {device.driver}: say which one, with --address or --serial")
     if given["mute"]:
         if silence:

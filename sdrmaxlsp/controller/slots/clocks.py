@@ -22,6 +22,8 @@ STRAYED = (
     "its clock jumped or drifted too far; check its reference, or raise its clock_tolerance_ppm"
 )
 
+_EDGES_S = 5e-4
+"""What a driver may drop at the two ends of a capture."""
 _PPS_ERROR_S = 1e-6
 _PPS_PERIOD_S = 1.05
 """A clock whose latest pulse is older than this has none."""
@@ -45,6 +47,8 @@ class CommonTime:
 
     def __init__(self, radios: Radios, nodes: Sequence[int]) -> None:
         self._radios = radios
+        self.least_capture_s = 0.0
+        """What packets or long readings need, if that is more than an ordinary reading."""
         asks = {s: t.DescribeClocks(list(p)) for s, p in radios.split(dict.fromkeys(nodes)).items()}
         self.clocks: dict[int, ClockInfo] = {}
         for reply in radios.ask(asks, t.ClockStates).values():
@@ -64,7 +68,8 @@ class CommonTime:
 
     @property
     def capture_s(self) -> float:
-        return max(clock.capture_s for clock in self.clocks.values())
+        ordinary_s = max(clock.capture_s for clock in self.clocks.values())
+        return max(ordinary_s, self.least_capture_s and self.least_capture_s + _EDGES_S)
 
     def error_s(self, node: int, ahead_s: float = 0.0) -> float:
         """The most by which this node's offset can be wrong, ``ahead_s`` from now."""

@@ -5,16 +5,17 @@ strayed. If not, all programs go back to the first doubtful slot, and it is kept
 """
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from msgspec.structs import replace
 
 from sdrmaxlsp.agent.timed import LONGEST_LEAD_S
 from sdrmaxlsp.controller.radios import Radios
-from sdrmaxlsp.controller.slots.barrier import Step, Tally
 from sdrmaxlsp.controller.slots.clocks import SETTLE_S, STRAYED, CommonTime
+from sdrmaxlsp.controller.slots.tally import Step, Tally
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.protocols.steps import Plan
+from sdrmaxlsp.radio.modem.qpsk import Modem
 from sdrmaxlsp.text import some
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire import timed_messages as t
@@ -24,34 +25,28 @@ _BATCH_S = 1.0
 _FIRST_COUNT = 8
 
 
-def run_timed(
-    radios: Radios,
-    starts: Mapping[int, m.Start],
-    counted_slots: int | None,
-    every_slot: bool,
-    on_step: Callable[[Step], None],
-) -> Tally:
+def run_timed(radios: Radios, starts: Mapping[int, m.Start], tally: Tally) -> None:
     """Keep the slots until every program has ended. The controller decides nothing."""
     nodes = sorted({end.node for start in starts.values() for end in start.ends})
-    clock = _common_time(radios, nodes)
-    keeper = _Keeper(radios, clock, counted_slots, on_step)
+    clock = _common_time(radios, nodes, packets=tally.duration is not None)
+    keeper = _Keeper(radios, clock, tally)
     keeper.start(starts)
-    while wakes := [plan.wake for plan in keeper.plans.values() if plan.wake is not None]:
-        keeper.keep_batch(keeper.tally.last_slot + 1 if every_slot else min(wakes))
-
-    tally = keeper.tally
-    if every_slot and counted_slots is not None:
-        tally.slots_on_air = counted_slots  # Those after the last action are idle, not jumped.
-    for reply in radios.ask(dict.fromkeys(starts, m.Collect()), m.Collected).values():
-        tally.clipped |= reply.clipped
+    while True:
+        wakes = [plan.wake for plan in keeper.plans.values() if plan.wake is not None]
+        if (first := tally.next_slot(min(wakes, default=None))) is None:
+            break
+        if tally.pause_is_due():
+            tally.between()
+            clock.least_capture_s = max(clock.least_capture_s, radios.reading_s)
+        keeper.keep_batch(first)
+    tally.collect(radios, starts)
     tally.warnings += [
         f"node {radios.name(node)}: {cause}; its clock was estimated over the network instead"
         for node, cause in clock.pps_faults.items()
     ]
-    return tally
 
 
-def _common_time(radios: Radios, nodes: list[int]) -> CommonTime:
+def _common_time(radios: Radios, nodes: list[int], packets: bool) -> CommonTime:
     """Refuse whatever cannot keep timed slots, and find the clocks' offsets."""
     control = radios.control
     if lacking := [node for node in nodes if not radios.infos[node].has_clock]:
@@ -61,6 +56,9 @@ def _common_time(radios: Radios, nodes: list[int]) -> CommonTime:
             f"{kinds} radios lack; use --slots barrier, or USRPs (--emulate usrp to rehearse)"
         )
     clock = CommonTime(radios, nodes)
+    settings = radios.specs[nodes[0]].settings
+    packet_s = Modem(settings).capture_length(1) / settings.sample_rate_hz if packets else 0.0
+    clock.least_capture_s = max(radios.reading_s, packet_s)
     if (needed_s := clock.shortest_slot_s(SETTLE_S)) > control.slot_s:
         raise InputError(
             f"a timed slot of {control.slot_s:g} s cannot hold a capture and the radios' lead_s, "
@@ -86,18 +84,15 @@ class _Keeper:
         self,
         radios: Radios,
         clock: CommonTime,
-        counted_slots: int | None,
-        on_step: Callable[[Step], None],
+        tally: Tally,
     ) -> None:
-        self.tally = Tally()
+        self.tally = tally
         self.plans: dict[int, Plan] = {}
         self._radios, self._clock = radios, clock
-        self._counted_slots, self._on_step = counted_slots, on_step
         self._slot_s = self._lead_s = radios.control.slot_s
         self._most = max(int(_BATCH_S / self._slot_s), 2)
         self._count = min(_FIRST_COUNT, self._most)
         self._voided_in_a_row = 0
-        self._began = time.perf_counter()
 
     def start(self, starts: Mapping[int, m.Start]) -> None:
         step = Step(-1, False)
@@ -105,16 +100,21 @@ class _Keeper:
         for service, reply in self._radios.ask(requests, m.Stepped).items():
             self.plans[service] = reply.plan
             step.decided.extend(reply.decided)
-        self._publish(step)
-        self._began = time.perf_counter()
+            step.moves.extend(reply.moves)
+        self.tally.publish(step)
 
     def keep_batch(self, first: int) -> None:
         """Keep slots from ``first`` on, and publish those that stand."""
         radios = self._radios
         self._insist_on_pps()
-        beat = self._clock.beat(self._count, self._slot_s, self._lead_s)
+        duration = self.tally.duration
+        count = self._count if duration is None else min(self._count, duration - first)
+        if duration is not None:
+            radios.clock.idle(first - self.tally.last_slot - 1, radios.reading_s)
+        radios.clock.flow(self._slot_s)
+        beat = self._clock.beat(count, self._slot_s, self._lead_s)
         requests = {
-            service: t.RunSlots(first, replace(beat, starts_s=own))
+            service: t.RunSlots(first, replace(beat, starts_s=own), duration is not None)
             for service, own in radios.split(beat.starts_s).items()
         }
         ordered = time.perf_counter()
@@ -128,7 +128,9 @@ class _Keeper:
             events = [event for slot in kept for event in slot.events]
             decided = [report for slot in kept for report in slot.decided]
             slack_s = {node: s for slot in kept for node, s in slot.slack_s.items()}
-            self._publish(Step(first + step, True, events, decided, slack_s))
+            moves = [move for slot in kept for move in slot.moves]
+            radios.clock.tick(radios.reading_s)
+            self.tally.publish(Step(first + step, True, events, decided, slack_s, moves))
         if good:
             self._voided_in_a_row = 0
         if cause:
@@ -172,14 +174,3 @@ class _Keeper:
         radios, faults = self._radios, self._clock.pps_faults
         if radios.control.clock == "pps" and faults:
             raise RunFault("\n".join(f"node {radios.name(n)}: {why}" for n, why in faults.items()))
-
-    def _publish(self, step: Step) -> None:
-        tally = self.tally
-        tally.reports += step.decided
-        tally.last_slot = step.slot
-        self._on_step(step)
-        if self._counted_slots is None or step.slot < self._counted_slots:
-            tally.slots_on_air += step.on_air
-            tally.seconds = time.perf_counter() - self._began
-        else:
-            tally.closing_slots_on_air += step.on_air

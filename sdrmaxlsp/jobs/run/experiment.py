@@ -10,7 +10,7 @@ from sdrmaxlsp.controller import receivers
 from sdrmaxlsp.controller.packets import Courier, deliver
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.sinr_check import measure_sinr
-from sdrmaxlsp.controller.slots.barrier import Tally
+from sdrmaxlsp.controller.slots.tally import Tally
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
 from sdrmaxlsp.jobs.run.programs import ends_of, keep_slots, setting_of
@@ -224,7 +224,8 @@ class _Experiment:
             instance = verdicts.true_instance(testbed, options.seed)
             picked = set(protocol.choose(instance, random.Random(options.seed)))
             return {link: Outcome(link in picked) for link in range(len(testbed.links))}, Tally()
-        tally = keep_slots(radios, start, protocol.slots, options.every_slot, self.observer.step)
+        tally = Tally(self.observer.step, protocol.slots, options.every_slot)
+        keep_slots(radios, start, tally)
         outcomes, split = verdicts.settle(tally.reports)
         self.warnings += tally.warnings
         if split:

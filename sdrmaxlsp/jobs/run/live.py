@@ -12,7 +12,7 @@ from rich.table import Table
 
 from sdrmaxlsp.agent.loader import LoadedProtocol
 from sdrmaxlsp.console import make_console, plain
-from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.protocols.api import Protocol
 from sdrmaxlsp.radio.base import Reading
 from sdrmaxlsp.records.observer import Observer, Setup

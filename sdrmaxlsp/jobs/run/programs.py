@@ -1,11 +1,13 @@
 """Starts a protocol on open radios, and keeps its slots to the end."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import msgspec
 
 from sdrmaxlsp.controller.radios import Radios
-from sdrmaxlsp.controller.slots.barrier import Step, Tally, run_barrier
+from sdrmaxlsp.controller.slots.barrier import run_barrier
+from sdrmaxlsp.controller.slots.tally import Tally
+from sdrmaxlsp.controller.slots.timed import run_timed
 from sdrmaxlsp.model.units import Ladder, from_db
 from sdrmaxlsp.protocols.api import Setting
 from sdrmaxlsp.protocols.steps import End
@@ -56,17 +58,7 @@ def split_start(radios: Radios, start: Start) -> Mapping[int, Start]:
     }
 
 
-def keep_slots(
-    radios: Radios,
-    start: Start,
-    counted_slots: int | None,
-    every_slot: bool,
-    on_step: Callable[[Step], None],
-) -> Tally:
+def keep_slots(radios: Radios, start: Start, tally: Tally) -> None:
     """Run the node programs in barrier or in timed slots, as the testbed says."""
-    starts = split_start(radios, start)
-    if radios.control.slots == "timed":
-        from sdrmaxlsp.controller.slots.timed import run_timed
-
-        return run_timed(radios, starts, counted_slots, every_slot, on_step)
-    return run_barrier(radios, starts, counted_slots, every_slot, on_step)
+    keep = run_timed if radios.control.slots == "timed" else run_barrier
+    keep(radios, split_start(radios, start), tally)

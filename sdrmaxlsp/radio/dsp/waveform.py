@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,6 +21,14 @@ _FILTER_EDGE = 0.42
 _NARROWEST = 0.08
 
 
+class Tuned(Protocol):
+    @property
+    def frequency_hz(self) -> float: ...
+
+    @property
+    def sample_rate_hz(self) -> float: ...
+
+
 class Band(NamedTuple):
     """A range above the tuned frequency, in cycles per sample."""
 
@@ -30,6 +38,10 @@ class Band(NamedTuple):
     @property
     def width(self) -> float:
         return self.high - self.low
+
+    def in_hz(self, tuned: "Tuned") -> tuple[float, float]:
+        centre_hz, rate_hz = tuned.frequency_hz, tuned.sample_rate_hz
+        return centre_hz + self.low * rate_hz, centre_hz + self.high * rate_hz
 
     def bins(self, count: int) -> slice:
         """The bins of a ``count``-point FFT that lie in the band."""

@@ -14,6 +14,7 @@ Symbols = NDArray[np.complex128]
 PACKET_BYTES = 32
 _HEADER = struct.Struct("!IQH")
 _CRC_BYTES = 4
+BODY_BYTES = PACKET_BYTES - _CRC_BYTES
 _MEMORY = 6
 _POLYNOMIALS = 0o171, 0o133
 """The usual code of rate 1/2 and constraint length 7."""
@@ -52,16 +53,24 @@ def keyed_symbols(count: int, *key: object) -> Symbols:
 def pack(header: Header) -> bytes:
     """The header, a random payload, and the CRC-32 of both."""
     body = _HEADER.pack(*header)
-    body += keyed_bytes(PACKET_BYTES - _CRC_BYTES - len(body), "payload", *header)
+    return seal(body + keyed_bytes(BODY_BYTES - len(body), "payload", *header))
+
+
+def seal(body: bytes) -> bytes:
+    """``BODY_BYTES`` of anything, and their CRC-32."""
     return body + zlib.crc32(body).to_bytes(_CRC_BYTES, "big")
+
+
+def unseal(packet: bytes) -> bytes | None:
+    """The body, or None if the CRC fails."""
+    body, crc = packet[:-_CRC_BYTES], packet[-_CRC_BYTES:]
+    return body if zlib.crc32(body) == int.from_bytes(crc, "big") else None
 
 
 def unpack(packet: bytes) -> Header | None:
     """The header, or None if the CRC fails."""
-    body, crc = packet[:-_CRC_BYTES], packet[-_CRC_BYTES:]
-    if zlib.crc32(body) != int.from_bytes(crc, "big"):
-        return None
-    return Header(*_HEADER.unpack_from(body))
+    body = unseal(packet)
+    return None if body is None else Header(*_HEADER.unpack_from(body))
 
 
 def encode(packets: Sequence[bytes]) -> Symbols:

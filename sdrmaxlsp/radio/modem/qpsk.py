@@ -61,7 +61,18 @@ class Modem:
     def modulate(self, sender: int, batch: int, count: int, shift: float = 0.0) -> Samples:
         """Packets 0 to ``count - 1`` at unit mean power, ``shift`` cycles per sample off centre."""
         packets = [code.pack(Header(sender, batch, number)) for number in range(count)]
-        frames = np.ones((count, FRAME), np.complex128)
+        return self._waveform(sender, packets, batch, shift)
+
+    def modulate_one(self, sender: int, body: bytes, slot: int) -> Samples:
+        """One packet with this body, to be repeated."""
+        return self._waveform(sender, [code.seal(body)], slot, 0.0)
+
+    def demodulate_one(self, samples: Samples, sender: int) -> bytes | None:
+        """The body, if one repetition of it has the right CRC. As ``demodulate`` with count 1."""
+        return code.unseal(self._packets(samples, sender, 1)[0][0])
+
+    def _waveform(self, sender: int, packets: list[bytes], batch: int, shift: float) -> Samples:
+        frames = np.ones((len(packets), FRAME), np.complex128)
         frames[:, _CODED] = code.encode(packets)
         shaped = _shaped((frames * _signature(sender)).ravel())
         spectrum = np.zeros(frames.size * self.samples_per_symbol, np.complex128)
@@ -82,13 +93,16 @@ class Modem:
 
         ``samples`` are finite, and ``capture_length(count)`` long.
         """
+        packets, carrier = self._packets(samples, sender, count)
+        headers = [header for packet in packets if (header := code.unpack(packet))]
+        return Reception([h for h in headers if h.sender == sender], carrier - self._centre)
+
+    def _packets(self, samples: Samples, sender: int, count: int) -> tuple[list[bytes], float]:
         signature = _signature(sender)
         start, carrier = self._acquire(samples, signature)
         filtered = self._filter(samples, carrier)
         frames = _cut_frames(filtered, start, count, signature)
-        packets = code.decode(_turn_back(frames)[:, _CODED])
-        headers = [header for packet in packets if (header := code.unpack(packet))]
-        return Reception([h for h in headers if h.sender == sender], carrier - self._centre)
+        return code.decode(_turn_back(frames)[:, _CODED]), carrier
 
     def _acquire(self, samples: Samples, signature: Symbols) -> tuple[float, float]:
         """Search all delays and offsets for the preamble: its first symbol, and its carrier."""

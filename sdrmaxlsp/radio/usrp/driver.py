@@ -138,12 +138,18 @@ class UsrpRadio(IqRadio, ClockedRadio):
             return self._collect()
 
     def queue_reading(self, start_s: float) -> None:
+        self.queue_capture(start_s, self._detector.count)
+
+    def queue_capture(self, start_s: float, count: int) -> None:
         with self._doing("receiving"):
-            self._receiver.order(start_s, self._detector.count)
+            self._receiver.order(start_s, count)
+
+    def collect_capture(self) -> Samples:
+        with self._doing("receiving"):
+            return self._collect()
 
     def collect_reading(self, slot: int, wanted: bool = True) -> Reading | None:
-        with self._doing("receiving"):
-            samples = self._collect()
+        samples = self.collect_capture()
         return self._read(samples, slot) if wanted else None
 
     def drop_readings(self) -> None:

@@ -5,7 +5,7 @@ from collections import deque
 
 import msgspec
 
-from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.protocols.steps import Event

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
-from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.errors import RunFault
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.protocols.api import Outcome, Protocol

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.records.reader import Record
 from sdrmaxlsp.records.replay.explain import deciding_nodes

@@ -6,7 +6,7 @@ import pytest
 from rich.console import Console
 
 from sdrmaxlsp import RunFault, load_testbed
-from sdrmaxlsp.controller.slots.barrier import Step
+from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.jobs.run.live import LiveView
 from sdrmaxlsp.radio.base import Reading

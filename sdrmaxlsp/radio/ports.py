@@ -1,0 +1,134 @@
+"""What a run needs of a radio beyond keying and sensing: single packets, and runs of looks.
+
+A look is a short reading. Many in a row show the bursts that one long reading would average in.
+"""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from sdrmaxlsp.errors import InputError, SlotVoided
+from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.radio.base import IqRadio, Radio, RadioSpec, Reading, Samples
+from sdrmaxlsp.radio.dsp.bursts import LOOKS_PER_READING, look_powers, steady_power
+from sdrmaxlsp.radio.dsp.detector import EnergyDetector, is_clipped
+from sdrmaxlsp.radio.modem.qpsk import FRAME, Modem
+
+
+class Port(Protocol):
+    def load_packet(self, body: bytes | None, slot: int) -> None:
+        """Mute, and choose the packet that ``transmit`` sends. None restores the own waveform."""
+
+    def receive_packet(self, sender: int, slot: int) -> bytes | None:
+        """The body of this node's packet, if it arrives whole."""
+
+    def look(self, count: int, slot: int) -> tuple[Floats, bool]:
+        """The powers of ``count`` looks in a row, and whether the quietest of them clipped."""
+
+
+class ModelledRadio(Radio):
+    """A simulated radio with no samples, which is its own ``Port``."""
+
+    @abstractmethod
+    def load_packet(self, body: bytes | None, slot: int) -> None: ...
+
+    @abstractmethod
+    def receive_packet(self, sender: int, slot: int) -> bytes | None: ...
+
+    @abstractmethod
+    def look(self, count: int, slot: int) -> tuple[Floats, bool]: ...
+
+
+class SamplePort:
+    """The modem and the detector, on a radio's samples."""
+
+    def __init__(self, radio: IqRadio, spec: RadioSpec) -> None:
+        self._radio, self._spec = radio, spec
+        self._detector = EnergyDetector(spec)
+        self._look_size = self._detector.count // LOOKS_PER_READING
+
+    @cached_property
+    def _modem(self) -> Modem:
+        return Modem(self._spec.settings)
+
+    def load_packet(self, body: bytes | None, slot: int) -> None:
+        self._radio.load_waveform(
+            None if body is None else self._modem.modulate_one(self._spec.index, body, slot)
+        )
+
+    def receive_packet(self, sender: int, slot: int) -> bytes | None:
+        return self.decode(self._radio.capture(self._modem.capture_length(1), slot), sender)
+
+    def look(self, count: int, slot: int) -> tuple[Floats, bool]:
+        return self._looks_in(self._radio.capture(count * self._look_size, slot), count)
+
+    def samples_for(self, looks: int, packets: bool) -> int:
+        """The length of a capture that serves ``reading``, and ``decode`` if there are packets."""
+        reading = looks * self._look_size or self._detector.count
+        return max(reading, self._modem.capture_length(1) if packets else 0)
+
+    def reading(self, samples: Samples, looks: int, slot: int) -> Reading:
+        if not looks:
+            gain_db = self._radio.info.rx_gain_db
+            return self._detector.read(samples[: self._detector.count], slot, gain_db)
+        powers, clipped = self._looks_in(samples[: looks * self._look_size], looks)
+        return Reading(float(steady_power(powers, self._radio.info.window)), clipped)
+
+    def decode(self, samples: Samples, sender: int) -> bytes | None:
+        length = self._modem.capture_length(1)
+        check_capture(samples[:length], length, self._spec.node)
+        return self._modem.demodulate_one(samples[:length], sender)
+
+    def _looks_in(self, samples: Samples, count: int) -> tuple[Floats, bool]:
+        check_capture(samples, count * self._look_size, self._spec.node, self._look_size)
+        pieces = samples.reshape(count, -1)
+        powers = look_powers(pieces, self._detector.band)
+        return powers, is_clipped(pieces[powers.argmin()])
+
+
+class ReadingPort:
+    """A radio that only senses. Each of its readings stands for the looks that it spans."""
+
+    def __init__(self, radio: Radio) -> None:
+        self._radio = radio
+
+    def load_packet(self, body: bytes | None, slot: int) -> None:
+        raise no_samples(self._radio)
+
+    def receive_packet(self, sender: int, slot: int) -> bytes | None:
+        raise no_samples(self._radio)
+
+    def look(self, count: int, slot: int) -> tuple[Floats, bool]:
+        readings = [self._radio.sense(slot) for _ in range(-(-count // LOOKS_PER_READING))]
+        powers = np.repeat([reading.power for reading in readings], LOOKS_PER_READING)
+        return powers[:count], min(readings).clipped
+
+
+def port_of(radio: Radio, spec: RadioSpec) -> Port:
+    if isinstance(radio, ModelledRadio):
+        return radio
+    return SamplePort(radio, spec) if isinstance(radio, IqRadio) else ReadingPort(radio)
+
+
+def no_samples(radio: Radio) -> InputError:
+    return InputError(
+        f"the {radio.info.driver} driver gives no access to samples, so it cannot carry "
+        "packets; leave them out, or derive the driver from IqRadio"
+    )
+
+
+def check_capture(samples: Samples, length: int, node: str, piece: int = FRAME) -> None:
+    """What no live receiver could give must not pass for lost packets, or for a quiet moment."""
+    if len(samples) != length:
+        raise SlotVoided(
+            f"node {node}: the radio gave {len(samples)} of {length} samples; "
+            "check its cable, or lower sample_rate_hz"
+        )
+    pieces = samples.reshape(-1, piece)
+    if not np.isfinite(samples).all() or (pieces == pieces[:, :1]).all(axis=1).any():
+        raise SlotVoided(
+            f"node {node}: part of a capture holds no noise, so the receiver was not running; "
+            "raise rx_gain_db, or power the radio off and on"
+        )
