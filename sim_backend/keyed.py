@@ -90,7 +90,7 @@ def mean_powers(key: Any, indices: Any, window: int) -> Floats:
 
 
 class PerSlot:
-    """One variate for each slot and node. Where slots follow one another, many are drawn at once."""
+    """One variate for each slot and node. For a run of slots, many are drawn at once."""
 
     _BLOCK = 64
     _MOST_NODES = 256

@@ -18,9 +18,7 @@ class _Batch:
 
     def __init__(self, bank: RadioBank, order: pm.BeginBatch) -> None:
         self._bank, self._order = bank, order
-        bank.at = None
         self._modem = Modem(order.settings)
-        self._radios = {n: _iq_radio(bank, n) for n in (*order.shifts, *order.senders_of)}
         self._captures: dict[int, Samples] = {}
         self._gap: SlotVoided | None = None
 
@@ -28,7 +26,7 @@ class _Batch:
         order, most = self._order, self._modem.worst_offset
         for node, shift in order.shifts.items():
             shift = min(max(shift, -most), most) if math.isfinite(shift) else 0.0
-            self._radios[node].load_waveform(
+            _iq_radio(self._bank, node).load_waveform(
                 self._modem.modulate(node, order.batch, order.count, shift)
             )
             self._bank.keyed.pop(node, None)
@@ -38,7 +36,7 @@ class _Batch:
         length = self._modem.capture_length(self._order.count)
         for node in self._order.senders_of:
             if node not in self._captures:
-                samples = self._radios[node].capture(length, slot)
+                samples = _iq_radio(self._bank, node).capture(length, slot)
                 check_capture(samples, length, self._order.names[node])
                 self._captures[node] = samples
 
@@ -46,7 +44,7 @@ class _Batch:
         """Mute all senders, and then give them their own waveforms, even if some of them fail."""
         with contextlib.ExitStack() as last_first:
             for node in self._order.shifts:
-                last_first.callback(self._radios[node].load_waveform, None)
+                last_first.callback(_iq_radio(self._bank, node).load_waveform, None)
             for node in self._order.shifts:
                 last_first.callback(self._mute, node)
 
@@ -62,7 +60,7 @@ class _Batch:
 
     def _mute(self, node: int) -> None:
         try:
-            self._radios[node].mute()
+            _iq_radio(self._bank, node).mute()
         except SlotVoided as gap:
             self._gap = gap
         self._bank.keyed.pop(node, None)
@@ -121,7 +119,7 @@ class Batches:
 
 
 def _iq_radio(bank: RadioBank, node: int) -> IqRadio:
-    radio = bank.radios[node]
+    radio = bank.radio(node)
     if not isinstance(radio, IqRadio):
         raise no_samples(radio)
     return radio

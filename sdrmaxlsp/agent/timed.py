@@ -174,8 +174,8 @@ class TimedSlots:
             for seen in self._journal:
                 if not _repeats(self._programs.runner, seen):
                     raise RunFault(
-                        f"the protocol acted otherwise on the same readings in slot {seen.slot}, so "
-                        "a voided slot cannot be repeated; draw random numbers from end.rng only"
+                        f"the protocol acted otherwise on the same readings in slot {seen.slot}, "
+                        "so a voided slot cannot be repeated; draw random numbers from end.rng only"
                     )
                 self._programs.finish(seen)
         return self._programs.stepped([])

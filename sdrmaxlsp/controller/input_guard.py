@@ -19,7 +19,7 @@ MARGIN_DB = 5.0
 def guard_inputs(
     radios: Radios, trims: Mapping[int, Trim], noise: Mapping[int, float], levels: Ladder
 ) -> Ladder:
-    """``levels``, cut to what spares every input with all others on. Refuses if data power does not."""
+    """The levels that spare every input with all others on. Refuses if data power does not."""
     limits_dbm = {n: driver_class(info.driver).safe_input_dbm for n, info in radios.infos.items()}
     inputs_mw = {node: 0.0 for node, limit_dbm in limits_dbm.items() if limit_dbm < math.inf}
     for sender, info in radios.infos.items() if inputs_mw else ():

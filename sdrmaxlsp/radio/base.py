@@ -161,7 +161,7 @@ class Radio(ABC):
     @classmethod
     def silence(cls, spec: RadioSpec) -> None:
         """Mute a device that another process left on the air. By default, open and close it."""
-        driver: Callable[[RadioSpec], Radio] = cls  # type: ignore[assignment]
+        driver: Callable[[RadioSpec], Radio] = cls
         driver(spec).close()
 
     @classmethod

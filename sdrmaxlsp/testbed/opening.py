@@ -66,7 +66,7 @@ def radio_specs(
         if own := {key: gain for key, gain in gains.items() if gain is not None}:
             settings = msgspec.structs.replace(settings, **own)
         options = node.options
-        if driver != node.radio and node.radio in _DEVICES:
+        if driver != node.radio and node.radio not in installed("labs"):
             # Gains and options that were meant for one make do not suit the other.
             settings = msgspec.structs.replace(settings, **dict.fromkeys(gains))
             options = {key: value for key, value in options.items() if key.startswith("sim_")}

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from calibration.files.records import Column, Records, read_records
+from calibration.files.pairs import PAIR_COLUMNS
+from calibration.files.records import Column, Records, read_records, respeller
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.recordings import Moving, Recordings, Trace
 from sdrmaxlsp.testbed.definition import MAX_MEASURED_NODES, Interferer, SimSettings
-from sdrmaxlsp.testbed.rows import RSS_COLUMNS, RowReader, respeller
+from sdrmaxlsp.testbed.rows import RowReader
 from sdrmaxlsp.text import suggest
 
 _TIME = Column("time_s", "number", aliases=("time", "t", "seconds"))
@@ -39,7 +40,7 @@ def _moving(name: str, reader: RowReader, index: Mapping[str, int]) -> Moving:
             f"{place}: a channel over time may have {MAX_MEASURED_NODES} nodes; use fewer"
         )
     path = reader.file(name, place)
-    records = read_records(path, (_TIME, *RSS_COLUMNS), names=index)
+    records = read_records(path, (_TIME, *PAIR_COLUMNS), names=index)
     reader.notes += records.notes
     respell, ends = lru_cache(None)(respeller(index)), []
     for row, line in zip(records.rows, records.lines, strict=True):
@@ -52,8 +53,6 @@ def _moving(name: str, reader: RowReader, index: Mapping[str, int]) -> Moving:
             raise InputError(f"{path}, line {line}: node {tx} to itself; remove the row")
         ends.append((index[tx], index[rx]))
     times_s, powers_dbm = _series(path, records, "rss_dbm")
-    # A survey says when a pair fell under its floor. Any other gap holds the last value.
-    powers_dbm[[row.get("status") == "under floor" for row in records.rows]] = -np.inf
     order = np.argsort(times_s, kind="stable")
     if not (order := order[~np.isnan(powers_dbm[order])]).size:
         raise InputError(f"{path}: no pair has a power; run `sdrmaxlsp survey` again")
@@ -107,7 +106,7 @@ def _series(path: Path, records: Records, power: str) -> tuple[Floats, Floats]:
     powers_dbm = np.array([row[power] for row in records.rows], float)
     if (wrong := np.flatnonzero(~(times_s >= 0) | (np.abs(powers_dbm) > 300))).size:
         raise InputError(
-            f"{path}, line {records.lines[wrong[0]]}: give a time of 0 s or more, and a power in dBm"
+            f"{path}, line {records.lines[wrong[0]]}: give a time from 0 s, and a power in dBm"
         )
     if times_s.size and times_s.min() > _DATE_S:
         times_s -= times_s.min()

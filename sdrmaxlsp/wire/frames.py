@@ -114,9 +114,8 @@ OUTCOMES: Body[m.Done | m.Failed] = Body(m.Done | m.Failed)
 
 def _any_of(base: type) -> Any:
     modules = {module.__name__ for module in (m, packet_messages, timed_messages)}
-    return functools.reduce(
-        operator.or_, (k for k in base.__subclasses__() if k.__module__ in modules)
-    )
+    kinds: list[Any] = base.__subclasses__()
+    return functools.reduce(operator.or_, (kind for kind in kinds if kind.__module__ in modules))
 
 
 REQUESTS: Body[m.Request] = Body(_any_of(m.Request))

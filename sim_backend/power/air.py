@@ -143,6 +143,7 @@ class Air:
 
     def gains_mw(self, senders: Indices, receivers: Indices, slot: int, time_s: float) -> Floats:
         """What each sender would put into each receiver at data power, with this slot's fading."""
+        gains_mw: Floats
         if (matrix := self._moving.at(time_s) if self._moving else self._matrix) is None:
             gains_mw = self.channel.received_mw(senders, receivers)
         else:
@@ -151,7 +152,8 @@ class Air:
             return gains_mw
         key, pairs = keyed.derive(self._fading_key, slot), 2 * pair_ids(senders, receivers)
         in_phase = math.sqrt(2 * k) + keyed.normals(key, pairs)
-        return gains_mw * (in_phase**2 + keyed.normals(key, pairs + 1) ** 2) / (2 * k + 2)
+        gains_mw *= (in_phase**2 + keyed.normals(key, pairs + 1) ** 2) / (2 * k + 2)
+        return gains_mw
 
     def _steady_mw(self, nodes: Indices, slot: int) -> Floats:
         """The noise, and what the testbed's own senders put into each of these nodes."""

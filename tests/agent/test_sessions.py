@@ -142,7 +142,7 @@ def test_another_release_is_named(lab, node, monkeypatch):
 def test_another_wire_version_is_named(lab, node, monkeypatch):
     monkeypatch.setattr(frames, "VERSION", 7)
     with (
-        pytest.raises(InputError, match=r"node a1: .*\(wire version 1\).*\(wire version 7\)"),
+        pytest.raises(InputError, match=r"node a1: .*\(wire version 2\).*\(wire version 7\)"),
         controller(lab.specs[:1], [node]),
     ):
         pass

@@ -80,7 +80,7 @@ def test_change_the_air_keep_the_wire_and_the_schedule_changes(agents, tmp_path,
         selected = run(room(agents=agents, sim=sim), "zmq").selected
         names = [type(request).__name__ for request in sent]
         in_slots = sent[len(names) - names[::-1].index("Start") : names.index("Collect")]
-        assert {request.__struct_fields__ for request in in_slots} == {("slot",)}
+        assert {request.__struct_fields__ for request in in_slots} == {("slot",), ("slot", "hold")}
         return selected, [request for request in sent if type(request).__name__ == "Start"]
 
     monkeypatch.setattr(frames, "pack", tap)
