@@ -15,6 +15,8 @@ class AirClock:
 
     eventful = True
     """False if the air is known to have nothing on it but the testbed, and never to change."""
+    replays = False
+    """Whether it is a simulated air that follows recordings."""
 
     foresee: Foresight | None = None
     """Only the power-level simulator has it. It judges a schedule, and no node ever sees it."""
@@ -47,7 +49,7 @@ class SimClock(AirClock):
         self, start_s: float, slot_s: float, tell: Callable[[float, float], None] | None
     ) -> None:
         """``tell`` gets the time and how fast it runs. It is None for an air that is still."""
-        self.eventful = tell is not None
+        self.eventful = self.replays = tell is not None
         self._next_s, self._slot_s, self._tell = start_s, slot_s, tell
 
     @property

@@ -37,7 +37,7 @@ class Quiet:
 def measure_quiet(radios: Radios, count: int = _NOISE_READINGS) -> Quiet:
     """Mute everyone and read. The median keeps a passing burst out of the noise floor."""
     nodes = list(radios.infos)
-    exact = not any(info.window for info in radios.infos.values())
+    exact = not (radios.clock.replays or any(info.window for info in radios.infos.values()))
     rounds = [radios.measure({}, nodes) for _ in range(1 if exact else count)]
     powers = np.array([[readings[node].power for node in nodes] for readings in rounds])
     median = dict(zip(nodes, np.median(powers, axis=0).tolist(), strict=True))
