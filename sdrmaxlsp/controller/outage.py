@@ -56,7 +56,8 @@ def _measure(
 ) -> tuple[Floats, Floats]:
     """In rounds: the signal from a reading with all on, and the rest from looks without it."""
     clock, count = radios.clock, max(radios.looks // len(ends), _FEWEST_LOOKS)
-    start_s, between = clock.now_s, [np.inf] * len(ends)
+    start_s = clock.now_s
+    recent: list[list[float]] = [[] for _ in ends]
     signals: list[list[Floats]] = [[] for _ in ends]
     rests: list[list[Floats]] = [[] for _ in ends]
     while not rests[0] or clock.now_s - start_s < for_s:
@@ -68,8 +69,9 @@ def _measure(
             # The scatter of a single look must not pass for an outage, nor a burst for the rest.
             burst = looks > steady * (1 + BUSY_SIGMAS / 2 * look_spread(window))
             rests[link].append(np.where(burst, looks, steady))
-            between[link] = min(steady, between[link]) if radios.looks else steady
-            signals[link].append(np.full(count, totals[rx].power - between[link]))
+            recent[link] = [*recent[link][-4:], steady]
+            between = min(steady, float(np.median(recent[link]))) if radios.looks else steady
+            signals[link].append(np.full(count, totals[rx].power - between))
         radios.emit({})
         clock.pause(start_s + for_s * len(rests[0]) / _MOST_ROUNDS + 1e-9 - clock.now_s)
     return np.array([np.hstack(x) for x in signals]), np.array([np.hstack(x) for x in rests])
