@@ -50,6 +50,7 @@ class RadioService:
             [
                 _on(m.Open, self._open),
                 _on(m.SetRxGain, self._set_rx_gain),
+                _on(m.TuneReceivers, self._tune_receivers),
                 _on(m.SetLooks, self._set_looks),
                 _on(m.Emit, self._emit),
                 _on(m.Measure, self._measure),
@@ -124,6 +125,11 @@ class RadioService:
         for node, gain_db in request.gains_db.items():
             self.bank.radio(node).set_rx_gain(gain_db)
         return self._opened()
+
+    def _tune_receivers(self, request: m.TuneReceivers) -> m.Done:
+        for node in self.bank.radios:
+            self.bank.radio(node).tune_receiver(request.frequency_hz)
+        return m.Done()
 
     def _set_looks(self, request: m.SetLooks) -> m.Done:
         self.bank.looks = request.looks

@@ -65,7 +65,8 @@ class BandWatch:
         if not radios.clock.eventful:
             return quiet
         uneven = any(
-            quiet.peak[node] > quiet.least[node] * (1 + _RANGE_SIGMAS / 2 * look_spread(info.window))
+            quiet.peak[node]
+            > quiet.least[node] * (1 + _RANGE_SIGMAS / 2 * look_spread(info.window))
             for node, info in radios.infos.items()
         )
         if self._look(_FIRST_LOOKS).any() or uneven:
@@ -100,7 +101,9 @@ class BandWatch:
         names = some(map(radios.name, sorted(self._heard_by)), 3)
         found = f"the band was busy: {names} heard outside interference {share:.1%} of the time"
         if radios.looks:
-            found += f", so each reading took {1e3 * radios.reading_s:.0f} ms to get between its bursts"
+            found += (
+                f", so each reading took {1e3 * radios.reading_s:.0f} ms to get between its bursts"
+            )
         warnings = [f"{found}; `sdrmaxlsp scan` finds a quieter frequency"]
         if self._late and self._lengthen:
             warnings.append(
@@ -109,7 +112,9 @@ class BandWatch:
             )
         if self._lengthen and self._allowed_looks() < self._wanted_looks:
             needed_s = 2 * self._wanted_looks * radios.look_s
-            warnings.append(f"bursts outlast a timed slot, and may spoil readings; use --slot-s {needed_s:.2f}")
+            warnings.append(
+                f"bursts outlast a timed slot, and may spoil readings; use --slot-s {needed_s:.2f}"
+            )
         return band, warnings
 
     def _allowed_looks(self) -> int:
@@ -123,7 +128,9 @@ class BandWatch:
         began_s, runs = self._radios.clock.now_s, []
         for _ in range(_STUDY_CAPTURES):
             runs.append((self._radios.clock.now_s, self._take(MOST_LOOKS)))
-        self._floors = dict(zip(self._radios.infos, self._steady(np.hstack([x for _, x in runs])), strict=True))
+        self._floors = dict(
+            zip(self._radios.infos, self._steady(np.hstack([x for _, x in runs])), strict=True)
+        )
         self._points = [point for point in self._points if self._late and point[0] < began_s]
         busy = np.hstack([self._note(time_s, powers) for time_s, powers in runs])
         if self.busy:
@@ -138,7 +145,9 @@ class BandWatch:
 
     def _steady(self, powers: Floats) -> list[float]:
         windows = (info.window for info in self._radios.infos.values())
-        return [float(steady_power(row, window)) for row, window in zip(powers, windows, strict=True)]
+        return [
+            float(steady_power(row, window)) for row, window in zip(powers, windows, strict=True)
+        ]
 
     def _look(self, count: int) -> NDArray[np.bool_]:
         return self._note(self._radios.clock.now_s, self._take(count))

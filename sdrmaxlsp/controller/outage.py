@@ -43,7 +43,11 @@ def watch_links(
     outage = dict(zip(links, (sinr_db < beta_db).mean(axis=1).round(4).tolist(), strict=True))
     drawn = set(sorted(outage, key=lambda name: -outage[name])[:_MOST_DRAWN])
     points = min(_POINTS, sinr_db.shape[1])
-    parts = {name: np.array_split(row, points) for name, row in zip(links, sinr_db, strict=True) if name in drawn}
+    parts = {
+        name: np.array_split(row, points)
+        for name, row in zip(links, sinr_db, strict=True)
+        if name in drawn
+    }
     return outage, OverTime(
         (start_s + for_s * (np.arange(points) + 0.5) / points).round(4).tolist(),
         {name: [round(float(np.median(x)), 1) for x in split] for name, split in parts.items()},

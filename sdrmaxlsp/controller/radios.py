@@ -128,6 +128,10 @@ class Radios:
         for reply in self.ask(requests, m.Opened).values():
             self.infos |= {node: info for node, info in reply.infos.items() if node in self.infos}
 
+    def tune_receivers(self, frequency_hz: float) -> None:
+        """Only for radios that were opened to listen."""
+        self.ask(dict.fromkeys(self.split(self.infos), m.TuneReceivers(frequency_hz)), m.Done)
+
     def set_looks(self, looks: int) -> None:
         """From now on make each reading from this many looks, which shuts out bursts."""
         services = self.split(self.infos)

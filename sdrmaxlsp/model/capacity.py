@@ -43,7 +43,9 @@ class Sets:
             members, left = self._add(members, left[0][0], left[0][1], left[1:])
         return list(members)
 
-    def heaviest(self, weights: Sequence[float], deadline: float = math.inf) -> tuple[list[int], bool]:
+    def heaviest(
+        self, weights: Sequence[float], deadline: float = math.inf
+    ) -> tuple[list[int], bool]:
         """The feasible set of the largest weight, and whether the search ended in time."""
         best = self.greedy(weights)
         best_weight = sum(weights[link] for link in best)
@@ -110,7 +112,9 @@ def capacity(instance: Instance, rates: Floats, seconds: float = 30.0) -> Capaci
     if not all(viable for viable, share in zip(sets.viable, shares, strict=True) if share):
         return Capacity(0.0, 0.0)
     count, rng = len(shares), np.random.default_rng(0)
-    columns: dict[frozenset[int], None] = {frozenset([link]): None for link in np.flatnonzero(shares).tolist()}
+    columns: dict[frozenset[int], None] = {
+        frozenset([link]): None for link in np.flatnonzero(shares).tolist()
+    }
     least_slots = float(shares.max())
     while True:
         served = np.zeros((count, len(columns)))

@@ -38,6 +38,12 @@ class SetRxGain(Request, frozen=True):
     gains_db: dict[int, float]
 
 
+class TuneReceivers(Request, frozen=True):
+    """For a scan: listen at another frequency. Answered by ``Done``."""
+
+    frequency_hz: float
+
+
 class Emit(Request, frozen=True):
     """For a measurement: transmit from these nodes and mute the rest. Answered by ``Done``."""
 

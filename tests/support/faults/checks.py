@@ -22,7 +22,9 @@ def check_ending(controller, strikes, opening=False):
     elif status > 0:
         errors = errors[max(errors.find("error: "), 0) :]  # Notices come before it.
         patterns = [
-            rf"node {node}: .*({'' if opening else fault.cause})" if fault.names_node else fault.cause
+            rf"node {node}: .*({'' if opening else fault.cause})"
+            if fault.names_node
+            else fault.cause
             for fault, node in fitting
         ]
         if not any(re.search(pattern, errors) for pattern in patterns):

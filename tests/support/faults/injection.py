@@ -118,7 +118,9 @@ class Injection:
         elif not self.controller.held():
             self.note("hang", f"the run ended before the fault: {self.controller.errors}")
             return
-        if self._race_s is not None and not self.opening:  # The fault lands anywhere within the next slots.
+        if (
+            self._race_s is not None and not self.opening
+        ):  # The fault lands anywhere within the next slots.
             self.controller.resume()
             time.sleep(self._race_s)
         with self._timing_the_radio():
