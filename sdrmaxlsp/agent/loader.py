@@ -1,4 +1,4 @@
-"""Finds a protocol by entry point, by path, or as a class that was given from Python."""
+"""Finds a protocol by entry point, by path, or as a class or function given from Python."""
 
 import codecs
 import inspect
@@ -18,6 +18,7 @@ from typing import Any
 from sdrmaxlsp.agent.own_code import NotPortable, module_source
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.options import check_table
+from sdrmaxlsp.model.rates import scheduler_of
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.plugins import installed, load_plugin
 from sdrmaxlsp.protocols.api import Protocol, Setting
@@ -64,19 +65,26 @@ _given: dict[str, LoadedProtocol] = {}
 
 
 def protocol_reference(protocol: object) -> str:
-    """The name or path by which ``load_protocol`` finds a name, a path or a class."""
+    """The name or path by which ``load_protocol`` finds a name, path, class or function."""
     if isinstance(protocol, str | os.PathLike):
         return str(os.fspath(protocol))
-    if not (inspect.isclass(protocol) and issubclass(protocol, Protocol | Scheduler)):
+    name, only_here = getattr(protocol, "__name__", type(protocol).__name__).strip("<>"), ""
+    if inspect.isclass(protocol) and issubclass(protocol, Protocol | Scheduler):
+        kind: Any = protocol
+    elif callable(protocol) and not inspect.isclass(protocol):
+        kind = scheduler_of(protocol, name)
+    else:
         raise InputError(
-            f"protocol cannot be {protocol!r}; give a name, a path, or a subclass of "
-            "sdrmaxlsp.Protocol (the class itself, not an instance)"
+            f"protocol cannot be {protocol!r}; give a name, a path, a subclass of "
+            "sdrmaxlsp.Protocol (the class itself, not an instance), or a function "
+            "schedule(gains, weights)"
         )
-    name, only_here = protocol.__name__, ""
     for point in installed("protocols").values():
         if (point.module in sys.modules and point.attr == name) and point.load() is protocol:
             return point.name
     try:
+        if kind is not protocol and not (inspect.isfunction(protocol) and not vars(protocol)):
+            raise NotPortable("it is more than a plain function")
         source = module_source(protocol)
     except NotPortable as cause:
         only_here = (
@@ -89,7 +97,7 @@ def protocol_reference(protocol: object) -> str:
     path = Path(_scratch().name, digest[:16], f"{name}.py").resolve()
     path.parent.mkdir(exist_ok=True)
     path.write_text(source, "utf-8")
-    _given[str(path)] = LoadedProtocol(name, protocol, digest, str(path), only_here)
+    _given[str(path)] = LoadedProtocol(name, kind, digest, str(path), only_here)
     return str(path)
 
 
@@ -123,12 +131,16 @@ def load_protocol(reference: str) -> LoadedProtocol:
         and wanted in ("", name)
         and value is getattr(module, "__protocol__", value)
     }
+    function = vars(module).get("__protocol__") or vars(module).get(wanted or "schedule")
+    if not found and callable(function) and not inspect.isclass(function):
+        found = {"": scheduler_of(function, file)}
     if len(found) > 1:
         raise InputError(f"{path}: has protocols {', '.join(found)}; pick one as {file}:Class")
     if not found:
         raise InputError(
             f"{path}: has no subclass of sdrmaxlsp.Protocol"
-            + (f" named {wanted}; check the name" if wanted else "; define one")
+            + (f" named {wanted}, nor such a function; check the name" if wanted else "")
+            + ("" if wanted else "; define one, or a function schedule(gains, weights)")
         )
     suffix = f":{wanted}" if wanted else ""
     return LoadedProtocol(path.stem + suffix, found.popitem()[1], digest, f"{path}{suffix}")

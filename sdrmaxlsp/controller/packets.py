@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sdrmaxlsp.controller.radios import Radios
-from sdrmaxlsp.controller.sinr_check import Measurement
+from sdrmaxlsp.controller.sinr_check import Measurement, data_gains
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.radio.modem.curve import chance_of_delivery, harmful_power
 from sdrmaxlsp.radio.modem.qpsk import BATCH, Modem
@@ -153,13 +153,14 @@ def deliver(
     trims: Mapping[int, Trim],
     measured: Mapping[int, Measurement],
     count: int,
+    levels_db: Mapping[int, float] | None = None,
 ) -> tuple[dict[int, float], list[str]]:
     """The share of ``count`` packets that each link delivers with all on, and warnings.
 
     As in the check of SINR, links that share a node transmit but deliver nothing.
     """
     radios = courier.radios
-    gains_db = {tx: trims[tx].gain_for(0.0, radios.infos[tx]) for tx, _ in links.values()}
+    gains_db = data_gains(links, levels_db or {}, trims, radios.infos)
     apart = {link: ends for link, ends in links.items() if not measured[link].shares_node}
     senders_of, counts = {rx: tx for tx, rx in apart.values()}, {}
     if apart and courier.modelled:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.model.units import from_db, to_db
+from sdrmaxlsp.radio.base import RadioInfo
 from sdrmaxlsp.radio.trim import Trim
 
 NO_SIGNAL_DB = -60.0
@@ -37,7 +38,7 @@ class Measurement:
     alone: list[float] = field(default_factory=list)
     """With this link alone, which a signal weaker than the rest needs."""
     softer: dict[float, list[float]] = field(default_factory=dict)
-    """With this link alone, by its level, if its signal clips at data power. The lowest counts."""
+    """With this link alone, by how far it was turned down, if it clips. The lowest counts."""
     clipped: bool = False
     """Whether a reading that counts was clipped."""
     shares_node: bool = False
@@ -95,20 +96,34 @@ def _error(values: list[float]) -> float:
     return math.sqrt(sum((value - mean) ** 2 for value in values) / max(count - 1, 1) / count)
 
 
+def data_gains(
+    links: Mapping[int, tuple[int, int]],
+    levels_db: Mapping[int, float],
+    trims: Mapping[int, Trim],
+    infos: Mapping[int, RadioInfo],
+) -> dict[int, float]:
+    """The TX gain of each sender. One with several links sends at the highest level."""
+    rising = sorted(links, key=lambda link: levels_db.get(link, 0.0))
+    wanted_db = {links[link][0]: levels_db.get(link, 0.0) for link in rising}
+    return {tx: trims[tx].gain_for(wanted_db[tx], infos[tx]) for tx, _ in links.values()}
+
+
 def measure_sinr(
     radios: Radios,
     links: Mapping[int, tuple[int, int]],
     trims: Mapping[int, Trim],
     noise: Mapping[int, float],
     beta_db: float = math.inf,
+    levels_db: Mapping[int, float] | None = None,
 ) -> dict[int, Measurement]:
     """Measure the SINR of each link, given by its sender and receiver, with all of them on.
 
     Each receiver reads with all on, and again with its own sender off. Rounds repeat until the
     standard error is small, and for longer where the SINR is close to ``beta_db``. A link's SINR
-    is a ratio of readings at one radio, so it needs no calibration.
+    is a ratio of readings at one radio, so it needs no calibration. A link with no entry in
+    ``levels_db`` sends at data power.
     """
-    gains_db = {tx: trims[tx].gain_for(0.0, radios.infos[tx]) for tx, _ in links.values()}
+    gains_db = data_gains(links, levels_db or {}, trims, radios.infos)
     uses = Counter(node for ends in links.values() for node in ends)
     found = {
         link: Measurement(
@@ -143,22 +158,28 @@ def measure_sinr(
         pending = [n for n in pending if not found[n].settled or found[n].too_close(beta_db)]
     for link, (tx, rx) in links.items():
         if found[link].clipped and link not in swamped:
-            _measure_softer(radios, tx, rx, trims[tx], found[link])
+            _measure_softer(
+                radios, tx, rx, trims[tx], (levels_db or {}).get(link, 0.0), found[link]
+            )
     radios.emit({})
     return found
 
 
-def _measure_softer(radios: Radios, tx: int, rx: int, trim: Trim, one: Measurement) -> None:
+def _measure_softer(
+    radios: Radios, tx: int, rx: int, trim: Trim, level_db: float, one: Measurement
+) -> None:
     """Turn the sender down until its receiver no longer clips."""
     info = radios.infos[tx]
-    gain_db = trim.gain_for(0.0, info)
+    gain_db = trim.gain_for(level_db, info)
     for wanted_db in _SOFTER_DB:
-        louder_db, gain_db = gain_db, trim.gain_for(wanted_db, info)
+        louder_db, gain_db = gain_db, trim.gain_for(level_db + wanted_db, info)
         if not one.clipped or gain_db == louder_db:
             return
         readings = []
         for _ in range(max(len(one.rest), _FEWEST_ROUNDS)):
             radios.emit({})
             readings.append(radios.measure({tx: gain_db}, [rx])[rx])
-        one.softer[trim.level_of(gain_db, info)] = [reading.power for reading in readings]
+        one.softer[trim.level_of(gain_db, info) - level_db] = [
+            reading.power for reading in readings
+        ]
         one.clipped = any(reading.clipped for reading in readings)

@@ -1,7 +1,7 @@
 """The scheduling problem with the channel laid open, for judging results and for baselines."""
 
 import random
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -25,6 +25,13 @@ class Instance:
     lengths_m: Floats
     noise_mw: float
     beta: float
+    weights: Floats
+    gap: float = 1.0
+
+    @property
+    def gains(self) -> Floats:
+        """``received_mw`` over the noise."""
+        return self.received_mw / self.noise_mw
 
     @property
     def signal_mw(self) -> Floats:
@@ -44,17 +51,27 @@ class Instance:
         np.fill_diagonal(shared, False)
         return shared
 
-    def sinr(self, links: Sequence[int]) -> Floats:
-        """The SINR of each of these links while all of them transmit. 0 if it shares a node."""
-        chosen = np.asarray(links, dtype=np.intp)
+    def sinr(self, links: Sequence[int] | Mapping[int, float]) -> Floats:
+        """The SINR of each of these links while all of them transmit. 0 if it shares a node.
+
+        A mapping gives each link's level in dB.
+        """
+        chosen = np.array(list(links), dtype=np.intp)
         among = self.received_mw[np.ix_(chosen, chosen)]
+        if isinstance(links, Mapping):
+            among *= 10 ** (np.array(list(links.values()))[:, None] / 10)
+        signal_mw = np.diagonal(among).copy()
         np.fill_diagonal(among, 0)
-        ratio = self.signal_mw[chosen] / (among.sum(axis=0) + self.noise_mw)
+        ratio = signal_mw / (among.sum(axis=0) + self.noise_mw)
         senders, receivers = self.senders[chosen], self.receivers[chosen]
         uses = np.bincount(np.concatenate([senders, receivers]))
         return np.where((uses[senders] > 1) | (uses[receivers] > 1), 0.0, ratio)
 
-    def feasible(self, links: Sequence[int]) -> bool:
+    def sum_rate(self, levels_db: Mapping[int, float]) -> float:
+        """The weighted sum of the rates, in bit/s/Hz, of these links at these levels."""
+        return float(self.weights[list(levels_db)] @ np.log2(1 + self.sinr(levels_db) / self.gap))
+
+    def feasible(self, links: Sequence[int] | Mapping[int, float]) -> bool:
         """Whether all of these links meet β at once."""
         return bool(np.all(self.sinr(links) >= self.beta))
 
@@ -66,6 +83,8 @@ class Scheduler:
     """
 
     Options: ClassVar[type[msgspec.Struct]] = NoOptions
+    promises_beta: ClassVar[bool] = True
+    uses_weights: ClassVar[bool] = False
 
     def __init__(self, setting: Any, options: Any) -> None:
         self.setting = setting
@@ -74,6 +93,10 @@ class Scheduler:
     def choose(self, instance: Instance, rng: random.Random) -> list[int]:
         """The numbers of the links to schedule."""
         raise NotImplementedError
+
+    def levels_db(self, instance: Instance, rng: random.Random) -> dict[int, float]:
+        """The level of each link to schedule. Write this or ``choose``."""
+        return dict.fromkeys(self.choose(instance, rng), 0.0)
 
     def constants(self) -> dict[str, Any]:
         """The parameters in force, for the result."""

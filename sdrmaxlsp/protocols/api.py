@@ -135,6 +135,8 @@ class Setting(msgspec.Struct, frozen=True):
     adaptive: bool = False
     gap: float = 1.0
     """A link's rate is log2(1 + SINR / gap)."""
+    most_weight: float = 1.0
+    """The largest weight of any link."""
 
     def law_mw(self, distance_m: float) -> float:
         """The power that the path-loss law expects at this distance from a data-power sender."""
@@ -242,6 +244,12 @@ class Protocol:
     Slots from this number on are a closing announcement, and are counted apart.
     """
 
+    promises_beta: ClassVar[bool] = True
+    """False if it aims for rate, so that a chosen link under β is no failure."""
+
+    uses_weights: ClassVar[bool] = False
+    """If false, a run on links of unequal weight says that the weights were ignored."""
+
     def __init__(self, setting: Setting, options: Any) -> None:
         self.setting = setting
         self.options = options
@@ -270,6 +278,10 @@ class Protocol:
     def outside_proof(self) -> list[str] | None:
         """Why these parameters void the protocol's guarantee. None if it claims none."""
         return None
+
+    def proof_probability(self) -> float:
+        """The least chance that the guarantee holds, where it applies."""
+        return 1.0
 
 
 class TrafficProtocol(Protocol):

@@ -184,6 +184,10 @@ class MaxLsp(Protocol):
     def outside_proof(self) -> list[str]:
         return departures(self.setting, self.options)
 
+    def proof_probability(self) -> float:
+        """Each class has one ruling, and any of them may go wrong."""
+        return max(1 - len(self.classes) * float(self.options.failure_probability), 0.0)
+
 
 def _threshold(end: LinkEnd, signal_mw: float, purpose: str) -> float:
     """Noise plus ``signal_mw``, moved into the range that this node's detector can sense."""

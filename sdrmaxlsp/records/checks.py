@@ -92,12 +92,16 @@ def check_result(result: Result, testbed: Testbed) -> None:
     agrees = (
         result.links.keys() == names
         and result.sinr_db.keys() == set(result.selected) <= names
+        and result.level_db.keys() in (set(), result.sinr_db.keys())
         and set(result.optimum.links if result.optimum else ()) <= names
     )
     require(agrees, "its links are not the testbed's")
     require(all(abs(x) < _MOST_DB for x in result.sinr_db.values()), "an SINR is out of range")
     require(result.beta_db == testbed.channel.beta_db, "its β is not the testbed's")
-    if best := result.optimum:
+    require(all(-_MOST_DB < x <= 0 for x in result.level_db.values()), "a level is out of range")
+    rates = result.sum_rate, result.weighted_sum_rate, result.fplinq_sum_rate
+    require(_powers(rate or 0 for rate in rates), "a rate is out of range")
+    for best in filter(None, (result.optimum, result.best_with_powers)):
         sized = best.size == len(best.links) and 0 <= best.bound <= len(names)
         require(sized, "the optimum's size is wrong")
 

@@ -40,6 +40,10 @@ class Optimum(msgspec.Struct, frozen=True):
     """No feasible set is larger."""
     links: list[str]
 
+    @property
+    def proof(self) -> str:
+        return "proven" if self.proven else f"not proven, at most {self.bound:,}"
+
 
 class LinkResult(msgspec.Struct, frozen=True):
     """Why one link was or was not chosen, and the reading that decided it, if one did."""
@@ -59,6 +63,18 @@ class Guarantee(msgspec.Struct, frozen=True):
 
     applies: bool
     reasons: list[str]
+    probability: float | None = None
+    """Where it applies, the schedule is feasible with at least this probability."""
+
+    def in_words(self) -> str:
+        if not self.applies:
+            return "The protocol's guarantee does not apply to this run."
+        if self.probability is None:
+            return "The protocol's guarantee applies to this run."
+        return (
+            "The protocol's guarantee applies: such a run is feasible with probability "
+            f"{self.probability:.15g} or more."
+        )
 
 
 class Result(msgspec.Struct, frozen=True, kw_only=True):
@@ -88,6 +104,18 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     links: dict[str, LinkResult] = {}
     delivery: dict[str, float] | None = None
     """The share of packets that each selected link delivered, if packets were sent."""
+    level_db: dict[str, float] = {}
+    """The level at which each selected link sends its data. 0 is data power."""
+    sum_rate: float | None = None
+    """In bit/s/Hz, from ``sinr_db``. Only a record of release 0.1.0 has none."""
+    weighted_sum_rate: float | None = None
+    """None if every weight is 1."""
+    promises_beta: bool = True
+    """False if the protocol aims for rate, so that a link under β is no failure."""
+    best_with_powers: Optimum | None = None
+    """The largest feasible set known if links may turn down. Only for a run in which some did."""
+    fplinq_sum_rate: float | None = None
+    """On/off FPLinQ's weighted sum rate on the true channel. Only for a run that aims for rate."""
     record: str | None = None
     """The folder of the run record."""
 
@@ -95,6 +123,17 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     def meeting_beta(self) -> list[str]:
         """The selected links whose measured SINR is at least β."""
         return [name for name in self.selected if self.sinr_db[name] >= self.beta_db]
+
+    @property
+    def failing(self) -> list[str]:
+        """The selected links that break a promise of β."""
+        low = [name for name in self.selected if self.sinr_db[name] < self.beta_db]
+        return low if self.promises_beta else []
+
+    @property
+    def share_of_fplinq(self) -> float | None:
+        own = self.sum_rate if self.weighted_sum_rate is None else self.weighted_sum_rate
+        return own / self.fplinq_sum_rate if own is not None and self.fplinq_sum_rate else None
 
     def to_dict(self) -> dict[str, Any]:
         """The same object that ``--json`` prints."""

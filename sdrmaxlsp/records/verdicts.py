@@ -1,20 +1,27 @@
 """Turns what the nodes concluded, and what was measured, into a result's verdicts."""
 
+import math
+import random
 from collections.abc import Iterable, Mapping, Sequence
 
+import msgspec
 import numpy as np
 
-from sdrmaxlsp.controller.sinr_check import Measurement
+from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB, Measurement, data_gains
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.baselines import MAX_OPTIMUM_LINKS
 from sdrmaxlsp.model.layout import Channel
-from sdrmaxlsp.model.optimum import solve
-from sdrmaxlsp.model.sinr import Instance
-from sdrmaxlsp.model.units import from_db, to_db
+from sdrmaxlsp.model.optimum import Best, solve
+from sdrmaxlsp.model.powers import best_with_powers
+from sdrmaxlsp.model.rates import FpLinQ
+from sdrmaxlsp.model.sinr import Instance, Scheduler
+from sdrmaxlsp.model.units import Ladder, from_db, to_db
 from sdrmaxlsp.plugins import load_plugin
 from sdrmaxlsp.protocols.api import Outcome
 from sdrmaxlsp.protocols.steps import EndReport
-from sdrmaxlsp.records.result import Guarantee, LinkResult, Optimum
+from sdrmaxlsp.radio.base import RadioInfo
+from sdrmaxlsp.radio.trim import Trim
+from sdrmaxlsp.records.result import Guarantee, LinkResult, Optimum, Result
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import HARDWARE
 from sdrmaxlsp.text import some
@@ -34,6 +41,69 @@ def settle(reports: Iterable[EndReport]) -> tuple[dict[int, Outcome], list[int]]
         refused = receiver and not receiver.chosen and (sender.chosen or not sender.reason)
         outcomes[link] = receiver if receiver and refused else sender
     return outcomes, split
+
+
+def central_outcomes(
+    scheduler: Scheduler, testbed: Testbed, levels: Ladder, seed: int
+) -> dict[int, Outcome]:
+    """What a centralized scheduler decides, on radios that can set these levels."""
+    outcomes = dict.fromkeys(range(len(testbed.links)), Outcome(False))
+    for link, db in scheduler.levels_db(true_instance(testbed, seed), random.Random(seed)).items():
+        outcomes[link] = (
+            Outcome(True, level_db=db)
+            if levels.covers(db)
+            else Outcome(False, f"too soft to send: {db:.1f} dB is under the radios' range")
+        )
+    return outcomes
+
+
+def data_levels(outcomes: Mapping[int, Outcome], levels: Ladder) -> dict[int, float]:
+    """Each chosen link's level, on a step that every radio can set."""
+    return {
+        link: min(levels.nearest(outcome.level_db), 0.0) if outcome.level_db else 0.0
+        for link, outcome in outcomes.items()
+        if outcome.chosen
+    }
+
+
+def link_ends(testbed: Testbed, links: Iterable[int]) -> dict[int, tuple[int, int]]:
+    """The sender and the receiver of each of these links."""
+    return {link: (int(testbed.senders[link]), int(testbed.receivers[link])) for link in links}
+
+
+def levels_sent(
+    testbed: Testbed,
+    levels_db: Mapping[int, float],
+    trims: Mapping[int, Trim],
+    infos: Mapping[int, RadioInfo],
+) -> dict[str, float]:
+    """What each sender's gain step really sends, by its calibration. Data power is 0 dB."""
+    ends = link_ends(testbed, levels_db)
+    gains_db, sent = data_gains(ends, levels_db, trims, infos), {}
+    for link, (tx, _) in ends.items():
+        full = gains_db[tx] >= trims[tx].gain_for(0.0, infos[tx])
+        level_db = 0.0 if full else trims[tx].level_of(gains_db[tx], infos[tx])
+        sent[testbed.links[link].name] = round(min(level_db, 0.0), 3)
+    return sent
+
+
+def sum_rates(testbed: Testbed, sinr_db: Mapping[str, float]) -> tuple[float, float | None]:
+    """The sum rate, and the weighted one unless every weight is 1."""
+    weights = {link.name: link.weight for link in testbed.links}
+    rates = {
+        name: math.log2(1 + from_db(db - testbed.channel.gap_db))
+        for name, db in sinr_db.items()
+        if db > NO_SIGNAL_DB
+    }
+    weighted = round(math.fsum(weights[name] * rate for name, rate in rates.items()), 6)
+    return round(math.fsum(rates.values()), 6), None if {*weights.values()} == {1} else weighted
+
+
+def ignored_weights(testbed: Testbed, name: str, uses_weights: bool) -> list[str]:
+    """A warning if the links' weights differ and the protocol does not heed them."""
+    if uses_weights or len({link.weight for link in testbed.links}) == 1:
+        return []
+    return [f"{name} ignores the links' weights; priced and fplinq use them"]
 
 
 def link_results(testbed: Testbed, outcomes: Mapping[int, Outcome]) -> dict[str, LinkResult]:
@@ -69,7 +139,9 @@ def caveats(testbed: Testbed, reports: Iterable[EndReport]) -> list[str]:
     ]
 
 
-def guarantee(testbed: Testbed, backend: str, reasons: Sequence[str]) -> Guarantee:
+def guarantee(
+    testbed: Testbed, backend: str, reasons: Sequence[str], probability: float
+) -> Guarantee:
     """Add what the channel does to ``reasons``, which come from the protocol."""
     sim, found = testbed.sim, list(reasons)
     if backend == HARDWARE or testbed.rss_mw is not None:
@@ -79,7 +151,9 @@ def guarantee(testbed: Testbed, backend: str, reasons: Sequence[str]) -> Guarant
     places_m = testbed.positions_m[testbed.linked_nodes]
     if np.linalg.matrix_rank(places_m - places_m[0], tol=1e-6) > 2:
         found.append("the nodes do not lie in one plane, as the proof assumes")
-    return Guarantee(not found, found)
+    if probability <= 0:
+        found.append("failure_probability is so large that it promises nothing")
+    return Guarantee(not found, found, None if found else round(probability, 15))
 
 
 def sinr_warnings(beta_db: float, measured: Mapping[str, Measurement]) -> list[str]:
@@ -87,8 +161,13 @@ def sinr_warnings(beta_db: float, measured: Mapping[str, Measurement]) -> list[s
     warnings = []
     if shared := [name for name, one in measured.items() if one.shares_node]:
         warnings.append(f"links {some(shared)} share nodes, so they cannot all be on")
-    if low := {name: one.sinr_db for name, one in measured.items() if one.sinr_db < beta_db}:
-        listed = some(f"{name} has {sinr_db:.1f} dB" for name, sinr_db in low.items())
+    if low := {
+        n: x.sinr_db for n, x in measured.items() if x.sinr_db < beta_db and n not in shared
+    }:
+        listed = some(
+            f"{name} has {f'{db:.1f} dB' if db > NO_SIGNAL_DB else 'no signal'}"
+            for name, db in low.items()
+        )
         warnings.append(f"the schedule breaks β = {beta_db:g} dB: {listed}")
     if close := [n for n, x in measured.items() if abs(x.sinr_db - beta_db) < 2 * x.error_db]:
         warnings.append(f"the SINR of {some(close)} is within measurement error of β")
@@ -124,6 +203,8 @@ def true_instance(testbed: Testbed, seed: int) -> Instance:
         np.array(testbed.lengths_m),
         from_db(testbed.channel.noise_dbm),
         from_db(testbed.channel.beta_db),
+        np.array([link.weight for link in testbed.links]),
+        from_db(testbed.channel.gap_db),
     )
 
 
@@ -135,12 +216,29 @@ def find_optimum(
         return None, ["no optimum without the channel; run `sdrmaxlsp survey` and set [sim] rss"]
     if len(testbed.links) > MAX_OPTIMUM_LINKS:
         return None, [f"no optimum: it is computed for up to {MAX_OPTIMUM_LINKS} links"]
-    best = solve(true_instance(testbed, seed), seconds)
-    names = [testbed.links[link].name for link in best.links]
-    optimum = Optimum(len(names), best.proven, best.bound, names)
-    if best.proven:
+    optimum = _named(testbed, solve(true_instance(testbed, seed), seconds))
+    if optimum.proven:
         return optimum, []
     return optimum, [
         f"the optimum is not proven: after {seconds:g} s it lies between {optimum.size} and "
         f"{optimum.bound}; raise --optimum-seconds"
     ]
+
+
+def with_yardstick(testbed: Testbed, result: Result, seconds: float) -> Result:
+    """Add what a run that used levels, or aimed for rate, is fairly compared with."""
+    if result.optimum is None or (result.promises_beta and not any(result.level_db.values())):
+        return result
+    instance = true_instance(testbed, result.seed)
+    if not result.promises_beta:
+        rate = instance.sum_rate(FpLinQ(None, None).levels_db(instance, random.Random(0)))
+        return msgspec.structs.replace(result, fplinq_sum_rate=round(rate, 6))
+    numbers = {link.name: number for number, link in enumerate(testbed.links)}
+    known = [[numbers[name] for name in names] for names in (result.optimum.links, result.selected)]
+    best = _named(testbed, best_with_powers(instance, known, seconds))
+    return msgspec.structs.replace(result, best_with_powers=best)
+
+
+def _named(testbed: Testbed, best: Best) -> Optimum:
+    names = [testbed.links[link].name for link in best.links]
+    return Optimum(len(names), best.proven, best.bound, names)

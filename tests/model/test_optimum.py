@@ -29,7 +29,9 @@ def test_the_optimum_equals_brute_force(seed, count, spread_db):
     rng = np.random.default_rng(seed)
     power_dbm = rng.normal(-72, spread_db, (count, count)) + 14 * np.eye(count)
     ends = np.array([rng.choice(5 * count, 2, replace=False) for _ in range(count)])
-    instance = Instance(10 ** (power_dbm / 10), ends[:, 0], ends[:, 1], np.ones(count), 1e-9, 4.0)
+    instance = Instance(
+        10 ** (power_dbm / 10), ends[:, 0], ends[:, 1], np.ones(count), 1e-9, 4.0, np.ones(count)
+    )
     subsets = (s for n in range(count, -1, -1) for s in itertools.combinations(range(count), n))
     best = solve(instance)
     assert len(best.links) == len(next(s for s in subsets if works(instance, s)))

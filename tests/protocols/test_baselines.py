@@ -80,7 +80,7 @@ def test_strongest_is_feasible_and_leaves_no_room(testbed):
 def test_flashlinq_yields_at_nine_decibels_either_way(cross_db, size):
     one, other = (10 ** (db / 10) for db in cross_db)
     ends = np.array([0, 2]), np.array([1, 3])
-    instance = Instance(np.array([[1, one], [other, 1]]), *ends, np.ones(2), 1e-9, 4.0)
+    instance = Instance(np.array([[1, one], [other, 1]]), *ends, np.ones(2), 1e-9, 4.0, np.ones(2))
     scheduler = baselines.FlashLinQ(None, baselines.FlashLinQOptions())
     picks = {tuple(scheduler.choose(instance, random.Random(seed))) for seed in range(8)}
     assert picks == ({(0, 1)} if size == 2 else {(0,), (1,)})

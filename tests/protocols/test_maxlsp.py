@@ -211,3 +211,11 @@ def test_sinr_is_measured_within_1_db_by_a_noisy_detector(seed):
     sinr_db = true_sinr_db(testbed, result.selected)
     assert list(result.sinr_db.values()) == pytest.approx(sinr_db, abs=1)
     assert list(result.sinr_db.values()) != pytest.approx(sinr_db, abs=1e-3)
+
+
+@pytest.mark.parametrize(("failure", "probability"), [(1e-3, 0.998), (0.45, 0.1), (0.99, None)])
+def test_the_guarantee_states_the_probability_with_which_it_holds(failure, probability):
+    two_classes = lab({"a": (0, 0), "b": (1, 0), "c": (900, 0), "d": (902, 0)}, ["ab", "cd"])
+    guarantee = run(two_classes, parameters={"failure_probability": failure}).guarantee
+    assert (guarantee.applies, guarantee.probability) == (bool(probability), probability)
+    assert not probability or f"probability {probability} or more" in guarantee.in_words()

@@ -128,7 +128,7 @@ def test_a_changed_reading_is_named_as_the_first_difference(tmp_path, cli):
     assert (printed["reproduced"], printed["feasible"]) == (False, None)
     difference = printed["difference"]
     assert [difference[key] for key in ("slot", "link", "node")] == [lost["slot"], "a34", "a3"]
-    assert difference["recorded"].startswith("drops out (heard a nearby link")
+    assert difference["recorded"].startswith("drops out (lost the ruling")
     assert difference["replayed"] == "goes on"
     assert f"slot {lost['slot']}, link a34, node a3" in cli("replay", "run", status=1).stdout
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import msgspec
 import numpy as np
 
 from sdrmaxlsp.jobs.run.experiment import execute
@@ -50,18 +51,28 @@ def lopsided(testbed, sigma_db, seed):
     return dataclasses.replace(testbed, rss_mw=rss_mw * 10 ** (shadow_db / 10))
 
 
+def weighted(testbed, weights):
+    pairs = zip(testbed.links, weights, strict=True)
+    return testbed.with_links([msgspec.structs.replace(link, weight=w) for link, w in pairs])
+
+
+def levels_of(testbed, result):
+    """The chosen links' levels, by link number."""
+    names = [link.name for link in testbed.links]
+    return {names.index(name): level_db for name, level_db in result.level_db.items()}
+
+
 def run_safely(testbed, seed=0, **options):
     """Run, and check the schedule on the true channel and what each end believes."""
     watch = Steps()
     options = RunOptions(protocol="guarded", seed=seed, optimum=False, **options)
     result = execute(testbed, options, [watch])
-    names = [link.name for link in testbed.links]
-    chosen = [names.index(name) for name in result.selected]
+    chosen = levels_of(testbed, result)
     assert true_instance(testbed, seed).feasible(chosen)
     reports = [report for step in watch.steps for report in step.decided]
     for role in ("sender", "receiver"):
         believed = {r.link: r.outcome.chosen for r in reports if r.role == role}
-        assert believed == {link: link in chosen for link in range(len(names))}
+        assert believed == {link: link in chosen for link in range(len(testbed.links))}
     assert all((event.level_db or 0) <= 0 for step in watch.steps for event in step.events)
     assert watch.steps[-1].slot < result.slots
     return result

@@ -51,3 +51,12 @@ def test_drawn_links_look_like_the_rooms_own(shared_data):
     assert len({tuple(drawn.links) for drawn in draws}) == 5
     lengths_m = np.concatenate([drawn.lengths_m for drawn in draws])
     assert np.mean(lengths_m) == pytest.approx(np.mean(room.lengths_m), rel=0.15)
+
+
+def test_d2d_is_the_benchmarks_layout():
+    testbed = generate("d2d", 50, 3)
+    assert testbed.positions_m.min() >= 0 and 450 < testbed.positions_m.max() <= 500
+    assert min(testbed.lengths_m) >= 2 and 55 < max(testbed.lengths_m) <= 65
+    assert (testbed.channel.noise_dbm, testbed.channel.gap_db) == (-102.01, 6)
+    with pytest.raises(InputError, match="do not fit a square"):
+        generate("d2d", 1, spacing_m=1)

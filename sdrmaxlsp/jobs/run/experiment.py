@@ -1,6 +1,6 @@
 """One experiment: measure the receivers, schedule, check the schedule on the air, judge it."""
 
-import random
+import math
 from collections.abc import Sequence
 
 import msgspec
@@ -73,6 +73,8 @@ class _Experiment:
             testbed, options, self.loaded, execute, observer.stage
         )
         self.warnings += notes
+        kind = self.loaded.kind
+        self.warnings += verdicts.ignored_weights(testbed, self.loaded.name, kind.uses_weights)
         self.outside_proof = ["the constants are tuned, and so outside the proof"] if tuned else []
         self.loaded.build(setting_of(self.testbed, options), self.parameters)
 
@@ -85,7 +87,7 @@ class _Experiment:
             emulate=options.emulate,
             seed=options.seed,
             nodes=testbed.linked_nodes,
-            protocols=[self.loaded],
+            protocols=[] if self.central else [self.loaded],
             captures=options.captures,
         ) as radios:
             radios.on_measurement = self.observer.measured
@@ -97,7 +99,8 @@ class _Experiment:
                 testbed, self.backend, options.seed, options.optimum_seconds
             )
             self.warnings += notes
-        return msgspec.structs.replace(result, optimum=optimum, warnings=self.warnings)
+        result = msgspec.structs.replace(result, optimum=optimum, warnings=self.warnings)
+        return verdicts.with_yardstick(testbed, result, options.optimum_seconds)
 
     def _on_air(self, radios: Radios) -> Result:
         testbed, options = self.testbed, self.options
@@ -124,18 +127,16 @@ class _Experiment:
         outcomes, tally = self._schedule(radios, protocol, start)
 
         self.observer.stage("verify")
-        chosen = {
-            link: (int(testbed.senders[link]), int(testbed.receivers[link]))
-            for link, outcome in outcomes.items()
-            if outcome.chosen
-        }
-        by_number = measure_sinr(radios, chosen, trims, quiet.median, testbed.channel.beta_db)
+        levels_db = verdicts.data_levels(outcomes, setting.levels)
+        chosen = verdicts.link_ends(testbed, levels_db)
+        promised_db = testbed.channel.beta_db if protocol.promises_beta else -math.inf
+        by_number = measure_sinr(radios, chosen, trims, quiet.median, promised_db, levels_db)
         measured = {testbed.links[link].name: one for link, one in by_number.items()}
-        self.warnings += verdicts.sinr_warnings(testbed.channel.beta_db, measured)
+        self.warnings += verdicts.sinr_warnings(promised_db, measured)
         delivery = None
         if courier:
             self.observer.stage("packets")
-            shares, notes = deliver(courier, chosen, trims, by_number, options.packets)
+            shares, notes = deliver(courier, chosen, trims, by_number, options.packets, levels_db)
             delivery = {testbed.links[link].name: share for link, share in shares.items()}
             self.warnings += notes
         self.observer.stage("quiet")
@@ -150,7 +151,9 @@ class _Experiment:
         guarantee = None
         if not self.central and (departures := protocol.outside_proof()) is not None:
             reasons = self.outside_proof + departures + caveats
-            guarantee = verdicts.guarantee(testbed, self.backend, reasons)
+            guarantee = verdicts.guarantee(
+                testbed, self.backend, reasons, protocol.proof_probability()
+            )
             why = "; ".join(guarantee.reasons)
             caveats = [f"the guarantee does not apply: {why}"] if why else []
         self.warnings += caveats
@@ -158,6 +161,7 @@ class _Experiment:
         counted = None if self.central else protocol.slots
         slots = tally.last_slot + 1 if counted is None else counted
         sinr_db = {name: round(one.sinr_db, 3) for name, one in measured.items()}
+        sum_rate, weighted_sum_rate = verdicts.sum_rates(testbed, sinr_db)
         return Result(
             selected=list(measured),
             sinr_db=sinr_db,
@@ -180,6 +184,10 @@ class _Experiment:
             guarantee=guarantee,
             links=verdicts.link_results(testbed, outcomes),
             delivery=delivery,
+            level_db=verdicts.levels_sent(testbed, levels_db, trims, radios.infos),
+            sum_rate=sum_rate,
+            weighted_sum_rate=weighted_sum_rate,
+            promises_beta=protocol.promises_beta,
         )
 
     def _measure_receivers(
@@ -221,9 +229,8 @@ class _Experiment:
     ) -> tuple[dict[int, Outcome], Tally]:
         testbed, options = self.testbed, self.options
         if isinstance(protocol, Scheduler):
-            instance = verdicts.true_instance(testbed, options.seed)
-            picked = set(protocol.choose(instance, random.Random(options.seed)))
-            return {link: Outcome(link in picked) for link in range(len(testbed.links))}, Tally()
+            levels = start.setting.levels
+            return verdicts.central_outcomes(protocol, testbed, levels, options.seed), Tally()
         tally = Tally(self.observer.step, protocol.slots, options.every_slot)
         keep_slots(radios, start, tally)
         outcomes, split = verdicts.settle(tally.reports)

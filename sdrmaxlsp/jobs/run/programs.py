@@ -34,6 +34,7 @@ def setting_of(testbed: Testbed, options: RunOptions, levels: Ladder = ANY_LEVEL
         full_duplex=options.duplex == "full",
         adaptive=options.power == "adaptive",
         gap=from_db(channel.gap_db),
+        most_weight=max(link.weight for link in testbed.links) or 1.0,
     )
 
 
@@ -41,8 +42,10 @@ def ends_of(testbed: Testbed) -> list[End]:
     """Both ends of every link."""
     ends = []
     for number, (link, length_m) in enumerate(zip(testbed.links, testbed.lengths_m, strict=True)):
-        ends.append(End(testbed.index[link.tx], number, link.name, "sender", length_m))
-        ends.append(End(testbed.index[link.rx], number, link.name, "receiver", length_m))
+        ends.append(End(testbed.index[link.tx], number, link.name, "sender", length_m, link.weight))
+        ends.append(
+            End(testbed.index[link.rx], number, link.name, "receiver", length_m, link.weight)
+        )
     return ends
 
 

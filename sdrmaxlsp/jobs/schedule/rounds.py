@@ -30,6 +30,8 @@ class FullSchedule(msgspec.Struct, kw_only=True):
     complete: bool = False
     sets: list[dict[str, float]] = []
     """The links of each set, with their measured SINR."""
+    level_db: dict[str, float] = {}
+    """The level at which each served link sends."""
     unserved: dict[str, str] = {}
     """Why each link that is in no set was left."""
     runs: int = 0
@@ -89,6 +91,7 @@ def _count(full: FullSchedule, result: Result) -> dict[str, float]:
     served = {name: result.sinr_db[name] for name in result.meeting_beta}
     if served:
         full.sets.append(served)
+        full.level_db |= {name: result.level_db[name] for name in served}
     if result.record:
         full.records.append(result.record)
     full.runs += 1

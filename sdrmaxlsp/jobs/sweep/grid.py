@@ -31,9 +31,9 @@ Values = dict[str, list[str]]
 class _Shape(msgspec.Struct, frozen=True):
     """``layout.*``: the keywords of ``layouts.generate``."""
 
-    spacing_m: _Metres = layouts.SPACING_M
-    shortest_m: _Metres = layouts.SHORTEST_M
-    longest_m: _Metres = layouts.LONGEST_M
+    spacing_m: _Metres | None = None
+    shortest_m: _Metres | None = None
+    longest_m: _Metres | None = None
 
 
 class _Channel(msgspec.Struct, frozen=True):
@@ -65,7 +65,7 @@ class Scene(msgspec.Struct, frozen=True):
         if (room := rooms.get(self.layout)) is None:
             shape = msgspec.structs.asdict(self._changed("layout", _Shape()))
             channel, sim = (
-                self._changed("channel", layouts.CHANNEL),
+                self._changed("channel", layouts.channel_of(self.layout)),
                 self._changed("sim", SimSettings()),
             )
             return layouts.generate(

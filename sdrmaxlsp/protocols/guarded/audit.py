@@ -14,7 +14,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from sdrmaxlsp.protocols.api import LinkEnd, Transmit
-from sdrmaxlsp.protocols.guarded.signals import Steps, read_all, spread_of
+from sdrmaxlsp.protocols.signals import Steps, read_all, spread_of
 
 _SMALLEST_ORDER = 3
 
@@ -63,12 +63,12 @@ class Audit:
         return [self.start + line for line in lines]
 
 
-def be_audited(end: LinkEnd, audit: Audit) -> Steps[None]:
+def be_audited(end: LinkEnd, audit: Audit, level_db: float) -> Steps[None]:
     """A member's sender."""
     silent = set(audit.silent_slots(end.number))
     for slot in range(audit.start, audit.stop):
         if slot not in silent:
-            yield Transmit(slot)
+            yield Transmit(slot, level_db)
 
 
 def measure(end: LinkEnd, audit: Audit) -> Steps[Finding]:

@@ -5,11 +5,12 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta
 
+from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.protocols.api import LinkEnd, Program, Protocol, Setting
 from sdrmaxlsp.protocols.guarded.receiver import Target, receive
 from sdrmaxlsp.protocols.guarded.sender import send
-from sdrmaxlsp.protocols.guarded.timetable import plan
+from sdrmaxlsp.protocols.guarded.timetable import plan, plan_with_powers
 
 
 class GuardedOptions(msgspec.Struct, frozen=True):
@@ -23,6 +24,8 @@ class GuardedOptions(msgspec.Struct, frozen=True):
     """How often each member offers its place to the others."""
     phases: Annotated[int, Meta(ge=1, le=256)] | None = None
     """Rounds in a cycle, and so the most members that can be close neighbours."""
+    power_control: bool = False
+    """Members turn down from data power, so that more of them fit."""
 
 
 class Guarded(Protocol):
@@ -34,7 +37,12 @@ class Guarded(Protocol):
 
     def __init__(self, setting: Setting, options: GuardedOptions) -> None:
         super().__init__(setting, options)
-        self.timetable = plan(setting.links, options.phases, options.cycles)
+        if not options.power_control:
+            self.timetable = plan(setting.links, options.phases, options.cycles)
+        elif options.phases:
+            raise InputError("guarded has no phases with power_control; set only one of the two")
+        else:
+            self.timetable = plan_with_powers(setting.links, options.cycles)
         guard_spreads = options.guard * self.timetable.audit.error
         self.target = Target(setting.beta * from_db(options.margin_db), guard_spreads)
         self.slots = self.timetable.stop
@@ -48,9 +56,9 @@ class Guarded(Protocol):
         return receive(end, self.setting, self.timetable, self.target)
 
     def constants(self) -> dict[str, Any]:
-        phases = self.timetable.phases
-        planned = {"cycles": len(self.timetable.rounds) // phases, "phases": phases}
-        return super().constants() | planned
+        timetable = self.timetable
+        phases = None if timetable.power else timetable.phases
+        return super().constants() | {"cycles": timetable.cycles, "phases": phases}
 
     def stage(self, slot: int) -> str:
         return self.timetable.stage(slot)

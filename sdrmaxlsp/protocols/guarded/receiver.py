@@ -3,18 +3,21 @@
 from typing import NamedTuple
 
 from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Sense, Setting, Transmit
-from sdrmaxlsp.protocols.guarded.audit import Audit, measure
-from sdrmaxlsp.protocols.guarded.signals import (
+from sdrmaxlsp.protocols.guarded.audit import measure
+from sdrmaxlsp.protocols.guarded.power import HEADROOM, HEADROOM_SPREADS
+from sdrmaxlsp.protocols.guarded.timetable import Round, Timetable
+from sdrmaxlsp.protocols.signals import (
+    GREETING_SLOTS,
     MADE_WAY,
     SHARED_NODE,
     Partner,
     Steps,
     bits,
-    meet,
+    greet_sender,
     threshold_mw,
     tone_db,
 )
-from sdrmaxlsp.protocols.guarded.timetable import GREETING_SLOTS, Round, Timetable
+from sdrmaxlsp.protocols.turns import ask_price
 
 _RIVAL_SHARE = 0.005
 """Receivers that hear each other above this share of their tolerance contend with each other."""
@@ -47,26 +50,32 @@ class Target(NamedTuple):
 
 def receive(end: LinkEnd, setting: Setting, timetable: Timetable, target: Target) -> Program:
     """The receiver's whole program."""
-    greeting_slots, own_slots = timetable.greeting(end.number)
-    partner = yield from meet(end, greeting_slots)
-    sensor = end.sensor
-    if partner.spread > sensor.spread:
+    partner = yield from greet_sender(end, lambda spread: target.needed(spread, _ENTRY_SPREADS))
+    if isinstance(partner, Outcome):
+        return partner
+    if partner.spread > end.sensor.spread:
         end.caveat("the signal fades from slot to slot, so the guard above β was widened")
-    reading_mw = sensor.noise_mw + partner.signal_mw
-    needed = target.needed(partner.spread, _ENTRY_SPREADS)
-    viable_mw = max(sensor.noise_mw * (1 + needed), sensor.floor_mw)
-    if reading_mw <= viable_mw:
-        reason = "not viable: too weak even alone"
-        return Outcome(False, reason, greeting_slots[-1], reading_mw, viable_mw)
-    for slot in own_slots:
-        yield Transmit(slot)
+    if search := timetable.power:
+        aim = target.needed(partner.spread) * (1 + HEADROOM + HEADROOM_SPREADS * partner.spread)
+        found = yield from ask_price(end, setting, search.turns, partner, aim, search.price)
+    else:
+        receiver = Receiver(end, setting, target, partner, timetable.phases)
+        found = yield from receiver.search(timetable.rounds)
+    if not found.chosen:
+        return found
 
-    receiver = Receiver(end, setting, target, partner, timetable.phases)
-    for now in timetable.rounds:
-        yield from receiver.play(now)
-    if receiver.phase is None:
-        return receiver.setback
-    return (yield from receiver.close(timetable.audit, timetable.closing(end.number)))
+    audited = yield from measure(end, timetable.audit)
+    limit_mw = audited.signal_mw / target.needed(max(audited.spread, partner.spread))
+    evidence = timetable.audit.stop - 1, audited.rest_mw, limit_mw
+    if audited.rest_mw > limit_mw:
+        return Outcome(False, "too weak with all chosen links on (audit)", *evidence)
+    if not end.claim():
+        return Outcome(False, SHARED_NODE, *evidence)
+    slot = timetable.closing(end.number)
+    yield Transmit(slot)
+    if (reading_mw := (yield Sense(slot + 1))) > end.sensor.floor_mw:
+        return Outcome(True, "passed the audit", *evidence)
+    return Outcome(False, _WITHDREW, slot + 1, reading_mw, end.sensor.floor_mw)
 
 
 class Receiver:
@@ -92,6 +101,12 @@ class Receiver:
     def tolerance_mw(self) -> float:
         """The most interference at which the link may join, or lets another join."""
         return self.signal_mw / self.to_join - self.noise_mw
+
+    def search(self, rounds: list[Round]) -> Steps[Outcome]:
+        """Every round. It ends as chosen if the link is a member."""
+        for now in rounds:
+            yield from self.play(now)
+        return self.setback if self.phase is None else Outcome(True)
 
     def play(self, now: Round) -> Steps[None]:
         """One round. The members of its phase rest, so their interference does not count."""
@@ -184,21 +199,6 @@ class Receiver:
             return self.refuse(_CROWDED, now.tone - 1, noise_mw + load_mw, limit_mw)
         yield Transmit(now.stay)
         return True
-
-    def close(self, audit: Audit, slot: int) -> Steps[Outcome]:
-        """Take the audit, and tell the sender only if it is passed."""
-        end = self.end
-        found = yield from measure(end, audit)
-        limit_mw = found.signal_mw / self.target.needed(max(found.spread, self.spread))
-        evidence = audit.stop - 1, found.rest_mw, limit_mw
-        if found.rest_mw > limit_mw:
-            return Outcome(False, "too weak with all chosen links on (audit)", *evidence)
-        if not end.claim():
-            return Outcome(False, SHARED_NODE, *evidence)
-        yield Transmit(slot)
-        if (reading_mw := (yield Sense(slot + 1))) > end.sensor.floor_mw:
-            return Outcome(True, "passed the audit", *evidence)
-        return Outcome(False, _WITHDREW, slot + 1, reading_mw, end.sensor.floor_mw)
 
     def refuse(self, reason: str, slot: int, reading_mw: float, limit_mw: float) -> bool:
         """Keep the reason for the result. Always False."""

@@ -1,18 +1,21 @@
 """A link's sender: it asks to join when it would harm nobody, and obeys vetoes."""
 
+from functools import partial
+
 from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Sense, Setting, Transmit
 from sdrmaxlsp.protocols.guarded.audit import be_audited
-from sdrmaxlsp.protocols.guarded.signals import (
+from sdrmaxlsp.protocols.guarded.timetable import Round, Timetable
+from sdrmaxlsp.protocols.signals import (
     MADE_WAY,
     SHARED_NODE,
     Partner,
     Steps,
     bits,
-    meet,
+    greet_receiver,
     threshold_mw,
     unit_mw,
 )
-from sdrmaxlsp.protocols.guarded.timetable import Round, Timetable
+from sdrmaxlsp.protocols.turns import set_level
 
 _MOST_SHARES = 3.0
 """The tone sums over members, so a sender that harms none of them can still read more than 1."""
@@ -26,23 +29,23 @@ _RECEIVER_KNOWS = Outcome(False)
 
 def send(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
     """The sender's whole program."""
-    own_slots, answer_slots = timetable.greeting(end.number)
-    for slot in own_slots:
-        yield Transmit(slot)
-    partner = yield from meet(end, answer_slots)
-    if end.sensor.noise_mw + partner.signal_mw <= end.sensor.floor_mw:
+    if not (partner := (yield from greet_receiver(end))):
         return _RECEIVER_KNOWS
+    if search := timetable.power:
+        pick = partial(search.pick, end.rng)
+        found = yield from set_level(end, setting, search.turns, partner, pick)
+    else:
+        found = yield from Sender(end, setting, partner).search(timetable.rounds)
+    if not found.chosen:
+        return found
 
-    sender = Sender(end, setting, partner)
-    for now in timetable.rounds:
-        if sender.phase is None:
-            yield from sender.apply(now)
-        elif sender.phase == now.phase:
-            yield from sender.rest(now)
-    if sender.phase is None:
-        return sender.setback
-    yield from be_audited(end, timetable.audit)
-    return (yield from sender.close(timetable.closing(end.number)))
+    yield from be_audited(end, timetable.audit, found.level_db)
+    slot = timetable.closing(end.number)
+    if (verdict_mw := (yield Sense(slot))) <= partner.least_mw:
+        return _RECEIVER_KNOWS
+    yield Transmit(slot + 1)
+    reason = "meets β with all chosen links on (audit)"
+    return Outcome(True, reason, slot, verdict_mw, partner.least_mw, found.level_db)
 
 
 class Sender:
@@ -59,6 +62,15 @@ class Sender:
         """The loudest tone at which to apply. Vetoes correct it for a channel that is lopsided."""
         self.setback = _RECEIVER_KNOWS
         """Why the link is not a member."""
+
+    def search(self, rounds: list[Round]) -> Steps[Outcome]:
+        """Every round. It ends as chosen if the link is a member."""
+        for now in rounds:
+            if self.phase is None:
+                yield from self.apply(now)
+            elif self.phase == now.phase:
+                yield from self.rest(now)
+        return self.setback if self.phase is None else Outcome(True)
 
     def apply(self, now: Round) -> Steps[None]:
         """An outsider's round: heed the tone, call the receiver, and go on trial if it wins."""
@@ -111,13 +123,3 @@ class Sender:
         elif (yield Sense(now.stay)) > self.least_mw and self.end.claim():
             yield Transmit(now.hold)
             self.phase = now.phase
-
-    def close(self, slot: int) -> Steps[Outcome]:
-        """Hear the receiver's verdict on the audit, and confirm it."""
-        verdict_mw = yield Sense(slot)
-        if verdict_mw <= self.least_mw:
-            return _RECEIVER_KNOWS
-        yield Transmit(slot + 1)
-        return Outcome(
-            True, "meets β with all chosen links on (audit)", slot, verdict_mw, self.least_mw
-        )

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sdrmaxlsp.protocols.guarded.audit import Audit, plane_order
+from sdrmaxlsp.protocols.guarded.power import PowerSearch
+from sdrmaxlsp.protocols.signals import greetings_stop
 
-GREETING_SLOTS = 4
-"""Readings that each end takes of the other before the search."""
 PRIORITY_BITS = 2
 _MOST_PHASES = 12
 _MOST_CYCLES = 40
+_POWER_CYCLES = 28
 _CYCLES_AT_SCALE = 10
 _LINK_CYCLES = 6000
 """Between the two limits above, links times cycles is held to this."""
@@ -47,11 +48,9 @@ class Timetable:
     phases: int
     rounds: list[Round]
     audit: Audit
-
-    def greeting(self, number: int) -> tuple[range, range]:
-        """The slots in which a link's sender, and then its receiver, is alone on the air."""
-        middle = (2 * number + 1) * GREETING_SLOTS
-        return range(middle - GREETING_SLOTS, middle), range(middle, middle + GREETING_SLOTS)
+    cycles: int
+    power: PowerSearch | None = None
+    """With power control, this takes the place of the rounds."""
 
     def closing(self, number: int) -> int:
         """The first of a link's two closing slots."""
@@ -63,12 +62,13 @@ class Timetable:
 
     def stage(self, slot: int) -> str:
         """A few words on a slot."""
-        first = self.rounds[0]
-        if slot < first.tone:
+        start = greetings_stop(self.links)
+        if slot < start:
             return "links measure their own signal"
         if slot < self.audit.start:
-            cycle = (slot - first.tone) // (first.hold + 1 - first.tone) // self.phases
-            return f"search: cycle {cycle + 1} of {len(self.rounds) // self.phases}"
+            cycles = self.power.turns.sweeps if self.power else self.cycles
+            cycle = (slot - start) * cycles // (self.audit.start - start)
+            return f"search: cycle {cycle + 1} of {cycles}"
         return "audit" if slot < self.audit.stop else "closing handshake"
 
 
@@ -84,7 +84,7 @@ def plan(links: int, phases: int | None, cycles: int | None) -> Timetable:
     cycles = cycles or usual_cycles(links, phases)
     code_slots = (links - 1).bit_length() + 1
     shuffle = random.Random(0)
-    rounds, slot = [], 2 * GREETING_SLOTS * links
+    rounds, slot = [], greetings_stop(links)
     for number in range(cycles * phases):
         # An odd stride keeps distinct numbers distinct, so the countdown has no ties.
         stride, offset = shuffle.getrandbits(16) | 1, shuffle.getrandbits(16)
@@ -93,4 +93,11 @@ def plan(links: int, phases: int | None, cycles: int | None) -> Timetable:
         rest = range(code.stop, code.stop + 6)
         rounds.append(Round(number % phases, stride, offset, slot, slot + 1, priority, code, *rest))
         slot = rest.stop
-    return Timetable(links, phases, rounds, Audit(slot, plane_order(links)))
+    return Timetable(links, phases, rounds, Audit(slot, plane_order(links)), cycles)
+
+
+def plan_with_powers(links: int, cycles: int | None) -> Timetable:
+    """The timetable with power control, in which each link has a turn in each cycle."""
+    cycles = cycles or min(2 * links, _POWER_CYCLES)
+    search = PowerSearch(greetings_stop(links), links, cycles)
+    return Timetable(links, links, [], Audit(search.turns.stop, plane_order(links)), cycles, search)

@@ -122,6 +122,7 @@ def _ending(report: EndReport | None) -> str:
     if (outcome := report.outcome) is None:
         return "ends with no verdict"
     words = "is chosen" if outcome.chosen else "drops out"
+    words += f" at {outcome.level_db:g} dB" if outcome.level_db else ""
     words += f" ({outcome.reason})" if outcome.reason else ""
     words += "" if outcome.slot is None else f" by slot {outcome.slot}"
     words += "" if outcome.reading_mw is None else f", on reading {_dbm(outcome.reading_mw)}"
@@ -137,8 +138,8 @@ def _dbm(power_mw: float) -> str:
 def _facts(outcome: Outcome | None) -> tuple[object, ...]:
     """All but the reason, which a later release may word differently."""
     if outcome is None:
-        return (None,) * 4
-    return outcome.chosen, outcome.slot, outcome.reading_mw, outcome.threshold_mw
+        return (None,) * 5
+    return outcome.chosen, outcome.slot, outcome.reading_mw, outcome.threshold_mw, outcome.level_db
 
 
 def _alike(one: Sequence[object], other: Sequence[object]) -> bool:

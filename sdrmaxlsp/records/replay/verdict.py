@@ -1,13 +1,13 @@
 """Decides a recorded run again, from the record alone."""
 
-import random
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import msgspec
 
 from sdrmaxlsp.agent.loader import LoadedProtocol, is_path, load_protocol
-from sdrmaxlsp.controller.sinr_check import Measurement
+from sdrmaxlsp.controller.sinr_check import Measurement, data_gains
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.records import entries as rf
@@ -29,6 +29,9 @@ class Replay(msgspec.Struct, kw_only=True):
     """Decided again, up to the first difference or the record's end."""
     sinr_db: dict[str, float] = {}
     """Worked out again from the recorded measurements."""
+    level_db: dict[str, float] = {}
+    sum_rate: float | None = None
+    promises_beta: bool = True
     feasible: bool | None = None
     """None unless the run is complete and reproduced."""
     slots: int
@@ -115,43 +118,49 @@ def _recompute(record: Record, start: Start, loaded: LoadedProtocol, found: Repl
     if isinstance(protocol, Scheduler) != record.header.central:
         raise ValueError("only one of the two protocols is centralized")
     if isinstance(protocol, Scheduler):
-        instance = verdicts.true_instance(testbed, start.seed)
-        chosen = sorted(protocol.choose(instance, random.Random(start.seed)))
+        outcomes = verdicts.central_outcomes(protocol, testbed, start.setting.levels, start.seed)
         found.decided = len(testbed.links)
     else:
         player = SlotReplay(testbed, start, protocol)
         found.difference = player.play((entry.step for entry in record.slots()), scheduled)
         outcomes = settled(player.reports)
-        chosen = [link for link, outcome in outcomes.items() if outcome.chosen]
         found.actions, found.decided = player.actions, len(outcomes)
-    found.selected = [testbed.links[link].name for link in chosen]
+    levels_db = verdicts.data_levels(outcomes, start.setting.levels)
+    infos = record.ready.radios if record.ready else {}
+    found.level_db = verdicts.levels_sent(testbed, levels_db, start.trims, infos)
+    found.selected, found.promises_beta = list(found.level_db), protocol.promises_beta
     if found.difference or not record.passed("verify"):
         return
-    found.sinr_db = _measured_sinr_db(record, start, chosen)
+    found.sinr_db = _measured_sinr_db(record, start, levels_db)
+    found.sum_rate = verdicts.sum_rates(testbed, found.sinr_db)[0]
     if record.result:
         found.difference = _compare(record.result, found)
         found.feasible = None if found.difference else record.result.feasible
 
 
-def _measured_sinr_db(record: Record, start: Start, chosen: Sequence[int]) -> dict[str, float]:
+def _measured_sinr_db(
+    record: Record, start: Start, levels_db: Mapping[int, float]
+) -> dict[str, float]:
     """Sort each reading of the check on the air by who was transmitting."""
     testbed, infos = record.testbed, record.ready.radios if record.ready else {}
-    ends = {link: (int(testbed.senders[link]), int(testbed.receivers[link])) for link in chosen}
+    ends = verdicts.link_ends(testbed, levels_db)
+    data_db = data_gains(ends, levels_db, start.trims, infos)
     uses = Counter(node for pair in ends.values() for node in pair)
     measured, by_receiver = {}, {}
     for link, (tx, rx) in ends.items():
         noise = start.sensors[rx].noise_mw / start.trims[rx].full_scale_mw
         one = Measurement(noise, shares_node=uses[tx] > 1 or uses[rx] > 1)
         measured[testbed.links[link].name] = one
-        by_receiver[rx] = tx, one
+        by_receiver[rx] = tx, levels_db[link], one
     senders, after_rest = len({tx for tx, _ in ends.values()}), False
     for gains_db, powers in record.measurements("verify"):
         for rx in powers.keys() & by_receiver.keys():
-            tx, one = by_receiver[rx]
+            tx, level_db, one = by_receiver[rx]
             if tx not in gains_db:
                 one.rest.append(powers[rx])
-            elif gains_db[tx] < (trim := start.trims[tx]).gain_for(0.0, infos[tx]):
-                one.softer.setdefault(trim.level_of(gains_db[tx], infos[tx]), []).append(powers[rx])
+            elif gains_db[tx] < data_db[tx]:
+                down_db = start.trims[tx].level_of(gains_db[tx], infos[tx]) - level_db
+                one.softer.setdefault(down_db, []).append(powers[rx])
             # With one link, all on and alone look alike. Alone follows rest, if the link is weak.
             elif len(gains_db) < senders or (
                 senders == 1 and after_rest and (one.alone or one.weak)
@@ -178,6 +187,12 @@ def _compare(result: Result, found: Replay) -> Difference | None:
         if again_db is None or abs(again_db - sinr_db) > _SAME_SINR_DB:
             again = "no measurement" if again_db is None else f"an SINR of {again_db:.3f} dB"
             return Difference(f"an SINR of {sinr_db:.3f} dB", again, link=name)
+    for name, level_db in result.level_db.items():
+        if abs((again_db := found.level_db[name]) - level_db) > _SAME_SINR_DB:
+            return Difference(f"a level of {level_db:g} dB", f"one of {again_db:g} dB", link=name)
+    rates = result.sum_rate or found.sum_rate or 0, found.sum_rate or 0
+    if not math.isclose(*rates, abs_tol=_SAME_SINR_DB * len(result.selected)):
+        return Difference(f"a sum rate of {rates[0]:.3f}", f"one of {rates[1]:.3f}")
     if result.feasible != all(x >= found.beta_db for x in result.sinr_db.values()):
         verdicts = "not feasible", "feasible"
         return Difference(verdicts[result.feasible], verdicts[not result.feasible])

@@ -10,7 +10,7 @@ _MOST_BARS = 300
 
 
 def margins(result: Result) -> Drawing | None:
-    if not result.selected:
+    if not (result.selected and result.promises_beta):
         return None
     names = sorted(result.selected, key=result.sinr_db.__getitem__)[:_MOST_BARS]
     margins_db = [result.sinr_db[name] - result.beta_db for name in names]
@@ -33,24 +33,45 @@ def margins(result: Result) -> Drawing | None:
     return Drawing("margins", "SINR margins", caption, figure)
 
 
+def levels(result: Result) -> Drawing | None:
+    if not result.selected or (result.promises_beta and not any(result.level_db.values())):
+        return None
+    names = sorted(result.selected, key=result.sinr_db.__getitem__, reverse=True)[:_MOST_BARS]
+    figure, axes = style.new_axes(2.6)
+    for values, colour, words in (
+        (result.sinr_db, style.BLUE, "SINR"),
+        (result.level_db, style.GREEN, "level"),
+    ):
+        width = min(0.8, 0.12 * len(names) + 0.04) / 2
+        places = [n + width * (-0.5 if words == "SINR" else 0.5) for n in range(len(names))]
+        axes.bar(places, [values[name] for name in names], width, color=colour, label=words)
+    axes.axhline(0, color=style.INK, lw=0.8)
+    axes.set_ylabel("dB")
+    axes.grid(axis="y")
+    figure.legend(loc="outside upper right", ncols=2)
+    style.name_links(axes, names, "strongest first")
+    caption = "Each chosen link's measured SINR, and how far under data power it sends."
+    return Drawing("levels", "SINR and levels", caption, figure)
+
+
 def optimum_gap(result: Result) -> Drawing | None:
-    if (best := result.optimum) is None:
+    if (best := result.optimum) is None or not result.promises_beta:
         return None
     meeting, chosen = len(result.meeting_beta), len(result.selected)
-    figure, axes = style.new_axes(1.45)
     own = f"{meeting:,}" + (f" meet β, {chosen - meeting:,} below" if chosen > meeting else "")
-    bound = f"{best.size:,}" + ("" if best.proven else f" found, at most {best.bound:,}")
-    for row, (solid, whole, colour, rest, text) in enumerate(
-        (
-            (meeting, chosen, style.BLUE, style.RED, own),
-            (best.size, max(best.bound, best.size), style.GREEN, "#b5e3d5", bound),
-            (len(result.links), len(result.links), style.PALE, "none", f"{len(result.links):,}"),
-        )
-    ):
+    bars = [(style.label(result.protocol), meeting, chosen, style.BLUE, style.RED, own)]
+    for name, one in (("optimum", best), ("best with powers", result.best_with_powers)):
+        if one:
+            text = f"{one.size:,}" + ("" if one.proven else f" found, at most {one.bound:,}")
+            bars.append((name, one.size, max(one.bound, one.size), style.GREEN, "#b5e3d5", text))
+    links = len(result.links)
+    bars.append(("all links", links, links, style.PALE, "none", f"{links:,}"))
+    figure, axes = style.new_axes(0.55 + 0.3 * len(bars))
+    for row, (_, solid, whole, colour, rest, text) in enumerate(bars):
         axes.barh(row, solid, 0.68, color=colour)
         axes.bar_label(axes.barh(row, whole - solid, 0.68, solid, color=rest), [text], padding=4)
-    axes.set_yticks(range(3), [style.label(result.protocol), "optimum", "all links"])
-    axes.set(xlabel="links", xlim=(0, 1.2 * len(result.links)), ylim=(2.5, -0.5))
+    axes.set_yticks(range(len(bars)), [bar[0] for bar in bars])
+    axes.set(xlabel="links", xlim=(0, 1.2 * len(result.links)), ylim=(len(bars) - 0.5, -0.5))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.tick_params(axis="y", length=0)
     caption = (
@@ -58,4 +79,6 @@ def optimum_gap(result: Result) -> Drawing | None:
         "centrally from the whole channel, which no node knows."
     )
     caption += "" if best.proven else " The solver ran out of time before it could prove its size."
+    if result.best_with_powers:
+        caption += " With powers, each link may turn down, as in this run."
     return Drawing("optimum", "Gap to the optimum", caption, figure)

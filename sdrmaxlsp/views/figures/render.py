@@ -30,6 +30,7 @@ def draw_all(record: Record, activity: Activity) -> list[Drawing]:
     drawings = (
         room.floor_plan(record),
         result and answer.margins(result),
+        result and answer.levels(result),
         result and answer.optimum_gap(result),
         slots.timeline(record, activity),
         slots.readings(record, activity),

@@ -58,7 +58,7 @@ def floor_plan(record: Record) -> Drawing:
 def _groups(record: Record) -> list[tuple[str, tuple[str, float], list[int]]]:
     """The legend's words, the colour and width, and the links, of each kind that occurs."""
     result, links = record.result, record.links()
-    low = set(result.selected) - set(result.meeting_beta) if result else set()
+    low = set(result.failing) if result else set()
     looks = [
         _LOW if link.name in low else _CHOSEN if links[link.name].chosen else _OUT
         for link in record.testbed.links

@@ -95,7 +95,9 @@ def _verdict(record: Record) -> tuple[str, str]:
     chosen, beta = len(result.selected), f"β = {result.beta_db:g} dB"
     if not chosen:
         return "doubtful", "No link was chosen."
-    if below := chosen - len(result.meeting_beta):
+    if not result.promises_beta:
+        return "good", f"Sum rate {result.sum_rate:.1f} bit/s/Hz. The protocol promises no β."
+    if below := len(result.failing):
         verb = "is" if below == 1 else "are"
         return "bad", f"Not feasible: {below:,} of {chosen:,} chosen {verb} below {beta}."
     links = "the chosen link meets" if chosen == 1 else f"all {chosen:,} chosen links meet"
@@ -113,12 +115,19 @@ def _tiles(record: Record, rows: Sequence[LinkRow]) -> list[Tile]:
     tiles = [
         Tile(f"{len(result.selected):,} of {len(rows):,}", "links chosen", f"{meeting:,} meeting β")
     ]
-    if (best := result.optimum) and best.size:
-        proof = "proven" if best.proven else f"not proven, at most {best.bound:,}"
-        tiles.append(
-            Tile(f"{meeting / best.size:.0%}", "of the optimum", f"{best.size:,}, {proof}")
-        )
-    if result.selected:
+    for best, words in (
+        (result.optimum, "of the optimum" + " at one power" * bool(result.best_with_powers)),
+        (result.best_with_powers, "of the best known with powers"),
+    ):
+        if best and best.size and result.promises_beta:
+            tiles.append(Tile(f"{meeting / best.size:.0%}", words, f"{best.size:,}, {best.proof}"))
+    if result.sum_rate is not None:
+        weighted = result.weighted_sum_rate
+        detail = "bit/s/Hz" + ("" if weighted is None else f"; weighted, {weighted:,.1f}")
+        tiles.append(Tile(f"{result.sum_rate:,.1f}", "sum rate", detail))
+    if (share := result.share_of_fplinq) is not None:
+        tiles.append(Tile(f"{share:.0%}", "of FPLinQ's", f"{result.fplinq_sum_rate:,.1f}, on/off"))
+    if result.selected and result.promises_beta:
         weakest = min(result.selected, key=result.sinr_db.__getitem__)
         margin_db = _number(result.sinr_db[weakest] - result.beta_db, "+.1f")
         tiles.append(Tile(f"{margin_db} dB", "weakest margin", f"link {weakest}"))

@@ -28,6 +28,7 @@ class LinkRow(NamedTuple):
     slot: int | None
     reading_dbm: float | None
     threshold_dbm: float | None
+    level_db: float | None
 
 
 class NodeRow(NamedTuple):
@@ -47,7 +48,7 @@ def link_rows(record: Record) -> list[LinkRow]:
     sinr_db = result.sinr_db if result else {}
     delivery = (result.delivery if result else None) or {}
     best = set(result.optimum.links) if result and result.optimum else None
-    beta_db = record.testbed.channel.beta_db
+    beta_db, promised = record.testbed.channel.beta_db, result and result.promises_beta
     return [
         LinkRow(
             name,
@@ -56,13 +57,14 @@ def link_rows(record: Record) -> list[LinkRow]:
             link.length_m,
             link.chosen,
             sinr_db.get(name),
-            round(sinr_db[name] - beta_db, 3) if name in sinr_db else None,
+            round(sinr_db[name] - beta_db, 3) if name in sinr_db and promised else None,
             delivery.get(name),
             None if best is None else name in best,
             link.reason,
             link.slot,
             link.reading_dbm,
             link.threshold_dbm,
+            result.level_db.get(name, 0.0) if result and link.chosen else None,
         )
         for name in (one.name for one in record.testbed.links)
     ]

@@ -33,7 +33,11 @@ def _summary(found: Replay) -> Iterator[Text]:
     )
     so_far = " so far" if found.feasible is None else ""
     yield plain(f"Chosen{so_far}: {some(chosen, 30) or 'no link'}")
-    if found.feasible is not None and found.selected:
+    if any(found.level_db.values()):
+        yield plain(f"Levels: {some((f'{n} {x:g} dB' for n, x in found.level_db.items()), 30)}")
+    if found.sum_rate is not None:
+        yield plain(f"Sum rate: {found.sum_rate:.2f} bit/s/Hz")
+    if found.feasible is not None and found.selected and found.promises_beta:
         verdict = "Feasible: all meet" if found.feasible else "NOT FEASIBLE: not all meet"
         yield plain(f"{verdict} β = {found.beta_db:g} dB", "" if found.feasible else "bold red")
     counts = f"outcomes of {found.decided:,} links, from {found.actions:,} actions"

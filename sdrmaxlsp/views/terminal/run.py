@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sdrmaxlsp.console import make_console, plain
+from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB
 from sdrmaxlsp.records.result import LinkResult, Result
 
 __all__ = ["make_console", "plain", "print_result"]
@@ -41,20 +42,25 @@ def _ends(link: LinkResult) -> Text:
 
 def _chosen(result: Result) -> Table:
     extra = ["delivered"] if result.delivery is not None else []
-    table = _table("Chosen", "link", "nodes", "length m", "SINR dB", "margin dB", *extra)
+    extra += ["level dB"] if any(result.level_db.values()) else []
+    margin = ["margin dB"] if result.promises_beta else []
+    table = _table("Chosen", "link", "nodes", "length m", "SINR dB", *margin, *extra)
     names = result.selected
     if len(names) > _MOST_ROWS:
         names = sorted(names, key=result.sinr_db.__getitem__)[:20]
         table.caption = f"the 20 weakest of {len(result.selected)}; --json has them all"
     for name in names:
         link, margin_db = result.links[name], result.sinr_db[name] - result.beta_db
+        heard = result.sinr_db[name] > NO_SIGNAL_DB
+        style = "green" if margin_db >= 0 else "bold red"
         table.add_row(
             plain(name),
             _ends(link),
             f"{link.length_m:.2f}",
-            f"{result.sinr_db[name]:.1f}",
-            Text(f"{margin_db:+.1f}", style="green" if margin_db >= 0 else "bold red"),
+            f"{result.sinr_db[name]:.1f}" if heard else "none",
+            *([Text(f"{margin_db:+.1f}" if heard else "", style=style)] if margin else []),
             *([f"{result.delivery[name]:.1%}"] if result.delivery is not None else []),
+            *([f"{result.level_db[name]:.2f}"] if "level dB" in extra else []),
         )
     return table
 
@@ -93,14 +99,24 @@ def _summary(result: Result) -> list[Text]:
         )
     )
     if result.guarantee and result.guarantee.applies:
-        lines.append(plain("The paper's guarantee applies to this run."))
-    if best := result.optimum:
-        proof = "proven" if best.proven else f"not proven, at most {best.bound}"
-        share = f"; this run reached {meeting / best.size:.0%} of it" if best.size else ""
-        lines.append(plain(f"Optimum: {best.size} ({proof}){share}"))
+        lines.append(plain(result.guarantee.in_words()))
+    for best, words in (
+        (result.optimum, "Optimum" + " at one power" * bool(result.best_with_powers)),
+        (result.best_with_powers, "Best known with powers"),
+    ):
+        if best and result.promises_beta:
+            share = f"; this run reached {meeting / best.size:.0%} of it" if best.size else ""
+            lines.append(plain(f"{words}: {best.size} ({best.proof}){share}"))
+    if result.sum_rate is not None:
+        weighted, ratio = result.weighted_sum_rate, result.share_of_fplinq
+        rate = f"Sum rate: {result.sum_rate:.2f} bit/s/Hz"
+        rate += "" if weighted is None else f"; weighted, {weighted:.2f}"
+        lines.append(plain(rate + ("" if ratio is None else f"; {ratio:.0%} of on/off FPLinQ's")))
     size = f"{chosen} of {len(result.links)} links chosen"
     if not chosen:
         lines.append(plain("No link was chosen.", "bold yellow"))
+    elif not result.promises_beta:
+        lines.append(plain(f"{size}, for rate; {meeting} also meet β", "bold green"))
     elif result.feasible:
         lines.append(plain(f"Feasible: {size}, all meet β = {result.beta_db:g} dB", "bold green"))
     else:

@@ -1,18 +1,21 @@
-"""What both ends share: how they measure each other, and the scale of their tones."""
+"""What both ends of a link share: how they measure each other, and the scale of their tones."""
 
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple, TypeVar
 
 from sdrmaxlsp.model.units import to_db
-from sdrmaxlsp.protocols.api import Action, LinkEnd, Sense, Sensor, Setting
+from sdrmaxlsp.protocols.api import Action, LinkEnd, Outcome, Sense, Sensor, Setting, Transmit
 
 T = TypeVar("T")
 Steps = Generator[Action, Any, T]
 
 MADE_WAY = "made way for another link"
 SHARED_NODE = "shares a node with a chosen link"
+
+GREETING_SLOTS = 4
+"""Readings that each end takes of the other before a search."""
 
 _UNIT_TO_NOISE = 0.5
 _LEAST_SHARE = 0.75
@@ -31,10 +34,10 @@ class Partner(NamedTuple):
 
 
 def read_all(slots: Sequence[int]) -> Steps[list[float]]:
-    """One reading in each of these slots."""
+    """One reading in each of these slots, taken even if no node transmits."""
     readings_mw = []
     for slot in slots:
-        readings_mw.append((yield Sense(slot)))
+        readings_mw.append((yield Sense(slot, always=True)))
     return readings_mw
 
 
@@ -54,6 +57,39 @@ def meet(end: LinkEnd, slots: range) -> Steps[Partner]:
     spread = spread_of(readings_mw, sensor)
     share = min(_LEAST_SHARE, math.exp(-_LEAST_SPREADS * spread))
     return Partner(signal_mw, spread, threshold_mw(sensor, share * signal_mw))
+
+
+def greetings_stop(links: int) -> int:
+    """A run begins with greetings: each link's sender, and then its receiver, alone on the air."""
+    return 2 * GREETING_SLOTS * links
+
+
+def _greeting(end: LinkEnd) -> tuple[range, range]:
+    middle = greetings_stop(end.number) + GREETING_SLOTS
+    return range(middle - GREETING_SLOTS, middle), range(middle, middle + GREETING_SLOTS)
+
+
+def greet_receiver(end: LinkEnd) -> Steps[Partner | None]:
+    """A sender's greeting. None if its receiver does not answer."""
+    own_slots, answer_slots = _greeting(end)
+    for slot in own_slots:
+        yield Transmit(slot)
+    partner = yield from meet(end, answer_slots)
+    return partner if end.sensor.noise_mw + partner.signal_mw > end.sensor.floor_mw else None
+
+
+def greet_sender(end: LinkEnd, needed: Callable[[float], float]) -> Steps[Partner | Outcome]:
+    """A receiver's greeting. It drops out unless its SNR is over ``needed(spread)``."""
+    greeting_slots, own_slots = _greeting(end)
+    partner, sensor = (yield from meet(end, greeting_slots)), end.sensor
+    reading_mw = sensor.noise_mw + partner.signal_mw
+    viable_mw = max(sensor.noise_mw * (1 + needed(partner.spread)), sensor.floor_mw)
+    if reading_mw <= viable_mw:
+        reason = "not viable: too weak even alone"
+        return Outcome(False, reason, greeting_slots[-1], reading_mw, viable_mw)
+    for slot in own_slots:
+        yield Transmit(slot)
+    return partner
 
 
 def threshold_mw(sensor: Sensor, signal_mw: float) -> float:

@@ -1,0 +1,91 @@
+"""``priced``: the largest weighted sum rate that links can find by pricing interference."""
+
+from functools import partial
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Protocol, Setting
+from sdrmaxlsp.protocols.closing import announce, await_announcement
+from sdrmaxlsp.protocols.signals import greet_receiver, greet_sender, greetings_stop
+from sdrmaxlsp.protocols.turns import Turns, ask_price, set_level
+
+_WARM_SHARE = 0.7
+"""Through this share of the sweeps, links are bolder than their true gain allows."""
+_FIRST_PRICE = 0.5
+_OVERSHOOT = 0.6
+_CALM_SWEEPS = 2
+_LEAST_SINR = 0.05
+"""Over the gap. A link under this carries next to nothing, and goes off."""
+
+
+class PricedOptions(msgspec.Struct, frozen=True):
+    """The testbed's ``[protocol.priced]`` table."""
+
+    turns: Annotated[int, Meta(ge=1, le=1000)] = 23
+    """How often each link chooses its level."""
+
+
+class Priced(Protocol):
+    """Each link in turn picks the level at which its own gain in rate equals the others' loss.
+
+    That alone soon sticks, as a link that is off seldom finds it worth coming back. So the early
+    sweeps pretend a smaller gap and lower prices, which keep links on while the levels spread out.
+    """
+
+    Options = PricedOptions
+    assumes_silence = True
+    promises_beta = False
+    uses_weights = True
+    slots: int
+
+    def __init__(self, setting: Setting, options: PricedOptions) -> None:
+        super().__init__(setting, options)
+        self.turns = Turns(greetings_stop(setting.links), setting.links, options.turns)
+        self.slots = self.turns.stop
+
+    def sender(self, end: LinkEnd) -> Program:
+        if not (partner := (yield from greet_receiver(end))):
+            return Outcome(False)
+        pick = partial(self.pick, end.weight / self.setting.most_weight)
+        outcome = yield from set_level(end, self.setting, self.turns, partner, pick)
+        return (yield from announce(end, self.slots, outcome)) if outcome.chosen else outcome
+
+    def receiver(self, end: LinkEnd) -> Program:
+        setting = self.setting
+        if setting.full_duplex or setting.adaptive:
+            end.caveat("priced has one variant, so --duplex and --power change nothing")
+        partner = yield from greet_sender(end, lambda _: _LEAST_SINR * setting.gap)
+        if isinstance(partner, Outcome):
+            return partner
+        price = partial(self.price, end.weight / setting.most_weight)
+        outcome = yield from ask_price(end, setting, self.turns, partner, setting.gap, price)
+        return (yield from await_announcement(end, self.slots)) if outcome.chosen else outcome
+
+    def price(self, weight: float, sweep: int, shortfall: float, rest_mw: float) -> float:
+        """w·S / (I·(I + S)), with S over the gap."""
+        return weight / (rest_mw * (1 + shortfall * self._gap_share(sweep)))
+
+    def pick(self, weight: float, sweep: int, need: float, harm: float, power: float) -> float:
+        """w/h − gap·I/g."""
+        need *= self._gap_share(sweep)
+        best = weight / (harm * _FIRST_PRICE ** self._warmth(sweep)) - need
+        if best > 0 and power and sweep < self.turns.sweeps - _CALM_SWEEPS:
+            best *= (best / power) ** _OVERSHOOT
+        return min(best, 1.0) if min(best, 1.0) > _LEAST_SINR * need else 0.0
+
+    def _warmth(self, sweep: int) -> float:
+        return max(1 - sweep / (_WARM_SHARE * self.turns.sweeps), 0.0)
+
+    def _gap_share(self, sweep: int) -> float:
+        return 1 - self._warmth(sweep)
+
+    def stage(self, slot: int) -> str:
+        if slot < self.turns.start:
+            return "links measure their own signal"
+        turn = f"prices: turn {self.turns.sweep_of(slot) + 1} of {self.turns.sweeps}"
+        return turn if slot < self.slots else "closing announcement"
+
+    def duplex_needs(self) -> list[tuple[float, float]]:
+        return []

@@ -1,0 +1,143 @@
+"""Power control by prices. Links take turns to choose a level, in three slots each.
+
+price  The receivers of the other links that are on each send a tone, as loud as a milliwatt more
+       of interference is bad for them. The channel is about the same both ways, so one reading
+       tells the sender the harm that it would do at data power.
+tell   The link's receiver tells its sender their SINR, by the level of a tone.
+show   The sender transmits alone at its new level, or stays silent. Each receiver adds up the
+       last such reading of every other link, and so knows its interference.
+
+``priced`` and ``guarded`` differ in the price that a receiver asks and the level that a sender
+picks. A power here is a share of data power.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sdrmaxlsp.model.units import from_db, to_db
+from sdrmaxlsp.protocols.api import LinkEnd, Listen, Outcome, Sense, Setting, Transmit
+from sdrmaxlsp.protocols.signals import SHARED_NODE, Partner, Steps
+
+_SLOTS = 3
+_TELL_SCALE = 3.0
+"""A shortfall x, the SINR aimed at over the SINR, is told at the power x / (x + this)."""
+_HOPELESS = 0.9
+_TONE_SLACK_DB = 3.0
+
+
+@dataclass(frozen=True)
+class Turns:
+    """The timetable: in each sweep, every link has one turn."""
+
+    start: int
+    links: int
+    sweeps: int
+
+    @property
+    def stop(self) -> int:
+        return self.first_slot(self.sweeps, 0)
+
+    def first_slot(self, sweep: int, number: int) -> int:
+        return self.start + _SLOTS * (sweep * self.links + number)
+
+    def sweep_of(self, slot: int) -> int:
+        return (slot - self.start) // (_SLOTS * self.links)
+
+
+Pick = Callable[[int, float, float, float], float]
+"""From the sweep, the power that would give the SINR aimed at, the harm done at data power, and
+the present power, to the new power. 0 is off."""
+Price = Callable[[int, float, float], float]
+"""From the sweep, the shortfall, and interference plus noise in mW, to the harm done by 1 mW."""
+
+
+def set_level(
+    end: LinkEnd, setting: Setting, turns: Turns, partner: Partner, pick: Pick
+) -> Steps[Outcome]:
+    """A sender's part. It ends as chosen, with its level and its node, if it is still on."""
+    sensor, power = end.sensor, 0.0
+    audible = 2 * (sensor.floor_mw - sensor.noise_mw) / partner.signal_mw
+    outcome = Outcome(False)
+    for sweep in range(turns.sweeps):
+        slot = turns.first_slot(sweep, end.number)
+        price_mw = yield Sense(slot)
+        tell_mw = yield Sense(slot + 1)
+        told = max(tell_mw - sensor.noise_mw, 1e-3 * sensor.noise_mw) / partner.signal_mw
+        harm = max((price_mw - sensor.noise_mw) / setting.noise_mw, 1e-9)
+        if told > _HOPELESS:
+            power, outcome = 0.0, Outcome(False)
+        elif not end.claim():
+            power, outcome = 0.0, Outcome(False, SHARED_NODE)
+        else:
+            need = _TELL_SCALE * told / (1 - told) * (power or 1)
+            power = pick(sweep, need, harm, power) if harm < math.inf else 0.0
+            reason = "would cost other links more than it gains (price)"
+            outcome = Outcome(False, reason, slot, price_mw)
+        if power > 0:
+            level_db = setting.levels.nearest(min(to_db(max(power, audible)), 0.0))
+            power = from_db(level_db)
+            outcome = Outcome(
+                True, "gains more than it costs (price)", slot, price_mw, None, level_db
+            )
+            yield Transmit(slot + 2, level_db)
+        else:
+            end.release()
+    return outcome
+
+
+def ask_price(
+    end: LinkEnd, setting: Setting, turns: Turns, partner: Partner, aim: float, price: Price
+) -> Steps[Outcome]:
+    """A receiver's part, for the SINR ``aim``. It ends as chosen if its sender is still on."""
+    noise_mw, lowest = end.sensor.noise_mw, from_db(setting.levels.min_db - _TONE_SLACK_DB)
+    shown = _Shown(noise_mw, _SLOTS * turns.links)
+    signal_mw, slot, outcome = 0.0, turns.start, Outcome(False)
+    for sweep in range(turns.sweeps + 1):
+        own = min(turns.first_slot(sweep, end.number), turns.stop)
+        while signal_mw and slot < own:
+            rest_mw = shown.rest_mw(slot)
+            asked = price(turns.sweep_of(slot), aim * rest_mw / signal_mw, rest_mw)
+            # A tone that the radio cannot make soft enough would scare off harmless links.
+            if (tone := asked * setting.noise_mw) > lowest:
+                yield Transmit(slot, to_db(min(tone, 1.0)))
+            shown.add(slot + 2, (yield Sense(slot + 2)))
+            slot += _SLOTS
+        if sweep == turns.sweeps:
+            break
+        while heard := (yield Listen(range(slot + 2, own, _SLOTS), noise_mw)):
+            shown.add(*heard)
+            slot = heard.slot + 1
+        rest_mw, free = shown.rest_mw(own), end.claim()
+        shortfall = aim * rest_mw / (signal_mw or partner.signal_mw) if free else math.inf
+        yield Transmit(own + 1, -to_db(1 + _TELL_SCALE / shortfall))
+        reading_mw = yield Sense(own + 2)
+        on = free and reading_mw > end.sensor.floor_mw
+        signal_mw, slot = reading_mw - noise_mw if on else 0.0, own + _SLOTS
+        reason = "too much interference from chosen links" if free else SHARED_NODE
+        outcome = Outcome(on, "" if on else reason, own - 1, rest_mw)
+        if not on:
+            end.release()
+    return outcome
+
+
+class _Shown:
+    """What the other links' senders have shown within the last sweep."""
+
+    def __init__(self, noise_mw: float, sweep_slots: int) -> None:
+        self._noise_mw, self._sweep_slots = noise_mw, sweep_slots
+        self._slots: deque[int] = deque()
+        self._powers_mw: deque[float] = deque()
+
+    def add(self, slot: int, reading_mw: float) -> None:
+        # An infinite reading is this node's own sending, which a claim on the node settles.
+        if self._noise_mw < reading_mw < math.inf:
+            self._slots.append(slot)
+            self._powers_mw.append(reading_mw - self._noise_mw)
+
+    def rest_mw(self, now: int) -> float:
+        while self._slots and self._slots[0] < now - self._sweep_slots:
+            self._slots.popleft()
+            self._powers_mw.popleft()
+        return self._noise_mw + sum(self._powers_mw)
