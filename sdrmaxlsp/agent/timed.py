@@ -4,6 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from sdrmaxlsp.agent.journal import Journal
 from sdrmaxlsp.agent.programs import Programs, Seen
 from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
 from sdrmaxlsp.protocols.runner import ProgramRunner
@@ -11,10 +12,13 @@ from sdrmaxlsp.protocols.steps import Pair
 from sdrmaxlsp.radio.bank import RadioBank, check_gain
 from sdrmaxlsp.radio.base import Reading
 from sdrmaxlsp.radio.clocked import ClockedRadio
+from sdrmaxlsp.radio.delays import announced
 from sdrmaxlsp.radio.ports import SamplePort, no_samples
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire import timed_messages as t
 
+_REPLAY_S = 1e-3
+"""A generous time for replaying one slot."""
 LONGEST_LEAD_S = 1.0
 """The most by which a batch is ordered ahead of its first slot, unless a slot is longer."""
 
@@ -114,13 +118,12 @@ class TimedSlots:
 
     _start: m.Start
     _programs: Programs
+    _journal: Journal
 
     def __init__(
         self, bank: RadioBank, begin: Callable[[m.Start], Programs], cancelled: threading.Event
     ) -> None:
         self._bank, self._begin, self._cancelled = bank, begin, cancelled
-        self._journal: list[Seen] = []
-        """All that the programs were told, which is enough to bring fresh ones to their state."""
 
     def describe_clocks(self, request: t.DescribeClocks) -> t.ClockStates:
         radios = _clocked(self._bank, request.nodes)
@@ -132,11 +135,13 @@ class TimedSlots:
         return t.ClockTimes({node: radio.clock_s() for node, radio in radios.items()}, pps_s)
 
     def start(self, request: t.StartTimed) -> m.Stepped:
-        self._start, self._programs, self._journal = request.start, self._begin(request.start), []
+        self._start, self._programs = request.start, self._begin(request.start)
+        self._journal = Journal()
         return self._programs.stepped([])
 
     def run_slots(self, request: t.RunSlots) -> t.RanSlots:
         programs, runner = self._programs, self._programs.runner
+        self._journal.confirm()  # The controller would have rewound before it ordered more.
         kept: list[t.KeptSlot] = []
         voided = ""
         try:
@@ -156,7 +161,7 @@ class TimedSlots:
                     clipped = [node for node, reading in readings.items() if reading.clipped]
                     seen = programs.seen(slot, list(readings), powers, clipped, bodies)
                     if levels_db or readings or runner.wake == slot:
-                        self._journal.append(seen)
+                        self._journal.recent.append(seen)
                     stepped = programs.finish(seen)
                     kept.append(t.KeptSlot(stepped.events, stepped.decided, slack_s, stepped.moves))
         except SlotVoided as error:
@@ -165,20 +170,27 @@ class TimedSlots:
 
     def rewind(self, request: t.Rewind) -> m.Stepped:
         """A generator cannot be copied, so start the programs again on the same readings."""
-        self._journal = [seen for seen in self._journal if seen.slot < request.slot]
+        journal = self._journal
+        journal.recent = [seen for seen in journal.recent if seen.slot < request.slot]
         if self._programs.runner.now >= request.slot:
             keep_events = self._programs.runner.keep_events
             self._programs = self._begin(self._start)
             self._programs.runner.keep_events = keep_events
             self._programs.stepped([])
-            for seen in self._journal:
-                if not _repeats(self._programs.runner, seen):
-                    raise RunFault(
-                        f"the protocol acted otherwise on the same readings in slot {seen.slot}, "
-                        "so a voided slot cannot be repeated; draw random numbers from end.rng only"
-                    )
-                self._programs.finish(seen)
+            with announced(f"going back over {len(journal):,} slots", _REPLAY_S * len(journal)):
+                for seen in journal:
+                    self._replay(seen)
         return self._programs.stepped([])
+
+    def _replay(self, seen: Seen) -> None:
+        if self._cancelled.is_set():
+            raise RunFault("the run was stopped while a voided slot was being taken back")
+        if not _repeats(self._programs.runner, seen):
+            raise RunFault(
+                f"the protocol acted otherwise on the same readings in slot {seen.slot}, "
+                "so a voided slot cannot be repeated; draw random numbers from end.rng only"
+            )
+        self._programs.finish(seen)
 
     def probe_slots(self, request: t.ProbeSlots) -> t.ProbedSlots:
         beat = request.beat

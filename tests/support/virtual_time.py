@@ -1,0 +1,86 @@
+"""Timed slots through the real controller and services, on radios whose clocks cost no time."""
+
+import contextlib
+import random
+from collections import deque
+
+import pytest
+
+from sdrmaxlsp import Ladder, RadioInfo, Reading, SlotVoided
+from sdrmaxlsp.radio import bank
+from sdrmaxlsp.radio.clocked import ClockedRadio, ClockInfo
+
+
+class VirtualRadio(ClockedRadio):
+    """It hears only noise. Time passes as a radio waits for a capture, for all of them alike."""
+
+    keeps_transmitting = False
+    now_s = 0.0
+    void_at_s = ()
+    """At each of these times, one capture is voided."""
+
+    def __init__(self, spec):
+        gains, settings = Ladder(-50, 0, 1), spec.settings
+        tuning = settings.frequency_hz, settings.sample_rate_hz
+        self.info = RadioInfo(
+            spec.driver, "virtual", spec.node, *tuning, gains, gains, 0, 0, 1024, has_clock=True
+        )
+        self._rng, self._orders = random.Random(spec.index), deque()
+
+    def transmit(self, gain_db, *_):
+        return gain_db
+
+    send_burst = set_rx_gain = transmit
+
+    def mute(self):
+        pass
+
+    close = mute
+
+    def sense(self, slot):
+        return Reading(1e-6 * self._rng.gauss(1, 1 / 32))
+
+    def clock_s(self):
+        return VirtualRadio.now_s
+
+    last_pps_s = clock_s
+
+    def clock_info(self):
+        return ClockInfo(0.002, 0.004, 1.0)
+
+    def queue_reading(self, start_s):
+        self._orders.append(start_s)
+
+    def collect_reading(self, slot, wanted=True):
+        VirtualRadio.now_s = self._orders.popleft() + 0.002
+        if self.void_at_s and self.void_at_s[0] < self.now_s:
+            self.void_at_s.popleft()
+            raise SlotVoided("a capture was lost")
+        return self.sense(slot) if wanted else None
+
+    def queue_capture(self, start_s, count):
+        raise NotImplementedError("it has no samples")
+
+    def collect_capture(self):
+        raise NotImplementedError("it has no samples")
+
+    def drop_readings(self):
+        self._orders.clear()
+
+
+@contextlib.contextmanager
+def virtual_testbed(void_at_s=()):
+    """One link. Run it with ``transport="local"``."""
+    nodes = [
+        {"node": n, "x_m": x, "y_m": 0, "radio": "usrp", "serial": n} for x, n in enumerate("ab")
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(bank, "load_plugin", lambda *_: VirtualRadio)
+        patch.setattr(VirtualRadio, "now_s", 0.0)
+        patch.setattr(VirtualRadio, "void_at_s", deque(void_at_s))
+        yield {
+            "nodes": nodes,
+            "links": [{"link": "ab", "tx": "a", "rx": "b"}],
+            "channel": {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": -60},
+            "control": {"slots": "timed", "max_on_s": 86400},
+        }
