@@ -16,11 +16,11 @@ from pathlib import Path
 from sdrmaxlsp import InputError, RunFault, load_testbed
 from sdrmaxlsp.jobs.schedule.rounds import tune_once
 from sdrmaxlsp.jobs.sweep.grid import Grid
+from sdrmaxlsp.jobs.sweep.result import Picture
 from sdrmaxlsp.jobs.sweep.runner import Sweep
+from sdrmaxlsp.progress import progress_bars
 from sdrmaxlsp.records.result import RunOptions
-from sdrmaxlsp.views.figures.sweep import save_plots
 from sdrmaxlsp.views.sweep_labels import contender_names
-from sdrmaxlsp.views.terminal.sweep import progress
 
 PROJECT = Path(__file__).resolve().parents[1]
 ROOMS = {
@@ -50,7 +50,7 @@ def compare(folder, seeds, out):
         settings={"csma.threshold_db": ["10", "30"]},
         seeds=range(FIRST_SEED, FIRST_SEED + seeds),
     )
-    with progress("runs") as update:
+    with progress_bars() as update:
         swept = Sweep(grid, RunOptions(optimum_seconds=300)).run(out, update)
     assert not any(row["unproven"] for row in swept.tables.summary)
     summary = sorted(
@@ -88,7 +88,7 @@ def main():
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         tables = compare(given.rooms, given.seeds, given.out or Path(scratch))
-    save_plots(tables, PROJECT / "docs/images", kinds=["png"])
+    Picture(tables).save_plot(PROJECT / "docs/images/comparison.png")
     page, table = PROJECT / "docs/comparison.md", markdown(tables, given.seeds)
     marked = re.compile(r"(?<=<!-- table -->\n).*(?=<!-- end of table -->)", re.DOTALL)
     page.write_text(marked.sub(lambda _: f"{table}\n", page.read_text("utf-8")), "utf-8")

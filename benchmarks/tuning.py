@@ -1,13 +1,10 @@
-"""Proof against tuned constants in each measured room, as the table in docs/tuning.md."""
+"""Proof against tuned constants in each measured room, as the table in docs/figures.md."""
 
 import argparse
 from pathlib import Path
 
-from sdrmaxlsp import load_testbed
-from sdrmaxlsp.jobs.run.experiment import execute
-from sdrmaxlsp.jobs.tune.search import DEFAULT_TARGET, Search
-from sdrmaxlsp.jobs.tune.verdict import Trial, tune
-from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp import load_testbed, tune
+from sdrmaxlsp.jobs.tune.verdict import Trial
 
 
 def cell(trial: Trial | None) -> str:
@@ -27,8 +24,7 @@ def main() -> None:
         testbed = load_testbed(path)
         if not testbed.links:
             continue
-        search = Search.on(testbed, RunOptions(), execute, seed=0)
-        found = tune(testbed, search, DEFAULT_TARGET, arguments.runs)
+        found = tune(testbed, runs=arguments.runs)
         print(
             f"| {path.parent.name} | {found.optimum.size} | {cell(found.proof)} | "
             f"{cell(found.tuned)} | {found.tuned.separation:g} | "

@@ -21,9 +21,14 @@ from sdrmaxlsp.protocols.api import (
 )
 
 if TYPE_CHECKING:
+    from sdrmaxlsp.jobs.calibrate.api import calibrate
     from sdrmaxlsp.jobs.doctor.api import doctor
     from sdrmaxlsp.jobs.fit.api import fit
     from sdrmaxlsp.jobs.run.api import run
+    from sdrmaxlsp.jobs.survey.api import survey
+    from sdrmaxlsp.jobs.survey.matrix import matrix
+    from sdrmaxlsp.jobs.sweep.api import sweep
+    from sdrmaxlsp.jobs.tune.api import tune
     from sdrmaxlsp.model.units import Ladder
     from sdrmaxlsp.radio.base import (
         Found,
@@ -67,11 +72,16 @@ __all__ = [
     "Transmit",
     "TransmitAndSense",
     "at_tx_level",
+    "calibrate",
     "doctor",
     "fit",
     "load_testbed",
+    "matrix",
     "node_waveform",
     "run",
+    "survey",
+    "sweep",
+    "tune",
 ]
 
 # An agent needs none of these, and a lab starts one agent for each radio.
@@ -83,6 +93,11 @@ _LATE = {
     "Ladder": "model.units",
     "doctor": "jobs.doctor.api",
     "fit": "jobs.fit.api",
+    "calibrate": "jobs.calibrate.api",
+    "matrix": "jobs.survey.matrix",
+    "survey": "jobs.survey.api",
+    "sweep": "jobs.sweep.api",
+    "tune": "jobs.tune.api",
     "run": "jobs.run.api",
     "Result": "records.result",
     "Testbed": "testbed.definition",

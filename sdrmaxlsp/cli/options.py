@@ -38,8 +38,8 @@ seed_option = click.option(
 )
 emulate_option = click.option(
     "--emulate",
-    type=click.Choice(["pluto", "usrp"]),
-    help="Run the real drivers against emulated devices.",
+    type=click.Choice(["pluto", "usrp", "sim"]),
+    help="Run the real drivers against emulated devices, or with sim, the testbed's twin.",
 )
 transport_option = click.option(
     "--transport",

@@ -101,6 +101,9 @@ def check_result(result: Result, testbed: Testbed) -> None:
     require(all(-_MOST_DB < x <= 0 for x in result.level_db.values()), "a level is out of range")
     rates = result.sum_rate, result.weighted_sum_rate, result.fplinq_sum_rate
     require(_powers(rate or 0 for rate in rates), "a rate is out of range")
+    predicted_db = result.twin.sinr_db if result.twin else {}
+    sound = all(name in result.sinr_db and abs(x) < _MOST_DB for name, x in predicted_db.items())
+    require(sound, "its twin's links are not the chosen ones")
     for best in filter(None, (result.optimum, result.best_with_powers)):
         sized = best.size == len(best.links) and 0 <= best.bound <= len(names)
         require(sized, "the optimum's size is wrong")

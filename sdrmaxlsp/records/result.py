@@ -20,7 +20,7 @@ class RunOptions(msgspec.Struct, frozen=True):
     parameters: Options = {}
     """These override the testbed's ``[protocol.NAME]`` table."""
     transport: Literal["local", "zmq"] | None = None
-    emulate: Literal["pluto", "usrp"] | None = None
+    emulate: Literal["pluto", "usrp", "sim"] | None = None
     every_slot: bool = False
     optimum: bool = True
     optimum_seconds: Annotated[float, Meta(gt=0)] = 30.0
@@ -77,6 +77,16 @@ class Guarantee(msgspec.Struct, frozen=True):
         )
 
 
+class Twin(msgspec.Struct, frozen=True):
+    """What the simulator predicts for a schedule that was checked on real or emulated radios."""
+
+    basis: Literal["survey", "law"]
+    sinr_db: dict[str, float]
+    tolerance_db: float
+    disagree: list[str]
+    """The links whose measured SINR is further from it than the tolerance."""
+
+
 class Result(msgspec.Struct, frozen=True, kw_only=True):
     """The answer of one run. ``--json`` prints these fields."""
 
@@ -116,6 +126,7 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     """The largest feasible set known if links may turn down. Only for a run in which some did."""
     fplinq_sum_rate: float | None = None
     """On/off FPLinQ's weighted sum rate on the true channel. Only for a run that aims for rate."""
+    twin: Twin | None = None
     record: str | None = None
     """The folder of the run record."""
 

@@ -217,12 +217,21 @@ def find_optimum(
     if len(testbed.links) > MAX_OPTIMUM_LINKS:
         return None, [f"no optimum: it is computed for up to {MAX_OPTIMUM_LINKS} links"]
     optimum = _named(testbed, solve(true_instance(testbed, seed), seconds))
+    if testbed.survey and testbed.survey.doubts:
+        return withdrawn(optimum, testbed), [
+            "the optimum is not proven: it rests on a stale survey"
+        ]
     if optimum.proven:
         return optimum, []
     return optimum, [
         f"the optimum is not proven: after {seconds:g} s it lies between {optimum.size} and "
         f"{optimum.bound}; raise --optimum-seconds"
     ]
+
+
+def withdrawn(optimum: Optimum | None, testbed: Testbed) -> Optimum | None:
+    """The optimum of a channel that is in doubt proves nothing, and bounds nothing."""
+    return optimum and msgspec.structs.replace(optimum, proven=False, bound=len(testbed.links))
 
 
 def with_yardstick(testbed: Testbed, result: Result, seconds: float) -> Result:
@@ -236,7 +245,10 @@ def with_yardstick(testbed: Testbed, result: Result, seconds: float) -> Result:
     numbers = {link.name: number for number, link in enumerate(testbed.links)}
     known = [[numbers[name] for name in names] for names in (result.optimum.links, result.selected)]
     best = _named(testbed, best_with_powers(instance, known, seconds))
-    return msgspec.structs.replace(result, best_with_powers=best)
+    stale = testbed.survey and testbed.survey.doubts
+    return msgspec.structs.replace(
+        result, best_with_powers=withdrawn(best, testbed) if stale else best
+    )
 
 
 def _named(testbed: Testbed, best: Best) -> Optimum:

@@ -18,10 +18,12 @@ from sdrmaxlsp.plugins import installed, load_plugin
 from sdrmaxlsp.radio.base import RadioInfo, RadioSpec
 from sdrmaxlsp.testbed.backend import Backend
 from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.twin import before_rehearsal, twin_of
 from sdrmaxlsp.wire.messages import Reply
 
 TransportName = Literal["local", "zmq"]
-DeviceName = Literal["pluto", "usrp"]
+DeviceName = Literal["pluto", "usrp", "sim"]
+"""What to emulate. ``sim`` is the testbed's simulated twin."""
 
 HARDWARE = "hardware"
 EMULATED = "emulated"
@@ -31,7 +33,7 @@ _DEVICES = {"pluto", "usrp"}
 def backend_of(testbed: Testbed, emulate: DeviceName | None = None) -> str:
     """``hardware``, ``emulated``, or the name of the simulator that the nodes ask for."""
     if emulate:
-        return EMULATED
+        return emulate if emulate == "sim" else EMULATED
     kinds = {
         node.radio if node.radio in installed("labs") else HARDWARE: node for node in testbed.nodes
     }
@@ -46,7 +48,7 @@ def backend_of(testbed: Testbed, emulate: DeviceName | None = None) -> str:
 
 def default_transport(testbed: Testbed, emulate: DeviceName | None = None) -> TransportName:
     """Vendor libraries want a process each. The simulator is quicker in one."""
-    remote = any(node.agent for node in testbed.nodes)
+    remote = emulate is None and any(node.agent for node in testbed.nodes)
     return "zmq" if remote or backend_of(testbed, emulate) in (HARDWARE, EMULATED) else "local"
 
 
@@ -57,7 +59,7 @@ def radio_specs(
     captures: str = "",
 ) -> list[RadioSpec]:
     """How to open these nodes, or all. A mixed testbed keeps its mix when it is emulated."""
-    mixed = len({node.radio for node in testbed.nodes}) > 1
+    mixed = emulate != "sim" and len({node.radio for node in testbed.nodes}) > 1
     specs = []
     for index in range(len(testbed.nodes)) if nodes is None else nodes:
         node, settings = testbed.nodes[index], testbed.radio
@@ -132,6 +134,8 @@ def open_radios(
     services that did not open, and the job then goes on without them.
     """
     backend = backend_of(testbed, emulate)
+    if emulate:
+        testbed = twin_of(testbed) if emulate == "sim" else before_rehearsal(testbed)
     specs = radio_specs(testbed, emulate, nodes, captures)
     if listen_only:
         specs = [msgspec.structs.replace(spec, listen_only=True) for spec in specs]

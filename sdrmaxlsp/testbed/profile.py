@@ -44,7 +44,7 @@ def with_profile(testbed: Testbed, emulate: DeviceName | None = None) -> Testbed
     testbed = with_checked_survey(testbed, backend_of(testbed, emulate), profile)
     if profile and testbed.calibration:
         testbed = _on_scale(testbed, profile, testbed.calibration.name)
-    return twin_of(testbed) if str(emulate) == "sim" else testbed
+    return twin_of(testbed) if emulate == "sim" else testbed
 
 
 def _on_scale(testbed: Testbed, profile: Profile, name: str) -> Testbed:

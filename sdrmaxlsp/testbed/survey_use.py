@@ -45,9 +45,13 @@ def with_checked_survey(testbed: Testbed, backend: str, profile: Profile | None)
             f"{testbed.label}: {stamp.name} was surveyed on {stamp.backend} radios, and says "
             f"nothing of the real room; {_AGAIN}, without --emulate"
         )
-    doubts = [*_moves(testbed, stamp), *_other_settings(testbed, stamp)]
+    if stamp.surveyed and max(stamp.moved_m.values(), default=0) > _MOST_MOVED_M:
+        raise InputError(
+            f"{testbed.label}: {_moves(stamp)} since the survey in {stamp.name}, which no longer "
+            f"holds; {_AGAIN}, restore the positions, or leave [sim] rss out"
+        )
     live = backend == HARDWARE or (backend == EMULATED and stamp.air == "law")
-    doubts += _other_scale(testbed, stamp, profile, live)
+    doubts = survey_doubts(testbed, stamp, profile, live)
     notes = [f"{stamp.name} may be stale: {doubt}; {_AGAIN}" for doubt in doubts]
     if stamp.backend == HARDWARE and stamp.date is None:
         notes.append(f"the date in {stamp.name} cannot be read; write it like {today()}")
@@ -69,20 +73,26 @@ def with_checked_survey(testbed: Testbed, backend: str, profile: Profile | None)
     return replace(testbed, survey=stamp, sim=sim, rss_mw=rss_mw, notes=[*testbed.notes, *notes])
 
 
-def _moves(testbed: Testbed, stamp: SurveyStamp) -> list[str]:
-    moves = some(
+def survey_doubts(
+    testbed: Testbed, stamp: SurveyStamp, profile: Profile | None, live: bool
+) -> list[str]:
+    """What has changed. On ``live`` radios noise_dbm sets the scale; in a twin it asks what if."""
+    found = (
+        _moves(stamp),
+        _other_settings(testbed, stamp),
+        _other_scale(testbed, stamp, profile, live),
+    )
+    return list(filter(None, found))
+
+
+def _moves(stamp: SurveyStamp) -> str:
+    return some(
         f"node {what} has moved by {metres:.2g} m" if metres < math.inf else f"node {what} is new"
         for what, metres in sorted(stamp.moved_m.items(), key=lambda item: -item[1])
     )
-    if stamp.surveyed and max(stamp.moved_m.values(), default=0) > _MOST_MOVED_M:
-        raise InputError(
-            f"{testbed.label}: {moves} since the survey in {stamp.name}, which no longer holds; "
-            f"{_AGAIN}, restore the positions, or leave [sim] rss out"
-        )
-    return [moves] if moves else []
 
 
-def _other_settings(testbed: Testbed, stamp: SurveyStamp) -> list[str]:
+def _other_settings(testbed: Testbed, stamp: SurveyStamp) -> str:
     def shown(value: float | None) -> str:
         return "the default" if value is None else f"{round(value, 3):.10g}"
 
@@ -93,24 +103,18 @@ def _other_settings(testbed: Testbed, stamp: SurveyStamp) -> list[str]:
             if shown(now[key]) != shown(then):
                 change = f"{key} is {shown(now[key])} and was {shown(then)}"
                 changes.setdefault(change, []).append(node.name)
-    return [some((f"{text} at {some(names, 3)}" for text, names in changes.items()), 3)] * bool(
-        changes
-    )
+    return some((f"{text} at {some(names, 3)}" for text, names in changes.items()), 3)
 
 
-def _other_scale(
-    testbed: Testbed, stamp: SurveyStamp, profile: Profile | None, live: bool
-) -> list[str]:
-    """On ``live`` radios noise_dbm sets the scale. In a twin, another one only asks what if."""
+def _other_scale(testbed: Testbed, stamp: SurveyStamp, profile: Profile | None, live: bool) -> str:
     if stamp.noise_dbm is None:
-        return ["it is not known to be on the scale of the profile's reference"] * bool(
-            profile and profile.absolute and stamp.surveyed
-        )
+        unknown = profile and profile.absolute and stamp.surveyed
+        return "it is not known to be on the scale of the profile's reference" if unknown else ""
     if profile:
         made = "with another profile" if stamp.calibration else "uncalibrated"
-        return [f"it was made {made}"] * (stamp.calibration != profile.scale_id)
+        return f"it was made {made}" if stamp.calibration != profile.scale_id else ""
     if live and stamp.calibration:
-        return ["it was made with a profile, and these radios have none"]
+        return "it was made with a profile, and these radios have none"
     if (live or stamp.calibration) and abs(stamp.noise_dbm - testbed.channel.noise_dbm) > 0.05:
-        return [f"its scale has noise_dbm = {stamp.noise_dbm:g}"]
-    return []
+        return f"its scale has noise_dbm = {stamp.noise_dbm:g}"
+    return ""

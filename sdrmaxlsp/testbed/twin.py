@@ -37,6 +37,8 @@ def before_rehearsal(testbed: Testbed) -> Testbed:
         return testbed
     if testbed.rss_mw is not None and not (stamp and stamp.air == "law"):
         return testbed
+    if testbed.recordings.moving:
+        return testbed
     if stamp:
         shadowing_db = sim.shadowing_db or stamp.shadowing_db
         sim = msgspec.structs.replace(sim, rss="", shadowing_db=shadowing_db)

@@ -5,6 +5,7 @@ import importlib
 import io
 import os
 import pkgutil
+import warnings
 from html import escape
 from pathlib import Path
 
@@ -33,7 +34,8 @@ def plot(result: JobResult) -> Figure:
 def save(result: JobResult, name: str | os.PathLike[str]) -> None:
     path, picture = Path(name), io.BytesIO()
     check_new(path, force=True, picture=True)
-    with matplotlib.rc_context(STYLE):
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # A name's letters may be missing from the font.
         plot(result).savefig(picture, format=path.suffix.lower()[1:], dpi=150)
     try:
         write_bytes(path, picture.getvalue())

@@ -2,21 +2,72 @@
 
 from collections.abc import Sequence
 
+from sdrmaxlsp.jobs.sweep.result import SCENE_AXES
 from sdrmaxlsp.jobs.sweep.table import Row, Tables
 
 _WORDS = {"duplex": "{} duplex", "power": "{} power", "constants": "{}", "links": "{} links"}
 _DEFAULTS = {"duplex": "half", "power": "fixed"}
+TITLES = {
+    "meeting_beta": ("meet β", "links meeting β"),
+    "share": ("of optimum", "links meeting β, over the optimum"),
+    "feasible": ("feasible", "runs wholly feasible"),
+    "sum_rate": ("sum rate", "sum rate (bit/s/Hz)"),
+    "share_of_fplinq": ("of FPLinQ", "sum rate, over FPLinQ's"),
+    "delivery": ("delivered", "packets delivered"),
+    "outage": ("outage", "share of the time under β"),
+    "throughput": ("throughput", "throughput (packets a slot)"),
+    "delivered_share": ("delivered", "packets delivered, of those offered"),
+    "mean_delay_slots": ("delay", "mean delay (slots)"),
+    "p99_delay_slots": ("99% delay", "99th percentile of delay (slots)"),
+    "slots": ("slots", "slots"),
+}
+"""Each metric in a table's heading, and in a figure's."""
+_DIGITS = {"meeting_beta": 1, "sum_rate": 1, "mean_delay_slots": 0, "p99_delay_slots": 0}
 
 
-def contender_names(tables: Tables) -> list[str]:
+def shown_metrics(tables: Tables) -> list[str]:
+    """Those that say something of this sweep. A scheduler of rate promises no β."""
+    ran = [row for row in tables.summary if row["runs"]]
+    found = [metric for metric in TITLES if any(row.get(metric) for row in ran)]
+    if any(row.get("throughput") is not None for row in ran):
+        return [metric for metric in found if metric != "slots"] or ["throughput"]
+    wanted = {"meeting_beta", "feasible", *found}
+    if any(row["feasible"] is None for row in ran):
+        wanted -= {"share", "feasible"}
+    return [metric for metric in TITLES if metric in wanted]
+
+
+def cell(row: Row, metric: str) -> str:
+    """A mean with its interval: ± where that reaches as far both ways, and else its ends."""
+    mean, low, high = (row.get(metric + end) for end in ("", "_low", "_high"))
+    if mean is None:
+        return ""
+    if metric == "slots":
+        return f"{mean:,.0f}"
+    if metric == "feasible":
+        return f"{mean:.0%} ({100 * (low or 0):.0f}–{high:.0%})"
+    shown = f"{{:,.{_DIGITS.get(metric, 2)}f}}".format
+    if low is None or high is None:
+        return shown(mean)
+    even = abs((high - mean) - (mean - low)) < 3e-4
+    return (
+        f"{shown(mean)} ± {shown(high - mean)}"
+        if even
+        else f"{shown(mean)} ({shown(low)}–{shown(high)})"
+    )
+
+
+def contender_names(tables: Tables, without: str = "") -> list[str]:
     """The protocol, and each variant or parameter that is not the default."""
-    axes = [axis for axis in tables.axes if axis in (*_DEFAULTS, "constants") or "set." in axis]
+    axes = [
+        a for a in tables.axes if a not in ("protocol", without) and not SCENE_AXES.fullmatch(a)
+    ]
     return [_name(row, "protocol", axes) for row in tables.summary]
 
 
-def scene_names(tables: Tables, with_links: bool = True) -> list[str]:
-    """The layout, and its size and settings where they vary."""
-    tabled = [axis for axis in tables.axes if axis.startswith(("layout.", "channel.", "sim."))]
+def scene_names(tables: Tables, without: str = "") -> list[str]:
+    """The layout and its size, and its settings where they vary."""
+    tabled = [a for a in tables.axes[3:] if a != without and SCENE_AXES.fullmatch(a)]
     names = []
     seen: dict[tuple[str, str], set[object]] = {}
     for row in tables.summary:
@@ -24,7 +75,7 @@ def scene_names(tables: Tables, with_links: bool = True) -> list[str]:
             seen.setdefault((row["layout"], axis), set()).add(row[axis])
     for row in tables.summary:
         varying = [axis for axis in ("drawn", *tabled) if len(seen[row["layout"], axis]) > 1]
-        names.append(_name(row, "layout", ["links"] * with_links + varying))
+        names.append(_name(row, "layout", ["links"] * (without != "links") + varying))
     return names
 
 

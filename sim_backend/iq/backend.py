@@ -158,7 +158,8 @@ class IqBackend(Backend):
             rx_db = gains.rx_gain_db(total_snr, listening_band(settings).width, kind.rx_gains)
         if leakage_dbm is None:
             leakage_dbm = noise_dbm + _LEAKAGE_SNR_AT_TOP_GAIN_DB + min(tx_db - top_db, 0)
-        impairments = draw_impairments(seed, spec.index, kind.worst_ppm).changed(
+        spreads_db = self._sim.noise_figure_db, self._sim.antenna_db
+        impairments = draw_impairments(seed, spec.index, kind.worst_ppm, *spreads_db).changed(
             {"self_leakage_dbm": max(leakage_dbm, -400.0), **asked}, spec.node
         )
         return UnitPlan(

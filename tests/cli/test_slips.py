@@ -2,11 +2,12 @@
 
 import json
 import os
+from dataclasses import replace
 
 import pytest
 
 import sdrmaxlsp
-from sdrmaxlsp.jobs.tune.verdict import check_savable
+from sdrmaxlsp.testbed.save import check_savable
 
 
 @pytest.mark.parametrize(
@@ -52,7 +53,7 @@ def test_a_read_only_testbed_is_refused_before_it_is_tuned(tmp_path, monkeypatch
     # Root may write anything, so the file's mode would not show it.
     monkeypatch.setattr(os, "access", lambda path, _: path != tmp_path)
     with pytest.raises(sdrmaxlsp.InputError, match="read-only"):
-        check_savable(tmp_path / "testbed.toml")
+        check_savable(replace(sdrmaxlsp.load_testbed(), path=tmp_path / "testbed.toml"))
 
 
 def test_json_survives_a_protocol_that_prints_and_a_folder_name_that_is_not_utf8(cli, tmp_path):

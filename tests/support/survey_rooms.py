@@ -9,7 +9,7 @@ import numpy as np
 import tomlkit
 
 from sdrmaxlsp.cli.main import group
-from sdrmaxlsp.jobs.calibrate.profile import Recipe, calibrate
+from sdrmaxlsp.jobs.calibrate.profile import Recipe, measure_radios
 from sdrmaxlsp.jobs.survey.meter import Access, open_meter
 from sdrmaxlsp.jobs.survey.pairs import survey_warnings, take_survey
 from sdrmaxlsp.testbed.file import load_testbed
@@ -65,7 +65,8 @@ def surveyed(testbed, **access):
 
 def calibrated(testbed, emulate=None, repeats=2, **recipe):
     access = Access(emulate=emulate, transport="local", repeats=repeats)
-    return calibrate(testbed, access, Recipe(**{"gain_step_db": 10.0} | recipe))
+    recipe = Recipe(**{"gain_step_db": 10.0} | recipe)
+    return measure_radios(testbed, access, recipe).solve(recipe)
 
 
 def centred(values_db):

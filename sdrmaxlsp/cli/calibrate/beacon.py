@@ -37,7 +37,7 @@ def command(
 ) -> None:
     """Transmit from NODE at its tx_gain_db, while you read a power meter for --reference."""
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.jobs.survey.pairs import load_for_measuring
+    from sdrmaxlsp.jobs.survey.inputs import load_for_measuring
     from sdrmaxlsp.testbed.opening import open_radios
 
     lab = load_for_measuring(testbed)

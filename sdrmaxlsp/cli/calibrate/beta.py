@@ -1,6 +1,5 @@
 """``sdrmaxlsp calibrate beta``."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +7,6 @@ import click
 
 from sdrmaxlsp.cli import measuring
 from sdrmaxlsp.cli import options as shared
-from sdrmaxlsp.errors import InputError, RunFault
-
-_PICTURES = ".png", ".pdf", ".svg"
 
 
 @click.command("beta")
@@ -32,6 +28,7 @@ _PICTURES = ".png", ".pdf", ".svg"
     metavar="N",
     help="Packets at each SINR.  [default: 210, or more for a high target]",
 )
+@click.option("--save", is_flag=True, help="Keep the proposal in the testbed, as beta_db.")
 @click.option("--plot", type=shared.FILE, help="Draw the curve in a new PNG, PDF or SVG file.")
 @click.option("--force", is_flag=True, help="Let --plot replace an existing file.")
 @measuring.access_options
@@ -44,41 +41,37 @@ def command(
     packets: int | None,
     plot: Path | None,
     force: bool,
+    save: bool,
     yes: bool,
     as_json: bool,
     **given: Any,
 ) -> None:
     """Measure the delivery of packets against SINR, and propose β."""
-    from calibration.files.outputs import write_bytes
+    import msgspec
+
+    from calibration.files.outputs import check_new
     from sdrmaxlsp.cli.consent import confirm_transmit
     from sdrmaxlsp.jobs.calibrate.beta import measure_beta
     from sdrmaxlsp.jobs.calibrate.beta_plan import make_plan
-    from sdrmaxlsp.jobs.survey.pairs import load_for_measuring
+    from sdrmaxlsp.jobs.survey.inputs import load_for_measuring
+    from sdrmaxlsp.jobs.survey.meter import with_progress
+    from sdrmaxlsp.testbed.save import check_savable, save_keys
     from sdrmaxlsp.views.terminal.beta import show_beta
 
-    lab = load_for_measuring(testbed)
+    lab = load_for_measuring(testbed, given.pop("parameters"))
+    home = check_savable(lab) if save else None
     plan = make_plan(lab, link, interferer, against_noise, target, packets)
     if plot:
-        _check_plot(plot, force)
+        check_new(plot, force, picture=True)
     confirm_transmit(lab, given["emulate"], yes)
-    with measuring.with_progress(**given) as access:
+    with with_progress(**given) as access:
         result = measure_beta(lab, plan, access)
+    if home and result.beta_db is not None:
+        save_keys(home, {"channel.beta_db": result.beta_db})
+        result = msgspec.structs.replace(result, saved=str(home))
+    elif home:
+        result.warnings.append("nothing was saved")
     # The figures come first, so that a full disk cannot take the measurement with it.
     (shared.print_json if as_json else show_beta)(result)
     if plot:
-        from sdrmaxlsp.views.figures.beta import beta_picture
-
-        try:
-            write_bytes(plot, beta_picture(result, plot.suffix.lower()[1:]))
-        except OSError as error:
-            raise RunFault(f"{plot}: cannot be written ({error.strerror}); try another") from None
-
-
-def _check_plot(path: Path, force: bool) -> None:
-    if path.suffix.lower() not in _PICTURES:
-        raise InputError(f"{path}: unknown kind of picture; end the name in .png, .pdf or .svg")
-    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise InputError(f"{path}: there is no writable folder {path.parent}; choose another")
-    if path.exists() and not (force and path.is_file()):
-        remedy = ", or add --force" * path.is_file()
-        raise InputError(f"{path}: exists already; choose another name{remedy}")
+        result.save_plot(plot)

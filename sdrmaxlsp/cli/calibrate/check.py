@@ -1,5 +1,6 @@
 """``sdrmaxlsp calibrate check``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from sdrmaxlsp.cli import options as shared
     type=shared.FILE,
     help="An earlier survey to measure the drift from.  [default: survey twice]",
 )
-@measuring.calibration_option
+@shared.calibration_option
 @measuring.access_options
 def command(
     testbed: Path,
@@ -31,17 +32,21 @@ def command(
     """Report how well the room obeys the model: path loss, reciprocity, sums and drift."""
     from sdrmaxlsp.cli.consent import confirm_transmit
     from sdrmaxlsp.jobs.calibrate.room_check import check_on_air, check_saved, read_survey
-    from sdrmaxlsp.jobs.survey.pairs import load_for_survey, with_profile_if_any
+    from sdrmaxlsp.jobs.survey import inputs
+    from sdrmaxlsp.jobs.survey.meter import with_progress
     from sdrmaxlsp.views.terminal import survey as survey_text
 
-    lab = with_profile_if_any(load_for_survey(testbed), calibration)
-    earlier_dbm, notes = read_survey(lab, against) if against else (None, [])
+    loaded = inputs.load_for_measuring(testbed, given.pop("parameters"), all_pairs=True)
+    room = inputs.room_to_measure(loaded, given["emulate"])
+    lab = inputs.with_profile_if_any(room, calibration, given["emulate"])
+    stated = replace(lab, nodes=loaded.nodes)  # without the gains that emulation chose
+    earlier_dbm, notes = read_survey(stated, against) if against else (None, [])
     if survey:
-        rss_dbm, warnings = read_survey(lab, survey)
+        rss_dbm, warnings = read_survey(stated, survey)
         findings = check_saved(lab, rss_dbm, earlier_dbm)
     else:
         confirm_transmit(lab, given["emulate"], yes)
-        with measuring.with_progress(**given) as access:
+        with with_progress(**given) as access:
             findings, warnings = check_on_air(lab, access, earlier_dbm)
     warnings = list(dict.fromkeys([*lab.notes, *notes, *warnings]))
     if as_json:

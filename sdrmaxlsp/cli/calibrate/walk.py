@@ -54,12 +54,12 @@ def command(
     from calibration.files.outputs import check_output
     from sdrmaxlsp.cli.consent import confirm_transmit
     from sdrmaxlsp.jobs.calibrate.walk import Walk, remaining
+    from sdrmaxlsp.jobs.survey.inputs import load_for_measuring
     from sdrmaxlsp.jobs.survey.meter import Access
-    from sdrmaxlsp.jobs.survey.pairs import load_for_measuring
     from sdrmaxlsp.views.terminal import survey
 
     planned_m = [_distance_m(word) for word in distances.split(",")]
-    lab = load_for_measuring(testbed)
+    lab = load_for_measuring(testbed, given.pop("parameters"))
     walk = Walk(lab, out, Access(**given), tx, rx)
     check_output(out, lambda _: None, "a walk")
     left_m = remaining(planned_m, walk.points)

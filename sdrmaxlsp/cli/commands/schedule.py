@@ -28,16 +28,17 @@ def command(testbed: Path | None, yes: bool, as_json: bool, **given: Any) -> Non
     from sdrmaxlsp.cli.consent import confirm_transmit
     from sdrmaxlsp.jobs.schedule.rounds import serve_all
     from sdrmaxlsp.model.options import check_table
+    from sdrmaxlsp.progress import progress_bars
     from sdrmaxlsp.records.result import RunOptions
     from sdrmaxlsp.testbed.file import load_testbed
-    from sdrmaxlsp.views.terminal.sweep import print_full_schedule, progress
+    from sdrmaxlsp.views.terminal.sweep import print_full_schedule
 
     lab = load_testbed(testbed).with_control(slots=given.pop("slots"), slot_s=given.pop("slot_s"))
     lab = replace(lab, calibration=given.pop("calibration") or lab.calibration)
     options = check_table(given, RunOptions, lambda key: f"--{key.replace('_', '-')}")
     confirm_transmit(lab, options.emulate, yes)
-    with progress("links") as update:
-        full = serve_all(lab, options, lambda done: update(done, len(lab.links)))
+    with progress_bars() as progress:
+        full = serve_all(lab, options, lambda done: progress("links", done, len(lab.links)))
     if as_json:
         shared.print_json(full)
     else:

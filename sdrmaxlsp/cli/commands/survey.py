@@ -14,35 +14,23 @@ from sdrmaxlsp.cli import options as shared
 @click.option(
     "--out",
     type=shared.FILE,
-    default="rss.csv",
-    show_default=True,
-    help="The table of pairs. An earlier one is kept as rss.1.csv.",
+    help="The table of pairs. An earlier one is kept as rss.1.csv.  [default: rss.csv]",
 )
-@measuring.calibration_option
+@click.option("--save", is_flag=True, help="Name the files in the testbed, under [sim].")
+@click.option("--every", type=float, metavar="SECONDS", help="Then survey again at this interval,")
+@click.option("--duration", type=float, metavar="SECONDS", help="for this long, or until Ctrl-C,")
+@click.option(
+    "--over-time", type=shared.FILE, help="into this table.  [default: rss_over_time.csv.gz]"
+)
+@shared.calibration_option
 @measuring.access_options
-def command(
-    testbed: Path, out: Path, calibration: Path | None, yes: bool, as_json: bool, **given: Any
-) -> None:
+def command(testbed: Path, yes: bool, as_json: bool, **given: Any) -> None:
     """Measure the received power between all pairs of nodes.
 
-    Named as [sim] rss, the table makes a simulated twin of the lab.
+    Saved in the testbed, it gives runs their optimum, and the lab a twin: --emulate sim.
     """
-    from calibration.files.outputs import keep_copy
-    from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.jobs.survey import pairs as surveys
-    from sdrmaxlsp.jobs.survey.meter import open_meter
-    from sdrmaxlsp.views.terminal import survey as survey_text
+    from sdrmaxlsp.jobs.survey.api import survey
+    from sdrmaxlsp.views.terminal.survey import show_survey
 
-    lab = surveys.with_profile_if_any(surveys.load_for_survey(testbed), calibration)
-    surveys.check_survey_output(out)
-    confirm_transmit(lab, given["emulate"], yes)
-    with measuring.with_progress(**given) as access, open_meter(lab, access) as meter:
-        survey = surveys.take_survey(lab, meter)
-        warnings = [*lab.notes, *meter.finish(), *surveys.survey_warnings(survey, meter)]
-    warnings += keep_copy(out)
-    surveys.write_survey(out, survey)
-    summary = survey_text.survey_json(survey, meter, out, warnings)
-    if as_json:
-        shared.print_json(summary)
-    else:
-        survey_text.show_survey(survey, summary)
+    lab = measuring.agreed_testbed(testbed, given, yes)
+    (shared.print_json if as_json else show_survey)(survey(lab, **given))

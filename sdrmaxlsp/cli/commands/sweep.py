@@ -10,8 +10,6 @@ from sdrmaxlsp.cli import options as shared
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_COMMON = "transport", "emulate", "every_slot", "optimum", "optimum_seconds"
-
 
 def _split(texts: tuple[str, ...]) -> list[str]:
     parts = [part.strip() for text in texts for part in text.split(",") if part.strip()]
@@ -43,29 +41,33 @@ def _settings(
 @click.argument("testbeds", type=shared.FILE, nargs=-1)
 @_axis(
     "--layout",
-    "layouts",
-    click.Choice(["uniform", "clustered", "grid", "line"]),
+    "layout",
+    click.Choice(["uniform", "clustered", "grid", "line", "d2d"]),
     "Generated layouts.  [default: uniform, if there is no testbed]",
 )
 @_axis("--links", "links", click.IntRange(1), "Numbers of links.  [default: 30]", "N,…")
 @click.option("--draw", is_flag=True, help="Draw fresh links in each testbed for each seed.")
-@_axis("--protocol", "protocols", click.STRING, "[default: maxlsp]", "NAME|FILE.py,…")
+@_axis("--protocol", "protocol", click.STRING, "[default: maxlsp]", "NAME|FILE.py,…")
 @_axis("--duplex", "duplex", click.Choice(["half", "full"]), "[default: half]")
 @_axis("--power", "power", click.Choice(["fixed", "adaptive"]), "[default: fixed]")
 @_axis("--constants", "constants", click.Choice(["proof", "tuned"]), "For maxlsp.")
 @click.option(
     "--set",
-    "settings",
+    "parameters",
     multiple=True,
     callback=_settings,
     metavar="[SCOPE.]KEY=VALUE,…",
-    help="Values of a setting. SCOPE is a protocol, layout, channel or sim.",
+    help="Values of a setting. SCOPE is a protocol, layout, channel, sim, radio or control.",
 )
 @click.option("--seeds", type=click.IntRange(1, 2**31), default=10, help="How many.  [default: 10]")
 @click.option("--first-seed", type=click.IntRange(0, 2**62), default=0, metavar="N")
 @click.option("--out", type=shared.FILE, default="sweep", show_default=True, metavar="DIR")
 @click.option("--jobs", type=click.IntRange(1, 1024), help="Processes.  [default: one per core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@shared.calibration_option
+@click.option(
+    "--packets", type=int, default=0, metavar="N", help="Send N packets on each chosen link."
+)
 @shared.transport_option
 @shared.emulate_option
 @click.option("--every-slot", is_flag=True, help="Sense in silent slots too; jump over none.")
@@ -75,54 +77,17 @@ def _settings(
 @shared.yes_option
 @shared.json_option
 def command(
-    testbeds: tuple[Path, ...],
-    seeds: int,
-    first_seed: int,
-    out: Path,
-    jobs: int | None,
-    scheduler: str | None,
-    plot: bool,
-    yes: bool,
-    as_json: bool,
-    **given: Any,
+    testbeds: tuple[Path, ...], out: Path, plot: bool, yes: bool, as_json: bool, **given: Any
 ) -> None:
     """Run every combination of layouts, protocols, variants, settings and seeds.
 
     Runs that --out already holds are not repeated, so the same command resumes a sweep.
     """
     from sdrmaxlsp.cli.consent import confirm_transmit
-    from sdrmaxlsp.jobs.sweep.grid import Grid, name_rooms
-    from sdrmaxlsp.jobs.sweep.runner import Sweep
-    from sdrmaxlsp.jobs.sweep.table import RUNS, SUMMARY
-    from sdrmaxlsp.model.options import check_table
-    from sdrmaxlsp.records.result import RunOptions
-    from sdrmaxlsp.testbed.file import load_testbed
-    from sdrmaxlsp.views.terminal.sweep import print_sweep, progress
+    from sdrmaxlsp.jobs.sweep.api import carry_out, plan
+    from sdrmaxlsp.views.terminal.sweep import print_sweep
 
-    common = {key: given.pop(key) for key in _COMMON}
-    options = check_table(common, RunOptions, lambda key: f"--{key.replace('_', '-')}")
-    rooms = name_rooms([load_testbed(path) for path in testbeds])
-    axes = {name: values for name, values in given.items() if values}
-    axes.setdefault("layouts", [] if rooms else ["uniform"])
-    grid = Grid(rooms, seeds=range(first_seed, first_seed + seeds), **axes)
-    sweep = Sweep(grid, options, jobs, scheduler)
-    for room in rooms.values():
-        confirm_transmit(room, options.emulate, yes)
-    with progress("runs") as update:
-        swept = sweep.run(out, update)
-
-    paths, warnings = [out / RUNS, out / SUMMARY], swept.warnings
-    if plot:
-        from sdrmaxlsp.views.figures.sweep import MAX_POINTS, save_plots
-
-        paths += (pictures := save_plots(swept.tables, out))
-        if not pictures:
-            warnings.append(f"no plot: the summary has over {MAX_POINTS} rows")
-    files = list(map(str, paths))
-    if as_json:
-        counts = {"runs": len(swept.tables.runs), "ran": swept.ran, "resumed": swept.resumed}
-        shared.print_json(
-            counts | {"summary": swept.tables.summary, "files": files, "warnings": warnings}
-        )
-    else:
-        print_sweep(swept, files)
+    planned = plan(testbeds, **given)
+    for testbed in planned.testbeds_on_air():
+        confirm_transmit(testbed, given["emulate"], yes)
+    (shared.print_json if as_json else print_sweep)(carry_out(planned, out, plot))

@@ -11,9 +11,12 @@ from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB
 from sdrmaxlsp.jobs.calibrate import beta_proposal as proposal
 from sdrmaxlsp.jobs.calibrate.beta_plan import Plan
 from sdrmaxlsp.jobs.calibrate.beta_proposal import Point
+from sdrmaxlsp.jobs.survey.inputs import room_to_measure
 from sdrmaxlsp.jobs.survey.meter import Access, Meter, open_meter
 from sdrmaxlsp.model.units import to_db
+from sdrmaxlsp.radio.base import driver_class
 from sdrmaxlsp.radio.modem.curve import harmful_power
+from sdrmaxlsp.results import JobResult
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 
@@ -36,7 +39,7 @@ _FEWEST_TIMINGS = 7
 """How the interferer's symbols fall on the sender's is fixed in a batch, and worth ±0.3 dB."""
 
 
-class BetaResult(msgspec.Struct, frozen=True, kw_only=True):
+class BetaResult(JobResult, msgspec.Struct, frozen=True, kw_only=True):
     """The answer of ``calibrate beta``. ``--json`` prints these fields."""
 
     beta_db: float | None
@@ -55,12 +58,15 @@ class BetaResult(msgspec.Struct, frozen=True, kw_only=True):
     backend: str
     modelled: bool
     warnings: list[str]
+    saved: str | None = None
+    """The testbed into which the proposal was written."""
 
 
 def measure_beta(testbed: Testbed, plan: Plan, access: Access) -> BetaResult:
     """SINR is a ratio of readings at one radio, so no profile is needed or applied."""
     backend = backend_of(testbed, access.emulate)
-    with open_meter(replace(testbed, calibration=None), access, plan.nodes) as meter:
+    room = replace(room_to_measure(testbed, access.emulate), calibration=None)
+    with open_meter(room, access, plan.nodes) as meter:
         courier = Courier(meter.radios, backend, access.seed)
         bench = _Bench(meter, courier, plan)
         points = bench.sweep()
@@ -95,7 +101,9 @@ class _Reach:
         rss_dbm = meter.hear(sender, [receiver])[receiver].rss_dbm
         self.heard = math.isfinite(rss_dbm)
         self._at_data_db = rss_dbm - meter.noise_dbm(receiver)
-        lowest_db = info.tx_gains.min_db + _OVER_MUTED_DB * (info.driver == "pluto")
+        lowest_db = (
+            info.tx_gains.min_db + _OVER_MUTED_DB * driver_class(info.driver).leaks_when_muted
+        )
         self.high_db = self._at_data_db + min(meter.safe_level_db(sender), 0.0)
         self.low_db = min(self._at_data_db + lowest_db - info.tx_gain_db, self.high_db)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sdrmaxlsp.jobs.survey.meter import CLEAR_SNR_DB, RANGING_STEP_DB, Meter, Signal
 from sdrmaxlsp.model.units import from_db, to_db
+from sdrmaxlsp.radio.base import driver_class
 from sdrmaxlsp.radio.trim import Trim
 
 _DEEPEST_DB = 90.0
@@ -21,24 +22,28 @@ def measure_steps(
     """The sender's trim, with its levels relative to its own data gain, and warnings."""
     name, info, trim = meter.radios.name(sender), meter.infos[sender], meter.trims[sender]
     gains_db = _gains_db(meter, sender, step_db, above_db)
-    powers_db = _sweep(meter, sender, listener, gains_db)
-    if len(powers_db) < 2:
-        return trim, [f"node {name}: no node hears it well, so its gain steps are taken as nominal"]
+    warnings = []
+    for again in (False, True):
+        powers_db = _sweep(meter, sender, listener, gains_db)
+        if len(powers_db) < 2:
+            return trim, [
+                f"node {name}: no node hears it well, so its gain steps are taken as nominal"
+            ]
+        if (moved_db := _wander_db(meter, sender, listener, powers_db)) <= _WANDER_DB:
+            break
+        moved = f"node {name}: the channel moved by {moved_db:.1f} dB during its gain steps"
+        if again:
+            return trim, [f"{moved}, twice, so they are taken as nominal; keep the room still"]
+        warnings.append(f"{moved}, so they were measured again")
 
     gains_db = sorted(powers_db)
     errors_db = np.array([powers_db[gain_db] - gain_db for gain_db in gains_db])
     errors_db -= np.interp(info.tx_gain_db, gains_db, errors_db)
     levels_db = (np.subtract(gains_db, info.tx_gain_db) + errors_db).round(2).tolist()
-    warnings = []
     if (worst_db := float(np.abs(errors_db).max())) > _WRONG_STEP_DB:
         warnings.append(
             f"node {name}: its TX gain steps are up to {worst_db:.1f} dB from nominal; the profile "
             "corrects that, but look for an overdriven amplifier or receiver"
-        )
-    if (moved_db := _wander_db(meter, sender, listener, powers_db)) > _WANDER_DB:
-        warnings.append(
-            f"node {name}: the channel moved by {moved_db:.1f} dB while its gain steps were "
-            "measured; keep the room still, and repeat"
         )
     rising = _rising(levels_db, int(np.abs(np.subtract(gains_db, info.tx_gain_db)).argmin()))
     table = tuple(gains_db[k] for k in rising), tuple(levels_db[k] for k in rising)
@@ -50,7 +55,7 @@ def _gains_db(meter: Meter, sender: int, step_db: float, above_db: float) -> lis
     info = meter.infos[sender]
     ladder, data_db = info.tx_gains, info.tx_gain_db
     top_db = min(above_db, meter.safe_level_db(sender), ladder.max_db - data_db)
-    lowest_db = ladder.min_db + _ABOVE_LOWEST_DB * (info.driver == "pluto")
+    lowest_db = ladder.min_db + _ABOVE_LOWEST_DB * driver_class(info.driver).leaks_when_muted
     bottom_db = max(lowest_db - data_db, -_DEEPEST_DB)
     steps = range(math.ceil(bottom_db / step_db), math.floor(top_db / step_db) + 1)
     levels_db = [top_db, *(step * step_db for step in steps)]

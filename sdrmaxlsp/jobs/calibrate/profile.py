@@ -1,7 +1,7 @@
 """Makes a calibration profile: a survey, each node's gain steps, its offsets, and the law."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,12 +10,14 @@ import numpy as np
 
 from calibration.law.cautions import cautions
 from calibration.law.fit import fit_path_loss
-from calibration.offsets import reciprocity_groups, solve_against_law, solve_reciprocity
+from calibration.offsets import blend, reciprocity_groups, solve_against_law, solve_reciprocity
 from calibration.profile import FORMAT, Anchor, Law, NodeProfile, Point, Profile
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.calibrate.evidence import check_evidence
 from sdrmaxlsp.jobs.calibrate.gain_steps import measure_steps
 from sdrmaxlsp.jobs.calibrate.walk import with_walk_gains
 from sdrmaxlsp.jobs.calibrate.walk_file import WalkPoint, check_walk, read_walk
+from sdrmaxlsp.jobs.keywords import check_choice
 from sdrmaxlsp.jobs.survey.meter import CLEAR_SNR_DB, Access, open_meter
 from sdrmaxlsp.jobs.survey.pairs import Survey, survey_warnings, take_survey
 from sdrmaxlsp.model.layout import Floats
@@ -31,6 +33,10 @@ from sdrmaxlsp.text import some, suggest
 MOST_RAISED_DB = 6.0
 """No radio is turned up further than this to meet the others. They come down instead."""
 
+NOISE_ANCHOR_DB = 1.3
+"""The assumed scatter of receivers: noise figures within ±2 dB, and antennas within ±1 dB."""
+
+_LEAST_GAIN_SCATTER_DB = 0.5
 _UNSURE_DB = 0.5
 _MOST_POINTS = 5000
 
@@ -52,9 +58,16 @@ class Recipe:
     anchor: Anchor = "noise"
     gain_step_db: float = 2.0
     above_db: float = MOST_RAISED_DB
+    noisy: Sequence[str] = ()
+    """Nodes whose high noise floor is their own."""
 
     def check(self, testbed: Testbed) -> None:
         """Refuse what cannot work, before anything is transmitted."""
+        check_choice("anchor", self.anchor, "noise", "law", "blend")
+        if unknown := [name for name in self.noisy if name not in testbed.index]:
+            raise InputError(
+                f"--noisy: there is no node {unknown[0]!r}; {suggest(unknown[0], testbed.index)}"
+            )
         if not (0.1 <= self.gain_step_db <= 30 and 0 <= self.above_db <= 100):
             raise InputError("give --gain-step-db from 0.1 to 30, and --above-db from 0 to 100")
         if self.anchor == "law" and len(testbed.nodes) < 5:
@@ -79,7 +92,7 @@ class Calibration:
     warnings: list[str]
 
 
-def calibrate(testbed: Testbed, access: Access, recipe: Recipe) -> Calibration:
+def measure_radios(testbed: Testbed, access: Access, recipe: Recipe) -> "Measured":
     """Measure all of the testbed's radios, whatever profile it has now."""
     walked, warnings = read_walk(recipe.walk) if recipe.walk else ([], [])
     testbed, backend = replace(testbed, calibration=None), backend_of(testbed, access.emulate)
@@ -104,11 +117,13 @@ def calibrate(testbed: Testbed, access: Access, recipe: Recipe) -> Calibration:
             warnings += notes
         access.progress("gain steps", len(infos), len(infos))
         warnings += meter.finish()
-    return _Solver(testbed, backend, infos, trims, warnings).solve(survey, walked, recipe)
+    floors_db = np.array([to_db(meter.quiet.median[n]) - infos[n].rx_gain_db for n in meter.nodes])
+    found = infos, trims, floors_db, meter.moved_db, survey, walked
+    return Measured(testbed, backend, *found, warnings)
 
 
 @dataclass
-class _Solver:
+class Measured:
     """From readings on each node's own scale to one scale and one data power for all."""
 
     testbed: Testbed
@@ -116,14 +131,20 @@ class _Solver:
     infos: Sequence[RadioInfo]
     trims: Sequence[Trim]
     """Scales from the noise floors, and levels relative to each node's own data gain."""
+    floors_db: Floats
+    """In dBFS, less the RX gain."""
+    moved_db: Mapping[int, float]
+    survey: Survey
+    walked: Sequence[WalkPoint]
     warnings: list[str]
 
-    def solve(self, survey: Survey, walked: Sequence[WalkPoint], recipe: Recipe) -> Calibration:
+    def solve(self, recipe: Recipe) -> Calibration:
+        survey, walked = self.survey, self.walked
         errors_db = [
             [self._step_error_db(n, g) for g in row] for n, row in enumerate(survey.tx_gain_db)
         ]
         survey = survey.shifted(-np.array(errors_db))
-        tx_db, rx_db = self._offsets(survey, recipe.anchor)
+        tx_db, rx_db, unsure_db = self._offsets(survey, recipe)
         tx_db = tx_db - self._common_level_db(tx_db)
         scale_db = -rx_db
         if recipe.reference:
@@ -132,7 +153,13 @@ class _Solver:
         survey = replace(survey, noise_dbm=survey.noise_dbm + scale_db)
         full_scale_dbm = scale_db + [to_db(trim.full_scale_mw) for trim in self.trims]
         nodes = [
-            self._node(node, full_scale_dbm, float(survey.noise_dbm[node]), float(tx_db[node]))
+            self._node(
+                node,
+                full_scale_dbm,
+                float(survey.noise_dbm[node]),
+                float(tx_db[node]),
+                unsure_db[node],
+            )
             for node in range(len(self.infos))
         ]
         points = [self._walked(point, nodes) for point in walked] if recipe.walk else _pairs(survey)
@@ -152,8 +179,9 @@ class _Solver:
         info = self.infos[node]
         return self.trims[node].level_of(gain_db, info) - (gain_db - info.tx_gain_db)
 
-    def _offsets(self, survey: Survey, anchor: Anchor) -> tuple[Floats, Floats]:
-        """What each node sends too much, and reads too much on the scale of its noise floor."""
+    def _offsets(self, survey: Survey, recipe: Recipe) -> tuple[Floats, Floats, list[float | None]]:
+        """What each node sends too much, what it reads too much on the scale of its noise floor,
+        and the standard error of both."""
         clear_dbm = survey.clear_dbm(CLEAR_SNR_DB)
         joined, *apart = reciprocity_groups(clear_dbm)
         if apart:
@@ -165,19 +193,48 @@ class _Solver:
                 "TX offset against them is taken as zero; move it closer, or raise tx_gain_db"
             )
         found = solve_reciprocity(clear_dbm)
+        models = [info.model for info in self.infos]
+        check_evidence(survey.names, models, self.floors_db, found, self.moved_db, recipe.noisy)
         if (found.error_db or 0) > _UNSURE_DB:
             self.warnings.append(
                 "the channel is not quite reciprocal, so offsets are unsure by "
                 f"{found.error_db:.1f} dB; keep each node's two antennas alike and close together"
             )
+        rx_db, anchor_db = blend(self._anchors(survey, found.terms_db, recipe))
+        if len(set(models)) > 1 and recipe.anchor != "law":
+            self.warnings.append(
+                "radios of different makes are taken to have the same noise; each node's SNR "
+                "is right, but its dBm are off by the difference"
+            )
+        errors_db = np.hypot(anchor_db, 0.0 if found.errors_db is None else found.errors_db)
+        known = joined if len(joined) > 1 else []
+        unsure_db = [
+            round(db, 2) if n in known else None for n, db in enumerate(errors_db.tolist())
+        ]
+        return found.terms_db + rx_db, rx_db, unsure_db
+
+    def _anchors(
+        self, survey: Survey, terms_db: Floats, recipe: Recipe
+    ) -> list[tuple[Floats, Floats | float]]:
+        """Estimates of what each node reads too much, which reciprocity cannot give."""
+        count, anchor = len(terms_db), recipe.anchor
+        noisy = np.array([name in recipe.noisy for name in survey.names])
+        # Of a receiver that is known to be noisy, the floor says only that it is at least usual.
+        by_noise_db = np.hypot(NOISE_ANCHOR_DB, noisy * (self.floors_db - self.floors_db.min()))
+        anchors: list[tuple[Floats, Floats | float]] = [(np.zeros(count), by_noise_db)]
         if anchor == "noise":
-            if len({info.driver for info in self.infos}) > 1:
-                self.warnings.append(
-                    "radios of different makes are taken to have the same noise; each node's SNR "
-                    "is right, but its dBm are off by the difference"
-                )
-            return found.terms_db, np.zeros(len(self.infos))
-        shared = solve_against_law(clear_dbm, survey.distance_m)
+            return anchors
+        alike = len({(info.model, info.tx_gain_db) for info in self.infos}) == 1
+        if anchor == "blend" and alike and count > 2:
+            # As the data sheet has it, the TX and the RX side are as likely to be what is off.
+            scale_db = self.floors_db.mean() - self.floors_db
+            scatter_db = max(float(np.std(terms_db + scale_db, ddof=1)) / 2, _LEAST_GAIN_SCATTER_DB)
+            anchors.append(((scale_db - terms_db) / 2, scatter_db))
+        shared = solve_against_law(survey.clear_dbm(CLEAR_SNR_DB), survey.distance_m)
+        if shared is not None and shared.errors_db is not None:
+            anchors.append((shared.terms_db - terms_db / 2, np.maximum(shared.errors_db, 0.01)))
+        if anchor == "blend":
+            return anchors
         if shared is None or shared.error_db is None:
             raise InputError(
                 "--anchor law: these pairs cannot tell the nodes' offsets from the law's slope; "
@@ -186,9 +243,9 @@ class _Solver:
         if shared.error_db > _UNSURE_DB:
             self.warnings.append(
                 f"the room scatters about its law, so offsets are unsure by {shared.error_db:.1f} "
-                "dB; --anchor noise does not depend on the room"
+                "dB; --anchor blend leans on the law only as far as it holds"
             )
-        return shared.terms_db + found.terms_db / 2, shared.terms_db - found.terms_db / 2
+        return anchors[-1:]
 
     def _common_level_db(self, tx_db: Floats) -> float:
         """The mean node's power, or less if some node cannot reach that."""
@@ -225,7 +282,12 @@ class _Solver:
         return reference.dbm - read_dbm
 
     def _node(
-        self, node: int, full_scale_dbm: Floats, noise_dbm: float, tx_db: float
+        self,
+        node: int,
+        full_scale_dbm: Floats,
+        noise_dbm: float,
+        tx_db: float,
+        unsure_db: float | None,
     ) -> NodeProfile:
         info, trim = self.infos[node], self.trims[node]
         at_no_gain_dbm = full_scale_dbm + [one.rx_gain_db for one in self.infos]
@@ -239,6 +301,8 @@ class _Solver:
             rx_offset_db=round(float(at_no_gain_dbm[alike].mean() - at_no_gain_dbm[node]), 2),
             gains_db=trim.gains_db or (info.tx_gain_db,),
             levels_db=tuple(round(level_db + tx_db, 2) for level_db in trim.levels_db or (0.0,)),
+            offset_error_db=unsure_db,
+            position_m=self.testbed.nodes[node].position_m,
         )
 
     def _walked(self, point: WalkPoint, nodes: Sequence[NodeProfile]) -> Point:

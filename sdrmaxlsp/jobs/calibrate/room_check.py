@@ -6,13 +6,17 @@ import numpy as np
 
 from calibration import model_check
 from calibration.model_check import Finding, Room
+from sdrmaxlsp.jobs.survey.matrix import in_dbm
 from sdrmaxlsp.jobs.survey.meter import Access, Meter, open_meter
 from sdrmaxlsp.jobs.survey.pairs import Survey, distances_m, survey_warnings, take_survey
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.testbed.definition import SimSettings, Testbed
 from sdrmaxlsp.testbed.places import Places
+from sdrmaxlsp.testbed.profile import load_profile
 from sdrmaxlsp.testbed.rows import RowReader
+from sdrmaxlsp.testbed.stamp import read_stamp
+from sdrmaxlsp.testbed.survey_use import survey_doubts
 
 _MOST_RECEIVERS = 16
 _UNDER_CLIPPING_DB = 6.0
@@ -25,8 +29,11 @@ def read_survey(testbed: Testbed, path: Path) -> tuple[Floats, list[str]]:
     """A saved matrix in dBm, with NaN for the unheard, and the reader's notes."""
     reader = RowReader(Path(), Places(testbed.label))
     reader.file(str(path), "survey")
-    power_mw, _ = reader.measured(SimSettings(rss=str(path)), testbed.index)
-    return 10 * np.log10(np.where(power_mw > 0, power_mw, np.nan)), reader.notes
+    power_mw, table = reader.measured(SimSettings(rss=str(path)), testbed.index)
+    stamp = read_stamp(table, testbed.nodes, str(path))
+    profile = load_profile(testbed) if testbed.calibration else None
+    doubts = survey_doubts(testbed, stamp, profile, live=True)
+    return in_dbm(power_mw), [*reader.notes, *(f"{path} may be stale: {text}" for text in doubts)]
 
 
 def check_saved(testbed: Testbed, rss_dbm: Floats, earlier_dbm: Floats | None) -> Findings:

@@ -12,12 +12,12 @@ from calibration.files.outputs import keep_copy
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.calibrate.walk_file import WalkPoint, check_walk, read_walk, write_walk
 from sdrmaxlsp.jobs.survey.meter import Access, open_meter
-from sdrmaxlsp.jobs.survey.pairs import rounded
+from sdrmaxlsp.jobs.survey.pairs import overdrive_warning, rounded
 from sdrmaxlsp.model.units import to_db
-from sdrmaxlsp.radio.usrp.driver import overdrive_warning
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import HARDWARE, backend_of
 from sdrmaxlsp.testbed.profile import with_default_gains
+from sdrmaxlsp.testbed.twin import before_rehearsal
 from sdrmaxlsp.text import suggest
 
 _SAME_SPOT = 1.15
@@ -60,7 +60,7 @@ class Walk:
                 f"{path} is a walk from {other.tx} to {other.rx}, not from {self.tx} to "
                 f"{self.rx}; give --out a new file"
             )
-        self.testbed = replace(testbed, calibration=None)
+        self.testbed = testbed = replace(before_rehearsal(testbed), calibration=None)
         self.simulated = backend_of(testbed, access.emulate) != HARDWARE
         if self.simulated and testbed.rss_mw is not None:
             self.warnings.append(
@@ -83,8 +83,7 @@ class Walk:
             heard = meter.hear(tx, [rx])[rx]
             warnings = meter.finish()
             own_scale_dbm = to_db(meter.trims[rx].full_scale_mw)
-        if listener.driver == "usrp" and heard.rss_dbm > -math.inf:
-            warnings += filter(None, [overdrive_warning(self.rx, heard.rss_dbm)])
+        warnings += filter(None, [overdrive_warning(self.rx, listener.driver, heard.rss_dbm)])
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
         if heard.clipped:
             return None

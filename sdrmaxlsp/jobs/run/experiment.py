@@ -14,6 +14,7 @@ from sdrmaxlsp.controller.slots.tally import Tally
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
 from sdrmaxlsp.jobs.run.programs import ends_of, keep_slots, setting_of
+from sdrmaxlsp.jobs.run.twin import beside_twin
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.protocols.api import Outcome, Protocol, Sensor
@@ -34,7 +35,7 @@ def execute(testbed: Testbed, options: RunOptions, observers: Sequence[Observer]
     """Run one experiment. Bad input is refused before any radio is opened, where it can be."""
     observer = Observers(observers)
     try:
-        experiment = _Experiment(with_profile(testbed), options, observer)
+        experiment = _Experiment(with_profile(testbed, options.emulate), options, observer)
         observer.begin(experiment.testbed, options, experiment.loaded)
         result = experiment.run()
     except BaseException as error:
@@ -100,7 +101,9 @@ class _Experiment:
             )
             self.warnings += notes
         result = msgspec.structs.replace(result, optimum=optimum, warnings=self.warnings)
-        return verdicts.with_yardstick(testbed, result, options.optimum_seconds)
+        return beside_twin(
+            testbed, verdicts.with_yardstick(testbed, result, options.optimum_seconds)
+        )
 
     def _on_air(self, radios: Radios) -> Result:
         testbed, options = self.testbed, self.options

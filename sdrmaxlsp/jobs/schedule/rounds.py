@@ -80,7 +80,9 @@ def serve_all(
 def tune_once(testbed: Testbed, options: RunOptions) -> tuple[Testbed, list[str]]:
     """The testbed with constants tuned on all its links, so that later runs search for none."""
     protocol = load_protocol(options.protocol)
-    found = settle_parameters(with_profile(testbed), options, protocol, execute, lambda _: None)
+    found = settle_parameters(
+        with_profile(testbed, options.emulate), options, protocol, execute, lambda _: None
+    )
     separation, budget = (float(found.values[key]) for key in ("separation", "affectance_budget"))
     tuned = Tuned(separation, budget, duplex=options.duplex, power=options.power)
     return replace(testbed, tuned=tuned), found.warnings
@@ -104,7 +106,7 @@ def _count(full: FullSchedule, result: Result) -> dict[str, float]:
 
 def _hopeless(testbed: Testbed, options: RunOptions) -> dict[str, str]:
     """The links that miss β even when they have the air to themselves."""
-    testbed = with_profile(testbed)
+    testbed = with_profile(testbed, options.emulate)
     beta_db, found = testbed.channel.beta_db, {}
     with open_radios(
         testbed,

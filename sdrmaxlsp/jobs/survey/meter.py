@@ -3,18 +3,24 @@
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sdrmaxlsp.controller import receivers
+from sdrmaxlsp.controller.band_watch import BandWatch
+from sdrmaxlsp.controller.input_guard import MARGIN_DB
 from sdrmaxlsp.controller.radios import Radios
+from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.model.units import from_db, to_db
+from sdrmaxlsp.progress import Progress, progress_bars
+from sdrmaxlsp.radio.base import driver_class
 from sdrmaxlsp.radio.trim import Trim
-from sdrmaxlsp.radio.usrp.driver import INPUT_LIMIT_DBM
+from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import DeviceName, TransportName, open_radios
 from sdrmaxlsp.testbed.profile import profile_trims
@@ -32,7 +38,6 @@ _BURST_SIGMAS = 8
 _EXACT_FLOOR = 1e-9
 """The share of the noise under which an exact reading is lost in rounding."""
 _PROBE_LEVEL_DB = -30.0
-_INPUT_MARGIN_DB = 5.0
 _NOISE_DRIFT_DB = 1.0
 
 
@@ -45,7 +50,20 @@ class Access:
     seed: int = 0
     repeats: int | None = None
     """None repeats until the means have settled."""
-    progress: Callable[[str, int, int], None] = lambda stage, done, total: None
+    progress: Progress = lambda stage, done, total: None
+
+
+@contextlib.contextmanager
+def with_progress(
+    emulate: DeviceName | None, transport: TransportName | None, seed: int, repeats: int | None
+) -> Iterator[Access]:
+    """A checked `Access` that shows a bar for each stage."""
+    given = {"emulate": emulate, "transport": transport, "seed": seed}
+    options = check_table(given, RunOptions, lambda _: "options")
+    if repeats is not None and repeats not in range(1, 10_001):
+        raise InputError(f"repeats cannot be {repeats!r}; give a whole number from 1 to 10,000")
+    with progress_bars() as progress:
+        yield Access(emulate, transport, options.seed, repeats and int(repeats), progress)
 
 
 class Signal(NamedTuple):
@@ -87,7 +105,8 @@ class Meter:
         if self.calibrated:
             self.trims, notes = profile_trims(testbed, radios)
             self._warnings += notes
-        self.quiet = quiet = receivers.measure_quiet(radios)
+        self._watch = BandWatch(radios)
+        self.quiet = quiet = self._watch.settle()
         noise_mw = from_db(testbed.channel.noise_dbm)
         self.trims = self.trims or receivers.nominal_trims(self.infos, quiet, noise_mw)
         self.sensors = {
@@ -102,13 +121,22 @@ class Meter:
         self._bursts: Counter[int] = Counter()
         self._unsettled: set[int] = set()
         self._safe_db: dict[int, float] = {}
+        self.moved_db: dict[int, float] = {}
+        """How far each noise floor had moved at the last `finish`."""
+
+    def glance(self) -> None:
+        """Look for bursts that have begun since, and make later readings proof against them."""
+        if self._watch.every:
+            self._watch.glance()
 
     def noise_dbm(self, node: int) -> float:
         return to_db(self.sensors[node].noise_mw)
 
-    def read(self, gains_db: Mapping[int, float], listeners: Sequence[int]) -> dict[int, Signal]:
+    def read(
+        self, gains_db: Mapping[int, float], listeners: Sequence[int], repeats: int | None = None
+    ) -> dict[int, Signal]:
         """Key these senders afresh for each repeat, and average at each listener."""
-        radios, repeats = self.radios, self.access.repeats
+        radios, repeats = self.radios, self.access.repeats or repeats
         scale_mw = np.array([self._full_scale_mw(node) for node in listeners])
         noise_mw = np.array([self.sensors[node].noise_mw for node in listeners])
         steady = np.array([self.sensors[node].spread for node in listeners])
@@ -131,7 +159,8 @@ class Meter:
                 break
         # Twice the wanted error is still good enough not to trouble the user.
         rough = clear & (deviation_mw / np.sqrt(kept) > 2 * wanted_mw)
-        self._unsettled.update(np.array(listeners)[rough].tolist())
+        if repeats == self.access.repeats:  # A quick reading is meant to follow changes.
+            self._unsettled.update(np.array(listeners)[rough].tolist())
         found = {}
         for k, node in enumerate(listeners):
             if kept[k] < len(rounds) and not clipped[k]:
@@ -140,17 +169,22 @@ class Meter:
             found[node] = Signal(float(signal_mw[k]), spread_db, bool(clipped[k]))
         return found
 
-    def hear(self, sender: int, listeners: Sequence[int]) -> dict[int, Heard]:
+    def hear(
+        self, sender: int, listeners: Sequence[int], repeats: int | None = None
+    ) -> dict[int, Heard]:
         """What each listener receives of one sender."""
-        return self._hear_from(sender, listeners, min(self.safe_level_db(sender), 0.0))
+        return self._hear_from(sender, listeners, min(self.safe_level_db(sender), 0.0), repeats)
 
     def safe_level_db(self, sender: int) -> float:
-        """The highest level that spares every USRP's input, found from a faint transmission."""
+        """The highest level that spares every input, found from a faint transmission."""
         if sender not in self._safe_db:
-            usrps = [n for n in self.nodes if n != sender and self.infos[n].driver == "usrp"]
-            probe = self._hear_from(sender, usrps, _PROBE_LEVEL_DB).values()
-            loudest_dbm = max((np.fmax(x.rss_dbm, x.floor_dbm) for x in probe), default=-math.inf)
-            self._safe_db[sender] = INPUT_LIMIT_DBM - _INPUT_MARGIN_DB - float(loudest_dbm)
+            limits_dbm = {n: driver_class(self.infos[n].driver).safe_input_dbm for n in self.nodes}
+            frail = [n for n in self.nodes if n != sender and limits_dbm[n] < math.inf]
+            spare_db = [
+                limits_dbm[node] - float(np.fmax(heard.rss_dbm, heard.floor_dbm))
+                for node, heard in self._hear_from(sender, frail, _PROBE_LEVEL_DB).items()
+            ]
+            self._safe_db[sender] = min(spare_db, default=math.inf) - MARGIN_DB
         return self._safe_db[sender]
 
     def lowered_db(self, node: int) -> float:
@@ -175,8 +209,10 @@ class Meter:
         """Listen to the quiet once more, and return all that casts doubt on the readings."""
         radios = self.radios
         after = receivers.measure_quiet(radios, _FEWEST_REPEATS)
-        warnings = self._warnings + self._interference(after, "after")
-        moved_db = {n: abs(to_db(after.median[n] / self.quiet.median[n])) for n in self.nodes}
+        warnings = self._warnings + self._watch.verdict()[1] + self._interference(after, "after")
+        self.moved_db = moved_db = {
+            n: abs(to_db(after.median[n] / self.quiet.median[n])) for n in self.nodes
+        }
         if moved := [radios.name(n) for n, db in moved_db.items() if db > _NOISE_DRIFT_DB]:
             warnings.append(
                 f"node {some(moved)}: the noise floor moved by up to {max(moved_db.values()):.1f} "
@@ -206,7 +242,7 @@ class Meter:
         return self.trims[node].full_scale_mw * from_db(self.lowered_db(node))
 
     def _hear_from(
-        self, sender: int, listeners: Sequence[int], level_db: float
+        self, sender: int, listeners: Sequence[int], level_db: float, repeats: int | None = None
     ) -> dict[int, Heard]:
         """Where a reading clips, lower the sender first: that leaves the receiver's scale alone."""
         trim, info = self.trims[sender], self.infos[sender]
@@ -214,7 +250,7 @@ class Meter:
         found, pending = {}, list(listeners)
         while pending:
             sent_db = trim.level_of(gain_db, info)
-            for node, signal in self.read({sender: gain_db}, pending).items():
+            for node, signal in self.read({sender: gain_db}, pending, repeats).items():
                 sensor = self.sensors[node]
                 floor_mw = max(sensor.floor_mw - sensor.noise_mw, _EXACT_FLOOR * sensor.noise_mw)
                 heard = signal.clipped or signal.power_mw > floor_mw

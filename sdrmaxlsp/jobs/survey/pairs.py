@@ -1,27 +1,17 @@
 """Measures every pair of a testbed's nodes: each transmits in turn while all others sense."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.files.csvout import write_csv
-from calibration.files.outputs import check_output
-from calibration.files.pairs import PAIR_COLUMNS
-from calibration.files.records import Column, read_records
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.survey.meter import Heard, Meter
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import to_db
-from sdrmaxlsp.radio.usrp.driver import overdrive_warning
+from sdrmaxlsp.radio.base import driver_class
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.testbed.file import TestbedSource, load_testbed
-from sdrmaxlsp.testbed.profile import with_profile
 from sdrmaxlsp.text import some
-
-MAX_NODES = 1000
-COLUMNS = ("tx", "rx", "rss_dbm", "distance_m", "floor_dbm", "spread_db", "status")
 
 _MUTED_SHARE = 0.1
 """What muted Plutos may add to a noise floor before it matters: 0.4 dB."""
@@ -63,45 +53,6 @@ class Survey:
     def pair_names(self, where: NDArray[np.bool_]) -> str:
         pairs = np.argwhere(where).tolist()
         return some((f"{self.names[tx]} → {self.names[rx]}" for tx, rx in pairs), 4)
-
-
-def load_for_measuring(source: TestbedSource) -> Testbed:
-    """A testbed whose survey and profile may both be still to come."""
-    testbed = load_testbed(source, before_survey=True)
-    if len(testbed.nodes) < 2:
-        raise InputError(f"{testbed.label}: one node has nobody to hear; list at least two")
-    return testbed
-
-
-def load_for_survey(source: TestbedSource) -> Testbed:
-    """The same, and small enough to measure all pairs."""
-    testbed = load_for_measuring(source)
-    if len(testbed.nodes) > MAX_NODES:
-        raise InputError(
-            f"{testbed.label}: {len(testbed.nodes)} nodes are over the survey's limit of "
-            f"{MAX_NODES}; survey a part of the room"
-        )
-    return testbed
-
-
-def check_survey_output(path: Path) -> None:
-    """Refuse a place that cannot take a survey, or that holds something else."""
-
-    def read(path: Path) -> None:
-        # A walk has these columns too, and was far more work.
-        rows = read_records(path, [*PAIR_COLUMNS, Column("format", "text", required=False)]).rows
-        if any(row["format"] for row in rows):
-            raise InputError(f"{path} is a walk")
-
-    check_output(path, read, "a survey")
-
-
-def with_profile_if_any(testbed: Testbed, named: Path | None) -> Testbed:
-    """Apply the profile that the user ``named``, else the testbed's own if it is made by now."""
-    if named or not testbed.calibration or testbed.calibration.exists():
-        return with_profile(replace(testbed, calibration=named or testbed.calibration))
-    note = f"{testbed.calibration} does not exist yet, so these readings are uncalibrated"
-    return replace(testbed, calibration=None, notes=[*testbed.notes, note])
 
 
 def distances_m(testbed: Testbed) -> Floats:
@@ -158,6 +109,16 @@ def survey_warnings(survey: Survey, meter: Meter) -> list[str]:
     return warnings + _input_warnings(survey, meter)
 
 
+def overdrive_warning(node: str, driver: str, input_dbm: float) -> str | None:
+    """A warning if this much power could damage the node's receiver."""
+    if not input_dbm > (limit_dbm := driver_class(driver).safe_input_dbm):
+        return None
+    return (
+        f"node {node}: {input_dbm:.0f} dBm reaches its input, which may be damaged above "
+        f"{limit_dbm:g} dBm; add attenuation or lower tx_gain_db"
+    )
+
+
 def _input_warnings(survey: Survey, meter: Meter) -> list[str]:
     """What reaches each input with everyone on, and with everyone muted."""
     infos = [meter.infos[node] for node in meter.nodes]
@@ -165,42 +126,20 @@ def _input_warnings(survey: Survey, meter: Meter) -> list[str]:
     warnings = [
         warning
         for name, info, total_mw in zip(survey.names, infos, power_mw.sum(axis=0), strict=True)
-        if info.driver == "usrp" and (warning := overdrive_warning(name, to_db(total_mw)))
+        if (warning := overdrive_warning(name, info.driver, to_db(total_mw)))
     ]
     muted = [
-        10 ** ((info.tx_gains.min_db - info.tx_gain_db) / 10) * (info.driver == "pluto")
+        10 ** ((info.tx_gains.min_db - info.tx_gain_db) / 10)
+        * driver_class(info.driver).leaks_when_muted
         for info in infos
     ]
     share = np.array(muted) @ power_mw / 10 ** (survey.noise_dbm / 10)
     if names := [survey.names[node] for node in np.flatnonzero(share > _MUTED_SHARE)]:
         warnings.append(
-            f"node {some(names)}: muted Plutos make up as much as {min(share.max(), 1):.0%} of "
+            f"node {some(names)}: muted radios make up as much as {min(share.max(), 1):.0%} of "
             "the noise floor; raise tx_gain_db and fit attenuators"
         )
     return warnings
-
-
-def write_survey(path: Path, survey: Survey) -> None:
-    """One row per ordered pair. A pair under the floor has no power."""
-    status = np.select(
-        [survey.under_floor, survey.clipped, survey.lowered_db > 0],
-        ["under floor", "clipped", "ranged"],
-        "ok",
-    )
-    names = survey.names
-    rows = (
-        (
-            names[tx],
-            names[rx],
-            rounded(survey.rss_dbm[tx, rx]),
-            f"{survey.distance_m[tx, rx]:.6g}",
-            rounded(survey.floor_dbm[tx, rx]),
-            rounded(survey.spread_db[tx, rx]),
-            str(status[tx, rx]),
-        )
-        for tx, rx in np.argwhere(~np.eye(len(names), dtype=bool)).tolist()
-    )
-    write_csv(path, COLUMNS, rows)
 
 
 def rounded(value_db: float) -> float | None:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,13 +12,16 @@ from msgspec import Meta
 
 from sdrmaxlsp.agent.loader import LoadedProtocol, load_protocol
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.inputs import with_settings
 from sdrmaxlsp.model.baselines import MAX_OPTIMUM_LINKS, Optimal
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.model.sinr import Scheduler
+from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.records.verdicts import MAX_CENTRAL_LINKS
 from sdrmaxlsp.testbed import layouts
 from sdrmaxlsp.testbed.definition import MAX_LINKS, Dbm, Options, SimSettings, Testbed
 from sdrmaxlsp.text import suggest
+from sdrmaxlsp.wire.settings import ControlSettings
 
 MAX_RUNS = 200_000
 DEFAULT_LINKS = 30
@@ -43,13 +46,19 @@ class _Channel(msgspec.Struct, frozen=True):
     beta_db: Annotated[float, Meta(ge=-60, le=100)] | None = None
     alpha: Annotated[float, Meta(gt=0, le=12)] | None = None
     rss_1m_dbm: Dbm | None = None
+    gap_db: Annotated[float, Meta(ge=0, le=60)] | None = None
 
 
 _TABLES: dict[str, type[msgspec.Struct]] = {
     "layout": _Shape,
     "channel": _Channel,
     "sim": SimSettings,
+    "radio": RadioSettings,
+    "control": ControlSettings,
 }
+_NEVER_BARE = "radio", "control"
+"""Their keys take the table's name, so that they cannot clash with a protocol's."""
+_FILES = "rss", "rss_senders", "rss_sheet", "rss_over_time", "interference", "keys"
 
 
 class Scene(msgspec.Struct, frozen=True):
@@ -68,14 +77,16 @@ class Scene(msgspec.Struct, frozen=True):
                 self._changed("channel", layouts.channel_of(self.layout)),
                 self._changed("sim", SimSettings()),
             )
-            return layouts.generate(
+            made = layouts.generate(
                 self.layout, self.links, seed, channel=channel, sim=sim, **shape
             )
+            return self.set_in(made)
         # Links are drawn first, so that every value of a setting meets the same link sets.
-        room = layouts.draw_links(room, self.links, seed) if self.drawn else room
-        return replace(
-            room, channel=self._changed("channel", room.channel), sim=self._changed("sim", room.sim)
-        )
+        return self.set_in(layouts.draw_links(room, self.links, seed) if self.drawn else room)
+
+    def set_in(self, testbed: Testbed) -> Testbed:
+        own = {key: value for key, value in self.settings.items() if not key.startswith("layout.")}
+        return with_settings(testbed, own)
 
     def _changed(self, table: str, before: Any) -> Any:
         prefix = f"{table}."
@@ -181,13 +192,21 @@ class Grid:
         """Hand each ``--set`` to its table or protocol. A bare key goes to each that has it."""
         kinds = _TABLES | {name: one.kind.Options for name, one in protocols.items()}
         fields = {
-            scope: [f.encode_name for f in msgspec.structs.fields(kind) if f.name != "rss"]
+            scope: [
+                f.encode_name
+                for f in msgspec.structs.fields(kind)
+                if scope not in _TABLES or f.name not in _FILES
+            ]
             for scope, kind in kinds.items()
         }
         scoped: dict[str, Values] = {scope: {} for scope in kinds}
         for given, values in sorted(self.settings.items(), key=lambda item: "." in item[0]):
             scope, _, key = given.rpartition(".")
-            takers = [s for s in kinds if key in fields[s] and scope in ("", s)]
+            takers = [
+                s
+                for s in kinds
+                if key in fields[s] and (scope == s or not (scope or s in _NEVER_BARE))
+            ]
             if not takers:
                 known = [f"{scope}.{key}" for scope in reversed(kinds) for key in fields[scope]]
                 raise InputError(f"--set {given}: nothing here takes it; {suggest(given, known)}")

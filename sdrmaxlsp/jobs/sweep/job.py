@@ -1,8 +1,10 @@
 """Does one job of a sweep, in whatever process it lands."""
 
 import contextlib
+import math
+import statistics
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,6 +33,11 @@ class Ran(msgspec.Struct, frozen=True, tag="run"):
     warnings: list[str]
     record: str | None = None
     """The folder of its record, which only a run on real radios has."""
+    promises_beta: bool = True
+    against_survey: bool = False
+    """Whether it contradicted the survey on which the optimum rests."""
+    figures: dict[str, float] = {}
+    """Further columns: the sum rate, delivery, outage, and the protocol's own numbers."""
 
 
 class Solved(msgspec.Struct, frozen=True, tag="optimum"):
@@ -71,7 +78,7 @@ def perform(work: Work, job: Job) -> Answer:
     try:
         testbed = job.scene.build(work.rooms, job.seed)
         if job.contender is None:
-            return _solve(with_profile(testbed), work.options, job.seed)
+            return _solve(with_profile(testbed, work.options.emulate), work.options, job.seed)
         return _keep(_run(work, testbed, job.contender, job.seed))
     except InputError as error:
         return Refused(str(error))
@@ -97,9 +104,28 @@ def _run(work: Work, testbed: Testbed, contender: Contender, seed: int) -> Resul
 
 def _keep(result: Result) -> Ran:
     counts = result.slots, result.slots_on_air
+    figures = {
+        "sum_rate": result.sum_rate,
+        "weighted_sum_rate": result.weighted_sum_rate,
+        "delivery": statistics.fmean(result.delivery.values()) if result.delivery else None,
+    }
     return Ran(
-        result.sinr_db, result.beta_db, *counts, result.backend, result.warnings, result.record
+        result.sinr_db,
+        result.beta_db,
+        *counts,
+        result.backend,
+        result.warnings,
+        result.record,
+        result.promises_beta,
+        bool(result.twin and result.twin.basis == "survey" and result.twin.disagree),
+        _finite(figures, {}),
     )
+
+
+def _finite(figures: Mapping[str, float | None], own: Mapping[str, float]) -> dict[str, float]:
+    """JSON holds no other. A protocol's own numbers cannot take the name of a column."""
+    named = {**figures, **{f"number.{name}": value for name, value in own.items()}}
+    return {k: round(v, 6) for k, v in named.items() if v is not None and math.isfinite(v)}
 
 
 @contextlib.contextmanager

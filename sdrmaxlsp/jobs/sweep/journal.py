@@ -13,7 +13,7 @@ from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.sweep.grid import Job
 from sdrmaxlsp.jobs.sweep.job import Answer
 
-FORMAT = 1
+FORMAT = 2
 NAME = "journal.jsonl"
 _SYNC_EVERY_S = 1.0
 
@@ -85,30 +85,45 @@ class Journal:
 
     def _read(self) -> None:
         self._file.seek(0)
-        header, whole = msgspec.json.encode(_Header(FORMAT)), 0
-        for number, line in enumerate(self._file, 1):
-            if not line.endswith(b"\n") and (number > 1 or header.startswith(line)):
-                break  # A kill cut this line short, so its job is not done.
-            try:
-                self._take(line, first=number == 1)
-            except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-                raise InputError(
-                    f"{self.path}, line {number}: not a line of a sweep's journal ({error}); "
-                    "delete that line, or use another --out"
-                ) from None
-            whole += len(line)
+        self.entries, whole = _parse(self._file, self.path)
         self._file.truncate(whole)
         if not whole:
             self._append(_Header(FORMAT))
 
-    def _take(self, line: bytes, first: bool) -> None:
-        if first:
-            found = msgspec.json.decode(line.removeprefix(b"\xef\xbb\xbf"), type=_Header).format
-            if found != FORMAT:
-                raise InputError(
-                    f"{self.path}: format {found} is not the {FORMAT} that this release reads; "
-                    "upgrade sdrmaxlsp"
-                )
-        elif line.strip():
-            entry = msgspec.json.decode(line, type=Entry)
-            self.entries[entry.job.key] = entry
+
+def read_journal(folder: Path) -> dict[bytes, Entry]:
+    """The finished jobs, even while a sweep is adding more."""
+    try:
+        with (folder / NAME).open("rb") as file:
+            entries = _parse(file, folder / NAME)[0]
+    except OSError as error:
+        raise InputError(f"{folder / NAME}: {error.strerror}; name a sweep's folder") from None
+    if not any(entry.job.contender for entry in entries.values()):
+        raise InputError(f"{folder}: no run has finished yet; repeat the sweep's command")
+    return entries
+
+
+def _parse(file: BinaryIO, path: Path) -> tuple[dict[bytes, Entry], int]:
+    """The entries, and the length of the lines that are whole."""
+    header, entries, whole = msgspec.json.encode(_Header(FORMAT)), {}, 0
+    for number, line in enumerate(file, 1):
+        if not line.endswith(b"\n") and (number > 1 or header.startswith(line)):
+            break  # A kill cut this line short, so its job is not done.
+        try:
+            if number == 1:
+                found = msgspec.json.decode(line.removeprefix(b"\xef\xbb\xbf"), type=_Header).format
+                if not 1 <= found <= FORMAT:
+                    raise InputError(
+                        f"{path}: format {found} is not one that this release reads (up to "
+                        f"{FORMAT}); upgrade sdrmaxlsp"
+                    )
+            elif line.strip():
+                entry = msgspec.json.decode(line, type=Entry)
+                entries[entry.job.key] = entry
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            raise InputError(
+                f"{path}, line {number}: not a line of a sweep's journal ({error}); "
+                "delete that line, or use another --out"
+            ) from None
+        whole += len(line)
+    return entries, whole

@@ -6,7 +6,9 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import types
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent import futures
@@ -17,6 +19,7 @@ from typing import Any
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.jobs.sweep.grid import Job
 from sdrmaxlsp.jobs.sweep.job import Answer, Work, perform
+from sdrmaxlsp.testbed.opening import keep_open
 
 Answers = Generator[tuple[Job, Answer], None, None]
 
@@ -35,8 +38,10 @@ def usable_cores() -> int:
 
 
 def one_by_one(work: Work, jobs: Sequence[Job]) -> Answers:
-    for job in jobs:
-        yield job, perform(work, job)
+    """Real and emulated radios stay open from one run to the next."""
+    with keep_open():
+        for job in jobs:
+            yield job, perform(work, job)
 
 
 def on_cores(work: Work, jobs: Sequence[Job], workers: int) -> Answers:
@@ -66,9 +71,12 @@ def on_cores(work: Work, jobs: Sequence[Job], workers: int) -> Answers:
 def _submit(pool: futures.Executor, job: Job) -> "futures.Future[Answer]":
     """This may start a worker, which inherits the mask: Ctrl-C cannot hit it while it loads."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    # Nor must it run the user's script again, which it would if it knew of one.
+    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
     try:
         return pool.submit(_perform_here, job)
     finally:
+        sys.modules["__main__"] = main
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 

@@ -1,8 +1,7 @@
 """Runs a grid of experiments into a folder, and skips those that the folder already holds."""
 
 import contextlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
@@ -15,24 +14,16 @@ from sdrmaxlsp.jobs.sweep import pools
 from sdrmaxlsp.jobs.sweep.grid import Contender, Grid, Job, Scene
 from sdrmaxlsp.jobs.sweep.job import Code, Refused, Work, split_source
 from sdrmaxlsp.jobs.sweep.journal import Entry, Journal
-from sdrmaxlsp.jobs.sweep.table import RUNS, SUMMARY, Tables, optimum_job, tabulate
+from sdrmaxlsp.jobs.sweep.result import Swept, warnings_of
+from sdrmaxlsp.jobs.sweep.table import RUNS, SUMMARY, optimum_job, tabulate
 from sdrmaxlsp.model.baselines import MAX_OPTIMUM_LINKS
+from sdrmaxlsp.progress import Progress
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.verdicts import knows_channel
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import EMULATED, HARDWARE, backend_of
 
-PLOTS = "comparison.png", "comparison.pdf", "scaling.png", "scaling.pdf"
-
-
-@dataclass(frozen=True)
-class Swept:
-    """Everything that the folder holds, and how much of it this call added."""
-
-    tables: Tables
-    ran: int
-    resumed: int
-    warnings: list[str]
+PLOTS = "comparison.png", "comparison.pdf", "scaling.png", "scaling.pdf", "load.png", "load.pdf"
 
 
 class Sweep:
@@ -48,10 +39,14 @@ class Sweep:
         """``options`` holds what all runs share: the transport, emulation and the optimum."""
         scenes, contenders = grid.expand()
         codes = {name: _code(protocol) for name, protocol in grid.loaded().items()}
+        self._scenes = scenes
         self._work = Work(grid.rooms, codes, options)
         self._scheduler = scheduler
         self._release = version("sdrmaxlsp")
-        self._workers = self._count_workers(workers)
+        confined = [one.only_here for one in grid.loaded().values() if one.only_here]
+        if confined and (scheduler or (workers or 1) > 1):
+            raise InputError(confined[0])
+        self._workers = self._count_workers(1 if confined else workers)
         self._hashes = {name: _hash_room(room) for name, room in grid.rooms.items()}
         jobs = []
         for scene in scenes:
@@ -62,9 +57,14 @@ class Sweep:
                 ]
         self.jobs = list({job.key: job for job in jobs}.values())
 
-    def run(
-        self, folder: Path, on_progress: Callable[[int, int], None] = lambda done, total: None
-    ) -> Swept:
+    def testbeds_on_air(self) -> list[Testbed]:
+        """Each room at each of its settings, for whoever must agree to them."""
+        rooms = self._work.rooms
+        return [
+            scene.set_in(rooms[scene.layout]) for scene in self._scenes if scene.layout in rooms
+        ]
+
+    def run(self, folder: Path, progress: Progress = lambda *_: None) -> Swept:
         """Do what is left. The tables are written even if the sweep is cut short."""
         runs = [job for job in self.jobs if job.contender]
         with Journal(folder, (RUNS, SUMMARY, *PLOTS)) as journal:
@@ -73,13 +73,13 @@ class Sweep:
             done = {key for key, e in journal.entries.items() if not isinstance(e.answer, Refused)}
             left = [job for job in self.jobs if job.key not in done]
             resumed = count = sum(job.key in done for job in runs)
-            on_progress(count, len(runs))
+            progress("runs", count, len(runs))
             try:
                 with contextlib.closing(self._answers(left)) as answers:
                     for job, answer in answers:
                         journal.add(Entry(job, answer, self._inputs(job)))
                         count += job.contender is not None
-                        on_progress(count, len(runs))
+                        progress("runs", count, len(runs))
             except (RunFault, KeyboardInterrupt) as error:
                 cause = str(error) or "interrupted"
                 raise RunFault(
@@ -93,7 +93,8 @@ class Sweep:
         ]
         if len(refusals) == len(runs):
             raise InputError(f"every run was refused: {refusals[0]}")
-        return Swept(tables, len(runs) - resumed, resumed, _warnings(tables))
+        files = [str(folder / name) for name in (RUNS, SUMMARY)]
+        return Swept(tables, len(runs) - resumed, resumed, warnings_of(tables), files)
 
     def _count_workers(self, wanted: int | None) -> int:
         options = self._work.options
@@ -106,7 +107,7 @@ class Sweep:
                 )
             return 1
         # Such a run is many processes already, and emulated devices suffer when they are starved.
-        crowded = options.emulate or options.transport == "zmq" or EMULATED in backends
+        crowded = options.transport == "zmq" or EMULATED in backends
         return wanted or (1 if crowded else pools.usable_cores())
 
     def _answers(self, jobs: Sequence[Job]) -> pools.Answers:
@@ -140,6 +141,7 @@ class Sweep:
             name, options = job.contender.protocol, self._work.options
             inputs[f"protocol {name}"] = self._work.protocols[name].digest[:16]
             inputs["--emulate"] = options.emulate or ""
+            inputs["--packets"] = str(options.packets)
             inputs["--every-slot"] = str(options.every_slot)
         return inputs
 
@@ -166,23 +168,8 @@ def _hash_room(room: Testbed) -> str:
     digest = sha256(msgspec.json.encode([facts, room.control.slots], order="sorted"))
     if room.rss_mw is not None:
         digest.update(room.rss_mw.tobytes())
+    for array in room.recordings.arrays().values():
+        digest.update(array.tobytes())
     if room.calibration and room.calibration.is_file():
         digest.update(room.calibration.read_bytes())
     return digest.hexdigest()[:16]
-
-
-def _warnings(tables: Tables) -> list[str]:
-    refused: dict[tuple[str, str], list[str]] = {}
-    for row in tables.runs:
-        if row["status"] == "refused":
-            refused.setdefault((row["protocol"], row["layout"]), []).append(row["notes"])
-    warnings = [
-        f"{protocol} refused {len(reasons)} runs on {layout}: {reasons[0]}"
-        for (protocol, layout), reasons in refused.items()
-    ]
-    if unproven := sum(row["unproven"] for row in tables.summary):
-        warnings.append(
-            f"in {unproven} runs the optimum is not proven, so their share may be too high; "
-            "raise --optimum-seconds in a fresh --out"
-        )
-    return warnings

@@ -19,6 +19,8 @@ Row = dict[str, Any]
 
 RUNS, SUMMARY = "runs.csv", "summary.csv"
 METRICS = "meeting_beta", "share", "feasible", "slots", "slots_on_air"
+YARDSTICK = "fplinq"
+_SHARES = "share", "delivery", "outage", "delivered_share", "fairness", "control_share"
 _AXES = "layout", "links", "drawn", "protocol", "duplex", "power", "constants"
 _RESULTS = (
     "status",
@@ -69,22 +71,35 @@ def tabulate(entries: Mapping[bytes, Entry]) -> Tables:
     runs = [(e.job, e.job.contender, e.answer) for e in entries.values() if e.job.contender]
     extra = sorted({key for job, one, _ in runs for key in _settings(job.scene, one)})
     axes = [*_AXES, *extra]
+    yardsticks = {
+        _occasion(job): rate
+        for job, one, answer in runs
+        if one.protocol == YARDSTICK and isinstance(answer, Ran) and (rate := _scored_rate(answer))
+        if not one.parameters
+    }
     rows = []
     for job, contender, answer in runs:
         named = msgspec.structs.asdict(job.scene) | msgspec.structs.asdict(contender)
         named |= _settings(job.scene, contender)
         row = {axis: named.get(axis) for axis in axes} | {"seed": job.seed}
-        row |= dict.fromkeys(_RESULTS)
         if isinstance(answer, Ran):
-            row |= _results(answer, _optimum(entries, job))
+            row |= _results(answer, _optimum(entries, job)) | answer.figures
+            if (best := yardsticks.get(_occasion(job))) and (
+                own := _scored_rate(answer)
+            ) is not None:
+                row["share_of_fplinq"] = round(own / best, 6)
         elif isinstance(answer, Refused):
             row |= {"status": "refused", "notes": answer.reason}
         rows.append(row)
+    further = sorted(
+        {key for row in rows for key in row} - {*axes, "seed", *_RESULTS}, key=_own_last
+    )
+    rows = [{key: row.get(key) for key in (*axes, "seed", *_RESULTS, *further)} for row in rows]
     rows.sort(key=lambda row: [order(row[axis]) for axis in (*axes, "seed")])
     groups: dict[tuple[Any, ...], list[Row]] = {}
     for row in rows:
         groups.setdefault(tuple(row[axis] for axis in axes), []).append(row)
-    return Tables(axes, rows, [_summarise(axes, group) for group in groups.values()])
+    return Tables(axes, rows, [_summarise(axes, further, group) for group in groups.values()])
 
 
 def order(value: object) -> tuple[int, Any]:
@@ -92,15 +107,16 @@ def order(value: object) -> tuple[int, Any]:
     return (0, 0) if value is None else (2 if isinstance(value, str) else 1, value)
 
 
-def mean_interval(values: Sequence[float]) -> Estimate:
-    """Student's t interval. Every metric is at least 0, and so is the interval."""
+def mean_interval(values: Sequence[float], least: float = 0.0, most: float = math.inf) -> Estimate:
+    """Student's t interval, cut to the range of the metric unless a value lies beyond it."""
     from scipy.special import stdtrit
 
     if len(values) < 2:
         return Estimate(values[0] if values else None)
     mean, count = statistics.fmean(values), len(values)
     half = float(stdtrit(count - 1, 0.975)) * statistics.stdev(values) / math.sqrt(count)
-    return Estimate(mean, max(mean - half, 0.0), mean + half)
+    high = mean + half if max(values) > most else min(mean + half, most)
+    return Estimate(mean, max(mean - half, least), high)
 
 
 def rate_interval(values: Sequence[bool]) -> Estimate:
@@ -113,6 +129,19 @@ def rate_interval(values: Sequence[bool]) -> Estimate:
 
 def _settings(scene: Scene, contender: Contender) -> Row:
     return scene.settings | {f"set.{key}": value for key, value in contender.parameters.items()}
+
+
+def _occasion(job: Job) -> bytes:
+    """The same for all contenders that met the same links in the same room."""
+    return Job(job.scene, job.seed, None).key
+
+
+def _scored_rate(ran: Ran) -> float | None:
+    return ran.figures.get("weighted_sum_rate", ran.figures.get("sum_rate"))
+
+
+def _own_last(column: str) -> tuple[bool, str]:
+    return column.startswith("number."), column
 
 
 def _optimum(entries: Mapping[bytes, Entry], job: Job) -> Solved | None:
@@ -131,10 +160,10 @@ def _results(ran: Ran, best: Solved | None) -> Row:
         "backend": ran.backend,
         "chosen": len(margins_db),
         "meeting_beta": meeting,
-        "feasible": meeting == len(margins_db),
+        "feasible": meeting == len(margins_db) if ran.promises_beta else None,
         "least_margin_db": round(min(margins_db), 3) if margins_db else None,
         "optimum": best.size if best else None,
-        "optimum_proven": best.proven if best else None,
+        "optimum_proven": best.proven and not ran.against_survey if best else None,
         "share": round(meeting / best.size, 6) if best and best.size else None,
         "slots": ran.slots,
         "slots_on_air": ran.slots_on_air,
@@ -143,16 +172,22 @@ def _results(ran: Ran, best: Solved | None) -> Row:
     }
 
 
-def _summarise(axes: Sequence[str], group: Sequence[Row]) -> Row:
+def _summarise(axes: Sequence[str], further: Sequence[str], group: Sequence[Row]) -> Row:
     ran = [row for row in group if row["status"] == "ok"]
     summary = {axis: group[0][axis] for axis in axes}
     summary |= {"runs": len(ran), "refused": len(group) - len(ran)}
     summary["unproven"] = sum(row["optimum_proven"] is False for row in ran)
-    for metric in METRICS:
+    for metric in (*METRICS, *further):
         values = [row[metric] for row in ran if row[metric] is not None]
-        estimate = (rate_interval if metric == "feasible" else mean_interval)(values)
+        least = -math.inf if metric.startswith("number.") else 0.0
+        most = (
+            1.0 if metric in _SHARES else summary["links"] if metric == "meeting_beta" else math.inf
+        )
+        estimate = (
+            rate_interval(values) if metric == "feasible" else mean_interval(values, least, most)
+        )
         for suffix, value in zip(("", "_low", "_high"), estimate, strict=True):
-            summary[metric + suffix] = None if value is None else round(value, 4)
+            summary[metric + suffix] = None if value is None else round(float(value), 4)
     return summary
 
 

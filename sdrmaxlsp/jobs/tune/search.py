@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from sdrmaxlsp.jobs.tune.screen import Room, Score, Screen
-from sdrmaxlsp.jobs.tune.twin import rooms_of, twin_of
+from sdrmaxlsp.jobs.tune.twin import rooms_of, twin_to_tune
 from sdrmaxlsp.model.classes import class_length_m
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.model.units import from_db
@@ -68,7 +68,7 @@ class Search:
         plain = RunOptions(
             duplex=options.duplex, power=options.power, parameters=options.parameters, optimum=False
         )
-        return cls(twin_of(testbed), plain, execute, random.Random(f"tune/{seed}"))
+        return cls(twin_to_tune(testbed), plain, execute, random.Random(f"tune/{seed}"))
 
     def best(self, target: float, runs: int = _CHECK_RUNS) -> Found:
         """The most links at a chance ``target`` of a wholly feasible schedule."""

@@ -8,6 +8,7 @@ from sdrmaxlsp.jobs.tune.search import Pair, Search, cautions
 from sdrmaxlsp.protocols.constants import MaxLspOptions, derive_constants, proof_exists
 from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.result import Optimum
+from sdrmaxlsp.results import JobResult, Row
 from sdrmaxlsp.testbed.definition import Testbed
 
 _TWO_SIDED_95 = 1.96
@@ -28,7 +29,7 @@ class Trial(msgspec.Struct, frozen=True):
     share_of_optimum: float | None
 
 
-class Tuning(msgspec.Struct, frozen=True):
+class Tuning(JobResult, msgspec.Struct, frozen=True):
     """``--json`` prints these fields."""
 
     reached: bool
@@ -42,8 +43,28 @@ class Tuning(msgspec.Struct, frozen=True):
     warnings: list[str]
     saved: str | None = None
 
+    @property
+    def trials(self) -> dict[str, Trial]:
+        found = {"tuned" if self.reached else "safest": self.tuned}
+        return ({"proof": self.proof} if self.proof else {}) | found
 
-def tune(testbed: Testbed, search: Search, target: float, runs: int) -> Tuning:
+    def rows(self) -> list[Row]:
+        """One row for the proof's constants, and one for those found."""
+        rows: list[Row] = [
+            {"constants": k, **msgspec.structs.asdict(v)} for k, v in self.trials.items()
+        ]
+        for row in rows:
+            row["feasible_low"], row["feasible_high"] = row.pop("feasible_interval")
+        return rows
+
+    def summary(self) -> str:
+        return (
+            f"Target {'reached' if self.reached else 'NOT reached'}: {self.tuned.mean_links:.2f} "
+            f"links, with {self.tuned.feasible_share:.1%} of runs feasible"
+        )
+
+
+def judge(testbed: Testbed, search: Search, target: float, runs: int) -> Tuning:
     """Search, and set the result beside the proof's constants."""
     found = search.best(target, runs)
     twin, options = search.twin, search.options

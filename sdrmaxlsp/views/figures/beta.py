@@ -1,25 +1,16 @@
 """Draws delivery against SINR, with the target and the proposed β."""
 
-import io
-
-import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from sdrmaxlsp.jobs.calibrate.beta import BetaResult
 from sdrmaxlsp.text import printable
 from sdrmaxlsp.views.figures import style
+from sdrmaxlsp.views.figures.registry import figure_of
 from sdrmaxlsp.views.terminal.beta import setting_in_words
 
 
-def beta_picture(result: BetaResult, kind: str) -> bytes:
-    """The figure as ``png``, ``pdf`` or ``svg``."""
-    picture = io.BytesIO()
-    with matplotlib.rc_context(style.STYLE):
-        _figure(result).savefig(picture, format=kind, dpi=150)
-    return picture.getvalue()
-
-
+@figure_of.register
 def _figure(result: BetaResult) -> Figure:
     figure, axes = style.new_axes(3.4)
     points = result.points

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import matplotlib.style
 
 from sdrmaxlsp.records.reader import Record
-from sdrmaxlsp.views.figures import answer, law, room, slots
+from sdrmaxlsp.views.figures import answer, law, room, slots, twin
 from sdrmaxlsp.views.figures.activity import Activity
 from sdrmaxlsp.views.figures.style import GREY, STYLE, Drawing
 
@@ -30,6 +30,7 @@ def draw_all(record: Record, activity: Activity) -> list[Drawing]:
     drawings = (
         room.floor_plan(record),
         result and answer.margins(result),
+        result and twin.beside_twin(result),
         result and answer.levels(result),
         result and answer.optimum_gap(result),
         slots.timeline(record, activity),

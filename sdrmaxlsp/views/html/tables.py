@@ -29,6 +29,7 @@ class LinkRow(NamedTuple):
     reading_dbm: float | None
     threshold_dbm: float | None
     level_db: float | None
+    twin_sinr_db: float | None
 
 
 class NodeRow(NamedTuple):
@@ -65,6 +66,7 @@ def link_rows(record: Record) -> list[LinkRow]:
             link.reading_dbm,
             link.threshold_dbm,
             result.level_db.get(name, 0.0) if result and link.chosen else None,
+            result.twin.sinr_db.get(name) if result and result.twin else None,
         )
         for name in (one.name for one in record.testbed.links)
     ]

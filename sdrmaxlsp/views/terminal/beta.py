@@ -60,4 +60,5 @@ def _verdict(result: BetaResult) -> list[Text]:
         ),
         plain(f"The testbed's β of {now_db:g} dB {verdict}."),
         plain(f"Proposed, under [channel]: beta_db = {result.beta_db:.1f}", "bold green"),
+        plain(f"Saved in {result.saved}." if result.saved else "Add --save to keep it."),
     ]

@@ -3,7 +3,6 @@
 import shlex
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,11 @@ from rich.table import Table
 from calibration.law.cautions import cautions
 from calibration.law.fit import fit_path_loss
 from calibration.model_check import Finding
-from calibration.profile import Profile
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.calibrate.api import Calibrated
 from sdrmaxlsp.jobs.calibrate.walk import Walk
-from sdrmaxlsp.jobs.survey.meter import Access, Meter
-from sdrmaxlsp.jobs.survey.pairs import Survey
-from sdrmaxlsp.model.units import to_db
+from sdrmaxlsp.jobs.survey.api import Surveyed
+from sdrmaxlsp.jobs.survey.meter import Access
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.text import printable
 from sdrmaxlsp.views.terminal.run import make_console, plain
@@ -59,34 +57,15 @@ def _law(alpha: float, rss_1m_dbm: float, sigma_db: float) -> str:
     return f"Law: α = {alpha:.2f}, {rss_1m_dbm:.1f} dBm at 1 m, scatter σ = {sigma_db:.1f} dB"
 
 
-def _next(command: str, testbed: Testbed, access: Access, *options: str) -> str:
+def _next(command: str, testbed: Testbed, emulate: str | None, seed: int, *options: str) -> str:
     """The command to give next. After a rehearsal it must not reach for real radios."""
-    emulate = ["--emulate", access.emulate] if access.emulate else []
-    seed = ["--seed", str(access.seed)] if access.seed else []
-    return f"Next: sdrmaxlsp {command} {shlex.join([testbed.label, *options, *emulate, *seed])}"
+    words = [testbed.label, *options, *["--emulate", str(emulate)] * bool(emulate)]
+    return f"Next: sdrmaxlsp {command} {shlex.join(words + ['--seed', str(seed)] * bool(seed))}"
 
 
-def survey_json(survey: Survey, meter: Meter, out: Path, warnings: list[str]) -> dict[str, Any]:
-    """The object that ``survey --json`` prints."""
-    names, heard = survey.names, survey.heard
-    return {
-        "out": printable(str(out)),
-        "nodes": len(names),
-        "pairs": len(names) * (len(names) - 1),
-        "heard": int(heard.sum()),
-        "under_floor": int(survey.under_floor.sum()),
-        "ranged": int(((survey.lowered_db > 0) & ~survey.clipped).sum()),
-        "clipped": int(survey.clipped.sum()),
-        "spread_db": round(float(np.nanmedian(survey.spread_db)), 2),
-        "noise_dbm": dict(zip(names, survey.noise_dbm.round(2).tolist(), strict=True)),
-        "noise_dbfs": {names[n]: round(to_db(meter.quiet.median[n]), 2) for n in meter.nodes},
-        "calibrated": meter.calibrated,
-        "warnings": warnings,
-    }
-
-
-def show_survey(survey: Survey, summary: Mapping[str, Any]) -> None:
+def show_survey(result: Surveyed) -> None:
     """The matrix itself, if it fits, and the counts."""
+    survey, summary = result.pairs, result.to_dict()
 
     def cell(tx: int, rx: int) -> str:
         if survey.heard[tx, rx]:
@@ -100,12 +79,22 @@ def show_survey(survey: Survey, summary: Mapping[str, Any]) -> None:
         table = _table("Received dBm", ["from \\ at", *survey.names], rows)
         table.padding = (0, 0, 0, 1)
         table.pad_edge = False
+    recorded = ""
+    if about := result.recording and result.recording.about:
+        swing = f" A pair swings by σ = {about.swing_db} dB." * (about.swing_db is not None)
+        recorded = (
+            f"Wrote {about.rounds:,} rounds over {about.seconds:,.0f} s to {about.out}.{swing}"
+        )
     _show(
         table if table and _fits(table) else None,
         summary["warnings"],
         f"Heard {summary['heard']:,} of {summary['pairs']:,} pairs; {summary['under_floor']:,} lie "
         f"under the floor. Repeats spread by {summary['spread_db']:.2f} dB.",
-        f"Wrote {summary['out']}. Name it as [sim] rss for a simulated twin of this room.",
+        f"Wrote {result.out}.",
+        recorded,
+        f"Saved in {result.saved}; --emulate sim runs its twin."
+        if result.saved
+        else "With --save it is named as [sim] rss, for a simulated twin of this room.",
     )
 
 
@@ -136,18 +125,16 @@ def walk_json(walk: Walk, left_m: Sequence[float]) -> dict[str, Any]:
 def show_walk(summary: Mapping[str, Any], testbed: Testbed, access: Access) -> None:
     """The law so far, and what to do next."""
     out = summary["out"]
-    step = _next("calibrate profile", testbed, access, "--walk", summary["out"])
+    step = _next("calibrate profile", testbed, access.emulate, access.seed, "--walk", out, "--save")
     if left := len(summary["remaining_m"]):
         step = f"Run the same command again for the other {left}."
     law = _law(**summary["law"]) if summary["law"] else ""
     _show(None, summary["warnings"], law, f"{len(summary['points'])} points are in {out}.", step)
 
 
-def show_profile(
-    profile: Profile, out: Path, testbed: Testbed, access: Access, warnings: Sequence[str]
-) -> None:
+def show_profile(result: Calibrated, testbed: Testbed, emulate: str | None, seed: int) -> None:
     """Each node's corrections, the law, and how to use them."""
-    rows = []
+    profile, out, rows = result.profile, result.out, []
     for node in sorted(profile.nodes, key=lambda n: -abs(n.tx_offset_db))[:_MOST_ROWS]:
         errors_db = np.subtract(node.levels_db, node.gains_db) + node.tx_gain_db - node.tx_offset_db
         measured = len(node.gains_db) > 1
@@ -156,24 +143,27 @@ def show_profile(
                 node.node,
                 f"{node.tx_offset_db:+.2f}",
                 f"{node.rx_offset_db:+.2f}",
+                "unknown" if node.offset_error_db is None else f"{node.offset_error_db:.1f}",
                 f"{node.gains_db[0]:g} to {node.gains_db[-1]:g}" if measured else "none",
                 f"{np.abs(errors_db).max():.2f}" if measured else "",
             ]
         )
     rows.sort(key=lambda row: testbed.index[row[0]])
-    columns = "node", "TX offset dB", "RX offset dB", "TX gains measured", "worst step dB"
+    columns = "node", "TX offset dB", "RX offset dB", "± dB", "TX gains measured", "worst step dB"
     table = _table("Radios", columns, rows)
     if len(profile.nodes) > _MOST_ROWS:
         table.caption = f"the {_MOST_ROWS} largest TX offsets of {len(profile.nodes)}"
     law = profile.law
-    named = [] if out == testbed.calibration else ["--calibration", str(out)]
+    named = [] if result.saved or out == testbed.calibration else ["--calibration", str(out)]
     _show(
         table,
-        warnings,
+        result.warnings,
         _law(law.alpha, law.rss_1m_dbm, law.sigma_db) if law else "",
         f"Noise: {profile.noise_dbm:.1f} dBm, by the reference." if profile.absolute else _RELATIVE,
-        f"Wrote {out}.",
-        _next("run", testbed, access, *named),
+        f"± is each offset's standard error, with what the {profile.anchor} anchor has to assume.",
+        f"Wrote {' and '.join(map(str, filter(None, (out, result.rss))))}.",
+        f"Saved in {result.saved}." if result.saved else "",
+        _next("run", testbed, emulate, seed, *named),
     )
 
 

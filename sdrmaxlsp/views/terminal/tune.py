@@ -12,9 +12,8 @@ _COLUMNS = ("constants", "separation", "budget", "links", "of optimum", "feasibl
 def print_tuning(tuning: Tuning) -> None:
     """The two sets of constants side by side, and what to do next."""
     table = Table(*_COLUMNS, box=box.SIMPLE_HEAD)
-    if tuning.proof:
-        table.add_row("proof", *_cells(tuning.proof))
-    table.add_row("tuned" if tuning.reached else "safest", *_cells(tuning.tuned))
+    for name, trial in tuning.trials.items():
+        table.add_row(name, *_cells(trial))
     lines = [plain(f"warning: {warning}", "yellow") for warning in tuning.warnings]
     if not tuning.proof:
         lines.append(plain("The proof's constants do not exist here: they need α > 2, β > 0 dB."))

@@ -8,7 +8,8 @@ import pytest
 from calibration import model_check
 from sdrmaxlsp.jobs.calibrate.room_check import check_on_air, check_saved, read_survey
 from sdrmaxlsp.jobs.survey.meter import Access
-from sdrmaxlsp.jobs.survey.pairs import distances_m, write_survey
+from sdrmaxlsp.jobs.survey.pairs import distances_m
+from sdrmaxlsp.jobs.survey.table import write_survey
 from sdrmaxlsp.testbed.file import load_testbed
 from sim_backend.power.radio import SimBank
 from support.survey_rooms import NAMES, NOISE_DBM, command, room, save, surveyed, true_dbm
@@ -84,8 +85,8 @@ def test_a_room_that_others_measured(shared_data):
 def test_saved_surveys_are_checked_without_radios(tmp_path):
     path = save(tmp_path)
     survey, _ = surveyed(load_testbed(path))
-    write_survey(tmp_path / "monday.csv", survey)
-    write_survey(tmp_path / "friday.csv", survey.shifted(-2.0))
+    write_survey(tmp_path / "monday.csv", survey, load_testbed(path), "sim", None)
+    write_survey(tmp_path / "friday.csv", survey.shifted(-2.0), load_testbed(path), "sim", None)
     arguments = "calibrate", "check", path, "--survey", "friday.csv", "--against", "monday.csv"
     result = json.loads(command(tmp_path, *arguments, "--json"))
     assert result["drift"]["mean_db"] == -2 and result["additivity"]["holds"] is None

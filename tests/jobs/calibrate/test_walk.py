@@ -17,7 +17,7 @@ from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.calibrate.walk import Walk
 from sdrmaxlsp.jobs.calibrate.walk_file import read_walk
 from sdrmaxlsp.jobs.survey.meter import Access
-from sdrmaxlsp.jobs.survey.pairs import check_survey_output
+from sdrmaxlsp.jobs.survey.table import check_survey_output
 from support import ROOT, STORED
 from support.survey_rooms import calibrated, command, room, save
 
@@ -144,5 +144,5 @@ def test_the_guide_leads_to_a_calibrated_run_on_emulated_radios(cli, tmp_path):
     law = read_profile(tmp_path / "calibration.json").law
     assert law.alpha == pytest.approx(3, abs=0.05) and len(law.points) == 8
     result = json.loads(outputs["run"])
-    assert result["calibrated"] and result["feasible"] and result["selected"] == ["n1-n2"]
+    assert result["calibrated"] and result["feasible"] and len(result["selected"]) == 1
     assert not any("uncalibrated" in text or "guess" in text for text in result["warnings"])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.jobs.survey.pairs import check_survey_output, write_survey
+from sdrmaxlsp.jobs.survey.table import check_survey_output, write_survey
 from sdrmaxlsp.testbed.file import load_testbed
 from sim_backend.power.air import Air
 from support.survey_rooms import NOISE_DBM, command, room, save, surveyed, true_dbm
@@ -52,8 +52,8 @@ def test_fading_is_averaged_and_shows_as_spread():
 def test_an_outside_burst_is_left_out_and_reported(monkeypatch):
     read = Air.read_many_mw
 
-    def with_burst(air, nodes, slot, senders=None):
-        return [mw + 1e-4 * (slot == -18) for mw in read(air, nodes, slot, senders)]
+    def with_burst(air, nodes, slot):
+        return read(air, nodes, slot) + 1e-4 * (slot == -18)
 
     monkeypatch.setattr(Air, "read_many_mw", with_burst)
     survey, warnings = surveyed(testbed := room(3))
@@ -94,7 +94,7 @@ def test_deaf_and_silent_nodes_are_named():
 @pytest.mark.pluto
 def test_muted_plutos_that_raise_the_noise_floor_are_reported():
     testbed = room(2, channel={"rss_1m_dbm": -50.0}, radio={"tx_gain_db": -40.0})
-    assert "muted Plutos" in surveyed(testbed, emulate="pluto", repeats=1)[1]
+    assert "muted radios" in surveyed(testbed, emulate="pluto", repeats=1)[1]
 
 
 @pytest.mark.usrp
@@ -130,7 +130,13 @@ def test_the_table_feeds_the_twin_and_a_censored_fit(tmp_path, transport):
 
 def test_an_earlier_survey_is_kept_and_other_files_are_refused(tmp_path):
     path = save(tmp_path, 3)
-    write_survey(tmp_path / "rss.csv", surveyed(load_testbed(path), seed=1)[0])
+    write_survey(
+        tmp_path / "rss.csv",
+        surveyed(load_testbed(path), seed=1)[0],
+        load_testbed(path),
+        "sim",
+        None,
+    )
     earlier = (tmp_path / "rss.csv").read_bytes()
     assert "kept as rss.1.csv" in command(tmp_path, "survey", path)
     assert (tmp_path / "rss.1.csv").read_bytes() == earlier != (tmp_path / "rss.csv").read_bytes()

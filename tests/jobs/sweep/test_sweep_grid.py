@@ -161,7 +161,7 @@ def test_format_1_opens_and_a_newer_one_is_refused(tmp_path):
     with Journal(tmp_path, []) as journal:
         rows = tabulate(journal.entries).runs
     assert [(row["status"], row["share"]) for row in rows] == [("refused", None), ("ok", 0.5)]
-    (tmp_path / NAME).write_text('{"format": 2}\n')
+    (tmp_path / NAME).write_text('{"format": 3}\n')
     with pytest.raises(InputError, match="upgrade sdrmaxlsp"):
         Journal(tmp_path, [])
 

@@ -1,0 +1,114 @@
+"""``sdrmaxlsp.calibrate``."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from calibration.files.outputs import check_output, keep_copy
+from calibration.profile import Anchor, Profile, read_profile, write_profile
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.calibrate.profile import Recipe, Reference, measure_radios
+from sdrmaxlsp.jobs.keywords import File, listed, optional_path
+from sdrmaxlsp.jobs.survey import inputs, table
+from sdrmaxlsp.jobs.survey.meter import with_progress
+from sdrmaxlsp.jobs.survey.pairs import Survey
+from sdrmaxlsp.results import JobResult, Row, as_json
+from sdrmaxlsp.testbed.file import TestbedSource
+from sdrmaxlsp.testbed.opening import HARDWARE, DeviceName, TransportName, backend_of
+from sdrmaxlsp.testbed.save import check_savable
+
+
+@dataclass(frozen=True)
+class Calibrated(JobResult):
+    """Each radio's corrections, the room's law, and the survey on their scale."""
+
+    profile: Profile
+    pairs: Survey
+    out: Path
+    rss: Path | None
+    saved: Path | None
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        paths = {key: getattr(self, key) for key in ("out", "rss", "saved")}
+        plain: dict[str, Any] = as_json(
+            msgspec.structs.asdict(self.profile)
+            | {key: path and str(path) for key, path in paths.items()}
+            | {"warnings": self.warnings}
+        )
+        return plain
+
+    def rows(self) -> list[Row]:
+        """One row for each node."""
+        nodes = self.to_dict()["nodes"]
+        return [{k: v for k, v in node.items() if not isinstance(v, list)} for node in nodes]
+
+    def summary(self) -> str:
+        law = self.profile.law
+        found = f"α = {law.alpha:.2f}, {law.rss_1m_dbm:.1f} dBm at 1 m" if law else "no law"
+        return f"Profile of {len(self.profile.nodes)} {self.profile.backend} radios: {found}"
+
+
+def calibrate(
+    testbed: TestbedSource = None,
+    *,
+    out: File | None = None,
+    save: bool = False,
+    walk: File | None = None,
+    rss: File | None = None,
+    reference: tuple[str, str, float] | None = None,
+    anchor: Anchor = "noise",
+    noisy: str | Sequence[str] = (),
+    gain_step_db: float = 2.0,
+    above_db: float = 6.0,
+    parameters: Mapping[str, object] | None = None,
+    repeats: int | None = None,
+    emulate: DeviceName | None = None,
+    transport: TransportName | None = None,
+    seed: int = 0,
+) -> Calibrated:
+    """Measure each radio's offsets and gain steps and the room's law, as ``calibrate profile``.
+
+    ``save`` also writes the survey, and names both files in the testbed. Real radios transmit
+    without a question. Raises ``RunFault``, and writes nothing, if the readings contradict
+    one another.
+    """
+    loaded = inputs.load_for_measuring(testbed, parameters, all_pairs=True)
+    if emulate == "sim":
+        raise InputError("a twin's radios have no errors to find; emulate the make of radio")
+    home = check_savable(loaded) if save else None
+    tied = Reference(*reference) if reference else None
+    recipe = Recipe(optional_path(walk), tied, anchor, gain_step_db, above_db, listed(noisy))
+    recipe.check(loaded)
+    folder = home.parent if home else Path()
+    path = optional_path(out) or loaded.calibration or folder / "calibration.json"
+    rss_path = optional_path(rss) or (home and table.saved_survey_path(loaded, folder))
+    with with_progress(emulate, transport, seed, repeats) as access:
+        backend = backend_of(loaded, emulate)
+        _check_outputs(path, rss_path, backend)
+        room = inputs.room_to_measure(replace(loaded, calibration=None), emulate)
+        made = measure_radios(room, access, recipe).solve(recipe)
+    warnings = [*room.notes, *made.warnings, *keep_copy(path)]
+    write_profile(path, made.profile)
+    if rss_path:
+        warnings += table.write_survey(rss_path, made.survey, room, backend, made.profile)
+    if home and rss_path:
+        warnings += table.save_survey(loaded, home, rss_path, {"calibration": path})
+    return Calibrated(made.profile, made.survey, path, rss_path, home, warnings)
+
+
+def _check_outputs(path: Path, rss: Path | None, backend: str) -> None:
+    check_output(path, read_profile, "a calibration profile")
+    earlier = read_profile(path) if path.exists() and path.stat().st_size else None
+    if earlier and earlier.backend == HARDWARE != backend:
+        raise InputError(
+            f"{path} is a profile of real radios, and a rehearsal must not take its place; "
+            "give another --out, or rehearse in a folder of its own"
+        )
+    if rss:
+        table.check_survey_output(rss, backend)
+        if rss.resolve() == path.resolve():
+            raise InputError(f"{rss}: --rss and --out name the same file; change one")

@@ -1,0 +1,143 @@
+"""``sdrmaxlsp.survey``."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.keywords import File, optional_path
+from sdrmaxlsp.jobs.survey import inputs, table
+from sdrmaxlsp.jobs.survey.meter import open_meter, with_progress
+from sdrmaxlsp.jobs.survey.over_time import Recording, Timetable, record
+from sdrmaxlsp.jobs.survey.pairs import Survey, rounded, survey_warnings, take_survey
+from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.model.units import to_db
+from sdrmaxlsp.results import JobResult, Row, as_json
+from sdrmaxlsp.testbed.file import TestbedSource
+from sdrmaxlsp.testbed.opening import DeviceName, TransportName, backend_of
+from sdrmaxlsp.testbed.profile import load_profile
+from sdrmaxlsp.testbed.save import check_savable
+
+
+@dataclass(frozen=True)
+class Surveyed(JobResult):
+    """The received power between all pairs of nodes."""
+
+    pairs: Survey
+    out: Path
+    backend: str
+    noise_dbfs: list[float]
+    calibrated: bool
+    recording: Recording | None
+    saved: Path | None
+    warnings: list[str]
+
+    @property
+    def names(self) -> list[str]:
+        return self.pairs.names
+
+    @property
+    def rss_dbm(self) -> Floats:
+        """A row for each sender and a column for each receiver, with NaN under the floor."""
+        return self.pairs.rss_dbm
+
+    def to_dict(self) -> dict[str, Any]:
+        pairs, names = self.pairs, self.names
+        plain: dict[str, Any] = as_json(
+            {
+                "out": str(self.out),
+                "nodes": len(names),
+                "pairs": len(names) * (len(names) - 1),
+                "heard": int(pairs.heard.sum()),
+                "under_floor": int(pairs.under_floor.sum()),
+                "ranged": int(((pairs.lowered_db > 0) & ~pairs.clipped).sum()),
+                "clipped": int(pairs.clipped.sum()),
+                "spread_db": round(float(np.nanmedian(pairs.spread_db)), 2),
+                "noise_dbm": dict(zip(names, pairs.noise_dbm.round(2).tolist(), strict=True)),
+                "noise_dbfs": dict(zip(names, self.noise_dbfs, strict=True)),
+                "calibrated": self.calibrated,
+                "backend": self.backend,
+                "over_time": self.recording and self.recording.about,
+                "saved": self.saved and str(self.saved),
+                "warnings": self.warnings,
+            }
+        )
+        return plain
+
+    def rows(self) -> list[Row]:
+        """One row for each ordered pair."""
+        keys, names = ("rss_dbm", "distance_m", "floor_dbm", "spread_db"), self.names
+        return [
+            {"tx": names[tx], "rx": names[rx]}
+            | {key: rounded(getattr(self.pairs, key)[tx, rx]) for key in keys}
+            for tx, rx in np.argwhere(~np.eye(len(names), dtype=bool)).tolist()
+        ]
+
+    def summary(self) -> str:
+        count = len(self.names)
+        return f"Heard {int(self.pairs.heard.sum()):,} of {count * (count - 1):,} pairs"
+
+
+def survey(
+    testbed: TestbedSource = None,
+    *,
+    out: File | None = None,
+    save: bool = False,
+    every: float | None = None,
+    duration: float | None = None,
+    over_time: File | None = None,
+    calibration: File | None = None,
+    parameters: Mapping[str, object] | None = None,
+    repeats: int | None = None,
+    emulate: DeviceName | None = None,
+    transport: TransportName | None = None,
+    seed: int = 0,
+) -> Surveyed:
+    """Measure the received power between all pairs of nodes, and write it to ``out``.
+
+    With ``every`` and ``duration``, in seconds, go on measuring into ``over_time``. ``save`` names
+    the files in the testbed. Real radios transmit without a question.
+    """
+    loaded = inputs.load_for_measuring(testbed, parameters, all_pairs=True)
+    home = check_savable(loaded) if save else None
+    with with_progress(emulate, transport, seed, repeats) as access:
+        backend, room = backend_of(loaded, emulate), inputs.room_to_measure(loaded, emulate)
+        lab = inputs.with_profile_if_any(room, optional_path(calibration), emulate)
+        default = table.saved_survey_path(loaded, home.parent) if home else Path("rss.csv")
+        path = optional_path(out) or default
+        table.check_survey_output(path, backend)
+        timetable = _timetable(every, duration, optional_path(over_time), path, list(lab.index))
+        with open_meter(lab, access) as meter:
+            pairs = take_survey(lab, meter)
+            warnings = [*lab.notes, *survey_warnings(pairs, meter), *meter.finish()]
+            profile = load_profile(lab) if lab.calibration else None
+            warnings += table.write_survey(path, pairs, room, backend, profile)
+            recording = record(meter, pairs, timetable) if timetable else None
+            if recording:
+                warnings += recording.warnings + (
+                    meter.finish() if recording.about.complete else []
+                )
+    if home:
+        keys: dict[str, object] = {"sim.rss_over_time": timetable.path} if timetable else {}
+        keys |= {"calibration": lab.calibration} if calibration else {}
+        warnings += table.save_survey(loaded, home, path, keys)
+    noise_dbfs = [round(to_db(meter.quiet.median[node]), 2) for node in meter.nodes]
+    warnings = list(dict.fromkeys(warnings))
+    return Surveyed(pairs, path, backend, noise_dbfs, meter.calibrated, recording, home, warnings)
+
+
+def _timetable(
+    every: float | None, duration: float | None, path: Path | None, out: Path, names: list[str]
+) -> Timetable | None:
+    if every is None and duration is None and path is None:
+        return None
+    if every is None or duration is None:
+        raise InputError("a survey over time needs both --every and --duration, in seconds")
+    timetable = Timetable(every, duration, path or out.with_name("rss_over_time.csv.gz"))
+    if timetable.path.resolve() == out.resolve():
+        raise InputError(f"{out}: --out and --over-time name the same file; change one")
+    timetable.check(names)
+    return timetable

@@ -1,0 +1,52 @@
+"""The testbed as the jobs that measure a room take it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.inputs import with_settings
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.file import TestbedSource, load_testbed
+from sdrmaxlsp.testbed.opening import HARDWARE, DeviceName, backend_of
+from sdrmaxlsp.testbed.profile import with_profile
+from sdrmaxlsp.testbed.twin import before_rehearsal
+
+MAX_NODES = 1000
+
+
+def load_for_measuring(
+    source: TestbedSource, parameters: Mapping[str, object] | None = None, all_pairs: bool = False
+) -> Testbed:
+    """A testbed whose survey and profile may both be still to come."""
+    testbed = with_settings(load_testbed(source, before_survey=True), parameters or {})
+    if len(testbed.nodes) < 2:
+        raise InputError(f"{testbed.label}: one node has nobody to hear; list at least two")
+    if all_pairs and len(testbed.nodes) > MAX_NODES:
+        raise InputError(
+            f"{testbed.label}: {len(testbed.nodes)} nodes are over the survey's limit of "
+            f"{MAX_NODES}; survey a part of the room"
+        )
+    return testbed
+
+
+def room_to_measure(testbed: Testbed, emulate: DeviceName | None) -> Testbed:
+    """Without the earlier survey, unless simulated radios need it as their room."""
+    if backend_of(testbed, emulate) == HARDWARE:
+        return replace(testbed, rss_mw=None, survey=None)
+    if emulate == "sim":
+        return with_profile(testbed, emulate)
+    if emulate or len(testbed.law_given) == 2:
+        testbed = before_rehearsal(testbed)
+    checked = with_profile(replace(testbed, calibration=None), emulate)
+    return replace(checked, calibration=testbed.calibration, notes=testbed.notes)
+
+
+def with_profile_if_any(
+    testbed: Testbed, named: Path | None, emulate: DeviceName | None
+) -> Testbed:
+    """Apply the profile that the user ``named``, else the testbed's own if it is made by now."""
+    if named or not testbed.calibration or testbed.calibration.exists():
+        return with_profile(replace(testbed, calibration=named or testbed.calibration), emulate)
+    note = f"{testbed.calibration} does not exist yet, so these readings are uncalibrated"
+    return replace(testbed, calibration=None, notes=[*testbed.notes, note])

@@ -1,0 +1,109 @@
+"""A survey's file: a row for each pair, and in further columns what the survey holds for."""
+
+from pathlib import Path
+
+import numpy as np
+
+from calibration.files.csvout import write_csv
+from calibration.files.outputs import check_output, keep_copy
+from calibration.files.pairs import PAIR_COLUMNS, STAMP_COLUMNS, read_pair_table
+from calibration.files.records import Column, read_records
+from calibration.profile import Profile
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.survey.pairs import Survey, rounded
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.opening import HARDWARE
+from sdrmaxlsp.testbed.save import save_keys
+from sdrmaxlsp.testbed.stamp import FORMAT
+from sdrmaxlsp.testbed.survey_use import asked_settings, today
+
+COLUMNS = ("tx", "rx", "rss_dbm", "distance_m", "floor_dbm", "spread_db", "status")
+_ALL_ROWS_STAMPED = 100
+"""With more nodes than this, only one row from and one row to each node is stamped."""
+
+
+def check_survey_output(path: Path, backend: str = HARDWARE) -> None:
+    """Refuse a place that cannot take a survey, or that holds something else."""
+
+    def read(path: Path) -> None:
+        # A walk has these columns too, and was far more work.
+        rows = read_records(path, [*PAIR_COLUMNS, Column("format", "text", required=False)]).rows
+        if any(row["format"] for row in rows):
+            raise InputError(f"{path} is a walk")
+
+    check_output(path, read, "a survey")
+    if backend != HARDWARE and _stamp_in(path).get("backend") == HARDWARE:
+        raise InputError(
+            f"{path} is a survey of the real room, and a rehearsal must not take its place; "
+            "give another name, or rehearse in a folder of its own"
+        )
+
+
+def _stamp_in(path: Path) -> dict[str, str]:
+    stamps = read_pair_table(path, []).stamps if path.exists() and path.stat().st_size else []
+    return stamps[0] if stamps else {}
+
+
+def write_survey(
+    path: Path, survey: Survey, testbed: Testbed, backend: str, profile: Profile | None
+) -> list[str]:
+    """Write what ``testbed`` measured on the scale of ``profile``, and say what it replaces."""
+    notes = keep_copy(path)
+    if profile is None and _stamp_in(path).get("calibration"):
+        notes.append(
+            f"this survey is uncalibrated, and replaces a calibrated one in {path}; name the "
+            "profile with --calibration, and survey again"
+        )
+    status = np.select(
+        [survey.under_floor, survey.clipped, survey.lowered_db > 0],
+        ["under floor", "clipped", "ranged"],
+        "ok",
+    )
+    nodes, count = testbed.nodes, len(survey.names)
+    asked = [asked_settings(testbed, node) for node in nodes]
+    shared = {
+        "noise_dbm": profile.noise_dbm if profile else testbed.channel.noise_dbm,
+        "calibration": profile and profile.scale_id,
+        "backend": backend,
+        "air": None if backend == HARDWARE else "law" if testbed.rss_mw is None else "table",
+        "date": today().isoformat(),
+        "survey_format": FORMAT,
+    }
+
+    def stamp(tx: int, rx: int) -> list[object]:
+        if count > _ALL_ROWS_STAMPED and rx != (tx + 1) % count:
+            return [None] * len(STAMP_COLUMNS)
+        place = dict(zip(STAMP_COLUMNS, nodes[tx].position_m, strict=False))
+        cells = shared | place | asked[tx] | {"rx_gain_db": asked[rx]["rx_gain_db"]}
+        return [cells[name] for name in STAMP_COLUMNS]
+
+    rows = (
+        (
+            survey.names[tx],
+            survey.names[rx],
+            rounded(survey.rss_dbm[tx, rx]),
+            f"{survey.distance_m[tx, rx]:.6g}",
+            rounded(survey.floor_dbm[tx, rx]),
+            rounded(survey.spread_db[tx, rx]),
+            str(status[tx, rx]),
+            *stamp(tx, rx),
+        )
+        for tx, rx in np.argwhere(~np.eye(count, dtype=bool)).tolist()
+    )
+    write_csv(path, (*COLUMNS, *STAMP_COLUMNS), rows)
+    return notes
+
+
+def saved_survey_path(testbed: Testbed, folder: Path) -> Path:
+    """Where ``--save`` puts a survey: over the testbed's own, else in ``rss.csv`` beside it."""
+    stamp = testbed.survey
+    return folder / (stamp.name if stamp and stamp.surveyed else "rss.csv")
+
+
+def save_survey(testbed: Testbed, home: Path, path: Path, others: dict[str, object]) -> list[str]:
+    """Name a survey, and ``others``, in the testbed's file. A recording of the old one must go."""
+    keys: dict[str, object] = {"sim.rss": path, "sim.rss_senders": None, "sim.rss_sheet": None}
+    recorded = testbed.sim.rss_over_time if testbed.survey and testbed.survey.surveyed else ""
+    outdated = bool(recorded) and "sim.rss_over_time" not in others
+    save_keys(home, keys | ({"sim.rss_over_time": None} if outdated else {}) | others)
+    return [f"{recorded} belongs to the earlier survey, so [sim] no longer names it"] * outdated

@@ -1,0 +1,106 @@
+"""Draws a survey, a matrix of powers, and a calibration profile."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sdrmaxlsp.jobs.calibrate.api import Calibrated
+from sdrmaxlsp.jobs.survey.api import Surveyed
+from sdrmaxlsp.jobs.survey.matrix import Matrix
+from sdrmaxlsp.jobs.survey.pairs import Survey
+from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.views.backends import radios_in_words
+from sdrmaxlsp.views.figures import style
+from sdrmaxlsp.views.figures.registry import figure_of
+
+_MOST_NAMES = 32
+_MOST_SERIES = 4
+
+
+def _two_panels(backend: str) -> tuple[Figure, Axes, Axes]:
+    figure = Figure(figsize=(style.WIDTH_IN, 3.1), layout="constrained")
+    figure.suptitle(f"on {radios_in_words(backend)}", x=0.99, ha="right", color=style.GREY, size=7)
+    left, right = figure.subplots(1, 2)
+    return figure, left, right
+
+
+@figure_of.register
+def _survey(result: Surveyed) -> Figure:
+    figure, left, right = _two_panels(result.backend)
+    _draw_matrix(figure, left, result.rss_dbm, result.names, "received power (dBm)")
+    if not (recording := result.recording) or len(recording.times_s) < 2:
+        _draw_pairs(right, result.pairs)
+        return figure
+    swings_db = np.nan_to_num(recording.rss_dbm.std(axis=0), nan=-1.0)
+    for place in np.argsort(-swings_db, axis=None)[: min(_MOST_SERIES, (swings_db >= 0).sum())]:
+        tx, rx = divmod(int(place), len(swings_db))
+        name = f" {style.label(result.names[tx])} → {style.label(result.names[rx])}"
+        right.plot(recording.times_s, recording.rss_dbm[:, tx, rx], linewidth=0.9, label=name)
+    right.set(xlabel="time (s)", ylabel="received power (dBm)")
+    right.legend(
+        title="the pairs that moved most", ncols=2, loc="lower left", bbox_to_anchor=(0, 1)
+    )
+    return figure
+
+
+@figure_of.register
+def _matrix(result: Matrix) -> Figure:
+    figure, axes = style.new_axes(4.5)
+    values, unit = result.array, "received power (dBm)"
+    if result.of == "links":
+        values, unit = 10 * np.log10(np.where(values > 0, values, np.nan)), "over the noise (dB)"
+    _draw_matrix(figure, axes, values, result.names, unit)
+    return figure
+
+
+@figure_of.register
+def _profile(result: Calibrated) -> Figure:
+    profile = result.profile
+    figure, left, right = _two_panels(profile.backend)
+    places, errors_db = np.arange(len(profile.nodes)), [n.offset_error_db for n in profile.nodes]
+    for side, shift, colour, marker in (
+        ("tx", -0.12, style.BLUE, "o"),
+        ("rx", 0.12, style.RED, "s"),
+    ):
+        offsets_db = [getattr(node, f"{side}_offset_db") for node in profile.nodes]
+        look = {"color": colour, "marker": marker, "label": side.upper()}
+        left.errorbar(places + shift, offsets_db, errors_db, ls="", ms=4, lw=0.8, **look)  # type: ignore[arg-type]
+    if len(places) <= _MOST_NAMES:
+        left.set_xticks(places, [style.label(node.node, 8) for node in profile.nodes])
+    left.axhline(0, color=style.GREY, linewidth=0.6)
+    left.set(xlabel="node", ylabel="offset ± standard error (dB)")
+    left.legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+    _draw_pairs(right, result.pairs)
+    if law := profile.law:
+        span_m = np.array(law.span_m)
+        line_dbm = law.rss_1m_dbm - 10 * law.alpha * np.log10(span_m)
+        right.plot(span_m, line_dbm, color=style.INK, linewidth=1, label=f"α = {law.alpha:.2f}")
+        right.legend()
+    return figure
+
+
+def _draw_matrix(
+    figure: Figure, axes: Axes, values: Floats, names: Sequence[str], unit: str
+) -> None:
+    figure.colorbar(axes.imshow(values, cmap="viridis", interpolation="nearest"), label=unit)
+    axes.set(xlabel="receiver", ylabel="sender")
+    if len(names) <= _MOST_NAMES:
+        labels, size = [style.label(name, 8) for name in names], 7 if len(names) < 16 else 5
+        axes.set_xticks(range(len(names)), labels, rotation=90, fontsize=size)
+        axes.set_yticks(range(len(names)), labels, fontsize=size)
+
+
+def _draw_pairs(axes: Axes, pairs: Survey) -> None:
+    for where, power_dbm, marker, colour in (
+        (pairs.heard, pairs.rss_dbm, "o", style.BLUE),
+        (pairs.under_floor, pairs.floor_dbm, "v", style.GREY),
+    ):
+        points = pairs.distance_m[where], power_dbm[where]
+        axes.plot(
+            *points, marker, color=colour, ms=3, alpha=0.6, mew=0, rasterized=where.size > 999
+        )
+    axes.set(xscale="log", xlabel="distance (m)", ylabel="received power (dBm)")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
