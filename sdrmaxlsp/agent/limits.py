@@ -61,6 +61,8 @@ class Limits(msgspec.Struct, frozen=True):
         self.check_band(replace(spec, settings=tuned))
         if not spec.listen_only:
             self.check_gain(info.tx_gain_db)
+        elif self.own:
+            info = replace(info, bands_hz=self.bands_hz)
         gains = info.tx_gains
         if self.max_gain_db is None or self.max_gain_db >= gains.max_db:
             return info

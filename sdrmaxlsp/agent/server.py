@@ -17,6 +17,7 @@ from sdrmaxlsp.agent.limiter import Limiter
 from sdrmaxlsp.agent.loader import LoadedProtocol
 from sdrmaxlsp.agent.service import RadioService
 from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.radio import delays
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire import messages as m
 
@@ -85,6 +86,7 @@ class Agent:
 
     def serve(self) -> None:
         """Until ``quit``. The radio is closed on every way out."""
+        delays.listeners.append(self._announce)
         with self._io:
             try:
                 while not self.quitting:
@@ -99,6 +101,7 @@ class Agent:
             finally:
                 self._end(self.limiter.cause or "its agent failed; see the agent's own output")
                 self._close()
+                delays.listeners.remove(self._announce)
 
     def tick(self, passed_s: float) -> None:
         """Keep the time limits, and answer for the main thread if that is busy."""
@@ -127,6 +130,15 @@ class Agent:
         """Make ``serve`` return. From any thread."""
         self._trip(cause)
         self.quitting = True
+
+    def _announce(self, cause: str, seconds: float) -> None:
+        """ZeroMQ sends from a thread of its own, so this goes out even if UHD then blocks."""
+        with self._io:
+            if holder := self._holder:
+                milliseconds = round(1000 * seconds)
+                self._send(
+                    holder.peer, frames.pack(frames.DELAYED, holder.session, milliseconds, cause)
+                )
 
     def _trip(self, cause: str) -> None:
         self.limiter.cause = self.limiter.cause or cause

@@ -1,14 +1,18 @@
 """What a controller knows of one agent, and when it gives that agent up."""
 
 import math
+import sys
 
 from sdrmaxlsp.agent.server import TAKEOVER_S
 from sdrmaxlsp.controller.connection import Connection
 from sdrmaxlsp.controller.local_agents import LocalAgent
 from sdrmaxlsp.errors import at_node, without_node
+from sdrmaxlsp.text import printable
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire import messages as m
 
+_NOTICE_S = 2.0
+_LONGEST_DELAY_S = 7200.0
 _REPEAT_S = 1.0
 _RECONNECT_S = 1.0
 _ALIVE_S = 0.6
@@ -37,6 +41,8 @@ class AgentStatus:
         self._on_air = self._acted = False
         self._beat_s = -math.inf
         self._busy_since_s = math.inf
+        self._delay, self._patient_until_s = "", 0.0
+        """What the agent has announced as slow, and until when it may last."""
         self._replies = frames.REPLIES
 
     def take(self, frame: bytes, now_s: float) -> None:
@@ -54,6 +60,10 @@ class AgentStatus:
                 if number == self.number and self.call:
                     self.reply, self.call = self._replies.read(frame), b""
                     self._acted = True
+            elif kind == frames.DELAYED:
+                seconds = min(number / 1000, _LONGEST_DELAY_S)
+                self._delay = without_node(self.node, frames.CAUSES.read(frame))[:200]
+                self.asked_s, self._patient_until_s = now_s, now_s + seconds
             elif kind == frames.WELCOME:
                 self.welcomed = True
             elif kind == frames.ALIVE:
@@ -84,6 +94,8 @@ class AgentStatus:
         if now_s - self._connected_s > _RECONNECT_S:
             cause = f"{where} was killed, or closed the connection; start it again"
             self.fail(m.Failed(cause), silent=True)
+        elif self.call and now_s < self._patient_until_s:
+            self._tell_of_delay(now_s)
         elif self.welcomed and now_s - self.heard_s > silence_s:
             cause = f"{where} has been silent for {silence_s:g} s: it is frozen or cut off"
             self.fail(m.Failed(f"{cause}; check its host, its network and its radio"), silent=True)
@@ -93,6 +105,12 @@ class AgentStatus:
         ):
             cause = f"it is late: {where} is alive, but gave no answer in {self.allowed_s:g} s"
             self.fail(m.Failed(f"{cause}; check its radio, or raise timeout_s under [control]"))
+
+    def _tell_of_delay(self, now_s: float) -> None:
+        if self._delay and now_s - self.asked_s > _NOTICE_S:
+            words = f"{self._delay}; waiting up to {self._patient_until_s - now_s:.0f} s more"
+            print(printable(at_node(self.node, words)), file=sys.stderr)
+            self._delay = ""
 
     def read(self, now_s: float) -> None:
         """Act on all that has come."""

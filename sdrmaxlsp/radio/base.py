@@ -77,6 +77,8 @@ class RadioInfo(msgspec.Struct, frozen=True):
     clip_power: float = 0.1
     """Roughly the highest reading that does not clip. Noise-like peaks sit far above the mean."""
     has_clock: bool = False
+    bands_hz: tuple[tuple[float, float], ...] = ()
+    """The bands that its agent allows, if it was opened to listen. No driver sets this."""
     versions: dict[str, str] = {}
     notes: list[str] = []
     """Things that the user should know, such as a setting that the device coerced."""

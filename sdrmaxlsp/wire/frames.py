@@ -33,6 +33,8 @@ ALIVE: Final = 13
 CLOSED: Final = 14
 BUSY: Final = 15
 REFUSED: Final = 16
+DELAYED: Final = 17
+"""The request under way may take so many milliseconds more, in silence. With 0, that is over."""
 
 _MAGIC = b"SDRL"
 _HEADER = struct.Struct("!4sHBQQ")
@@ -108,6 +110,7 @@ class Body(Generic[T]):
 
 
 HELLOS: Body[Hello] = Body(Hello)
+CAUSES: Body[str] = Body(str)
 FAILURES: Body[m.Failed] = Body(m.Failed)
 OUTCOMES: Body[m.Done | m.Failed] = Body(m.Done | m.Failed)
 

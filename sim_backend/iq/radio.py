@@ -36,7 +36,7 @@ class IqSimRadio(IqRadio):
                     f"node {spec.node}: {name} = {gain_db:g} is out of range; "
                     f"choose from {gains.min_db:g} to {gains.max_db:g}"
                 )
-        self._spec = spec
+        self._spec, self._listening_hz = spec, settings.frequency_hz
         self._detector = EnergyDetector(spec)
         self.info = RadioInfo(
             driver="sim-iq",
@@ -67,7 +67,8 @@ class IqSimRadio(IqRadio):
         return self._detector.read(samples, slot, self.info.rx_gain_db)
 
     def capture(self, count: int, slot: int) -> Samples:
-        data = self._call("snapshot", int(count), self._tuning(self.info.rx_gain_db), int(slot))
+        tuning = self._listening_hz, self.info.sample_rate_hz, self.info.rx_gain_db
+        data = self._call("snapshot", int(count), tuning, int(slot))
         return np.frombuffer(data, np.complex64).copy()
 
     def load_waveform(self, samples: Samples | None) -> None:
@@ -79,6 +80,10 @@ class IqSimRadio(IqRadio):
     def set_rx_gain(self, gain_db: float) -> float:
         self.info = replace(self.info, rx_gain_db=self.info.rx_gains.nearest(gain_db))
         return self.info.rx_gain_db
+
+    def tune_receiver(self, frequency_hz: float) -> float:
+        self._listening_hz = frequency_hz
+        return frequency_hz
 
     def close(self) -> None:
         if self._air:

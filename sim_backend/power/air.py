@@ -61,6 +61,8 @@ class Air:
         self.packets = np.zeros((count, 1 + BODY_BYTES), np.uint8)
         """Whether each node has a packet loaded, and its body."""
         self.time: Floats = np.zeros(1)
+        self.offset_hz = 0.0
+        """How far a scan has tuned this process's receivers from the senders."""
         self._everyone = np.arange(count)
         self._columns: dict[int, Floats] = {}
         self._matrix: Floats | None = None
@@ -95,7 +97,7 @@ class Air:
 
     def read_mw(self, node: int, slot: int) -> float:
         """One reading at a radio that has a process to itself."""
-        if self.settings.rician_k is not None or self.recordings:
+        if self.settings.rician_k is not None or self.recordings or self.offset_hz:
             return float(self.read_many_mw(np.array([node]), slot)[0])
         if node not in self._columns:
             column = self.channel.received_mw(self._everyone, np.array([node]))[:, 0].copy()
@@ -159,6 +161,8 @@ class Air:
         """The noise, and what the testbed's own senders put into each of these nodes."""
         settings, powers = self.settings, self.powers
         power_mw: Floats
+        if self.offset_hz:
+            return np.full((len(nodes),), settings.noise_mw, dtype=np.float64)
         if len(powers) <= _MOST_DENSE_NODES and settings.rician_k is None and not self._moving:
             power_mw = powers.dot(self._dense_mw)[nodes] + settings.noise_mw
             return power_mw
@@ -177,7 +181,8 @@ class Air:
 
     def _outside_mw(self, nodes: Indices, step_s: float, steps: int) -> Floats:
         edges_s = self.time[0] + step_s * np.arange(steps + 1)
-        return self.recordings.outside_mw(nodes, edges_s, self.settings.band_hz)
+        low_hz, high_hz = (edge_hz + self.offset_hz for edge_hz in self.settings.band_hz)
+        return self.recordings.outside_mw(nodes, edges_s, (low_hz, high_hz))
 
     @cached_property
     def _dense_mw(self) -> Floats:

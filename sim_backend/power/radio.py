@@ -96,6 +96,10 @@ class SimRadio(ModelledRadio):
         )
         return gain_db
 
+    def tune_receiver(self, frequency_hz: float) -> float:
+        self._air.offset_hz = frequency_hz - self.info.frequency_hz
+        return frequency_hz
+
     def close(self) -> None:
         self.mute()
         self._closed = True

@@ -1,10 +1,8 @@
 """Clock lock, and timed slots on the air, for radios that have a clock."""
 
-import contextlib
-
 from sdrmaxlsp.controller.slots.clocks import STRAYED
 from sdrmaxlsp.controller.slots.timed_check import Timing, check_timing
-from sdrmaxlsp.errors import RunFault
+from sdrmaxlsp.errors import RunFault, causes_of
 from sdrmaxlsp.jobs.doctor.findings import Diagnosis, cause_and_remedy
 from sdrmaxlsp.jobs.doctor.probe import Probe
 
@@ -56,13 +54,16 @@ def _timing(probe: Probe, timed: bool) -> Timing | None:
     """Start again without any radio that is lost meanwhile."""
     while True:
         count = len(probe.infos)
+        on_lost, probe.radios.on_lost = probe.radios.on_lost, None
         try:
-            return check_timing(probe.radios)
+            timing = check_timing(probe.radios)
+            probe.radios.on_lost = on_lost
+            return timing
         except RunFault as fault:
-            with contextlib.suppress(RunFault):
-                probe.radios.emit({})
+            probe.radios.on_lost = on_lost
+            probe.mute()
             probe.read(probe.infos)
             if len(probe.infos) == count:
-                for name, problem in probe.diagnosis.by_node(fault):
+                for name, problem in causes_of(fault).items():
                     _note(probe.diagnosis, name, problem, timed)
                 return None

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sdrmaxlsp.controller.radios import Radios
-from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.errors import InputError, RunFault, causes_of
 from sdrmaxlsp.jobs.doctor import hearing, identity, libraries, timing
 from sdrmaxlsp.jobs.doctor.clocks import check_clocks
 from sdrmaxlsp.jobs.doctor.findings import Diagnosis, Vitals, cause_and_remedy
@@ -54,7 +54,7 @@ def examine_testbed(
                 examine_radios(radios, testbed, diagnosis, on_stage)
         except RunFault as fault:
             # A radio that cannot be closed must not cost the user all the other findings.
-            for name, problem in diagnosis.by_node(fault):
+            for name, problem in causes_of(fault).items():
                 diagnosis.fail("reachability", name, *cause_and_remedy(problem))
     return diagnosis
 
@@ -69,6 +69,9 @@ def examine_radios(
         identity.check_serials(probe)
     on_stage("measuring noise")
     noise = check_noise(probe, testbed)
+    on_stage("keying a pattern")
+    for node in timing.check_freshness(probe, list(noise)):
+        probe.infos.pop(node, None)  # Every later check would draw wrong conclusions from it.
     on_stage("timing each radio")
     timing.check_latency(probe)
     on_stage("listening to each radio")

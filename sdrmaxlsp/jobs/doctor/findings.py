@@ -1,7 +1,6 @@
 """What the doctor found. ``Diagnosis`` is the object that ``doctor --json`` prints."""
 
 import re
-from collections.abc import Iterator
 from typing import Literal, get_args
 
 import msgspec
@@ -14,6 +13,7 @@ Check = Literal[
     "serials",
     "clock",
     "noise",
+    "freshness",
     "links",
     "clipping",
     "latency",
@@ -92,21 +92,14 @@ class Diagnosis(msgspec.Struct, JobResult):
     def warn(self, check: Check, node: str | None, cause: str, remedy: str) -> None:
         self._add(Finding(check, "warning", node, cause, remedy))
 
-    def by_node(self, fault: Exception) -> Iterator[tuple[str | None, str]]:
-        """For each line of an error, the node that it names, if any, and the rest."""
-        for line in str(fault).split("\n"):
-            node = next((name for name in self.nodes if line.startswith(f"node {name}: ")), None)
-            yield node, line.removeprefix(f"node {node}: ")
-
     def _add(self, finding: Finding) -> None:
         self.ran(finding.check, finding.status)
         if finding not in self.findings:
             self.findings.append(finding)
 
 
-def cause_and_remedy(message: str, node: str = "") -> tuple[str, str]:
+def cause_and_remedy(message: str) -> tuple[str, str]:
     """The two halves of an error. A library's own words stand in brackets, and are not split."""
-    message = message.removeprefix(f"node {node}: ")
     if split := re.search(r"; (?![^(]*\))", message):
         return message[: split.start()], message[split.end() :]
     return message, "check the radio's cable and power, and its agent's log"

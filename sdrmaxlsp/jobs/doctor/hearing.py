@@ -81,7 +81,7 @@ def listen_to_each(probe: Probe, noise: dict[int, float]) -> Hearing:
                 elif reading.clipped:
                     hearing.overloaded.add(node)
             if listeners := list(lowered):
-                probe.set_rx_gains(lowered)
+                probe.radios.set_rx_gains(lowered)
                 floors |= measure_noise(probe, lowered)
         probe.mute()
         if sender in probe.infos:

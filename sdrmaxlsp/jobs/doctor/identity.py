@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from sdrmaxlsp.controller.radios import Radios
+from sdrmaxlsp.errors import without_node
 from sdrmaxlsp.jobs.doctor.findings import Check, Diagnosis, Vitals, cause_and_remedy
 from sdrmaxlsp.jobs.doctor.probe import Probe
 from sdrmaxlsp.wire import messages as m
@@ -22,7 +23,7 @@ def note_unopened(diagnosis: Diagnosis, radios: Radios, replies: Mapping[int, m.
         checks = [check for check, words in _WORDS.items() if any(w in message for w in words)]
         for name in map(radios.name, radios.transport.services[service]):
             check = checks[0] if checks else "reachability"
-            diagnosis.fail(check, name, *cause_and_remedy(message, name))
+            diagnosis.fail(check, name, *cause_and_remedy(without_node(name, message)))
 
 
 def check_identity(probe: Probe) -> None:

@@ -42,11 +42,11 @@ def _step_receivers(probe: Probe, sender: int, listeners: list[int]) -> dict[int
     start_db = {n: db for n, db in start_db.items() if db > probe.infos[n].rx_gains.min_db}
     series: dict[int, Series] = defaultdict(dict)
     for step_db in _STEPS_DB if start_db else ():
-        probe.set_rx_gains({node: gain_db + step_db for node, gain_db in start_db.items()})
+        probe.radios.set_rx_gains({node: gain_db + step_db for node, gain_db in start_db.items()})
         noise = measure_noise(probe, start_db, 3)
         for node, (_, signals) in _keyings(probe, sender, 0.0, list(start_db)).items():
             _note(series[node], probe.infos[node].rx_gain_db - start_db[node], signals, noise[node])
-    probe.set_rx_gains(start_db)
+    probe.radios.set_rx_gains(start_db)
     return series
 
 

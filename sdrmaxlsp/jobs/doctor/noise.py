@@ -42,7 +42,7 @@ def check_noise(probe: Probe, testbed: Testbed) -> dict[int, float]:
             diagnosis.fail("noise", name, "it reads no power, not even noise", "raise rx_gain_db")
             continue
         if all(reading.clipped for reading in readings):
-            remedy = "lower rx_gain_db by 20 dB, or move to a quiet frequency"
+            remedy = "lower rx_gain_db by 20 dB, or find a quiet frequency with `sdrmaxlsp scan`"
             diagnosis.fail("noise", name, "it clips while every node is muted", remedy)
             continue
         noise[node] = floor
@@ -53,7 +53,7 @@ def check_noise(probe: Probe, testbed: Testbed) -> dict[int, float]:
                 name,
                 f"with every node muted, {len(loud)} of {len(readings)} readings would count as "
                 f"a transmission, up to {to_db(max(loud) / floor):.1f} dB above the floor",
-                "something else uses the band: change frequency_hz, or shield the testbed",
+                "something else uses the band: `sdrmaxlsp scan` finds a quiet frequency",
             )
     _compare_floors(probe, noise, testbed.channel.noise_dbm)
     return noise
@@ -89,7 +89,7 @@ def _too_loud(probe: Probe, node: int, excess_db: float, reference: str) -> None
         "noise",
         probe.name(node),
         f"its noise floor is {excess_db:.0f} dB above {reference}",
-        "move it away from other transmitters and USB 3 cables, or change frequency_hz",
+        "move it away from other transmitters and USB 3 cables, or run `sdrmaxlsp scan`",
     )
 
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
+from sdrmaxlsp.controller import freshness
 from sdrmaxlsp.jobs.doctor.probe import Probe
 from sdrmaxlsp.model.units import to_db
 
@@ -47,7 +48,7 @@ def _judge_latency(probe: Probe, node: int, keying_s: float, reading_s: float) -
 
 def note_repeats(probe: Probe) -> None:
     """Operations that succeeded only when repeated are the first sign of a bad link."""
-    for node, count in sorted(probe.repeated.items()):
+    for node, count in sorted(probe.radios.repeated.items()):
         if node in probe.infos:
             probe.diagnosis.warn(
                 "latency",
@@ -55,6 +56,26 @@ def note_repeats(probe: Probe) -> None:
                 f"{count} of its operations came late or broken, and were repeated",
                 "check its cable and its host's load, or lower sample_rate_hz",
             )
+
+
+def check_freshness(probe: Probe, listeners: Sequence[int]) -> set[int]:
+    """Each node keys a known pattern, which the others must hear on time. Returns who failed."""
+    lags: dict[Pair, int] = {}
+    for sender in list(probe.infos):
+        # The power-level simulator is never late, and may have hundreds of nodes.
+        if sender in probe.infos and (probe.diagnosis.backend != "sim" or len(lags) < 64):
+            probe.sender, others = sender, [node for node in listeners if node != sender]
+            heard = freshness.key_pattern(probe.radios, sender, others)
+            lags |= {(sender, node): lag for node, lag in heard.items()}
+    probe.mute()
+    failed = {pair: lag > 0 for pair, lag in lags.items() if probe.infos.keys() >= set(pair)}
+    if failed:
+        probe.diagnosis.ran("freshness")
+    blamed = list(_blame(probe, failed))
+    for node, cause in blamed:
+        words = freshness.in_words(max(lag for pair, lag in lags.items() if node in pair))
+        probe.diagnosis.fail("freshness", probe.name(node), f"{cause} ({words})", freshness.REMEDY)
+    return {node for node, _ in blamed}
 
 
 def check_alignment(probe: Probe, pairs: Mapping[int, Sequence[int]]) -> set[int]:
@@ -74,9 +95,8 @@ def check_alignment(probe: Probe, pairs: Mapping[int, Sequence[int]]) -> set[int
     failed = {p: n > _TRIALS / 2 for p, n in misses.items() if probe.infos.keys() >= set(p)}
     if failed:
         probe.diagnosis.ran("alignment")
-    remedy = "power it off and on, update its firmware, and close other programs that use it"
     for node, cause in _blame(probe, failed):
-        probe.diagnosis.fail("alignment", probe.name(node), cause, remedy)
+        probe.diagnosis.fail("alignment", probe.name(node), cause, freshness.REMEDY)
     return {node for node, _ in _blame(probe, failed)}
 
 

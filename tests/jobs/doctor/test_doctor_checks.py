@@ -93,6 +93,7 @@ def test_steady_bursty_and_overwhelming_interference(lab):
     assert failed.keys() == {("noise", "a"), ("noise", "b"), ("noise", "c")}
     assert re.search("floor is 1[456] dB above", failed["noise", "a"])
     assert "2 of 15 readings" in failed["noise", "b"]
+    assert all("sdrmaxlsp scan" in text for text in failed.values())
     assert "clips while every node is muted" in failed["noise", "c"]
 
 
@@ -118,16 +119,17 @@ def test_a_late_sender_and_a_stale_receiver(lab):
         lab.handle.heal("a")
 
     failed = found(diagnose(TESTBED, lab.specs, {"measuring": spoil, "stepping": heal}))
-    assert failed.keys() == {("alignment", "a"), ("alignment", "c")}
+    assert failed.keys() == {("alignment", "a"), ("freshness", "c")}
     assert "later than its driver says" in failed["alignment", "a"]
-    assert "from the slot before" in failed["alignment", "c"]
+    assert "from the slot before" in failed["freshness", "c"]
+    assert "keyed 0010001100100000, heard 0001000110010000" in failed["freshness", "c"]
 
 
 def test_with_two_radios_a_misalignment_names_both(lab):
     stale = {"measuring": lambda: lab.handle.fail("b", "stale")}
     failed = found(diagnose(TESTBED, lab.specs[:2], stale))
-    assert failed.keys() == {("alignment", "a"), ("alignment", "b")}
-    assert "or b reads old samples" in failed["alignment", "a"]
+    assert failed.keys() == {("freshness", "a"), ("freshness", "b")}
+    assert "or b reads old samples" in failed["freshness", "a"]
 
 
 def test_a_slow_radio_fails_and_lengthens_the_slot(lab):

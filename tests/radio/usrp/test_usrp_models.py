@@ -6,9 +6,11 @@ import os
 import numpy as np
 import pytest
 
-from sdrmaxlsp import InputError, RadioSpec, load_testbed
+from sdrmaxlsp import InputError, RadioSpec, RunFault, load_testbed, run
+from sdrmaxlsp.controller import agent_status
 from sdrmaxlsp.radio.usrp import library
 from sim_backend.emulated.lab import EmulatedLab
+from support.wire_bench import controller
 
 
 def mix(*keys, **tables):
@@ -74,3 +76,37 @@ def test_init_finds_the_radios_only_when_asked(cli, tmp_path):
     assert testbed.radio.sample_rate_hz == 2.5e6
     assert "emulated" not in (tmp_path / "typed/testbed.toml").read_text()
     assert not (tmp_path / "none").exists()
+
+
+@pytest.mark.usrp
+@pytest.mark.parametrize("slots", ["barrier", "timed"])
+def test_every_model_runs_in_one_testbed_with_no_rate_given(slots):
+    models = "n310", "n210", "x310", "b210"
+    keys = [{"options": {"sim_model": model, "sim_open_s": 0}} for model in models]
+    keys[2:] = [own | {"y_m": 20} for own in keys[2:]]
+    keys += [{"radio": "pluto", "y_m": 40}] * 2 * (slots == "barrier")
+    links = [{"link": f"l{n}", "tx": f"n{n}", "rx": f"n{n + 1}"} for n in range(0, len(keys), 2)]
+    channel = {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": -65}
+    testbed = mix(*keys, links=links, channel=channel)
+    result = run(
+        testbed, emulate="usrp", protocol="greedy" if slots == "barrier" else "maxlsp", slots=slots
+    )
+    assert result.feasible
+    assert len(result.selected) >= (3 if slots == "barrier" else 1)
+    assert all(25 < sinr_db < 37 for sinr_db in result.sinr_db.values())
+
+
+@pytest.mark.usrp
+def test_a_reopening_that_outlasts_the_time_out_is_announced_and_waited_for(monkeypatch, capsys):
+    spec = RadioSpec("a", 0, "usrp", options={"sim_open_s": 3})
+    with EmulatedLab.from_matrix([spec], [[0.0]]) as lab:
+        for variable, value in lab.environment.items():
+            monkeypatch.setenv(variable, value)
+        with controller(lab.specs, timeout_s=1.5) as radios:
+            lab.handle.fail("a", "stays_late", times=1)
+            assert radios.measure({}, [0])[0].power > 0
+            assert "node a: opening the USRP; waiting up to" in capsys.readouterr().err
+            monkeypatch.setattr(agent_status, "_LONGEST_DELAY_S", 0)
+            lab.handle.fail("a", "stays_late", times=1)
+            with pytest.raises(RunFault, match="frozen or cut off"):
+                radios.measure({}, [0])

@@ -1,0 +1,1 @@
+"""Listens across a band, and finds a quiet frequency."""

@@ -1,0 +1,147 @@
+"""``sdrmaxlsp.scan``."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from calibration.files.outputs import check_new
+from sdrmaxlsp.controller.radios import Radios
+from sdrmaxlsp.controller.receivers import Quiet
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.inputs import prepare
+from sdrmaxlsp.jobs.scan import channels as grid
+from sdrmaxlsp.jobs.scan import trace as traces
+from sdrmaxlsp.jobs.scan.listen import BUSY_RATIO, Listener, Scale
+from sdrmaxlsp.jobs.scan.result import Channel, Scan
+from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.model.units import from_db, to_db
+from sdrmaxlsp.progress import progress_bars
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.file import TestbedSource
+from sdrmaxlsp.testbed.opening import backend_of, open_radios
+from sdrmaxlsp.testbed.profile import run_trims, with_profile
+from sdrmaxlsp.testbed.save import check_savable, save_keys
+from sdrmaxlsp.text import suggest
+
+_OPTIONS = "parameters", "calibration", "transport", "emulate", "seed"
+_MAX_NODES = 256
+_FLOOR_QUANTILE = 0.1
+_BUSY_BEST = 0.05
+
+
+def scan(
+    testbed: TestbedSource = None,
+    *,
+    band: str | Sequence[float] | None = None,
+    dwell_s: float = 0.25,
+    out: str | os.PathLike[str] | None = None,
+    seconds: float = 30.0,
+    plot: str | os.PathLike[str] | None = None,
+    save: bool = False,
+    **options: Any,
+) -> Scan:
+    """Listen across a band on all radios, and recommend a frequency. Nothing is transmitted.
+
+    ``band`` is (low, high) in Hz, and ``dwell_s`` the time in each channel. With ``out``, one
+    channel is then recorded there for ``seconds``: the testbed's, or with ``save`` the best.
+    ``save`` puts that frequency and the trace in the testbed's file. The other keywords are as
+    for ``run``: ``parameters``, ``calibration``, ``transport``, ``emulate`` and ``seed``.
+    """
+    for key in options.keys() - set(_OPTIONS):
+        raise InputError(f"scan(): unknown key {key!r}; {suggest(key, _OPTIONS)}")
+    lab, checked = prepare(testbed, options, lambda _: "scan")
+    for name in checked.parameters:
+        raise InputError(f"scan: it runs no protocol, so there is no {name} to set")
+    lab, frequency_hz = with_profile(lab), lab.radio.frequency_hz
+    bands = [grid.read_band(band)] if band is not None else lab.control.bands_hz
+    bands = bands or [grid.band_around(frequency_hz)]
+    centres_hz = grid.centres_hz(bands, frequency_hz, lab.radio.sample_rate_hz)
+    _check_size(lab, dwell_s, seconds)
+    if out is not None:
+        traces.check_place(Path(out))
+    if plot is not None:
+        check_new(Path(plot), force=False, picture=True)
+    path = check_savable(lab) if save else None
+
+    how: dict[str, Any] = {key: getattr(checked, key) for key in ("transport", "emulate", "seed")}
+    with open_radios(lab, listen_only=True, **how) as radios, progress_bars() as progress:
+        listener = Listener(radios, progress)
+        powers, clipped = listener.sweep(centres_hz, dwell_s)
+        scale, warnings = _scale(lab, radios, powers)
+        found = [
+            _channel(at_hz, own, scale, clips, grid.is_allowed(radios, at_hz, bands))
+            for at_hz, own, clips in zip(centres_hz, powers, clipped, strict=True)
+        ]
+        best_hz = grid.best_of(found, frequency_hz)
+        result = Scan(best_hz, frequency_hz, found, backend_of(lab, checked.emulate))
+        if out is not None:
+            at_hz = best_hz if save and best_hz else frequency_hz
+            powers = listener.record(at_hz, seconds)
+            trace, notes = traces.write(Path(out), radios, at_hz, powers, scale)
+            result, warnings = replace(result, trace=trace), warnings + notes
+    if path and (keys := _keys(lab, path, result)):
+        save_keys(path, keys)
+        result = replace(result, saved=True)
+    result = replace(result, warnings=[*lab.notes, *warnings, *_advice(lab, result)])
+    if plot is not None:
+        result.plot().savefig(plot, dpi=150)
+    return result
+
+
+def _check_size(testbed: Testbed, dwell_s: object, seconds: object) -> None:
+    for name, value, most in (("dwell_s", dwell_s, 60), ("seconds", seconds, traces.MAX_SECONDS)):
+        if not (isinstance(value, int | float) and 0 < value <= most):
+            raise InputError(f"scan: {name} is {value!r}; give seconds, above 0 and up to {most}")
+    if len(testbed.nodes) > _MAX_NODES:
+        raise InputError(f"{testbed.label}: a scan takes up to {_MAX_NODES} nodes; scan a part")
+
+
+def _scale(testbed: Testbed, radios: Radios, powers: Floats) -> tuple[Scale, list[str]]:
+    """A node's noise is what its quietest channel shows between bursts, unless it knows better."""
+    nodes = list(radios.infos)
+    low = np.quantile(powers, _FLOOR_QUANTILE, axis=2).min(axis=0)
+    # The low quantile finds the noise, and the mean of what is near it takes the bias out.
+    floors = {
+        node: float(np.mean(own, where=own <= 1.5 * low[row]))
+        for row, (node, own) in enumerate(zip(nodes, powers.swapaxes(0, 1), strict=True))
+    }
+    trims, warnings = run_trims(testbed, radios, Quiet(floors, floors, floors))
+    scales_mw = np.array([trims[node].full_scale_mw for node in nodes])
+    expected = from_db(testbed.channel.noise_dbm) / scales_mw
+    measured = np.array([floors[node] for node in nodes])
+    return Scale(
+        np.where(measured > BUSY_RATIO * expected, expected, measured), scales_mw
+    ), warnings
+
+
+def _channel(at_hz: float, powers: Floats, scale: Scale, clipped: bool, allowed: bool) -> Channel:
+    powers_mw = powers * scale.full_scales_mw[:, None]
+    median_dbm, peak_dbm = to_db(np.median(powers_mw, axis=1).max()), to_db(powers_mw.max())
+    share = round(float(scale.busy_shares(powers).max()), 4)
+    return Channel(at_hz, share, round(median_dbm, 1), round(peak_dbm, 1), clipped, allowed)
+
+
+def _keys(testbed: Testbed, path: Path, result: Scan) -> dict[str, object]:
+    keys: dict[str, object] = {"radio.frequency_hz": result.best_hz} if result.best_hz else {}
+    if result.trace:
+        keys["sim.interference"] = traces.tables(path, result.trace, testbed.radio.sample_rate_hz)
+    return keys
+
+
+def _advice(testbed: Testbed, result: Scan) -> list[str]:
+    if not (best := result.channel_at(result.best_hz)):
+        return [
+            "in no channel does all that the radios emit fit the band and the limits; widen "
+            "--band, bands_hz under [control], or an agent's --band"
+        ]
+    advice = []
+    if best.busy_share > _BUSY_BEST:
+        advice.append(f"even the best channel is {best.busy_share:.0%} busy; scan another band")
+    moved = result.saved and result.best_hz != result.frequency_hz
+    if moved and (testbed.calibration or testbed.sim.rss):
+        advice.append("the frequency has changed, so calibrate and survey again")
+    return advice

@@ -1,0 +1,40 @@
+"""A scan as text: a bar for each channel."""
+
+from rich.console import Console
+from rich.text import Text
+
+from sdrmaxlsp.console import plain
+from sdrmaxlsp.jobs.scan.result import Scan
+
+_BAR = 30
+
+
+def print_scan(scan: Scan, console: Console) -> None:
+    console.print(plain(f"{'MHz':>9}{'median':>8}{'peak dBm':>10}{'busy':>6}", "bold"))
+    for one in scan.channels:
+        marks = {
+            "best": one.frequency_hz == scan.best_hz,
+            "the testbed's": one.frequency_hz == scan.frequency_hz,
+            "not allowed": not one.allowed,
+        }
+        peak = f"{'>' * one.clipped}{one.peak_dbm:.0f}"
+        console.print(
+            Text.assemble(
+                f"{one.frequency_hz / 1e6:9.7g}{one.median_dbm:8.0f}{peak:>10}",
+                f"{one.busy_share:6.0%} ",
+                (f"{'█' * round(_BAR * one.busy_share):{_BAR}} ", "red"),
+                (", ".join(filter(marks.get, marks)), "green" if marks["best"] else "dim"),
+            )
+        )
+    lines = [plain(f"warning: {warning}", "yellow") for warning in scan.warnings]
+    if trace := scan.trace:
+        heard = f"{trace.seconds:.3g} s of {trace.frequency_hz / 1e6:.7g} MHz at {trace.node}"
+        lines.append(plain(f"Wrote {trace.path}: {heard}, busy {trace.busy_share:.0%}."))
+    where = "" if scan.backend == "hardware" else f" ({scan.backend} radios)"
+    lines.append(plain(scan.summary() + where, "bold"))
+    if scan.saved:
+        lines.append(plain("Saved in the testbed."))
+    elif scan.best_hz not in (None, scan.frequency_hz):
+        lines.append(plain("To use it, add --save, or set frequency_hz under [radio]."))
+    for line in lines:
+        console.print(line, soft_wrap=True)
