@@ -16,6 +16,7 @@ _AGENT_HELP = (
     '# For a radio on another host, add agent = "tcp://HOST:5770", with a port of its own.'
 )
 _GUESSED_LAW = "Every threshold follows from these two. They are guessed until you calibrate."
+_UNITS = "noise_figure_db = 2.0  # how unequal the units are under --emulate\nantenna_db = 1.0\n"
 _CALIBRATION = '# calibration = "calibration.json"  # from `sdrmaxlsp calibrate profile`\n'
 
 
@@ -95,6 +96,7 @@ def _text(kind: _Kind, keys: Sequence[str]) -> str:
         nodes="\n".join(nodes),
         links="\n".join(links),
         calibration=_CALIBRATION if real else "",
+        units=_UNITS if real else "",
         off="# " if real else "",
         law_help=_GUESSED_LAW if real else "The simulated room obeys this law exactly.",
         tables=render("testbed-radio.toml.in", **kind._asdict()) if real else "",

@@ -162,7 +162,7 @@ class Air:
         settings, powers = self.settings, self.powers
         power_mw: Floats
         if self.offset_hz:
-            return np.full((len(nodes),), settings.noise_mw, dtype=np.float64)
+            return np.asarray(np.full(len(nodes), settings.noise_mw))
         if len(powers) <= _MOST_DENSE_NODES and settings.rician_k is None and not self._moving:
             power_mw = powers.dot(self._dense_mw)[nodes] + settings.noise_mw
             return power_mw

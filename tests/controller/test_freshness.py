@@ -38,7 +38,7 @@ def test_the_quick_check_names_a_stale_node_and_warns_of_a_deaf_one(monkeypatch,
         radios = Radios(transport, lab.specs, testbed.control)
         assert not radios.open()
         assert check_quickly(radios) == []
-        lab.handle.impair("b", rx_error_db=-90)
+        lab.handle.impair("b", interferer_dbm=-60)
         assert "node b: it heard no other node" in check_quickly(radios)[0]
         lab.handle.fail("c", "stale")
         with pytest.raises(RunFault, match=r"^node c: it hears a 1 slot late"):

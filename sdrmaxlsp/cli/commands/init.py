@@ -99,6 +99,8 @@ def _next_steps(path: Path, radio: str) -> dict[str, str]:
     return {
         f"sdrmaxlsp run {name} --emulate {emulated}": "rehearse with no hardware",
         f"sdrmaxlsp firmware {name} --out setup": "write the radios' and hosts' settings",
+        f"sdrmaxlsp scan {name} --save": "find a quiet frequency",
         f"sdrmaxlsp doctor {name}": "check the radios",
+        f"sdrmaxlsp calibrate profile {name} --save": "measure the radios and the room",
         f"sdrmaxlsp run {name}": "schedule the links on the air",
     }

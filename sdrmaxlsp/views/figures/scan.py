@@ -38,5 +38,7 @@ def spectrum(scan: Scan) -> Figure:
             busy.axvline(at_hz / 1e6, color=colour, linestyle=dashes, label=label)
     for axes in (power, busy):
         axes.grid(axis="y")
+    if scan.backend != "hardware":
+        power.set_title("not from real radios", loc="right", fontsize=6, color=style.GREY)
     style.legend_above(figure)
     return figure
