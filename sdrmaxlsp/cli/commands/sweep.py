@@ -45,7 +45,7 @@ def _settings(
     click.Choice(["uniform", "clustered", "grid", "line", "d2d"]),
     "Generated layouts.  [default: uniform, if there is no testbed]",
 )
-@_axis("--links", "links", click.IntRange(1), "Numbers of links.  [default: 30]", "N,…")
+@_axis("--links", "links", click.IntRange(1), "Numbers of links.  [default: 30; 50 for d2d]", "N,…")
 @click.option("--draw", is_flag=True, help="Draw fresh links in each testbed for each seed.")
 @_axis("--protocol", "protocol", click.STRING, "[default: maxlsp]", "NAME|FILE.py,…")
 @_axis("--duplex", "duplex", click.Choice(["half", "full"]), "[default: half]")

@@ -101,9 +101,9 @@ def record(meter: Meter, baseline: Survey, timetable: Timetable) -> Recording:
                         ends = safe_cell(names[tx]), safe_cell(names[rx])
                         rows.append([round(before_s, 3), *ends, rounded(level)])
             _append(path, rows)
-            meter.glance()
             times_s.append(began_s)
             rounds.append(rss_dbm)
+            meter.glance()
             due = max(due + 1, math.floor((clock.now_s - start_s) / timetable.every_s))
     except KeyboardInterrupt:
         complete = False

@@ -25,6 +25,8 @@ from sdrmaxlsp.wire.settings import ControlSettings
 
 MAX_RUNS = 200_000
 DEFAULT_LINKS = 30
+D2D_LINKS = 50
+"""As in the published benchmark."""
 
 _Metres = Annotated[float, Meta(ge=1e-3, le=1e6)]
 Values = dict[str, list[str]]
@@ -173,7 +175,8 @@ class Grid:
 
     def _places(self) -> Iterator[tuple[str, int, bool]]:
         for kind in self.layouts:
-            yield from ((kind, links, True) for links in self.links or [DEFAULT_LINKS])
+            default = D2D_LINKS if kind == "d2d" else DEFAULT_LINKS
+            yield from ((kind, links, True) for links in self.links or [default])
         for name, room in self.rooms.items():
             if self.links and not self.draw and not self.layouts:
                 raise InputError(f"--links: {room.label} has its own; add --draw for fresh ones")

@@ -134,7 +134,6 @@ def _draw_line(axes: Axes, rows: Sequence[Row], axis: str, metric: str, number: 
     for row in rows:
         if row[axis] is None:
             axes.axhline(row[metric], color=_style(number)["color"], linewidth=1.1, linestyle="--")
-            axes.plot(0.5, row[metric], transform=axes.get_yaxis_transform(), **_style(number))
     if rows := sorted((row for row in rows if row[axis] is not None), key=lambda row: row[axis]):
         points = [row[axis] for row in rows], [row[metric] for row in rows]
         axes.errorbar(*points, _bars(rows, metric), alpha=0.85, **_style(number))

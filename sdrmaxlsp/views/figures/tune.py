@@ -14,7 +14,8 @@ def _tuning(result: Tuning) -> Figure:
     left, right = figure.subplots(1, 2, sharey=True)
     for name, trial in result.trials.items():
         colour = style.GREY if name == "proof" else style.BLUE
-        left.bar_label(left.barh(name, trial.mean_links, 0.6, color=colour), fmt=" %.2f")
+        bar = left.barh(name, trial.mean_links, 0.6, color=colour)
+        left.bar_label(bar, fmt="%.2f", label_type="center", color="white")
         right.plot(trial.feasible_interval, [name] * 2, color=colour)
         right.plot(trial.feasible_share, name, "o", color=colour)
     if result.optimum:

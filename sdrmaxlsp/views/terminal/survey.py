@@ -161,6 +161,7 @@ def show_profile(result: Calibrated, testbed: Testbed, emulate: str | None, seed
         _law(law.alpha, law.rss_1m_dbm, law.sigma_db) if law else "",
         f"Noise: {profile.noise_dbm:.1f} dBm, by the reference." if profile.absolute else _RELATIVE,
         f"± is each offset's standard error, with what the {profile.anchor} anchor has to assume.",
+        "Where noise figures differ, --anchor blend finds truer dBm." * (profile.anchor == "noise"),
         f"Wrote {' and '.join(map(str, filter(None, (out, result.rss))))}.",
         f"Saved in {result.saved}." if result.saved else "",
         _next("run", testbed, emulate, seed, *named),

@@ -1,0 +1,78 @@
+"""``sdrmaxlsp.sweep``: its tables, its intervals and its pictures."""
+
+import subprocess
+import sys
+
+import pytest
+
+import sdrmaxlsp
+from sdrmaxlsp import InputError
+from sdrmaxlsp.jobs.sweep.table import mean_interval
+from sdrmaxlsp.views.sweep_labels import cell
+from support.survey_rooms import save
+
+
+@pytest.fixture
+def sweep(tmp_path):
+    def run(*testbeds, **options):
+        given = {"out": tmp_path / "sweep", "jobs": 1, "seeds": 2, "plot": False} | options
+        return sdrmaxlsp.sweep(*testbeds, **given)
+
+    return run
+
+
+def test_the_interval_of_a_share_stays_between_0_and_1():
+    estimate = mean_interval([0.75, 1.0], most=1.0)
+    row = dict(zip(("share", "share_low", "share_high"), estimate, strict=True))
+    assert cell(row, "share") == "0.88 (0.00–1.00)"
+    assert mean_interval([1.0, 1.25], most=1.0).high > 1.25  # as power control may give
+
+
+def test_a_swept_number_is_a_curve_against_that_number(sweep):
+    values = {"csma.threshold_db": [30, 5, 10]}
+    swept = sweep(links=6, protocol=["csma", "greedy"], parameters=values)
+    assert [picture.name for picture in swept.pictures()] == ["comparison", "curve-threshold_db"]
+    axes, rows = swept.plot().axes[0], swept.rows()
+    curve = axes.containers[0][0]
+    assert axes.get_xlabel() == "threshold_db" and list(curve.get_xdata()) == [5, 10, 30]
+    assert list(curve.get_ydata()) == [row["share"] for row in rows[:3]]
+    assert [rows[3]["share"]] * 2 in [list(line.get_ydata()) for line in axes.lines]
+
+
+def test_sum_rates_are_set_against_fplinq_on_the_same_layout(sweep):
+    swept = sweep(layout="d2d", links=12, protocol=["fplinq", "all-on"], optimum=False)
+    rates = {(row["protocol"], row["seed"]): row["sum_rate"] for row in swept.runs}
+    for row in swept.runs:
+        wanted = row["sum_rate"] / rates["fplinq", row["seed"]]
+        assert row["share_of_fplinq"] == pytest.approx(wanted, abs=1e-5)
+        assert row["feasible"] is None
+    assert swept.rows()[0]["share_of_fplinq"] < swept.rows()[1]["share_of_fplinq"] == 1
+
+
+def test_a_profile_and_packets_apply_and_a_swept_law_wins_over_the_profile(sweep, tmp_path):
+    lab = save(tmp_path, 4, links=[{"link": "ac", "tx": "a", "rx": "c"}])
+    profile = sdrmaxlsp.calibrate(lab, out=tmp_path / "p.json").out
+    options = {"protocol": "strongest", "packets": 5, "parameters": {"channel.alpha": [2, 3]}}
+    near, far = sweep(lab, calibration=profile, **options).rows()
+    assert near["delivery"] == 1 and near["sum_rate"] > far["sum_rate"] + 2
+    with pytest.raises(InputError, match="no calibration profile"):
+        sweep(lab, calibration="none.json", out=tmp_path / "other", **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"layouts": "grid"}, "did you mean 'layout'"),
+        ({"seeds": 0}, "whole"),
+        ({"duplex": "no"}, "half"),
+    ],
+)
+def test_wrong_keywords_are_refused(sweep, options, cause):
+    with pytest.raises(InputError, match=cause):
+        sweep(**options)
+
+
+def test_a_script_needs_no_main_guard_to_use_several_cores(tmp_path):
+    script = "import sdrmaxlsp\nprint(sdrmaxlsp.sweep(links=2, seeds=2, jobs=2, plot=False).ran)"
+    (tmp_path / "script.py").write_text(script)
+    assert subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path) == b"2\n"
