@@ -42,7 +42,7 @@ def read_bytes(path: Path) -> bytes:
         data = b""
         if status.st_size <= MAX_FILE_BYTES:
             with path.open("rb") as file:
-                data = file.read(MAX_FILE_BYTES + 1)
+                data = _read_to_limit(file)
     except InputError:
         raise
     except FileNotFoundError:
@@ -58,13 +58,21 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
+def _read_to_limit(file: io.BufferedIOBase) -> bytes:
+    """In pieces, since one read would first take the memory of the whole limit."""
+    data = bytearray()
+    while len(data) <= MAX_FILE_BYTES and (piece := file.read(1 << 16)):
+        data += piece
+    return bytes(data)
+
+
 def read_unpacked(path: Path) -> bytes:
     """The file's content, unpacked if it is gzip. The size limit holds for both."""
     data = read_bytes(path)
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
-        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+        data = _read_to_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
     except (OSError, EOFError, zlib.error):
         raise InputError(f"{path}: the gzip file is damaged or cut short; copy it again") from None
     if len(data) > MAX_FILE_BYTES:

@@ -17,6 +17,7 @@ from sdrmaxlsp.jobs.scan import channels as grid
 from sdrmaxlsp.jobs.scan import trace as traces
 from sdrmaxlsp.jobs.scan.listen import BUSY_RATIO, Listener, Scale
 from sdrmaxlsp.jobs.scan.result import Channel, Scan
+from sdrmaxlsp.jobs.survey.inputs import room_to_measure
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import from_db, to_db
 from sdrmaxlsp.progress import progress_bars
@@ -56,7 +57,8 @@ def scan(
     lab, checked = prepare(testbed, options, lambda _: "scan")
     for name in checked.parameters:
         raise InputError(f"scan: it runs no protocol, so there is no {name} to set")
-    lab, frequency_hz = with_profile(lab), lab.radio.frequency_hz
+    lab = with_profile(room_to_measure(lab, checked.emulate), checked.emulate)
+    frequency_hz = lab.radio.frequency_hz
     bands = [grid.read_band(band)] if band is not None else lab.control.bands_hz
     bands = bands or [grid.band_around(frequency_hz)]
     centres_hz = grid.centres_hz(bands, frequency_hz, lab.radio.sample_rate_hz)

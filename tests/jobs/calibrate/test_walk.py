@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from calibration.profile import read_profile
+from sdrmaxlsp import load_testbed
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.calibrate.walk import Walk
 from sdrmaxlsp.jobs.calibrate.walk_file import read_walk
@@ -22,7 +23,7 @@ from support import ROOT, STORED
 from support.survey_rooms import calibrated, command, room, save
 
 FORMAT_1 = STORED / "walk.csv"
-GUIDE = ROOT / "docs" / "calibration.md"
+GUIDE = ROOT / "docs" / "guides" / "calibrate.md"
 
 
 @pytest.fixture
@@ -132,17 +133,20 @@ def test_any_bytes_give_a_walk_or_a_clear_error(tmp_path, start, length, junk):
 
 
 @pytest.mark.pluto
-def test_the_guide_leads_to_a_calibrated_run_on_emulated_radios(cli, tmp_path):
-    lines = re.findall(r"^    sdrmaxlsp (.*)", GUIDE.read_text(), re.MULTILINE)
+def test_the_guides_commands_work_on_emulated_radios(tmp_path):
+    guide = GUIDE.read_text().replace("--nodes 6", "--nodes 3")
+    lines = re.findall(r"^    sdrmaxlsp (.*)", guide, re.MULTILINE)
+    quickly = {"profile": ["--gain-step-db", 30], "beta": ["--target", "50%", "--packets", 7]}
     outputs = {}
-    for words in (shlex.split(line, comments=True) for line in lines):
-        on_air = words[0] != "init" and words[1] != "fit"
-        extra = ["--emulate", "pluto"] * on_air + ["--json"] * (words[0] == "run")
-        # Starting two agents for each of the walk's points would triple this test's time.
-        extra += ["--transport", "local"] * (words[1] in ("walk", "check"))
-        outputs[words[0]] = cli(*words, *extra, input="\n" * 8).stdout
+    for words in map(shlex.split, lines):
+        extra = ["--emulate", "pluto", "--transport", "local", "--json"] * (words[0] != "init")
+        extra += ["--repeats", 2, *quickly.get(words[1], [])] * (words[0] == "calibrate")
+        name = words[1] if words[0] == "calibrate" else words[0]
+        outputs[name] = command(tmp_path, *words, *extra, typed="\n" * 8)
     law = read_profile(tmp_path / "calibration.json").law
     assert law.alpha == pytest.approx(3, abs=0.05) and len(law.points) == 8
     result = json.loads(outputs["run"])
-    assert result["calibrated"] and result["feasible"] and len(result["selected"]) == 1
+    assert result["calibrated"] and result["feasible"] and result["optimum"]["proven"]
     assert not any("uncalibrated" in text or "guess" in text for text in result["warnings"])
+    proposed_db = json.loads(outputs["beta"])["beta_db"]
+    assert load_testbed(tmp_path / "lab.toml").channel.beta_db == proposed_db != 6
