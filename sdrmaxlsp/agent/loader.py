@@ -21,7 +21,9 @@ from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.model.rates import scheduler_of
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.plugins import installed, load_plugin
-from sdrmaxlsp.protocols.api import Protocol, Setting
+from sdrmaxlsp.protocols.api import Protocol, Setting, TrafficProtocol
+from sdrmaxlsp.protocols.repeated import Repeated
+from sdrmaxlsp.model.queue_schedulers import QueueScheduler
 from sdrmaxlsp.wire.messages import Start
 
 _FILE = re.compile(r"(?P<file>.*\.py)(?::(?P<class>[^/]*))?", re.IGNORECASE | re.DOTALL)
@@ -57,7 +59,19 @@ class LoadedProtocol:
 
     def for_start(self, start: Start) -> Protocol:
         """The protocol as the nodes of this run have it."""
-        return self.build(start.setting, start.options)
+        protocol = self.build(start.setting, start.options)
+        if start.traffic and not (self.central or self.carries_traffic):
+            return Repeated(protocol, start.hold)
+        return protocol
+
+    @property
+    def central(self) -> bool:
+        return issubclass(self.kind, Scheduler | QueueScheduler)
+
+    @property
+    def carries_traffic(self) -> bool:
+        """Whether it works on queues, and so does not choose one set."""
+        return issubclass(self.kind, TrafficProtocol | QueueScheduler)
 
 
 _given: dict[str, LoadedProtocol] = {}

@@ -127,10 +127,10 @@ def capacity(instance: Instance, rates: Floats, seconds: float = 30.0) -> Capaci
         found = [sets.greedy(weights.tolist()) for weights in tries]
         found = [links for links in found if prices[links].sum() > 1 + _EXACT]
         if not found:
-            links, finished = sets.heaviest(prices.tolist(), deadline)
+            best, finished = sets.heaviest(prices.tolist(), deadline)
             if finished:
-                least_slots = max(least_slots, answer.fun / max(prices[links].sum(), 1.0))
-            found = [links] if prices[links].sum() > 1 + _EXACT else []
+                least_slots = max(least_slots, answer.fun / max(prices[best].sum(), 1.0))
+            found = [best] if prices[best].sum() > 1 + _EXACT else []
         fresh = {frozenset(links): None for links in found if frozenset(links) not in columns}
         if not fresh or time.monotonic() > deadline:
             return Capacity(1 / float(answer.fun), 1 / float(least_slots))

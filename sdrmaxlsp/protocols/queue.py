@@ -62,7 +62,7 @@ class Queue:
         self.now = -1
         """The last slot that has ended."""
         self.removed: list[int] = []
-        self._saturated = source.pattern == "saturated"
+        self.saturated = source.pattern == "saturated"
         self._arrivals = source.arrivals(random.Random(f"arrivals/{key}"))
         self._next: float = next(self._arrivals, math.inf)
         self._packets: list[Packet] = []
@@ -84,13 +84,13 @@ class Queue:
         except ValueError:
             raise ValueError(f"{packet!r} is not in the queue") from None
         self.removed.append(packet.number)
-        if self._saturated:
+        if self.saturated:
             self.advance(self.now)
 
     def advance(self, slot: int) -> None:
         """Admit what has arrived by the end of ``slot``. The runner does this, not a program."""
         self.now, packets = slot, self._packets
-        while self._next <= slot or (self._saturated and len(packets) < self.limit):
+        while self._next <= slot or (self.saturated and len(packets) < self.limit):
             if len(packets) < self.limit:
                 packets.append(Packet(self.offered, int(min(self._next, slot))))
             else:

@@ -8,9 +8,13 @@ import msgspec
 from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.radio.base import RadioInfo
 from sdrmaxlsp.records.result import Result, RunOptions
+from sdrmaxlsp.records.traffic import Load, Traffic
 from sdrmaxlsp.wire.messages import Start
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds keys and entries to format 1, and changes none."""
+MOST_TRAFFIC_BYTES = 32 << 20
+"""With traffic, slots are recorded until they fill this much."""
 JOURNAL = "record.jsonl"
 MATRIX = "rss_mw.npy"
 PROFILE = "calibration.json"
@@ -40,6 +44,8 @@ class Header(_Entry, frozen=True):
     notes: list[str]
     files: dict[str, str]
     """The SHA-256 of each input that is kept beside the journal."""
+    load: Load | None = None
+    """Only a run with traffic has it."""
 
 
 class Stage(_Entry, frozen=True):
@@ -85,6 +91,19 @@ class Finished(_Entry, frozen=True):
     at_s: float
 
 
+class Cut(_Entry, frozen=True):
+    """The record of a run with traffic is full, and holds no later slot."""
+
+    slot: int
+
+
+class Carried(_Entry, frozen=True):
+    """The last line of a run with traffic."""
+
+    result: Traffic
+    at_s: float
+
+
 class Failed(_Entry, frozen=True):
     """The last line of a run that stopped early."""
 
@@ -92,7 +111,7 @@ class Failed(_Entry, frozen=True):
     at_s: float
 
 
-Entry = Header | Stage | Measured | Ready | Slot | Finished | Failed
+Entry = Header | Stage | Measured | Ready | Slot | Cut | Finished | Carried | Failed
 
 
 def encode(entry: Entry) -> bytes:

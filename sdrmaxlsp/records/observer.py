@@ -8,6 +8,7 @@ from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.protocols.api import Protocol
 from sdrmaxlsp.radio.base import RadioInfo, Reading
 from sdrmaxlsp.records.result import Result, RunOptions
+from sdrmaxlsp.records.traffic import Traffic
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.wire.messages import Start
 
@@ -49,6 +50,9 @@ class Observer:
     def finished(self, result: Result) -> None:
         """The run is over and the radios are closed."""
 
+    def carried(self, result: Traffic) -> None:
+        """The same, for a run with traffic."""
+
     def failed(self, error: BaseException) -> None:
         """The run ended early and the radios are closed. This may follow any other call."""
 
@@ -58,7 +62,10 @@ class Observers(Observer):
 
     def __init__(self, observers: Sequence[Observer]) -> None:
         self._all = observers
-        self.wants_events = any(observer.wants_events for observer in observers)
+
+    @property
+    def wants_events(self) -> bool:  # type: ignore[override]
+        return any(observer.wants_events for observer in self._all)
 
     def begin(self, testbed: Testbed, options: RunOptions, protocol: LoadedProtocol) -> None:
         for observer in self._all:
@@ -85,6 +92,10 @@ class Observers(Observer):
     def finished(self, result: Result) -> None:
         for observer in self._all:
             observer.finished(result)
+
+    def carried(self, result: Traffic) -> None:
+        for observer in self._all:
+            observer.carried(result)
 
     def failed(self, error: BaseException) -> None:
         for observer in self._all:

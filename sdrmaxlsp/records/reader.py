@@ -20,6 +20,10 @@ from sdrmaxlsp.protocols.steps import EndReport
 from sdrmaxlsp.records import checks, verdicts
 from sdrmaxlsp.records import entries as rf
 from sdrmaxlsp.records.result import LinkResult, Result
+from sdrmaxlsp.records.traffic import Traffic
+from sdrmaxlsp.results import JobResult, Row, as_json
+from sdrmaxlsp.model.units import to_db
+from typing import Any
 
 MAX_JOURNAL_BYTES = 4 << 30
 MAX_LINE_BYTES = 64 << 20
@@ -29,7 +33,7 @@ UNDECIDED = "undecided when the record ends"
 _RESTORE = "restore the record from a copy"
 
 
-class Record:
+class Record(JobResult):
     """A checked record. Slots and measurements stay on disk, so memory does not grow with them."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -45,6 +49,9 @@ class Record:
         self.closing_slots_on_air = 0
         self.protocol_seconds = 0.0
         self.result: Result | None = None
+        self.traffic: Traffic | None = None
+        self.cut_at: int | None = None
+        """With traffic, the first slot that the record had no room for."""
         self.failure: str | None = None
         self.warnings: list[str] = []
         """What is wrong with the record itself."""
@@ -59,8 +66,45 @@ class Record:
             self._read(file)
         if self.failure is not None:
             self.warnings.append(f"the run failed: {self.failure}")
-        elif self.result is None:
+        elif not self.complete:
             self.warnings.append("the record has no ending: the run was killed, or is still going")
+
+    @property
+    def complete(self) -> bool:
+        return self.result is not None or self.traffic is not None
+
+    def rows(self) -> list[Row]:
+        """One for each thing that a link's end did in a slot, with nodes and links by name.
+
+        ``taken`` is false for a reading that was assumed, because its silent slot was jumped.
+        """
+        nodes, links = self.testbed.nodes, self.testbed.links
+        return [
+            {
+                "slot": entry.step.slot,
+                "phase": entry.phase,
+                "link": links[event.link].name,
+                "node": nodes[event.node].name,
+                "level_db": event.level_db,
+                "reading_dbm": None if event.power_mw is None else max(to_db(event.power_mw), -400.0),
+                "threshold_dbm": to_db(event.threshold_mw) if (event.threshold_mw or 0) > 0 else None,  # type: ignore[arg-type]
+                "taken": None if event.power_mw is None else entry.step.on_air,
+                "own_node_sending": event.own,
+                "packet": event.frame.number if event.frame else None,
+            }
+            for entry in self.slots()
+            for event in entry.step.events
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The header and the result. ``rows`` has the slots."""
+        ending = {"result": self.result or self.traffic, "failure": self.failure, "warnings": self.warnings}
+        plain: dict[str, Any] = as_json(msgspec.structs.asdict(self.header) | ending)
+        return plain
+
+    def summary(self) -> str:
+        ending = self.result or self.traffic
+        return f"Record of {self.header.started}: {ending.summary() if ending else 'unfinished'}"
 
     def entries(self) -> Iterator[rf.Entry]:
         """Every entry that was there when the record was opened, in order."""
@@ -93,7 +137,7 @@ class Record:
 
     def passed(self, stage: str) -> bool:
         """Whether the run got to the end of a stage."""
-        done = self.stages if self.result else self.stages[:-1]
+        done = self.stages if self.complete else self.stages[:-1]
         return any(one.name == stage for one in done)
 
     def links(self) -> dict[str, LinkResult]:
@@ -166,7 +210,7 @@ class Record:
             raise InputError(f"{self.folder / rf.MATRIX}: is not a matrix; {_RESTORE}") from None
 
     def _add(self, entry: rf.Entry) -> None:
-        if isinstance(entry, rf.Header) or self.result or self.failure is not None:
+        if isinstance(entry, rf.Header) or self.complete or self.failure is not None:
             raise ValueError("it belongs to another run")
         if isinstance(entry, rf.Slot):
             self._add_slot(entry)
@@ -178,6 +222,13 @@ class Record:
             checks.require(self.ready is None, "the protocol starts twice")
             checks.check_ready(entry, self.testbed)
             self.ready = entry
+        elif isinstance(entry, rf.Cut):
+            self.cut_at = entry.slot
+        elif isinstance(entry, rf.Carried):
+            names = [link.name for link in self.testbed.links]
+            started = self.ready is not None and self.ready.start.traffic
+            checks.require(started and list(entry.result.links) == names, "it is not this run's")
+            self.traffic = entry.result
         elif isinstance(entry, rf.Finished):
             checks.require(self.ready is not None, "the run ends without having started")
             checks.check_result(entry.result, self.testbed)
@@ -194,6 +245,8 @@ class Record:
         else:
             checks.require(step.slot > self.last_slot, f"slot {step.slot} is out of order")
         checks.check_step(step, self.testbed)
+        links = range(len(self.testbed.links))
+        checks.require(all(link in links for _, link, _ in step.moves), "it names an unknown link")
         self.last_slot = step.slot
         self.reports += step.decided
         if self.ready.counted_slots is None or step.slot < self.ready.counted_slots:
@@ -201,6 +254,11 @@ class Record:
             self.protocol_seconds = entry.at_s - self._first_slot_s
         else:
             self.closing_slots_on_air += step.on_air
+
+
+def load_record(folder: str | os.PathLike[str]) -> Record:
+    """Open and check the record that ``out=`` wrote. No code in it is run."""
+    return Record(folder)
 
 
 def settled(reports: list[EndReport]) -> dict[int, Outcome]:

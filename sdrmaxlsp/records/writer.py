@@ -22,6 +22,7 @@ from sdrmaxlsp.radio.base import Reading
 from sdrmaxlsp.records import entries as rf
 from sdrmaxlsp.records.observer import Observer, Setup
 from sdrmaxlsp.records.result import Result, RunOptions
+from sdrmaxlsp.records.traffic import Load, Traffic
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 
@@ -38,6 +39,10 @@ class Recorder(Observer):
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
+        self.load: Load | None = None
+        self._bytes = 0
+        self._created: list[Path] = []
+        """What to take away again if the run is refused before its protocol starts."""
         self._journal: io.FileIO | None = None
         self._began = time.monotonic()
         self._gains_db: dict[int, float] = {}
@@ -55,11 +60,12 @@ class Recorder(Observer):
             options=options,
             protocol=protocol.name,
             digest=protocol.digest,
-            central=issubclass(protocol.kind, Scheduler),
+            central=protocol.central,
             testbed=testbed.to_dict(),
             testbed_file=str(testbed.path or ""),
             law_source=testbed.law_source,
             notes=list(testbed.notes),
+            load=self.load,
             files={name: sha256(content).hexdigest() for name, content in files.items()},
         )
         self._refuse_to_replace(rf.JOURNAL, *files)
@@ -85,11 +91,16 @@ class Recorder(Observer):
         )
 
     def ready(self, setup: Setup) -> None:
-        self._protocol = setup.protocol
+        self._protocol, self._created = setup.protocol, []
         counted_slots = setup.protocol.slots if setup.protocol else None
         self._write(rf.Ready(setup.start, dict(setup.infos), counted_slots))
 
     def step(self, step: Step) -> None:
+        if self.load and self.wants_events and self._bytes > rf.MOST_TRAFFIC_BYTES:
+            self._write(rf.Cut(step.slot))
+            self.wants_events = False
+        if not self.wants_events:
+            return
         phase = phase_of(self._protocol, step.slot) if self._protocol and step.slot >= 0 else ""
         changed, self._phase = phase != self._phase, phase
         self._write(rf.Slot(step, self._elapsed_s(), phase if changed else None))
@@ -98,12 +109,19 @@ class Recorder(Observer):
         self._write(rf.Finished(result, self._elapsed_s()), sync=True)
         self._close()
 
+    def carried(self, result: Traffic) -> None:
+        self._write(rf.Carried(result, self._elapsed_s()), sync=True)
+        self._close()
+
     def failed(self, error: BaseException) -> None:
         cause = str(error) if isinstance(error, InputError | RunFault) else repr(error)
         cause = "interrupted" if isinstance(error, KeyboardInterrupt) else cause
         with contextlib.suppress(RunFault):  # The first error is the one to report.
             self._write(rf.Failed(cause, self._elapsed_s()), sync=True)
         self._close()
+        for path in reversed(self._created) if isinstance(error, InputError) else ():
+            with contextlib.suppress(OSError):
+                path.rmdir() if path.is_dir() else path.unlink()
 
     def _elapsed_s(self) -> float:
         return round(time.monotonic() - self._began, 6)
@@ -120,6 +138,7 @@ class Recorder(Observer):
     def _create(self, files: Mapping[str, bytes]) -> None:
         """The journal comes first: of two runs that race for one folder, only one can create it."""
         created = []
+        folders = [x for x in (*reversed(self.folder.parents), self.folder) if not os.path.lexists(x)]
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             self._journal = io.FileIO(self.folder / rf.JOURNAL, "x")
@@ -138,11 +157,13 @@ class Recorder(Observer):
                 f"{error.filename or self.folder}: {error.strerror}; choose a new folder for the "
                 "record, in a place that you can write to"
             ) from None
+        self._created = folders + [self.folder / name for name in created]
 
     def _write(self, entry: rf.Entry, sync: bool = False) -> None:
         if self._journal is None:
             return
         line = rf.encode(entry)
+        self._bytes += len(line)
         try:
             while line:
                 line = line[self._journal.write(line) :]

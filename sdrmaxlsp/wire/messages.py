@@ -89,6 +89,9 @@ class Start(Request, frozen=True):
     sensors: dict[int, Sensor]
     trims: dict[int, Trim]
     keep_events: bool
+    traffic: bool = False
+    hold: int | None = None
+    """Under traffic, the data slots after each run of a protocol that chooses one set."""
 
 
 class Key(Request, frozen=True):

@@ -150,12 +150,11 @@ class Air:
             gains_mw = self.channel.received_mw(senders, receivers)
         else:
             gains_mw = matrix.take(senders[:, None] * len(self.powers) + receivers)
-        if (k := self.settings.rician_k) is None:
-            return gains_mw
-        key, pairs = keyed.derive(self._fading_key, slot), 2 * pair_ids(senders, receivers)
-        in_phase = math.sqrt(2 * k) + keyed.normals(key, pairs)
-        gains_mw *= (in_phase**2 + keyed.normals(key, pairs + 1) ** 2) / (2 * k + 2)
-        return gains_mw
+        if (k := self.settings.rician_k) is not None:
+            key, pairs = keyed.derive(self._fading_key, slot), 2 * pair_ids(senders, receivers)
+            in_phase = math.sqrt(2 * k) + keyed.normals(key, pairs)
+            gains_mw *= (in_phase**2 + keyed.normals(key, pairs + 1) ** 2) / (2 * k + 2)
+        return np.asarray(gains_mw)
 
     def _steady_mw(self, nodes: Indices, slot: int) -> Floats:
         """The noise, and what the testbed's own senders put into each of these nodes."""

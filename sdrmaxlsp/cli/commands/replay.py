@@ -29,16 +29,11 @@ def command(
 
     Exits 1 if a decision comes out differently, and names the first.
     """
-    from sdrmaxlsp.records.reader import Record
-    from sdrmaxlsp.records.replay.explain import explain
     from sdrmaxlsp.records.replay.verdict import replay
     from sdrmaxlsp.views.terminal.replay import print_replay
 
-    record = Record(folder)
-    explanation = None if link is None else explain(record, link)
     with contextlib.redirect_stdout(sys.stderr):  # A user's protocol may print.
-        found = replay(record, protocol, trust_code)
-    found.explanation = explanation
+        found = replay(folder, protocol, trust_code, explain=link)
     if as_json:
         shared.print_json(found)
     else:

@@ -24,6 +24,8 @@ from sdrmaxlsp.text import printable, some
 _STAGES = {
     "open": "opening the radios",
     "noise": "measuring the noise floors",
+    "inputs": "checking the inputs' safety, and that readings are fresh",
+    "outage": "watching the chosen links for outages",
     "leakage": "measuring self-leakage",
     "protocol": "scheduling",
     "verify": "measuring SINR with the chosen links on",

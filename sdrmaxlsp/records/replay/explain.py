@@ -51,15 +51,21 @@ class Explanation(msgspec.Struct, kw_only=True):
     reading_slot: int | None
     """None if the protocol worked the figure out, so that no one slot holds it."""
     threshold_dbm: float | None
+    estimated: bool = False
+    """The figure is the protocol's estimate from earlier readings, and not what the slot read."""
+    shares_with: dict[str, str] = {}
+    """Chosen links that have a node in common with this one, and that node."""
     on_air: list[Sender] = []
     """Nearest first."""
     actions: list[Action] = []
     """The link's last actions up to the deciding slot."""
 
 
-def explain(record: Record, name: str) -> Explanation:
+def explain_link(record: Record, name: str) -> Explanation:
     """For a link that won, the reading is the loudest that stayed under its threshold."""
     testbed, links = record.testbed, record.links()
+    if record.header.load:
+        raise InputError(f"{record.folder}: no one slot decides a link under traffic; see `sdrmaxlsp report`")
     if name not in links:
         raise InputError(f"{record.folder}: has no link {name!r}; {suggest(name, links)}")
     number, link = [one.name for one in testbed.links].index(name), links[name]
@@ -74,17 +80,25 @@ def explain(record: Record, name: str) -> Explanation:
         reading_slot=None,
         threshold_dbm=link.threshold_dbm,
     )
-    own: deque[tuple[int, Event]] = deque(maxlen=_MOST_ACTIONS)
+    own: deque[tuple[int, Event, bool]] = deque(maxlen=_MOST_ACTIONS)
     for entry in record.slots():
         step = entry.step
         if link.slot is not None and step.slot > link.slot:
             break
         for event in (event for event in step.events if event.link == number):
-            own.append((step.slot, event))
+            own.append((step.slot, event, step.on_air))
             if event.node == node and link.reason != UNDECIDED and _weigh(found, link, step, event):
                 found.slot, found.phase = step.slot, entry.phase or ""
                 found.on_air = _senders(testbed, step.events, node)
-    found.actions = [Action(slot, testbed.nodes[e.node].name, describe(e)) for slot, e in own]
+    found.actions = [
+        Action(slot, testbed.nodes[event.node].name, describe(event, taken)) for slot, event, taken in own
+    ]
+    found.estimated = found.reading_dbm is not None and found.reading_slot is None
+    found.shares_with = {
+        other: shared.pop()
+        for other, its in links.items()
+        if other != name and its.chosen and (shared := {link.tx, link.rx} & {its.tx, its.rx})
+    }
     return found
 
 

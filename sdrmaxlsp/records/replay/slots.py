@@ -65,11 +65,21 @@ class SlotReplay:
                 # A reading that the record lacks passes no threshold, and shows as a difference.
                 readings_mw = dict.fromkeys(runner.listeners(step.slot), math.nan)
                 readings_mw |= {e.node: e.power_mw for e in step.events if e.power_mw is not None}
-            events = runner.finish(step.slot, readings_mw)
+            ends = self._testbed.senders, self._testbed.receivers
+            decoded = {
+                (e.node, int(ends[int(e.node == ends[0][e.link])][e.link])): e.frame
+                for e in step.events
+                if e.frame and e.level_db is None
+            }
+            events = runner.finish(step.slot, readings_mw, decoded)
+        moves, runner.moves = runner.moves, []
         reports, runner.reports = runner.reports, []
         difference = self._compare_events(step.slot, step.events, events) or self._compare_reports(
             step.slot, step.decided, reports
         )
+        if not difference and sorted(moves) != sorted(step.moves):
+            link = self._testbed.links[min(set(moves) ^ set(step.moves) or set(moves))[1]].name
+            difference = Difference("its packets fared one way", "they fare another", step.slot, link)
         if not difference:
             self.reports += reports
             self.actions += len(events)
@@ -103,7 +113,7 @@ class SlotReplay:
         return Difference(old, new, max(slot, 0), *names)
 
 
-def describe(event: Event | None) -> str:
+def describe(event: Event | None, taken: bool = True) -> str:
     """What one program did in one slot, in words."""
     if event is None:
         return "does nothing"
@@ -111,7 +121,11 @@ def describe(event: Event | None) -> str:
     if event.own:
         parts.append("hears its own node transmit for another link")
     elif event.power_mw is not None:
-        parts.append("senses" if math.isnan(event.power_mw) else f"reads {_dbm(event.power_mw)}")
+        verb = "reads" if taken else "assumes its noise floor,"
+        parts.append("senses" if math.isnan(event.power_mw) else f"{verb} {_dbm(event.power_mw)}")
+    if event.frame:
+        held = "a note" if event.frame.number is None else f"packet {event.frame.number}"
+        parts.append(f"{'decodes' if event.level_db is None else 'sends'} {held}")
     against = "" if event.threshold_mw is None else f" against {_dbm(event.threshold_mw)}"
     return " and ".join(parts) + against
 

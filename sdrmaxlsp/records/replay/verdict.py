@@ -1,19 +1,23 @@
 """Decides a recorded run again, from the record alone."""
 
 import math
+import os
 from collections import Counter
 from collections.abc import Mapping
 
 import msgspec
 
-from sdrmaxlsp.agent.loader import LoadedProtocol, is_path, load_protocol
-from sdrmaxlsp.controller.sinr_check import Measurement, data_gains
+from sdrmaxlsp.agent.loader import LoadedProtocol, is_path, load_protocol, protocol_reference
+from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB, Measurement, data_gains
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.records import entries as rf
 from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.reader import Record, settled
-from sdrmaxlsp.records.replay.explain import Explanation
+from sdrmaxlsp.records.replay.explain import Explanation, explain_link
+from sdrmaxlsp.records.replay.packets import replay_traffic
+from sdrmaxlsp.records.traffic import Traffic
+from sdrmaxlsp.results import JobResult, Row
 from sdrmaxlsp.records.replay.slots import Difference, SlotReplay
 from sdrmaxlsp.records.result import Optimum, Result
 from sdrmaxlsp.text import some
@@ -22,7 +26,7 @@ from sdrmaxlsp.wire.messages import Start
 _SAME_SINR_DB = 0.002
 
 
-class Replay(msgspec.Struct, kw_only=True):
+class Replay(msgspec.Struct, JobResult, kw_only=True):
     """The answer of a replay. ``--json`` prints these fields."""
 
     selected: list[str] = []
@@ -51,10 +55,34 @@ class Replay(msgspec.Struct, kw_only=True):
     protocol: str
     backend: str
     explanation: Explanation | None = None
+    traffic: Traffic | None = None
+    """The recorded result of a run with traffic."""
+
+    def rows(self) -> list[Row]:
+        """One for each chosen link, or with traffic for each link."""
+        if self.traffic:
+            return self.traffic.rows()
+        sinr_db = {name: x for name, x in self.sinr_db.items() if x > NO_SIGNAL_DB}
+        return [{"link": n, "sinr_db": sinr_db.get(n), "level_db": self.level_db.get(n)} for n in self.selected]
+
+    def summary(self) -> str:
+        verdict = "reproduced" if self.reproduced else "NOT REPRODUCED"
+        return f"{self.protocol}: {verdict}, after {self.actions:,} actions"
 
 
-def replay(record: Record, protocol: str | None = None, trust_code: bool = False) -> Replay:
-    """``protocol`` replaces the recorded one. ``trust_code`` lets the record's own file run."""
+def replay(
+    folder: str | os.PathLike[str] | Record,
+    protocol: object = None,
+    trust_code: bool = False,
+    *,
+    explain: str | None = None,
+) -> Replay:
+    """Decide a recorded run again, from its readings.
+
+    ``protocol`` replaces the recorded one, ``trust_code`` lets the record's own file run, and
+    ``explain`` names a link whose deciding slot, reading and threshold to give.
+    """
+    record = folder if isinstance(folder, Record) else Record(folder)
     header, result, ready = record.header, record.result, record.ready
     counted = ready.counted_slots if ready else None
     found = Replay(
@@ -63,15 +91,21 @@ def replay(record: Record, protocol: str | None = None, trust_code: bool = False
         protocol_seconds=(result or record).protocol_seconds,
         optimum=result.optimum if result else None,
         warnings=record.warnings + (result.warnings if result else header.notes),
-        complete=result is not None,
+        complete=record.complete,
+        traffic=record.traffic,
+        explanation=None if explain is None else explain_link(record, explain),
         failure=record.failure,
         beta_db=record.testbed.channel.beta_db,
         protocol=header.protocol,
         backend=header.backend,
     )
+    if record.traffic:
+        found.slots, found.warnings = record.traffic.slots, record.warnings + record.traffic.warnings
+    if record.cut_at is not None:
+        found.warnings.append(f"the record was full at slot {record.cut_at:,}, so later slots were not replayed")
     if ready is None:
         return found
-    loaded = _load(record, protocol, trust_code)
+    loaded = _load(record, protocol_reference(protocol) if protocol else None, trust_code)
     if loaded.digest != header.digest:
         found.warnings.append(
             f"the code of {loaded.name} is not that of the run: its hash is {loaded.digest[:12]}, "
@@ -113,10 +147,13 @@ def _load(record: Record, reference: str | None, trust_code: bool) -> LoadedProt
 
 def _recompute(record: Record, start: Start, loaded: LoadedProtocol, found: Replay) -> None:
     testbed = record.testbed
-    protocol = loaded.build(start.setting, start.options)
+    protocol = loaded.for_start(start)
     scheduled = record.passed("protocol")
-    if isinstance(protocol, Scheduler) != record.header.central:
+    if loaded.central != record.header.central:
         raise ValueError("only one of the two protocols is centralized")
+    if start.traffic:
+        found.difference, found.actions = replay_traffic(record, start, protocol)
+        return
     if isinstance(protocol, Scheduler):
         outcomes = verdicts.central_outcomes(protocol, testbed, start.setting.levels, start.seed)
         found.decided = len(testbed.links)

@@ -77,12 +77,12 @@ def _groups(record: Record) -> list[tuple[str, tuple[str, float], list[int]]]:
 
 def _height_in(places: Floats) -> float:
     width_m, depth_m = np.ptp(places, axis=0) + 1e-3
-    return float(np.clip(1.2 + 6.0 * depth_m / width_m, 2.2, 4.4))
+    return float(np.clip(1.2 + 6.0 * style.narrowing() * depth_m / width_m, 2.2, 4.4))
 
 
 def _frame(axes: Axes, places: Floats, height_in: float) -> float:
     """Fill the figure at one scale for both axes, and return the metres in an inch."""
-    room_in = np.array([style.WIDTH_IN - 0.6, height_in - 0.7])
+    room_in = np.array([style.width_in.get() - 0.6, height_in - 0.7 - 0.4 * (style.narrowing() < 1)])
     inch_m = float(np.max((np.ptp(places, axis=0) + 1e-3) / (room_in - (0.9, 0.55))))
     middle = (places.min(axis=0) + places.max(axis=0)) / 2
     (left, bottom), (right, top) = middle - room_in * inch_m / 2, middle + room_in * inch_m / 2

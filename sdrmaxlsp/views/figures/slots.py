@@ -46,7 +46,7 @@ def timeline(record: Record, activity: Activity) -> Drawing | None:
         axes.vlines([x - 0.5 for x in range(1, columns)], -0.5, rows - 0.5, "white", lw=0.6)
     _mark_roles(axes, activity)
     _mark_phases(axes, activity)
-    spots = MaxNLocator(10, integer=True).tick_values(0, max(columns - 1, 1))
+    spots = MaxNLocator(round(10 * style.narrowing()), integer=True).tick_values(0, max(columns - 1, 1))
     ticks = [int(spot) for spot in spots if 0 <= spot < columns]
     axes.set_xticks(ticks, [f"{activity.column_slots[tick]:,}" for tick in ticks])
     axes.set(xlabel="slot (only those on air)", xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5))
@@ -91,7 +91,7 @@ def _mark_phases(axes: Axes, activity: Activity) -> None:
         if first and (stop - first) * 80 > columns:
             axes.axvline(first - 0.5, color=style.GREY, lw=0.5, ls=(0, (2, 2)))
         text = style.label(name, 36)
-        half = (len(text) + 3) / _CHARACTERS_ACROSS * columns / 2
+        half = (len(text) + 3) / (_CHARACTERS_ACROSS * style.narrowing() ** 1.2) * columns / 2
         middle = min(max((first + stop) / 2, half), columns - half)
         low, high = min(first, middle - half), max(stop, middle + half)
         free = (n for n, taken in enumerate(lines) if all(b <= low or high <= a for a, b in taken))
@@ -114,7 +114,7 @@ def readings(record: Record, activity: Activity) -> Drawing | None:
     stride = -(-len(shown) // _MOST_LINKS)
     shown = shown[::stride]
     links = [activity.links[link] for link in shown]
-    size = min(max(330 / len(shown), 1.6), 5.5)
+    size = min(max(330 * style.narrowing() / len(shown), 1.6), 5.5)
     figure, axes = style.new_axes(3.2)
     dots = [(x, dbm) for x, link in enumerate(shown) for dbm in sorted(activity.readings_dbm[link])]
     axes.plot(

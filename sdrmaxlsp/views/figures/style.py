@@ -1,6 +1,7 @@
 """What the report's figures have in common."""
 
 from collections.abc import Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ BLUE, SKY, RED, GREEN = "#0072b2", "#9fd0ee", "#d55e00", "#009e73"
 INK, GREY, PALE = "#1c2530", "#8a949e", "#e3e7eb"
 WIDTH_IN = 7.2
 """The text width of a two-column paper."""
+PHONE_WIDTH_IN = 3.7
+width_in: ContextVar[float] = ContextVar("width", default=WIDTH_IN)
 
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A name may hold dollar signs.
@@ -56,8 +59,17 @@ class Drawing:
     figure: Figure
 
 
+def narrowing() -> float:
+    """The figure's width, as a share of the usual."""
+    return width_in.get() / WIDTH_IN
+
+
+def new_figure(height_in: float) -> Figure:
+    return Figure(figsize=(width_in.get(), height_in), layout="constrained")
+
+
 def new_axes(height_in: float) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+    figure = new_figure(height_in)
     return figure, figure.subplots()
 
 
@@ -68,16 +80,17 @@ def label(name: str, most: int = 16) -> str:
 
 
 def legend_above(figure: Figure, **options: Any) -> None:
-    figure.legend(loc="outside upper left", ncols=6, **options)
+    figure.legend(loc="outside upper left", ncols=6 if narrowing() == 1 else 2, **options)
 
 
 def name_links(axes: Axes, names: Sequence[str], order: str) -> None:
     """Put links along the x axis, by name while the names fit."""
+    most = _MOST_LABELS * narrowing()
     axes.set_xlim(-0.7, len(names) - 0.3)
-    axes.set_xlabel(f"{'link' if len(names) <= _MOST_LABELS else f'{len(names):,} links'}, {order}")
-    if len(names) > _MOST_LABELS:
+    axes.set_xlabel(f"{'link' if len(names) <= most else f'{len(names):,} links'}, {order}")
+    if len(names) > most:
         axes.set_xticks([])
         return
     labels = [label(name) for name in names]
-    upright = len(labels) * (max(map(len, labels)) + 1) < 95
+    upright = len(labels) * (max(map(len, labels)) + 1) < 95 * narrowing()
     axes.set_xticks(range(len(labels)), labels, rotation=0 if upright else 90, fontsize=7)

@@ -1,0 +1,128 @@
+"""Readies open radios for node programs: floors, scales, safety and the state of the band."""
+
+from sdrmaxlsp.agent.loader import LoadedProtocol
+from sdrmaxlsp.controller import receivers
+from sdrmaxlsp.controller.band_watch import Band, BandWatch
+from sdrmaxlsp.controller.freshness import check_quickly
+from sdrmaxlsp.controller.input_guard import guard_inputs
+from sdrmaxlsp.controller.radios import Radios
+from sdrmaxlsp.controller.slots.tally import Tally
+from sdrmaxlsp.jobs.run.programs import ends_of, keep_slots, setting_of
+from sdrmaxlsp.model.units import to_db
+from sdrmaxlsp.protocols.api import Protocol
+from sdrmaxlsp.radio.trim import common_levels
+from sdrmaxlsp.records.observer import Observer
+from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.testbed.definition import Options, Testbed
+from sdrmaxlsp.testbed.opening import EMULATED, HARDWARE, backend_of
+from sdrmaxlsp.testbed.profile import run_trims
+from sdrmaxlsp.text import some
+from sdrmaxlsp.wire.messages import Start
+
+_READINGS_AFTER = 5
+
+
+class Bench:
+    """What ``run`` and ``traffic`` do alike, before, during and after the protocol."""
+
+    def __init__(
+        self,
+        testbed: Testbed,
+        options: RunOptions,
+        radios: Radios,
+        observer: Observer,
+        lengthen: bool = True,
+    ) -> None:
+        self.testbed, self.radios = testbed, radios
+        self._options, self._observer = options, observer
+        infos, backend = radios.infos, backend_of(testbed, options.emulate)
+        radios.on_measurement = observer.measured
+        self.warnings = [f"node {radios.name(n)}: {x}" for n in infos for x in infos[n].notes]
+        observer.stage("noise")
+        self._watch = BandWatch(radios, lengthen)
+        self.quiet = quiet = self._watch.settle()
+        self.trims, notes = run_trims(testbed, radios, quiet)
+        self.warnings += notes
+        calibrated, devices = testbed.calibration is not None, backend in (HARDWARE, EMULATED)
+        self.uncalibrated = devices and not calibrated
+        if self.uncalibrated:
+            self.warnings.append(
+                "uncalibrated: each node takes its noise floor to be noise_dbm, so thresholds "
+                "may be several dB off; see `sdrmaxlsp calibrate`"
+            )
+        if testbed.law_source == "assumed":
+            self.warnings.append(
+                f"the path-loss law is a guess (alpha = {testbed.channel.alpha:g}, rss_1m_dbm = "
+                f"{testbed.channel.rss_1m_dbm:g}); calibrate, or set it under [channel]"
+            )
+        self.sensors = {
+            node: receivers.sensor_of(info, self.trims[node], quiet.median[node], testbed.radio)
+            for node, info in infos.items()
+        }
+        excess_db = {
+            node: to_db(self.sensors[node].noise_mw) - testbed.channel.noise_dbm
+            for node, info in infos.items()
+            if calibrated or info.full_scale_dbm is not None
+        }
+        self.warnings += self._interference(quiet, "before")
+        self.warnings += receivers.steady_interference(radios, quiet, excess_db)
+        levels = common_levels(infos, self.trims)
+        if devices:
+            observer.stage("inputs")
+            levels = guard_inputs(radios, self.trims, quiet.median, levels)
+            self.warnings += check_quickly(radios)
+        self.setting = setting_of(testbed, options, levels)
+
+    def start(self, loaded: LoadedProtocol, parameters: Options, protocol: object) -> Start:
+        """What the programs start from. Full duplex is first put to the test, if they need it."""
+        if isinstance(protocol, Protocol) and (needs := protocol.duplex_needs()):
+            self._observer.stage("leakage")
+            self.trims = receivers.admit_full_duplex(self.radios, self.trims, self.sensors, needs, self.testbed.radio)
+        return Start(
+            protocol=loaded.name,
+            digest=loaded.digest,
+            options=parameters,
+            setting=self.setting,
+            seed=self._options.seed,
+            ends=ends_of(self.testbed),
+            sensors=self.sensors,
+            trims=self.trims,
+            keep_events=self._observer.wants_events,
+        )
+
+    def watch_during(self, tally: Tally) -> None:
+        tally.between, tally.between_every = self._watch.glance, self._watch.every
+
+    def keep_slots(self, start: Start, tally: Tally) -> None:
+        self.watch_during(tally)
+        keep_slots(self.radios, start, tally)
+        self.warnings += tally.warnings
+        if tally.clipped:
+            self.warnings.append(
+                f"node {some(map(self.radios.name, sorted(tally.clipped)))}: "
+                f"{sum(tally.clipped.values())} readings clipped and count as lower bounds; "
+                "lower rx_gain_db"
+            )
+
+    @property
+    def busy(self) -> bool:
+        return self._watch.busy
+
+    def finish(self) -> Band | None:
+        """Listen to the quiet once more, and say what the band was like."""
+        radios = self.radios
+        self._observer.stage("quiet")
+        self.warnings += self._interference(receivers.measure_quiet(radios, _READINGS_AFTER), "after")
+        band, notes = self._watch.verdict()
+        self.warnings += notes
+        if radios.voided:
+            self.warnings.append(
+                f"{len(radios.voided)} voided operations were repeated: {some(radios.voided, 2)}"
+            )
+        return band
+
+    def _interference(self, quiet: receivers.Quiet, when: str) -> list[str]:
+        """Bursts have their own warning. This one is for what stays even between them."""
+        if self._watch.busy:
+            quiet = receivers.Quiet(quiet.median, quiet.least, quiet.least)
+        return receivers.interference(self.radios, quiet, self.trims, self.sensors, when)

@@ -1,0 +1,1 @@
+"""Carries packets over a testbed's links for a number of slots."""

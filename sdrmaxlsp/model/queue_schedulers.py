@@ -1,0 +1,41 @@
+"""Central baselines for traffic. They see every queue and the channel, and use no slot for it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import msgspec
+
+from sdrmaxlsp.model.capacity import Sets
+from sdrmaxlsp.model.options import NoOptions
+from sdrmaxlsp.model.sinr import Instance
+
+Pick = Callable[[Sequence[float]], list[int]]
+"""From the lengths of the queues to the links that send in the next slot."""
+
+
+class QueueScheduler:
+    Options: ClassVar[type[msgspec.Struct]] = NoOptions
+
+    def __init__(self, setting: Any, options: Any) -> None:
+        self.options = options
+
+    def picker(self, instance: Instance) -> Pick:
+        raise NotImplementedError
+
+    def constants(self) -> dict[str, Any]:
+        return {}
+
+
+class MaxWeight(QueueScheduler):
+    """In each slot, the feasible set with the largest sum of queues."""
+
+    def picker(self, instance: Instance) -> Pick:
+        sets = Sets(instance)
+        return lambda queues: sets.heaviest(queues)[0]
+
+
+class LongestQueueFirst(QueueScheduler):
+    """In each slot, the longest queue, and then each next longest that still fits."""
+
+    def picker(self, instance: Instance) -> Pick:
+        return Sets(instance).greedy

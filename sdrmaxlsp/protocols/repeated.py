@@ -1,0 +1,83 @@
+"""Carries traffic with a protocol that chooses one set: it runs again and again, between data."""
+
+import dataclasses
+from collections.abc import Generator
+from typing import Any
+
+from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.protocols.api import Action, Heard, LinkEnd, Listen, Outcome, Program, Protocol, Wait
+from sdrmaxlsp.protocols.resend import Inbox, Outbox
+from sdrmaxlsp.protocols.signals import Steps
+from sdrmaxlsp.protocols.simple_access import Acknowledged
+
+_UNSTATED_SLOTS_PER_LINK = 16
+
+
+class Repeated(Acknowledged):
+    """A period is one run of the protocol, ``hold`` data slots for its set, and acknowledgements.
+
+    A link with an empty queue sits the run out.
+    """
+
+    def __init__(self, inner: Protocol, hold: int | None) -> None:
+        super().__init__(inner.setting, inner.options)
+        self.inner = inner
+        self.assumes_silence = inner.assumes_silence  # type: ignore[misc]
+        links = inner.setting.links
+        counted = _UNSTATED_SLOTS_PER_LINK * links if inner.slots is None else inner.slots
+        self.control_slots = counted + 2 * links
+        self.hold = hold or self.control_slots
+        self.access_slots = self.control_slots + self.hold
+
+    def access(self, end: LinkEnd, outbox: Outbox, slots: range) -> Steps[None]:
+        if end.queue.now < slots.start - 1:
+            yield Wait(slots.start - 1)
+        end.release()
+        outcome = (yield from self._shifted(self.inner.sender(end), slots.start)) if outbox.waiting else None
+        if outcome.chosen if isinstance(outcome, Outcome) else outcome:
+            for slot in slots[self.control_slots :]:
+                action = outbox.send(slot)
+                action.level_db = outcome.level_db if isinstance(outcome, Outcome) else 0.0
+                outbox.sent((yield action))
+
+    def await_packets(self, end: LinkEnd, inbox: Inbox, slots: range) -> Steps[None]:
+        end.release()
+        outcome = yield from self._shifted(self.inner.receiver(end), slots.start)
+        if (outcome.chosen if isinstance(outcome, Outcome) else outcome) is not False:
+            yield from super().await_packets(end, inbox, slots[self.control_slots :])
+
+    def is_control(self, slot: int) -> bool:
+        within = slot % (self.access_slots + self.setting.links)
+        return not self.control_slots <= within < self.access_slots
+
+    def constants(self) -> dict[str, Any]:
+        return self.inner.constants() | {"control_slots": self.control_slots, "hold": self.hold}
+
+    def duplex_needs(self) -> list[tuple[float, float]]:
+        return self.inner.duplex_needs()
+
+    def _shifted(self, program: Program, start: int) -> Generator[Action, Any, Outcome | bool | None]:
+        """The program as it would run from slot 0."""
+        answer: Any = None
+        while True:
+            try:
+                action = program.send(answer)
+            except StopIteration as stop:
+                outcome: Outcome | bool | None = stop.value
+                return outcome
+            if isinstance(action, Listen):
+                span = action.slots
+                last = span[-1] if span else 0
+                moved = range(span.start + start, span.stop + start, span.step)
+                action = dataclasses.replace(action, slots=moved)
+            else:
+                last = action.slot
+                action = dataclasses.replace(action, slot=last + start)
+            if last >= self.control_slots:
+                raise InputError(
+                    f"it uses slot {last}, and a run was given {self.control_slots}; to be repeated "
+                    "under traffic, a protocol states its length as self.slots"
+                )
+            answer = yield action
+            if isinstance(answer, Heard):
+                answer = Heard(answer.slot - start, answer.power_mw)

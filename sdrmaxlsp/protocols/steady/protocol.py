@@ -1,0 +1,63 @@
+"""The parameters of ``steady``, and its face to the node interface."""
+
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from sdrmaxlsp.protocols.api import LinkEnd, Program, Setting, TrafficProtocol
+from sdrmaxlsp.protocols.steady.receiver import receive
+from sdrmaxlsp.protocols.steady.sender import Sender
+from sdrmaxlsp.protocols.steady.timetable import Timetable
+
+_PLACES_PER_LINK, _USUAL_PLACES = 16, 128
+_DATA_SLOTS_PER_LINK = 40
+_OPENED_PER_LINK = 0.9
+_YOUNG_PERIODS = 16
+_CLEARED = 1
+
+
+class SteadyOptions(msgspec.Struct, frozen=True):
+    """The testbed's ``[protocol.steady]`` table. None follows the number of links."""
+
+    frame: Annotated[int, Meta(ge=2, le=65536)] | None = None
+    """Slots in the frame. A link gets its share of the air in steps of one of them."""
+    frames: Annotated[int, Meta(ge=2, le=1000)] | None = None
+    """Frames between acknowledgements. Fewer mend faster, and spend more slots on control."""
+
+
+class Steady(TrafficProtocol):
+    """Links take empty places by carrier sense, and join occupied ones where a tone allows it."""
+
+    Options = SteadyOptions
+    assumes_silence = True
+
+    def __init__(self, setting: Setting, options: SteadyOptions) -> None:
+        super().__init__(setting, options)
+        links = setting.links
+        places = options.frame or max(min(_PLACES_PER_LINK * links, _USUAL_PLACES), links)
+        frames = options.frames or max(round(_DATA_SLOTS_PER_LINK * links / places), 3)
+        opened = max(round(_OPENED_PER_LINK * links), 4)
+        self.timetable = Timetable(links, places, frames, opened, _YOUNG_PERIODS, _CLEARED)
+        self._periods = self.timetable.periods()
+        self._period = next(self._periods)
+
+    def sender(self, end: LinkEnd) -> Program:
+        return Sender(end, self.setting, self.timetable).run()
+
+    def receiver(self, end: LinkEnd) -> Program:
+        return receive(end, self.setting, self.timetable)
+
+    def constants(self) -> dict[str, Any]:
+        return {"frame": self.timetable.places, "frames": self.timetable.frames}
+
+    def is_control(self, slot: int) -> bool:
+        if slot < self._period.greetings.start:
+            self._period = next(periods := self.timetable.periods())
+            self._periods = periods
+        while slot > self._period.alarm:
+            self._period = next(self._periods)
+        return slot >= self._period.acks.start
+
+    def duplex_needs(self) -> list[tuple[float, float]]:
+        return []

@@ -1,0 +1,106 @@
+"""What goes into a run with traffic, and what comes out."""
+
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from sdrmaxlsp.controller.band_watch import Band
+from sdrmaxlsp.results import JobResult, Row
+
+
+class Load(msgspec.Struct, frozen=True):
+    """The options that ``traffic`` has beside those of ``run``."""
+
+    rate: Annotated[float, Meta(gt=0, le=100)] | None = None
+    """Packets a slot for each link."""
+    load: Annotated[float, Meta(gt=0, le=100)] | None = None
+    """The share of capacity."""
+    arrivals: str = "poisson"
+    """``poisson``, ``periodic``, ``bursty``, ``saturated``, or a file."""
+    burst: Annotated[float, Meta(ge=1, le=1e6)] = 10.0
+    queue_limit: Annotated[int, Meta(ge=1, le=60_000)] = 1000
+    duration: Annotated[int, Meta(ge=1, le=10**9)] = 10_000
+    hold: Annotated[int, Meta(ge=1, le=10**7)] | None = None
+    """The data slots after each run of a protocol that chooses one set."""
+
+
+class LinkTraffic(msgspec.Struct, frozen=True):
+    offered: int
+    delivered: int
+    lost: int
+    """Dropped by a full queue, or given up by the sender, and never delivered."""
+    queued: int
+    dropped: int
+    """Those of the lost that found the queue full."""
+    throughput: float
+    mean_delay_slots: float | None
+    p99_delay_slots: int | None
+    control_share: float
+    """The share of the slots in which either end sent something that held no data."""
+    delivered_over_time: list[int]
+
+
+class Course(msgspec.Struct, frozen=True):
+    """Totals for each of up to 200 equal stretches of the run. The last may be shorter."""
+
+    slot: list[int]
+    """Where each stretch ends."""
+    offered: list[int]
+    delivered: list[int]
+    lost: list[int]
+    queued: list[int]
+    """At its end."""
+    mean_delay_slots: list[float | None]
+    p99_delay_slots: list[int | None]
+    fairness: list[float | None]
+    control_share: list[float]
+
+
+class Traffic(msgspec.Struct, JobResult, frozen=True, kw_only=True):
+    """The answer of ``traffic``. ``--json`` prints these fields."""
+
+    slots: int
+    offered: int
+    delivered: int
+    lost: int
+    queued: int
+    throughput: float
+    mean_delay_slots: float | None
+    p99_delay_slots: int | None
+    fairness: float | None
+    """Jain's index of the share of its packets that each link delivered."""
+    control_share: float
+    links: dict[str, LinkTraffic]
+    over_time: Course
+    capacity: float | None = None
+    capacity_proven: bool = False
+    load: float | None = None
+    """The mean rate of arrivals over the capacity. None when saturated."""
+    arrivals: str = ""
+    protocol: str = ""
+    backend: str = ""
+    seed: int = 0
+    seconds: float = 0.0
+    interrupted: bool = False
+    constants: dict[str, Any] = {}
+    numbers: dict[str, dict[str, float]] = {}
+    band: Band | None = None
+    warnings: list[str] = []
+    record: str | None = None
+
+    def rows(self) -> list[Row]:
+        """One for each link."""
+        return [
+            {"link": name}
+            | {k: v for k, v in msgspec.structs.asdict(link).items() if not isinstance(v, list)}
+            | {key: values.get(name) for key, values in self.numbers.items()}
+            for name, link in self.links.items()
+        ]
+
+    def summary(self) -> str:
+        share = f" ({self.delivered / self.offered:.1%})" if self.offered else ""
+        return (
+            f"{self.protocol} delivered {self.delivered:,} of {self.offered:,} packets{share} "
+            f"in {self.slots:,} slots"
+        )
