@@ -14,10 +14,15 @@ from sdrmaxlsp.protocols.api import (
     Outcome,
     Program,
     Protocol,
+    Received,
+    ReceivePacket,
+    SendPacket,
     Sense,
     Setting,
+    TrafficProtocol,
     Transmit,
     TransmitAndSense,
+    Wait,
 )
 
 if TYPE_CHECKING:
@@ -25,9 +30,11 @@ if TYPE_CHECKING:
     from sdrmaxlsp.jobs.doctor.api import doctor
     from sdrmaxlsp.jobs.fit.api import fit
     from sdrmaxlsp.jobs.run.api import run
+    from sdrmaxlsp.jobs.schedule.rounds import schedule
     from sdrmaxlsp.jobs.survey.api import survey
     from sdrmaxlsp.jobs.survey.matrix import matrix
     from sdrmaxlsp.jobs.sweep.api import sweep
+    from sdrmaxlsp.jobs.traffic.api import traffic
     from sdrmaxlsp.jobs.tune.api import tune
     from sdrmaxlsp.model.units import Ladder
     from sdrmaxlsp.radio.base import (
@@ -41,9 +48,13 @@ if TYPE_CHECKING:
     )
     from sdrmaxlsp.radio.dsp.detector import EnergyDetector
     from sdrmaxlsp.radio.dsp.waveform import at_tx_level, node_waveform
+    from sdrmaxlsp.records.reader import load_record
+    from sdrmaxlsp.records.replay.verdict import replay
     from sdrmaxlsp.records.result import Result
     from sdrmaxlsp.testbed.definition import Testbed
     from sdrmaxlsp.testbed.file import load_testbed
+    from sdrmaxlsp.testbed.opening import keep_open
+    from sdrmaxlsp.views.html.files import report
 
 __all__ = [
     "EnergyDetector",
@@ -63,24 +74,35 @@ __all__ = [
     "RadioSettings",
     "RadioSpec",
     "Reading",
+    "ReceivePacket",
+    "Received",
     "Result",
     "RunFault",
+    "SendPacket",
     "Sense",
     "Setting",
     "SlotVoided",
     "Testbed",
+    "TrafficProtocol",
     "Transmit",
     "TransmitAndSense",
+    "Wait",
     "at_tx_level",
     "calibrate",
     "doctor",
     "fit",
+    "keep_open",
+    "load_record",
     "load_testbed",
     "matrix",
     "node_waveform",
+    "replay",
+    "report",
     "run",
+    "schedule",
     "survey",
     "sweep",
+    "traffic",
     "tune",
 ]
 
@@ -99,6 +121,12 @@ _LATE = {
     "sweep": "jobs.sweep.api",
     "tune": "jobs.tune.api",
     "run": "jobs.run.api",
+    "schedule": "jobs.schedule.rounds",
+    "traffic": "jobs.traffic.api",
+    "replay": "records.replay.verdict",
+    "report": "views.html.files",
+    "load_record": "records.reader",
+    "keep_open": "testbed.opening",
     "Result": "records.result",
     "Testbed": "testbed.definition",
     "load_testbed": "testbed.file",

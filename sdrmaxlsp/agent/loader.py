@@ -18,12 +18,12 @@ from typing import Any
 from sdrmaxlsp.agent.own_code import NotPortable, module_source
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.options import check_table
+from sdrmaxlsp.model.queue_schedulers import QueueScheduler
 from sdrmaxlsp.model.rates import scheduler_of
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.plugins import installed, load_plugin
 from sdrmaxlsp.protocols.api import Protocol, Setting, TrafficProtocol
 from sdrmaxlsp.protocols.repeated import Repeated
-from sdrmaxlsp.model.queue_schedulers import QueueScheduler
 from sdrmaxlsp.wire.messages import Start
 
 _FILE = re.compile(r"(?P<file>.*\.py)(?::(?P<class>[^/]*))?", re.IGNORECASE | re.DOTALL)

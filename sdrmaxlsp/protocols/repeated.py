@@ -16,7 +16,7 @@ _UNSTATED_SLOTS_PER_LINK = 16
 class Repeated(Acknowledged):
     """A period is one run of the protocol, ``hold`` data slots for its set, and acknowledgements.
 
-    A link with an empty queue sits the run out.
+    A link with an empty queue sits a run out, but for the first.
     """
 
     def __init__(self, inner: Protocol, hold: int | None) -> None:
@@ -33,7 +33,11 @@ class Repeated(Acknowledged):
         if end.queue.now < slots.start - 1:
             yield Wait(slots.start - 1)
         end.release()
-        outcome = (yield from self._shifted(self.inner.sender(end), slots.start)) if outbox.waiting else None
+        outcome = (
+            (yield from self._shifted(self.inner.sender(end), slots.start))
+            if outbox.waiting or not slots.start
+            else None
+        )
         if outcome.chosen if isinstance(outcome, Outcome) else outcome:
             for slot in slots[self.control_slots :]:
                 action = outbox.send(slot)
@@ -56,7 +60,9 @@ class Repeated(Acknowledged):
     def duplex_needs(self) -> list[tuple[float, float]]:
         return self.inner.duplex_needs()
 
-    def _shifted(self, program: Program, start: int) -> Generator[Action, Any, Outcome | bool | None]:
+    def _shifted(
+        self, program: Program, start: int
+    ) -> Generator[Action, Any, Outcome | bool | None]:
         """The program as it would run from slot 0."""
         answer: Any = None
         while True:
@@ -75,7 +81,8 @@ class Repeated(Acknowledged):
                 action = dataclasses.replace(action, slot=last + start)
             if last >= self.control_slots:
                 raise InputError(
-                    f"it uses slot {last}, and a run was given {self.control_slots}; to be repeated "
+                    f"it uses slot {last}, and a run was given {self.control_slots}; to be "
+                    "repeated "
                     "under traffic, a protocol states its length as self.slots"
                 )
             answer = yield action

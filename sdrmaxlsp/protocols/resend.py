@@ -1,7 +1,8 @@
 """Sends lost packets again. A receiver acknowledges many packets at once, in one packet of its own.
 
 Between two acknowledgements a sender numbers its transmissions from 0, in their notes. The
-acknowledgement says which of them arrived: one bit each if they fit, and else by the lengths of runs.
+acknowledgement says which of them arrived: one bit each if they fit, and else by the lengths of
+runs.
 """
 
 import itertools
@@ -59,7 +60,9 @@ class Inbox:
 
     def acknowledge(self, slot: int, more: bytes = b"") -> SendPacket:
         """``more`` is the protocol's own, and follows the first ``ACK_BYTES`` of the note."""
-        fates = [position in self._arrived for position in range(max(self._arrived, default=-1) + 1)]
+        fates = [
+            position in self._arrived for position in range(max(self._arrived, default=-1) + 1)
+        ]
         self._arrived.clear()
         return SendPacket(slot, None, _write(fates) + more)
 
@@ -81,10 +84,10 @@ def _write(fates: list[bool]) -> bytes:
 def _read(note: bytes | None) -> Iterator[bool]:
     if note is None:
         return iter(())
-    kind, *digits = f"{int.from_bytes(note[:ACK_BYTES]):0{_BITS + 1}b}"
-    if kind == "0":
+    kind, digits = note[0] >> 7, f"{int.from_bytes(note[:ACK_BYTES]):0{_BITS + 1}b}"[1:]
+    if not kind:
         return itertools.chain((digit == "1" for digit in digits), itertools.repeat(False))
-    text, fates, arrived = "".join(digits), list[bool](), True
+    text, fates, arrived = digits, list[bool](), True
     while (zeros := text.find("1")) >= 0:
         fates += [arrived] * int(text[: 2 * zeros + 1], 2)
         text, arrived = text[2 * zeros + 1 :], not arrived

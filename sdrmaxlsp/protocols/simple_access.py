@@ -132,7 +132,9 @@ class QueueCsma(Acknowledged):
 
     def __init__(self, setting: Setting, options: QueueCsmaOptions) -> None:
         super().__init__(setting, options)
-        self.access_slots = options.turn * math.ceil(_DATA_SLOTS_PER_LINK * setting.links / options.turn)
+        self.access_slots = options.turn * math.ceil(
+            _DATA_SLOTS_PER_LINK * setting.links / options.turn
+        )
 
     def access(self, end: LinkEnd, outbox: Outbox, slots: range) -> Steps[None]:
         sensor, turn = end.sensor, self.options.turn
@@ -140,7 +142,9 @@ class QueueCsma(Acknowledged):
         for start in slots[::turn]:
             if end.queue.now < start - 1:
                 yield Wait(start - 1)
-            eagerness = outbox.waiting / (outbox.waiting + turn) / (3 * math.sqrt(self.setting.links))
+            eagerness = (
+                outbox.waiting / (outbox.waiting + turn) / (3 * math.sqrt(self.setting.links))
+            )
             first = start + int(end.rng.expovariate(eagerness)) if eagerness else start + turn
             if first < start + turn and not (yield Listen(range(start, first), busy_mw)):
                 for slot in range(first, start + turn):

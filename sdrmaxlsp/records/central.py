@@ -20,8 +20,12 @@ _USUAL_HOLD = 20
 class Dispatcher:
     """``choose``, then ``settle``, for each slot in turn. It learns of a delivery at no cost."""
 
-    def __init__(self, scheduler: Scheduler | QueueScheduler, instance: Instance, start: Start) -> None:
-        self._queues = [Queue(end.source, link_key(start.seed, end.name)) for end in start.ends if end.source]
+    def __init__(
+        self, scheduler: Scheduler | QueueScheduler, instance: Instance, start: Start
+    ) -> None:
+        self._queues = [
+            Queue(end.source, link_key(start.seed, end.name)) for end in start.ends if end.source
+        ]
         self._scheduler, self._instance = scheduler, instance
         self._pick = scheduler.picker(instance) if isinstance(scheduler, QueueScheduler) else None
         self._hold, self._rng = start.hold or _USUAL_HOLD, random.Random(start.seed)

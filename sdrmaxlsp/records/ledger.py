@@ -52,7 +52,9 @@ class _Delays:
     def p99(self) -> int | None:
         delays = sorted(self.counts)
         running = itertools.accumulate(self.counts[delay] for delay in delays)
-        return next((d for d, n in zip(delays, running, strict=True) if n >= 0.99 * self.count), None)
+        return next(
+            (d for d, n in zip(delays, running, strict=True) if n >= 0.99 * self.count), None
+        )
 
 
 @dataclass
@@ -87,10 +89,14 @@ class _Stretch:
 class Ledger:
     """Give it each step in turn."""
 
-    def __init__(self, start: Start, is_control: Callable[[int], bool] = lambda slot: False) -> None:
+    def __init__(
+        self, start: Start, is_control: Callable[[int], bool] = lambda slot: False
+    ) -> None:
         senders = [(end.name, end.source) for end in start.ends if end.source]
         self._names = [name for name, _ in senders]
-        self._accounts = [_Account(Queue(source, link_key(start.seed, name))) for name, source in senders]
+        self._accounts = [
+            _Account(Queue(source, link_key(start.seed, name))) for name, source in senders
+        ]
         self._is_control = is_control
         self.slots = self.delivered = self.control_slots = 0
         self._stretches: list[_Stretch] = []
@@ -138,7 +144,9 @@ class Ledger:
     def result(self) -> Traffic:
         """The figures so far. What the ledger cannot know is left at its default."""
         slots, now = max(self.slots, 1), self._snapshot()
-        stretches = self._stretches + [now] * (not self._stretches or self._stretches[-1].stop < now.stop)
+        stretches = self._stretches + [now] * (
+            not self._stretches or self._stretches[-1].stop < now.stop
+        )
         links = {
             name: LinkTraffic(
                 offered=account.queue.offered,
@@ -193,12 +201,17 @@ class Ledger:
     def _fairness(self, delivered: Sequence[int], offered: Sequence[int]) -> float | None:
         """Saturated links are offered what they take, so their counts are compared as they are."""
         saturated = self._accounts[0].queue.saturated
-        shares = [got if saturated else got / of for got, of in zip(delivered, offered, strict=True) if of]
+        shares = [
+            got if saturated else got / of for got, of in zip(delivered, offered, strict=True) if of
+        ]
         squares = sum(share**2 for share in shares)
         return round(sum(shares) ** 2 / (len(shares) * squares), 4) if squares else None
 
     def _course(self, stretches: list[_Stretch]) -> Course:
-        offered, delivered = [sum(x.offered) for x in stretches], [sum(x.delivered) for x in stretches]
+        offered, delivered = (
+            [sum(x.offered) for x in stretches],
+            [sum(x.delivered) for x in stretches],
+        )
         lost = [o - d - x.queued for o, d, x in zip(offered, delivered, stretches, strict=True)]
         widths = _changes([x.stop for x in stretches])
         control = _changes([x.control_slots for x in stretches])
@@ -211,7 +224,9 @@ class Ledger:
             mean_delay_slots=[x.delays.mean for x in stretches],
             p99_delay_slots=[x.delays.p99 for x in stretches],
             fairness=[self._fairness(x.delivered, x.offered) for x in stretches],
-            control_share=[round(n / max(width, 1), 4) for n, width in zip(control, widths, strict=True)],
+            control_share=[
+                round(n / max(width, 1), 4) for n, width in zip(control, widths, strict=True)
+            ],
         )
 
 

@@ -8,13 +8,14 @@ import stat
 from collections.abc import Iterator
 from hashlib import sha256
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import msgspec
 import numpy as np
 
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.protocols.api import Outcome
 from sdrmaxlsp.protocols.steps import EndReport
 from sdrmaxlsp.records import checks, verdicts
@@ -22,8 +23,6 @@ from sdrmaxlsp.records import entries as rf
 from sdrmaxlsp.records.result import LinkResult, Result
 from sdrmaxlsp.records.traffic import Traffic
 from sdrmaxlsp.results import JobResult, Row, as_json
-from sdrmaxlsp.model.units import to_db
-from typing import Any
 
 MAX_JOURNAL_BYTES = 4 << 30
 MAX_LINE_BYTES = 64 << 20
@@ -86,8 +85,8 @@ class Record(JobResult):
                 "link": links[event.link].name,
                 "node": nodes[event.node].name,
                 "level_db": event.level_db,
-                "reading_dbm": None if event.power_mw is None else max(to_db(event.power_mw), -400.0),
-                "threshold_dbm": to_db(event.threshold_mw) if (event.threshold_mw or 0) > 0 else None,  # type: ignore[arg-type]
+                "reading_dbm": _dbm(event.power_mw),
+                "threshold_dbm": _dbm(event.threshold_mw),
                 "taken": None if event.power_mw is None else entry.step.on_air,
                 "own_node_sending": event.own,
                 "packet": event.frame.number if event.frame else None,
@@ -98,7 +97,11 @@ class Record(JobResult):
 
     def to_dict(self) -> dict[str, Any]:
         """The header and the result. ``rows`` has the slots."""
-        ending = {"result": self.result or self.traffic, "failure": self.failure, "warnings": self.warnings}
+        ending = {
+            "result": self.result or self.traffic,
+            "failure": self.failure,
+            "warnings": self.warnings,
+        }
         plain: dict[str, Any] = as_json(msgspec.structs.asdict(self.header) | ending)
         return plain
 
@@ -276,6 +279,10 @@ _BOM = b"\xef\xbb\xbf"
 
 class _Version(msgspec.Struct):
     format: int
+
+
+def _dbm(power_mw: float | None) -> float | None:
+    return to_db(power_mw) if power_mw and power_mw > 0 else None
 
 
 def _is_json(line: bytes) -> bool:

@@ -5,6 +5,10 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
+from sdrmaxlsp.controller.band_watch import Band
+from sdrmaxlsp.controller.outage import OverTime
+from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB
+from sdrmaxlsp.results import JobResult, Row
 from sdrmaxlsp.testbed.definition import Options
 
 
@@ -29,6 +33,8 @@ class RunOptions(msgspec.Struct, frozen=True):
     """How many packets to send on the chosen links, all at once, after the SINR check."""
     captures: str = ""
     """A folder in which each node keeps its samples as SigMF."""
+    outage_s: Annotated[float, Meta(ge=0, le=1e6)] | None = None
+    """How long to watch the chosen links. None means 10 s, or 1 s on real radios."""
 
 
 class Optimum(msgspec.Struct, frozen=True):
@@ -87,7 +93,7 @@ class Twin(msgspec.Struct, frozen=True):
     """The links whose measured SINR is further from it than the tolerance."""
 
 
-class Result(msgspec.Struct, frozen=True, kw_only=True):
+class Result(msgspec.Struct, JobResult, frozen=True, kw_only=True):
     """The answer of one run. ``--json`` prints these fields."""
 
     selected: list[str]
@@ -127,8 +133,25 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     fplinq_sum_rate: float | None = None
     """On/off FPLinQ's weighted sum rate on the true channel. Only for a run that aims for rate."""
     twin: Twin | None = None
+    unmeasured: list[str] = []
+    """Chosen links that share a node, or whose signal was not found. Their ``sinr_db`` is −60."""
+    outage: dict[str, float] = {}
+    """Each chosen link's share of ``outage_s`` under β, with bursts and fading counted."""
+    outage_s: float = 0.0
+    over_time: OverTime | None = None
+    """None if the air kept still."""
+    band: Band | None = None
+    """None if the band was quiet."""
+    numbers: dict[str, dict[str, float]] = {}
+    """What the programs reported, by its name and then by link."""
+    advice: str | None = None
     record: str | None = None
     """The folder of the run record."""
+
+    @property
+    def measured_db(self) -> dict[str, float]:
+        """``sinr_db`` without the links that have none."""
+        return {name: db for name, db in self.sinr_db.items() if db > NO_SIGNAL_DB}
 
     @property
     def meeting_beta(self) -> list[str]:
@@ -146,7 +169,23 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
         own = self.sum_rate if self.weighted_sum_rate is None else self.weighted_sum_rate
         return own / self.fplinq_sum_rate if own is not None and self.fplinq_sum_rate else None
 
-    def to_dict(self) -> dict[str, Any]:
-        """The same object that ``--json`` prints."""
-        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
-        return plain
+    def rows(self) -> list[Row]:
+        """One for each link, chosen or not."""
+        sinr_db, delivery = self.measured_db, self.delivery or {}
+        return [
+            {"link": name, "tx": link.tx, "rx": link.rx, "chosen": link.chosen}
+            | {"sinr_db": sinr_db.get(name), "level_db": self.level_db.get(name)}
+            | {"outage": self.outage.get(name), "delivery": delivery.get(name)}
+            | msgspec.structs.asdict(link)
+            | {key: values.get(name) for key, values in self.numbers.items()}
+            for name, link in self.links.items()
+        ]
+
+    def summary(self) -> str:
+        best = (
+            f"; the optimum is {self.optimum.size} ({self.optimum.proof})" if self.optimum else ""
+        )
+        return (
+            f"{self.protocol} chose {len(self.selected)} of {len(self.links)} links, of which "
+            f"{len(self.meeting_beta)} meet β{best}"
+        )

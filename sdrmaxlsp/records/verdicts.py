@@ -127,6 +127,17 @@ def link_results(testbed: Testbed, outcomes: Mapping[int, Outcome]) -> dict[str,
     }
 
 
+def own_numbers(testbed: Testbed, reports: Iterable[EndReport]) -> dict[str, dict[str, float]]:
+    """By name and then by link. What both ends report under one name is added."""
+    numbers: dict[str, dict[str, float]] = {}
+    for report in sorted(reports, key=lambda report: report.link):
+        link = testbed.links[report.link].name
+        for name, value in report.numbers.items():
+            by_link = numbers.setdefault(name, {})
+            by_link[link] = by_link.get(link, 0.0) + value
+    return dict(sorted(numbers.items()))
+
+
 def caveats(testbed: Testbed, reports: Iterable[EndReport]) -> list[str]:
     """The programs' caveats, each once, with the links that raised it."""
     links: dict[str, set[int]] = {}

@@ -16,7 +16,6 @@ import numpy as np
 from sdrmaxlsp.agent.loader import LoadedProtocol
 from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.errors import InputError, RunFault
-from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.protocols.api import Protocol
 from sdrmaxlsp.radio.base import Reading
 from sdrmaxlsp.records import entries as rf
@@ -138,7 +137,9 @@ class Recorder(Observer):
     def _create(self, files: Mapping[str, bytes]) -> None:
         """The journal comes first: of two runs that race for one folder, only one can create it."""
         created = []
-        folders = [x for x in (*reversed(self.folder.parents), self.folder) if not os.path.lexists(x)]
+        folders = [
+            x for x in (*reversed(self.folder.parents), self.folder) if not os.path.lexists(x)
+        ]
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             self._journal = io.FileIO(self.folder / rf.JOURNAL, "x")

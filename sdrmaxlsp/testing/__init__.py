@@ -4,12 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sdrmaxlsp.testbed.layouts import draw_links, generate
-from sdrmaxlsp.testing.protocols import assert_distributed, assert_feasible
+from sdrmaxlsp.testing.protocols import assert_carries, assert_distributed, assert_feasible
 
 if TYPE_CHECKING:
     from sdrmaxlsp.testing.radios import RadioContract
 
-__all__ = ["RadioContract", "assert_distributed", "assert_feasible", "draw_links", "generate"]
+__all__ = [
+    "RadioContract",
+    "assert_carries",
+    "assert_distributed",
+    "assert_feasible",
+    "draw_links",
+    "generate",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -3,19 +3,21 @@
 Each raises ``AssertionError`` with the seed that failed, so that the run can be repeated.
 """
 
-import inspect
 import os
 from collections.abc import Iterable
 from typing import Any
 
 from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.inputs import prepare
 from sdrmaxlsp.jobs.run.experiment import execute
-from sdrmaxlsp.model.options import check_table
+from sdrmaxlsp.jobs.traffic.api import launch_traffic, prepare_traffic
 from sdrmaxlsp.protocols.api import Protocol
 from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.records.result import Result, RunOptions
-from sdrmaxlsp.testbed.file import TestbedSource, load_testbed
+from sdrmaxlsp.records.traffic import Traffic
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.file import TestbedSource
 from sdrmaxlsp.testbed.layouts import generate
 from sdrmaxlsp.testbed.opening import HARDWARE, backend_of
 
@@ -91,6 +93,44 @@ def assert_distributed(
     return apart
 
 
+def assert_carries(
+    protocol: ProtocolSource,
+    testbed: TestbedSource = None,
+    *,
+    seeds: Iterable[int] = range(3),
+    min_share: float = 0.95,
+    min_link_share: float = 0.8,
+    **options: Any,
+) -> list[Traffic]:
+    """Every run delivers ``min_share`` of all packets, and ``min_link_share`` on every link.
+
+    With no testbed, each seed has its own uniform layout of 6 links. ``options`` are those of
+    ``sdrmaxlsp.traffic``, such as ``load`` and ``duration``.
+    """
+    __tracebackhide__ = True
+    results = []
+    for seed in seeds:
+        source = generate("uniform", 6, seed) if testbed is None else testbed
+        given = options | {"protocol": protocol, "seed": seed}
+        lab, checked, load = prepare_traffic(source, given, lambda _: "sdrmaxlsp.testing")
+        _refuse_hardware(lab, checked)
+        results.append(result := launch_traffic(lab, checked, load))
+        if not result.offered:
+            raise InputError(
+                "no packet arrived, so nothing was checked; raise the rate or the duration"
+            )
+        if result.delivered < min_share * result.offered:
+            raise AssertionError(f"seed {seed}: {result.summary()}, not {min_share:.0%}")
+        for name, link in result.links.items():
+            if link.delivered < min_link_share * link.offered:
+                raise AssertionError(
+                    f"seed {seed}: link {name} delivered {link.delivered} of {link.offered} packets"
+                )
+    if not results:
+        raise InputError("seeds is empty, so nothing was checked; give at least one")
+    return results
+
+
 class _SlotLimit(Observer):
     """Turns a program that never ends into a failure."""
 
@@ -105,11 +145,13 @@ class _SlotLimit(Observer):
 def _run(
     protocol: ProtocolSource, source: TestbedSource, max_slots: int, given: dict[str, Any]
 ) -> Result:
-    if isinstance(protocol, type):
-        protocol = f"{inspect.getfile(protocol)}:{protocol.__name__}"
-    given = given | {"protocol": os.fspath(protocol)}
-    options = check_table(given, RunOptions, lambda _: "sdrmaxlsp.testing")
-    testbed = load_testbed(source)
+    testbed, options = prepare(
+        source, given | {"protocol": protocol}, lambda _: "sdrmaxlsp.testing"
+    )
+    _refuse_hardware(testbed, options)
+    return execute(testbed, options, [_SlotLimit(max_slots)])
+
+
+def _refuse_hardware(testbed: Testbed, options: RunOptions) -> None:
     if backend_of(testbed, options.emulate) == HARDWARE:
         raise InputError(f"{testbed.label}: tests never key real radios; pass emulate='pluto'")
-    return execute(testbed, options, [_SlotLimit(max_slots)])

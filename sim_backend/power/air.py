@@ -154,7 +154,7 @@ class Air:
             key, pairs = keyed.derive(self._fading_key, slot), 2 * pair_ids(senders, receivers)
             in_phase = math.sqrt(2 * k) + keyed.normals(key, pairs)
             gains_mw *= (in_phase**2 + keyed.normals(key, pairs + 1) ** 2) / (2 * k + 2)
-        return np.asarray(gains_mw)
+        return gains_mw
 
     def _steady_mw(self, nodes: Indices, slot: int) -> Floats:
         """The noise, and what the testbed's own senders put into each of these nodes."""

@@ -23,12 +23,10 @@ from sdrmaxlsp.text import printable
 def command(
     folder: Path, kinds: tuple[str, ...], out: Path | None, force: bool, as_json: bool
 ) -> None:
-    """Draw a recorded run as one self-contained page, DIR/report.html."""
-    from sdrmaxlsp.records.reader import Record
-    from sdrmaxlsp.views.html.files import write_report
+    """Draw a recorded run or a sweep as one self-contained page, DIR/report.html."""
+    from sdrmaxlsp.views.html.files import report
 
-    record = Record(folder)
-    written = write_report(record, out or record.folder, kinds, force)
+    written = report(folder, figures=kinds, out=out, force=force)
     if as_json:
         shared.print_json(written)
         return

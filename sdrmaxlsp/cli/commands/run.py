@@ -38,6 +38,12 @@ from sdrmaxlsp.cli import options as shared
 @click.option(
     "--packets", type=int, default=0, metavar="N", help="Then send N packets on each chosen link."
 )
+@click.option(
+    "--outage-s",
+    type=float,
+    metavar="S",
+    help="Watch the chosen links this long.  [default: 10; 1 on real radios]",
+)
 @click.option("--captures", default="", metavar="DIR", help="Keep each node's samples as SigMF.")
 @shared.seed_option
 @click.option(

@@ -20,7 +20,12 @@ _NOT_FROM_RUN = {"protocol", "packets", "outage_s", "optimum", "optimum_seconds"
     help="steady, tdma, aloha, queue-csma, max-weight, lqf, any protocol of `run`, or your own.",
 )
 @click.option("--rate", type=float, metavar="R", help="Packets a slot for each link.")
-@click.option("--load", type=float, metavar="X", help="The share of capacity.  [default: the links' rates, else 0.5]")
+@click.option(
+    "--load",
+    type=float,
+    metavar="X",
+    help="The share of capacity.  [default: the links' rates, else 0.5]",
+)
 @click.option("--duration", type=int, default=10_000, show_default=True, metavar="N", help="Slots.")
 @click.option(
     "--arrivals",
@@ -29,11 +34,19 @@ _NOT_FROM_RUN = {"protocol", "packets", "outage_s", "optimum", "optimum_seconds"
     metavar="KIND|FILE",
     help="poisson, periodic, bursty, saturated, or a table of slot,link.",
 )
-@click.option("--burst", type=float, default=10.0, show_default=True, help="Packets in a mean burst.")
-@click.option("--queue-limit", type=int, default=1000, show_default=True, help="Packets that a queue holds.")
-@click.option("--hold", type=int, metavar="N", help="Data slots after each run of a protocol of `run`.")
+@click.option(
+    "--burst", type=float, default=10.0, show_default=True, help="Packets in a mean burst."
+)
+@click.option(
+    "--queue-limit", type=int, default=1000, show_default=True, help="Packets that a queue holds."
+)
+@click.option(
+    "--hold", type=int, metavar="N", help="Data slots after each run of a protocol of `run`."
+)
 @click.option("--optimum/--no-optimum", default=True, help="Work out the exact capacity.")
-@click.option("--optimum-seconds", type=float, default=30.0, show_default=True, help="Its time limit.")
+@click.option(
+    "--optimum-seconds", type=float, default=30.0, show_default=True, help="Its time limit."
+)
 def command(testbed: Path | None, out: Path | None, yes: bool, as_json: bool, **given: Any) -> None:
     """Carry packets for a number of slots, and report throughput, loss and delay.
 

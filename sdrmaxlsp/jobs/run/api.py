@@ -19,8 +19,8 @@ def run(
     built-in lab. ``out`` is a folder for the run record. The other keywords are the command's
     options: ``protocol`` (a name, a path or a class), ``duplex``, ``power``, ``constants``,
     ``parameters`` (as ``--set``), ``calibration``, ``transport``, ``emulate``, ``slots``,
-    ``slot_s``, ``every_slot``, ``optimum``, ``optimum_seconds``, ``packets``, ``captures`` and
-    ``seed``. Real radios transmit without a question.
+    ``slot_s``, ``every_slot``, ``optimum``, ``optimum_seconds``, ``packets``, ``outage_s``,
+    ``captures`` and ``seed``. Real radios transmit without a question.
 
     Raises ``InputError`` for bad input and ``RunFault`` for a fault while running.
     """

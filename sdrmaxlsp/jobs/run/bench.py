@@ -77,7 +77,9 @@ class Bench:
         """What the programs start from. Full duplex is first put to the test, if they need it."""
         if isinstance(protocol, Protocol) and (needs := protocol.duplex_needs()):
             self._observer.stage("leakage")
-            self.trims = receivers.admit_full_duplex(self.radios, self.trims, self.sensors, needs, self.testbed.radio)
+            self.trims = receivers.admit_full_duplex(
+                self.radios, self.trims, self.sensors, needs, self.testbed.radio
+            )
         return Start(
             protocol=loaded.name,
             digest=loaded.digest,
@@ -112,7 +114,9 @@ class Bench:
         """Listen to the quiet once more, and say what the band was like."""
         radios = self.radios
         self._observer.stage("quiet")
-        self.warnings += self._interference(receivers.measure_quiet(radios, _READINGS_AFTER), "after")
+        self.warnings += self._interference(
+            receivers.measure_quiet(radios, _READINGS_AFTER), "after"
+        )
         band, notes = self._watch.verdict()
         self.warnings += notes
         if radios.voided:

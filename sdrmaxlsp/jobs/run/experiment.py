@@ -6,29 +6,29 @@ from collections.abc import Sequence
 import msgspec
 
 from sdrmaxlsp.agent.loader import load_protocol
-from sdrmaxlsp.controller import receivers
+from sdrmaxlsp.controller.outage import OverTime, watch_links
 from sdrmaxlsp.controller.packets import Courier, deliver
 from sdrmaxlsp.controller.radios import Radios
-from sdrmaxlsp.controller.sinr_check import measure_sinr
+from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB, data_gains, measure_sinr
 from sdrmaxlsp.controller.slots.tally import Tally
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.run.advice import advice_for
+from sdrmaxlsp.jobs.run.bench import Bench
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
-from sdrmaxlsp.jobs.run.programs import ends_of, keep_slots, setting_of
+from sdrmaxlsp.jobs.run.programs import setting_of
 from sdrmaxlsp.jobs.run.twin import beside_twin
 from sdrmaxlsp.model.sinr import Scheduler
-from sdrmaxlsp.model.units import to_db
-from sdrmaxlsp.protocols.api import Outcome, Protocol, Sensor
-from sdrmaxlsp.radio.trim import Trim, common_levels
+from sdrmaxlsp.protocols.api import Outcome, Protocol
 from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.observer import Observer, Observers, Setup
 from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.testbed.opening import EMULATED, HARDWARE, backend_of, open_radios
-from sdrmaxlsp.testbed.profile import run_trims, with_profile
+from sdrmaxlsp.testbed.opening import HARDWARE, backend_of, open_radios
+from sdrmaxlsp.testbed.profile import with_profile
 from sdrmaxlsp.text import some
 from sdrmaxlsp.wire.messages import Start
 
-_READINGS_AFTER = 5
+_OUTAGE_S, _REAL_OUTAGE_S = 10.0, 1.0
 
 
 def execute(testbed: Testbed, options: RunOptions, observers: Sequence[Observer] = ()) -> Result:
@@ -64,7 +64,12 @@ class _Experiment:
             )
         self.calibrated = testbed.calibration is not None
         self.loaded = load_protocol(options.protocol)
-        self.central = issubclass(self.loaded.kind, Scheduler)
+        self.central = self.loaded.central
+        if self.loaded.carries_traffic:
+            raise InputError(
+                f"{self.loaded.name} works on queues, and chooses no one set; use `sdrmaxlsp "
+                "traffic`"
+            )
         if self.central and not verdicts.knows_channel(testbed, self.backend):
             raise InputError(
                 f"{self.loaded.name} is centralized and needs the channel; run "
@@ -101,33 +106,24 @@ class _Experiment:
             )
             self.warnings += notes
         result = msgspec.structs.replace(result, optimum=optimum, warnings=self.warnings)
-        return beside_twin(
+        result = beside_twin(
             testbed, verdicts.with_yardstick(testbed, result, options.optimum_seconds)
         )
+        return msgspec.structs.replace(result, advice=advice_for(result))
 
     def _on_air(self, radios: Radios) -> Result:
         testbed, options = self.testbed, self.options
         courier = Courier(radios, self.backend, options.seed) if options.packets else None
-        quiet, trims, sensors = self._measure_receivers(radios)
-        setting = setting_of(testbed, options, common_levels(radios.infos, trims))
+        bench = Bench(testbed, options, radios, self.observer)
+        self.outside_proof += ["the radios are uncalibrated"] * bench.uncalibrated
+        quiet, setting = bench.quiet, bench.setting
         protocol = self.loaded.build(setting, self.parameters)
-        if not self.central and (needs := protocol.duplex_needs()):
-            self.observer.stage("leakage")
-            trims = receivers.admit_full_duplex(radios, trims, sensors, needs, testbed.radio)
-        start = Start(
-            protocol=self.loaded.name,
-            digest=self.loaded.digest,
-            options=self.parameters,
-            setting=setting,
-            seed=options.seed,
-            ends=ends_of(testbed),
-            sensors=sensors,
-            trims=trims,
-            keep_events=self.observer.wants_events,
-        )
+        start = bench.start(self.loaded, self.parameters, protocol)
+        trims = start.trims
+        bench.warnings = self.warnings = self.warnings + bench.warnings
         self.observer.ready(Setup(start, radios.infos, None if self.central else protocol))
         self.observer.stage("protocol")
-        outcomes, tally = self._schedule(radios, protocol, start)
+        outcomes, tally = self._schedule(bench, protocol, start)
 
         self.observer.stage("verify")
         levels_db = verdicts.data_levels(outcomes, setting.levels)
@@ -142,13 +138,18 @@ class _Experiment:
             shares, notes = deliver(courier, chosen, trims, by_number, options.packets, levels_db)
             delivery = {testbed.links[link].name: share for link, share in shares.items()}
             self.warnings += notes
-        self.observer.stage("quiet")
-        after = receivers.measure_quiet(radios, _READINGS_AFTER)
-        self.warnings += receivers.interference(radios, after, trims, sensors, "after")
-        if radios.voided:
-            self.warnings.append(
-                f"{len(radios.voided)} voided operations were repeated: {some(radios.voided, 2)}"
-            )
+        sinr_db = {name: round(one.sinr_db, 3) for name, one in measured.items()}
+        gains_db = data_gains(chosen, levels_db, trims, radios.infos)
+        apart = {
+            testbed.links[n].name: ends
+            for n, ends in chosen.items()
+            if not by_number[n].shares_node
+        }
+        outage, outage_s, over_time = self._outage(radios, apart, gains_db, sinr_db)
+        if band := bench.finish():
+            self.outside_proof.append("the band was busy")
+        if radios.clock.replays and testbed.recordings.moving:
+            self.outside_proof.append("the channel moves")
 
         caveats = verdicts.caveats(testbed, tally.reports)
         guarantee = None
@@ -163,7 +164,6 @@ class _Experiment:
 
         counted = None if self.central else protocol.slots
         slots = tally.last_slot + 1 if counted is None else counted
-        sinr_db = {name: round(one.sinr_db, 3) for name, one in measured.items()}
         sum_rate, weighted_sum_rate = verdicts.sum_rates(testbed, sinr_db)
         return Result(
             selected=list(measured),
@@ -191,60 +191,46 @@ class _Experiment:
             sum_rate=sum_rate,
             weighted_sum_rate=weighted_sum_rate,
             promises_beta=protocol.promises_beta,
+            unmeasured=[name for name, db in sinr_db.items() if db <= NO_SIGNAL_DB],
+            outage=outage,
+            outage_s=outage_s,
+            over_time=over_time,
+            band=band,
+            numbers=verdicts.own_numbers(testbed, tally.reports),
         )
 
-    def _measure_receivers(
-        self, radios: Radios
-    ) -> tuple[receivers.Quiet, dict[int, Trim], dict[int, Sensor]]:
-        """Each node's noise floor, scale and detector limits."""
-        testbed, infos = self.testbed, radios.infos
-        self.warnings += [f"node {radios.name(n)}: {x}" for n in infos for x in infos[n].notes]
-        self.observer.stage("noise")
-        quiet = receivers.measure_quiet(radios)
-        trims, notes = run_trims(testbed, radios, quiet)
-        self.warnings += notes
-        if self.backend in (HARDWARE, EMULATED) and not self.calibrated:
-            self.outside_proof.append("the radios are uncalibrated")
-            self.warnings.append(
-                "uncalibrated: each node takes its noise floor to be noise_dbm, so thresholds "
-                "may be several dB off; see `sdrmaxlsp calibrate`"
-            )
-        if testbed.law_source == "assumed":
-            self.warnings.append(
-                f"the path-loss law is a guess (alpha = {testbed.channel.alpha:g}, rss_1m_dbm = "
-                f"{testbed.channel.rss_1m_dbm:g}); calibrate, or set it under [channel]"
-            )
-        sensors = {
-            node: receivers.sensor_of(info, trims[node], quiet.median[node], testbed.radio)
-            for node, info in infos.items()
-        }
-        excess_db = {
-            node: to_db(sensors[node].noise_mw) - testbed.channel.noise_dbm
-            for node, info in infos.items()
-            if self.calibrated or info.full_scale_dbm is not None
-        }
-        self.warnings += receivers.interference(radios, quiet, trims, sensors, "before")
-        self.warnings += receivers.steady_interference(radios, quiet, excess_db)
-        return quiet, trims, sensors
+    def _outage(
+        self,
+        radios: Radios,
+        links: dict[str, tuple[int, int]],
+        gains_db: dict[int, float],
+        sinr_db: dict[str, float],
+    ) -> tuple[dict[str, float], float, OverTime | None]:
+        """A simulated air that keeps still needs no watching."""
+        beta_db, real = self.testbed.channel.beta_db, self.backend == HARDWARE
+        outage = {name: float(db < beta_db) for name, db in sinr_db.items()}
+        for_s = self.options.outage_s
+        for_s = (_REAL_OUTAGE_S if real else _OUTAGE_S) if for_s is None else for_s
+        fades = self.backend == "sim" and self.testbed.sim.fading != "none"
+        if not for_s:
+            return {}, 0.0, None
+        if not links or not (real or fades or radios.clock.replays):
+            return outage, for_s, None
+        self.observer.stage("outage")
+        watched, over_time = watch_links(radios, links, gains_db, beta_db, for_s)
+        return outage | watched, for_s, over_time
 
     def _schedule(
-        self, radios: Radios, protocol: Protocol | Scheduler, start: Start
+        self, bench: Bench, protocol: Protocol | Scheduler, start: Start
     ) -> tuple[dict[int, Outcome], Tally]:
         testbed, options = self.testbed, self.options
         if isinstance(protocol, Scheduler):
             levels = start.setting.levels
             return verdicts.central_outcomes(protocol, testbed, levels, options.seed), Tally()
         tally = Tally(self.observer.step, protocol.slots, options.every_slot)
-        keep_slots(radios, start, tally)
+        bench.keep_slots(start, tally)
         outcomes, split = verdicts.settle(tally.reports)
-        self.warnings += tally.warnings
         if split:
             names = some(testbed.links[link].name for link in split)
             self.warnings.append(f"the two ends of {names} disagree, so it is left out")
-        if tally.clipped:
-            self.warnings.append(
-                f"node {some(map(radios.name, sorted(tally.clipped)))}: "
-                f"{sum(tally.clipped.values())} readings clipped and count as lower bounds; "
-                "lower rx_gain_db"
-            )
         return outcomes, tally

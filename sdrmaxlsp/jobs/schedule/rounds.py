@@ -1,28 +1,37 @@
 """A full schedule: repeat a protocol on the links left over until all are served."""
 
+import os
 import random
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import msgspec
 
+from calibration.files.outputs import write_bytes
 from sdrmaxlsp.agent.loader import load_protocol
-from sdrmaxlsp.controller import receivers
-from sdrmaxlsp.controller.sinr_check import measure_sinr
+from sdrmaxlsp.controller.band_watch import BandWatch
+from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB, measure_sinr
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.inputs import prepare
 from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
 from sdrmaxlsp.jobs.run.recording import launch, recorder_for
+from sdrmaxlsp.progress import progress_bars
 from sdrmaxlsp.records.result import Result, RunOptions
+from sdrmaxlsp.results import JobResult, Row, encode_json
 from sdrmaxlsp.testbed.definition import Testbed, Tuned
-from sdrmaxlsp.testbed.opening import open_radios
+from sdrmaxlsp.testbed.file import TestbedSource
+from sdrmaxlsp.testbed.opening import keep_open, open_radios
 from sdrmaxlsp.testbed.profile import run_trims, with_profile
 
+_ANSWER = "schedule.json"
 PATIENCE = 10
 """How many runs in a row may serve no link."""
 
 
-class FullSchedule(msgspec.Struct, kw_only=True):
+class FullSchedule(msgspec.Struct, JobResult, kw_only=True):
     """The answer of ``sdrmaxlsp schedule``. ``--json`` prints these fields."""
 
     length: int = 0
@@ -42,11 +51,66 @@ class FullSchedule(msgspec.Struct, kw_only=True):
     beta_db: float
     warnings: list[str] = []
     records: list[str] = []
-    """The folder of each run's record, on real radios."""
+    """The folder of each run's record, on real radios or with ``out``."""
+    delivery: dict[str, float] = {}
+    """The share of its packets that each served link delivered, if packets were sent."""
+
+    def rows(self) -> list[Row]:
+        """One for each link. Sets count from 1."""
+        served = [
+            {
+                "link": name,
+                "set": number,
+                "sinr_db": sinr_db,
+                "delivery": self.delivery.get(name),
+                "unserved": None,
+            }
+            for number, links in enumerate(self.sets, 1)
+            for name, sinr_db in links.items()
+        ]
+        blank = dict.fromkeys(("set", "sinr_db", "delivery"))
+        return served + [
+            {"link": name, **blank, "unserved": why} for name, why in self.unserved.items()
+        ]
+
+    def summary(self) -> str:
+        served = sum(map(len, self.sets))
+        return (
+            f"{self.protocol} served {served} of {served + len(self.unserved)} links in "
+            f"{self.length} sets"
+        )
+
+
+def schedule(
+    testbed: TestbedSource = None, *, out: str | os.PathLike[str] | None = None, **options: Any
+) -> FullSchedule:
+    """Serve every link, by repeating a protocol on the links left over.
+
+    The keywords are those of ``run``. ``out`` is a folder, which gets ``schedule.json`` and a
+    record for each run. Real radios transmit without a question.
+    """
+    lab, checked = prepare(testbed, options, lambda _: "schedule()")
+    folder = None if out is None else Path(out)
+    if folder and (
+        taken := next((x for x in (_ANSWER, "run-1") if os.path.lexists(folder / x)), None)
+    ):
+        raise InputError(
+            f"{folder}: already holds {taken}, which is never overwritten; choose a new folder"
+        )
+    with progress_bars() as progress, keep_open():
+        full = serve_all(lab, checked, lambda done: progress("links", done, len(lab.links)), folder)
+    if folder:
+        write_bytes(
+            folder / _ANSWER, msgspec.json.format(encode_json({"format": 1} | full.to_dict()))
+        )
+    return full
 
 
 def serve_all(
-    testbed: Testbed, options: RunOptions, on_progress: Callable[[int], None] = lambda done: None
+    testbed: Testbed,
+    options: RunOptions,
+    on_progress: Callable[[int], None] = lambda done: None,
+    folder: Path | None = None,
 ) -> FullSchedule:
     """A link counts as served when it is chosen and its measured SINR meets β."""
     if not testbed.links:
@@ -60,8 +124,10 @@ def serve_all(
     left, seed, seeds = testbed, options.seed, random.Random(options.seed)
     idle, probed = 0, False
     while left.links:
-        own = msgspec.structs.replace(options, seed=seed, optimum=False)
-        result = launch(left, own, recorder_for(left, own, None))
+        own = msgspec.structs.replace(options, seed=seed, optimum=False, outage_s=0.0)
+        result = launch(
+            left, own, recorder_for(left, own, folder and folder / f"run-{full.runs + 1}")
+        )
         served = _count(full, result)
         idle = 0 if served else idle + 1
         if idle and not probed:
@@ -94,6 +160,9 @@ def _count(full: FullSchedule, result: Result) -> dict[str, float]:
     if served:
         full.sets.append(served)
         full.level_db |= {name: result.level_db[name] for name in served}
+    full.delivery |= {
+        name: share for name, share in (result.delivery or {}).items() if name in served
+    }
     if result.record:
         full.records.append(result.record)
     full.runs += 1
@@ -115,14 +184,14 @@ def _hopeless(testbed: Testbed, options: RunOptions) -> dict[str, str]:
         seed=options.seed,
         nodes=testbed.linked_nodes,
     ) as radios:
-        quiet = receivers.measure_quiet(radios)
+        quiet = BandWatch(radios).settle()
         trims, _ = run_trims(testbed, radios, quiet)
         for link in testbed.links:
             ends = testbed.index[link.tx], testbed.index[link.rx]
             alone = measure_sinr(radios, {0: ends}, trims, quiet.median, beta_db)[0]
             if alone.sinr_db < beta_db and not alone.clipped:
                 found[link.name] = (
-                    f"can never be served: alone on the air it has {alone.sinr_db:.1f} dB, and β "
+                    f"can never be served: alone on the air it has {_level(alone.sinr_db)}, and β "
                     f"is {beta_db:g} dB; move its nodes closer, or raise the power"
                 )
     return found
@@ -131,5 +200,9 @@ def _hopeless(testbed: Testbed, options: RunOptions) -> dict[str, str]:
 def _passed_over(name: str, last: Result) -> str:
     why = last.links[name].reason
     if name in last.sinr_db:
-        why = f"chosen, but measured {last.sinr_db[name]:.1f} dB"
+        why = f"chosen, but it had {_level(last.sinr_db[name])}"
     return f"{last.protocol} served no link in {PATIENCE} runs in a row; in the last: {why}"
+
+
+def _level(sinr_db: float) -> str:
+    return f"{sinr_db:.1f} dB" if sinr_db > NO_SIGNAL_DB else "no signal"

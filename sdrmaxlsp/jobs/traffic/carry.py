@@ -33,7 +33,9 @@ from sdrmaxlsp.wire import messages as m
 MAX_LINKS = 2000
 
 
-def carry(testbed: Testbed, options: RunOptions, load: Load, observers: Sequence[Observer] = ()) -> Traffic:
+def carry(
+    testbed: Testbed, options: RunOptions, load: Load, observers: Sequence[Observer] = ()
+) -> Traffic:
     """Bad input is refused before any radio is opened, where it can be."""
     observer = Observers(observers)
     try:
@@ -46,7 +48,9 @@ def carry(testbed: Testbed, options: RunOptions, load: Load, observers: Sequence
 
 
 class _Carrying:
-    def __init__(self, testbed: Testbed, options: RunOptions, load: Load, observer: Observers) -> None:
+    def __init__(
+        self, testbed: Testbed, options: RunOptions, load: Load, observer: Observers
+    ) -> None:
         if not 0 < len(testbed.links) <= MAX_LINKS:
             raise InputError(
                 f"{testbed.label}: traffic takes 1 to {MAX_LINKS} links, and there are "
@@ -56,10 +60,16 @@ class _Carrying:
         self.backend = backend_of(testbed, options.emulate)
         self.loaded = loaded = load_protocol(options.protocol)
         if loaded.central and not verdicts.knows_channel(testbed, self.backend):
-            raise InputError(f"{loaded.name} is centralized and needs the channel; run `sdrmaxlsp survey --save`")
+            raise InputError(
+                f"{loaded.name} is centralized and needs the channel; run `sdrmaxlsp survey --save`"
+            )
         if load.hold and loaded.carries_traffic:
-            raise InputError(f"--hold is for a protocol that chooses one set; drop it for {loaded.name}")
-        self.parameters, _, notes = settle_parameters(testbed, options, loaded, execute, observer.stage)
+            raise InputError(
+                f"--hold is for a protocol that chooses one set; drop it for {loaded.name}"
+            )
+        self.parameters, _, notes = settle_parameters(
+            testbed, options, loaded, execute, observer.stage
+        )
         loaded.build(setting_of(testbed, options), self.parameters)
         self.offer = settle_offer(testbed, options, load, self.backend)
         self.warnings = [*testbed.notes, *notes, *self.offer.warnings]
@@ -84,7 +94,9 @@ class _Carrying:
                 protocols=[] if self.loaded.central else [self.loaded],
                 captures=options.captures,
             ) as radios:
-                Courier(radios, self.backend, options.seed)  # It refuses radios that carry no packets.
+                Courier(
+                    radios, self.backend, options.seed
+                )  # It refuses radios that carry no packets.
                 bench = Bench(testbed, options, radios, self.observer, lengthen=False)
                 with _ending_gently(tally):
                     self._on_air(radios, bench)
@@ -98,10 +110,15 @@ class _Carrying:
         if completed:
             self.ledger.pass_to(load.duration)
         else:
-            self.warnings.append(f"interrupted after {self.ledger.slots:,} of {load.duration:,} slots")
+            self.warnings.append(
+                f"interrupted after {self.ledger.slots:,} of {load.duration:,} slots"
+            )
         result, most = self.ledger.result(), self.offer.capacity
         if dropped := sum(link.dropped for link in result.links.values()):
-            self.warnings.append(f"full queues dropped {dropped:,} packets; they hold --queue-limit {load.queue_limit}")
+            self.warnings.append(
+                f"full queues dropped {dropped:,} packets; they hold --queue-limit "
+                f"{load.queue_limit}"
+            )
         return replace(
             result,
             capacity=None if most is None else round(most.reached, 6),
@@ -121,7 +138,9 @@ class _Carrying:
 
     def _on_air(self, radios: Radios, bench: Bench) -> None:
         testbed, tally, observer = self.testbed, self.tally, self.observer
-        start = bench.start(self.loaded, self.parameters, self.loaded.build(bench.setting, self.parameters))
+        start = bench.start(
+            self.loaded, self.parameters, self.loaded.build(bench.setting, self.parameters)
+        )
         ends = [
             replace(end, peer=int(testbed.receivers[end.link]), source=self.offer.sources[end.link])
             if end.role == "sender"
@@ -132,7 +151,11 @@ class _Carrying:
         protocol = self.loaded.for_start(start)
         self.constants = protocol.constants()
         distributed = isinstance(protocol, TrafficProtocol)
-        self.ledger = ledger = Ledger(start, protocol.is_control) if isinstance(protocol, TrafficProtocol) else Ledger(start)
+        self.ledger = ledger = (
+            Ledger(start, protocol.is_control)
+            if isinstance(protocol, TrafficProtocol)
+            else Ledger(start)
+        )
         services = list(split_start(radios, start)) if distributed and start.keep_events else []
 
         def on_step(step: Step) -> None:
@@ -143,7 +166,13 @@ class _Carrying:
                 services.clear()
 
         tally.on_step = on_step
-        observer.ready(Setup(start, radios.infos, protocol if isinstance(protocol, Protocol) and distributed else None))
+        observer.ready(
+            Setup(
+                start,
+                radios.infos,
+                protocol if isinstance(protocol, Protocol) and distributed else None,
+            )
+        )
         observer.stage("protocol")
         if distributed:
             bench.keep_slots(start, tally)

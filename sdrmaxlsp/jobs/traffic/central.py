@@ -9,7 +9,9 @@ from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.wire import messages as m
 
 
-def run_central(radios: Radios, testbed: Testbed, start: m.Start, dispatcher: Dispatcher, tally: Tally) -> None:
+def run_central(
+    radios: Radios, testbed: Testbed, start: m.Start, dispatcher: Dispatcher, tally: Tally
+) -> None:
     senders, receivers = testbed.senders.tolist(), testbed.receivers.tolist()
     keyed: set[int] = set()
 
@@ -18,21 +20,31 @@ def run_central(radios: Radios, testbed: Testbed, start: m.Start, dispatcher: Di
             (tx := senders[link]): start.trims[tx].gain_for(level_db, radios.infos[tx])
             for link, (level_db, _) in chosen.items()
         }
-        frames = radios.split({senders[n]: Frame(n, p, bytes(NOTE_BYTES)) for n, (_, p) in chosen.items()})
+        frames = radios.split(
+            {senders[n]: Frame(n, p, bytes(NOTE_BYTES)) for n, (_, p) in chosen.items()}
+        )
         parts = radios.split(gains_db)
-        orders = {s: m.Carry(slot, parts.get(s, {}), frames.get(s, {})) for s in keyed | parts.keys()}
+        orders = {
+            s: m.Carry(slot, parts.get(s, {}), frames.get(s, {})) for s in keyed | parts.keys()
+        }
         keyed.clear()
         keyed.update(parts)
         radios.ask(orders, m.Done)
-        pairs = radios.split({receivers[n]: senders[n] for n in chosen if receivers[n] not in gains_db})
-        replies = radios.ask({s: m.Fetch(slot, list(part.items())) for s, part in pairs.items()}, m.Fetched)
+        pairs = radios.split(
+            {receivers[n]: senders[n] for n in chosen if receivers[n] not in gains_db}
+        )
+        replies = radios.ask(
+            {s: m.Fetch(slot, list(part.items())) for s, part in pairs.items()}, m.Fetched
+        )
         return [frame.link for reply in replies.values() for frame in reply.frames]
 
     def keep(slot: int) -> Step:
         chosen = dispatcher.choose(slot)
         radios.clock.tick()
         if radios.may_gap:
-            return dispatcher.settle(slot, radios.without_gaps(lambda: send(slot, chosen), lambda: keyed))
+            return dispatcher.settle(
+                slot, radios.without_gaps(lambda: send(slot, chosen), lambda: keyed)
+            )
         return dispatcher.settle(slot, send(slot, chosen))
 
     tally.publish(Step(-1, False))

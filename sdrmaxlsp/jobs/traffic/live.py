@@ -29,6 +29,7 @@ class TrafficView(LiveView):
             return super()._lines()
         return [
             f"slot {slots:,} of {self._duration:,}; Ctrl-C gives the result so far",
-            f"packets: {self._sent:,} sent, {self._decoded:,} decoded, {self._decoded / slots:.2f} a slot",
+            f"packets: {self._sent:,} sent, {self._decoded:,} decoded, "
+            f"{self._decoded / slots:.2f} a slot",
             self._health(),
         ]

@@ -36,7 +36,7 @@ class Offer(NamedTuple):
 
 
 def settle_offer(testbed: Testbed, options: RunOptions, load: Load, backend: str) -> Offer:
-    """``--rate`` is every link's. ``--load`` keeps the proportions of the links' ``rate`` column."""
+    """``--rate`` is every link's. ``--load`` keeps the proportions of the links' own rates."""
     pattern = cast(Pattern, load.arrivals if load.arrivals in PATTERNS else "file")
     given = [f"--{key}" for key in ("rate", "load") if getattr(load, key) is not None]
     if len(given) > 1:
@@ -51,14 +51,22 @@ def settle_offer(testbed: Testbed, options: RunOptions, load: Load, backend: str
         rates = np.array([len(own) / load.duration for own in slots])
     elif load.rate is not None or pattern == "saturated":
         rates = np.full(len(slots), load.rate or 1.0)
-    elif (rates := _listed_rates(testbed)) is None:
+    elif (listed := _listed_rates(testbed)) is not None:
+        rates = listed
+    else:
         rates, scale_to = np.ones(len(slots)), load.load or USUAL_LOAD
     most, why = _capacity(testbed, options, backend, rates)
     if scale_to is not None:
         if not (most and most.reached):
-            raise InputError(f"{testbed.label}: a load is a share of capacity, and {why}; or give --rate")
+            raise InputError(
+                f"{testbed.label}: a load is a share of capacity, and {why}; or give --rate"
+            )
         rates = rates * scale_to * most.reached / rates.sum()
-    share = float(rates.sum()) / most.reached if most and most.reached and pattern != "saturated" else None
+    share = (
+        float(rates.sum()) / most.reached
+        if most and most.reached and pattern != "saturated"
+        else None
+    )
     burst = load.burst if pattern == "bursty" else 1.0
     sources = [
         Source(pattern, rate, load.queue_limit, burst, own)
@@ -72,14 +80,20 @@ def _listed_rates(testbed: Testbed) -> Floats | None:
     if len(blank) == len(testbed.links):
         return None
     if blank:
-        raise InputError(f"{testbed.label}: link {some(blank)} has no rate; give every link one, or none")
+        raise InputError(
+            f"{testbed.label}: link {some(blank)} has no rate; give every link one, or none"
+        )
     rates = np.array([link.rate for link in testbed.links], float)
     if not 0 < rates.max() <= 100:
-        raise InputError(f"{testbed.label}: give rates in packets a slot, some above 0 and none over 100")
+        raise InputError(
+            f"{testbed.label}: give rates in packets a slot, some above 0 and none over 100"
+        )
     return rates
 
 
-def _capacity(testbed: Testbed, options: RunOptions, backend: str, rates: Floats) -> tuple[Capacity | None, str]:
+def _capacity(
+    testbed: Testbed, options: RunOptions, backend: str, rates: Floats
+) -> tuple[Capacity | None, str]:
     """The capacity, and why it is missing or unsure, if it is."""
     if not options.optimum:
         return None, "--no-optimum leaves the capacity out; drop that"
@@ -91,7 +105,7 @@ def _capacity(testbed: Testbed, options: RunOptions, backend: str, rates: Floats
     most = capacity(instance, rates, options.optimum_seconds)
     if not most.reached:
         weak = np.flatnonzero((instance.tolerance_mw < 0) & (rates > 0))
-        names = some(testbed.links[link].name for link in weak)
+        names = some(testbed.links[link].name for link in weak.tolist())
         return most, f"the capacity is 0, since link {names} misses β even alone; drop that link"
     if most.proven:
         return most, ""
@@ -104,7 +118,9 @@ def _capacity(testbed: Testbed, options: RunOptions, backend: str, rates: Floats
 def _read_arrivals(testbed: Testbed, load: Load) -> tuple[list[list[int]], list[str]]:
     path = Path(load.arrivals)
     if not path.is_file():
-        raise InputError(f"--arrivals {path}: there is no such file; {suggest(load.arrivals, PATTERNS)}")
+        raise InputError(
+            f"--arrivals {path}: there is no such file; {suggest(load.arrivals, PATTERNS)}"
+        )
     index = {link.name: number for number, link in enumerate(testbed.links)}
     records, respell = read_records(path, _COLUMNS, names=index), respeller(index)
     slots: list[list[int]] = [[] for _ in index]
@@ -119,10 +135,14 @@ def _read_arrivals(testbed: Testbed, load: Load) -> tuple[list[list[int]], list[
         if slot >= load.duration:
             late += int(count)
         elif (total := total + int(count)) > MOST_FILE_PACKETS:
-            raise InputError(f"{path}: has over {MOST_FILE_PACKETS:,} packets; use a shorter --duration")
+            raise InputError(
+                f"{path}: has over {MOST_FILE_PACKETS:,} packets; use a shorter --duration"
+            )
         else:
             slots[index[name]] += [int(slot)] * int(count)
     if not total:
-        raise InputError(f"{path}: no packet arrives in the first {load.duration:,} slots; raise --duration")
+        raise InputError(
+            f"{path}: no packet arrives in the first {load.duration:,} slots; raise --duration"
+        )
     left_out = [f"{path.name}: {late:,} packets arrive after the run's end; raise --duration"]
     return [sorted(own) for own in slots], records.notes + left_out * bool(late)

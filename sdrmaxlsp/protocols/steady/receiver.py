@@ -24,7 +24,9 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
         if period.greetings:
             inbox.note(received := (yield ReceivePacket(period.greetings[end.number])))
             heard_db = to_db(max(received.power_mw - noise_mw, 1e-3 * noise_mw))
-            signal_db = heard_db if abs(heard_db - signal_db) > _MOVED_DB else (signal_db + heard_db) / 2
+            signal_db = (
+                heard_db if abs(heard_db - signal_db) > _MOVED_DB else (signal_db + heard_db) / 2
+            )
         readings_mw: dict[int, list[float]] = {place: [] for place in period.opened}
         own_mw: dict[int, list[float]] = {}
         held: set[int] = set()

@@ -50,7 +50,10 @@ class Sender:
         self.outbox = Outbox(end.queue)
         self.unit_mw = unit_mw(setting)
         self.idle_mw = end.sensor.floor_mw
-        self.held = {place: _Place(False, 0) for place in range(end.number, timetable.places, timetable.links)}
+        self.held = {
+            place: _Place(False, 0)
+            for place in range(end.number, timetable.places, timetable.links)
+        }
         self.shunned: dict[int, int] = {}
         """Places that failed, with the periods for which to keep out of them."""
         self.idle: Counter[int] = Counter()
@@ -106,8 +109,12 @@ class Sender:
 
     def race(self) -> None:
         """Take an empty place, the sooner the longer the backlog is."""
-        empty = [place for place, frames in self.idle.items() if frames > 1 and place not in self.shunned]
-        eagerness = _RACE * (0.3 + min(self.pressure, _MOST_PRESSURE)) * len(empty) / self.timetable.links
+        empty = [
+            place for place, frames in self.idle.items() if frames > 1 and place not in self.shunned
+        ]
+        eagerness = (
+            _RACE * (0.3 + min(self.pressure, _MOST_PRESSURE)) * len(empty) / self.timetable.links
+        )
         if self.lacking and self.end.rng.random() < eagerness:
             self.take(self.end.rng.choice(empty), shared=False)
 
@@ -121,7 +128,10 @@ class Sender:
         self.shunned = {place: left - 1 for place, left in self.shunned.items() if left > 1}
         if answer.note is not None:
             self.idle_mw = self.end.sensor.floor_mw + _IDLE_SHARE * answer.power_mw
-        sent, lost = Counter(place for place, _ in fates), Counter(p for p, arrived in fates if not arrived)
+        sent, lost = (
+            Counter(place for place, _ in fates),
+            Counter(p for p, arrived in fates if not arrived),
+        )
         for place in sent.keys() & self.held.keys():
             own = self.held[place]
             own.strikes = own.strikes + 1 if lost[place] > sent[place] / 2 else 0
@@ -181,7 +191,11 @@ class Sender:
         """A link that starves makes all leave a place, which it will probably win."""
         if not period.cleared:
             return
-        if self.lacking and self.pressure > _STARVING_PERIODS and max(self.idle.values(), default=2) < 2:
+        if (
+            self.lacking
+            and self.pressure > _STARVING_PERIODS
+            and max(self.idle.values(), default=2) < 2
+        ):
             yield Transmit(period.alarm)
         elif (yield Sense(period.alarm)) > self.idle_mw:
             for place in self.held.keys() & period.cleared:

@@ -52,5 +52,14 @@ class Timetable:
             opened = min(3 * self.opened if young else self.opened, MOST_OPEN, self.places)
             tones = range(acks.stop, acks.stop + opened)
             cleared = [] if young else shuffle.sample(range(self.places), self.cleared)
-            yield Period(greetings, frames, acks, tones, tones.stop, list(itertools.islice(turn, opened)), cleared, young)
+            yield Period(
+                greetings,
+                frames,
+                acks,
+                tones,
+                tones.stop,
+                list(itertools.islice(turn, opened)),
+                cleared,
+                young,
+            )
             slot = tones.stop + 1

@@ -65,7 +65,9 @@ def explain_link(record: Record, name: str) -> Explanation:
     """For a link that won, the reading is the loudest that stayed under its threshold."""
     testbed, links = record.testbed, record.links()
     if record.header.load:
-        raise InputError(f"{record.folder}: no one slot decides a link under traffic; see `sdrmaxlsp report`")
+        raise InputError(
+            f"{record.folder}: no one slot decides a link under traffic; see `sdrmaxlsp report`"
+        )
     if name not in links:
         raise InputError(f"{record.folder}: has no link {name!r}; {suggest(name, links)}")
     number, link = [one.name for one in testbed.links].index(name), links[name]
@@ -91,9 +93,12 @@ def explain_link(record: Record, name: str) -> Explanation:
                 found.slot, found.phase = step.slot, entry.phase or ""
                 found.on_air = _senders(testbed, step.events, node)
     found.actions = [
-        Action(slot, testbed.nodes[event.node].name, describe(event, taken)) for slot, event, taken in own
+        Action(slot, testbed.nodes[event.node].name, describe(event, taken))
+        for slot, event, taken in own
     ]
     found.estimated = found.reading_dbm is not None and found.reading_slot is None
+    if found.estimated:  # What that one slot read played no more part than the slots before it.
+        found.actions = [action for action in found.actions if action.slot != found.slot]
     found.shares_with = {
         other: shared.pop()
         for other, its in links.items()

@@ -12,12 +12,27 @@ from sdrmaxlsp.records.reader import Record
 from sdrmaxlsp.records.replay.slots import Difference, SlotReplay
 from sdrmaxlsp.wire.messages import Start
 
-_TOTALS = "offered", "delivered", "lost", "queued", "throughput", "mean_delay_slots", "p99_delay_slots", "links"
+_TOTALS = (
+    "offered",
+    "delivered",
+    "lost",
+    "queued",
+    "throughput",
+    "mean_delay_slots",
+    "p99_delay_slots",
+    "links",
+)
 
 
-def replay_traffic(record: Record, start: Start, protocol: Protocol) -> tuple[Difference | None, int]:
+def replay_traffic(
+    record: Record, start: Start, protocol: Protocol
+) -> tuple[Difference | None, int]:
     """The first difference, and how many actions came out as recorded."""
-    ledger = Ledger(start, protocol.is_control) if isinstance(protocol, TrafficProtocol) else Ledger(start)
+    ledger = (
+        Ledger(start, protocol.is_control)
+        if isinstance(protocol, TrafficProtocol)
+        else Ledger(start)
+    )
 
     def counted() -> Iterator[Step]:
         for entry in record.slots():

@@ -79,7 +79,9 @@ class SlotReplay:
         )
         if not difference and sorted(moves) != sorted(step.moves):
             link = self._testbed.links[min(set(moves) ^ set(step.moves) or set(moves))[1]].name
-            difference = Difference("its packets fared one way", "they fare another", step.slot, link)
+            difference = Difference(
+                "its packets fared one way", "they fare another", step.slot, link
+            )
         if not difference:
             self.reports += reports
             self.actions += len(events)

@@ -16,10 +16,10 @@ from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.reader import Record, settled
 from sdrmaxlsp.records.replay.explain import Explanation, explain_link
 from sdrmaxlsp.records.replay.packets import replay_traffic
-from sdrmaxlsp.records.traffic import Traffic
-from sdrmaxlsp.results import JobResult, Row
 from sdrmaxlsp.records.replay.slots import Difference, SlotReplay
 from sdrmaxlsp.records.result import Optimum, Result
+from sdrmaxlsp.records.traffic import Traffic
+from sdrmaxlsp.results import JobResult, Row
 from sdrmaxlsp.text import some
 from sdrmaxlsp.wire.messages import Start
 
@@ -63,7 +63,10 @@ class Replay(msgspec.Struct, JobResult, kw_only=True):
         if self.traffic:
             return self.traffic.rows()
         sinr_db = {name: x for name, x in self.sinr_db.items() if x > NO_SIGNAL_DB}
-        return [{"link": n, "sinr_db": sinr_db.get(n), "level_db": self.level_db.get(n)} for n in self.selected]
+        return [
+            {"link": n, "sinr_db": sinr_db.get(n), "level_db": self.level_db.get(n)}
+            for n in self.selected
+        ]
 
     def summary(self) -> str:
         verdict = "reproduced" if self.reproduced else "NOT REPRODUCED"
@@ -100,9 +103,14 @@ def replay(
         backend=header.backend,
     )
     if record.traffic:
-        found.slots, found.warnings = record.traffic.slots, record.warnings + record.traffic.warnings
+        found.slots, found.warnings = (
+            record.traffic.slots,
+            record.warnings + record.traffic.warnings,
+        )
     if record.cut_at is not None:
-        found.warnings.append(f"the record was full at slot {record.cut_at:,}, so later slots were not replayed")
+        found.warnings.append(
+            f"the record was full at slot {record.cut_at:,}, so later slots were not replayed"
+        )
     if ready is None:
         return found
     loaded = _load(record, protocol_reference(protocol) if protocol else None, trust_code)

@@ -1,18 +1,27 @@
 """Figures of the answer: SINR margins, and the gap to the optimum."""
 
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sdrmaxlsp.records.result import Result
+from sdrmaxlsp.text import some
 from sdrmaxlsp.views.figures import style
+from sdrmaxlsp.views.figures.registry import figure_of
 from sdrmaxlsp.views.figures.style import Drawing
 
 _MOST_BARS = 300
 
 
+@figure_of.register
+def _(result: Result) -> Figure | None:
+    drawing = margins(result) or levels(result) or optimum_gap(result)
+    return drawing.figure if drawing else None
+
+
 def margins(result: Result) -> Drawing | None:
     if not (result.selected and result.promises_beta):
         return None
-    names = sorted(result.selected, key=result.sinr_db.__getitem__)[:_MOST_BARS]
+    names = sorted(result.measured_db, key=result.sinr_db.__getitem__)[:_MOST_BARS]
     margins_db = [result.sinr_db[name] - result.beta_db for name in names]
     figure, axes = style.new_axes(2.4)
     colours = [style.BLUE if margin_db >= 0 else style.RED for margin_db in margins_db]
@@ -28,13 +37,15 @@ def margins(result: Result) -> Drawing | None:
     style.name_links(axes, names, "weakest first")
     caption = "Each chosen link's SINR, measured at its receiver with all chosen links on."
     caption += "" if result.feasible else " Links under the line break β."
-    if len(names) < len(result.selected):
+    if len(names) < len(result.measured_db):
         caption += f" These are the weakest {len(names)} of {len(result.selected):,}."
+    if missing := [name for name in result.selected if name not in result.measured_db]:
+        caption += f" {some(missing)} had no SINR: a shared node, or no signal."
     return Drawing("margins", "SINR margins", caption, figure)
 
 
 def levels(result: Result) -> Drawing | None:
-    if not result.selected or (result.promises_beta and not any(result.level_db.values())):
+    if not result.measured_db or (result.promises_beta and not any(result.level_db.values())):
         return None
     names = sorted(result.selected, key=result.sinr_db.__getitem__, reverse=True)[:_MOST_BARS]
     figure, axes = style.new_axes(2.6)
@@ -71,7 +82,11 @@ def optimum_gap(result: Result) -> Drawing | None:
         axes.barh(row, solid, 0.68, color=colour)
         axes.bar_label(axes.barh(row, whole - solid, 0.68, solid, color=rest), [text], padding=4)
     axes.set_yticks(range(len(bars)), [bar[0] for bar in bars])
-    axes.set(xlabel="links", xlim=(0, 1.2 * len(result.links)), ylim=(len(bars) - 0.5, -0.5))
+    axes.set(
+        xlabel="links",
+        xlim=(0, (1.2 if style.narrowing() == 1 else 1.45) * len(result.links)),
+        ylim=(len(bars) - 0.5, -0.5),
+    )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.tick_params(axis="y", length=0)
     caption = (

@@ -21,10 +21,17 @@ def sinr_against_time(result: Result) -> Drawing | None:
         axes.fill_between(course.time_s, course.least_db[name], median_db, color=style.SKY, lw=0)
         axes.plot(course.time_s, median_db, color=style.BLUE, lw=1)
         axes.axhline(result.beta_db, color=style.RED, lw=0.8)
-        axes.set_title(f"{style.label(name)}: under β for {result.outage[name]:.1%} of the time", loc="left", size=7.5, pad=2)
+        axes.set_title(
+            f"{style.label(name)}: under β for {result.outage[name]:.1%} of the time",
+            loc="left",
+            size=7.5,
+            pad=2,
+        )
     panels[-1].set_xlabel("time on the air (s)")
     figure.supylabel("SINR (dB)", size=8)
-    caption = "With all chosen links on: the median SINR, shaded down to the least, and β in orange."
+    caption = (
+        "With all chosen links on: the median SINR, shaded down to the least, and β in orange."
+    )
     if len(names) < len(result.selected):
         caption += f" These are the {len(names)} links with the most outage."
     return Drawing("sinr-over-time", "SINR over time", caption, figure)

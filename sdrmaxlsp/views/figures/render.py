@@ -6,10 +6,13 @@ import warnings
 from collections.abc import Iterator
 
 import matplotlib.style
+from matplotlib.figure import Figure
 
 from sdrmaxlsp.records.reader import Record
-from sdrmaxlsp.views.figures import answer, law, room, slots, twin
+from sdrmaxlsp.records.replay.verdict import Replay
+from sdrmaxlsp.views.figures import answer, law, over_time, room, slots, traffic, twin
 from sdrmaxlsp.views.figures.activity import Activity
+from sdrmaxlsp.views.figures.registry import figure_of
 from sdrmaxlsp.views.figures.style import GREY, STYLE, Drawing
 
 # Without dates, one record always gives the same bytes.
@@ -27,17 +30,32 @@ def house_style() -> Iterator[list[warnings.WarningMessage]]:
 def draw_all(record: Record, activity: Activity) -> list[Drawing]:
     """Every figure for which the record has data."""
     result = record.result
+    if carried := record.traffic:
+        band = over_time.band_activity(carried.band)
+        return [traffic.course(carried), traffic.fates(carried), *([band] if band else [])]
     drawings = (
         room.floor_plan(record),
         result and answer.margins(result),
         result and twin.beside_twin(result),
         result and answer.levels(result),
         result and answer.optimum_gap(result),
+        result and over_time.sinr_against_time(result),
+        result and over_time.band_activity(result.band),
         slots.timeline(record, activity),
         slots.readings(record, activity),
         law.calibration_curve(record),
     )
     return [drawing for drawing in drawings if drawing]
+
+
+@figure_of.register
+def _(record: Record) -> Figure | None:
+    return figure_of(record.traffic) if record.traffic else room.floor_plan(record).figure
+
+
+@figure_of.register
+def _(found: Replay) -> Figure | None:
+    return figure_of(found.traffic)
 
 
 def render(drawing: Drawing, kind: str, dpi: int) -> bytes:

@@ -82,7 +82,9 @@ def _height_in(places: Floats) -> float:
 
 def _frame(axes: Axes, places: Floats, height_in: float) -> float:
     """Fill the figure at one scale for both axes, and return the metres in an inch."""
-    room_in = np.array([style.width_in.get() - 0.6, height_in - 0.7 - 0.4 * (style.narrowing() < 1)])
+    room_in = np.array(
+        [style.width_in.get() - 0.6, height_in - 0.7 - 0.4 * (style.narrowing() < 1)]
+    )
     inch_m = float(np.max((np.ptp(places, axis=0) + 1e-3) / (room_in - (0.9, 0.55))))
     middle = (places.min(axis=0) + places.max(axis=0)) / 2
     (left, bottom), (right, top) = middle - room_in * inch_m / 2, middle + room_in * inch_m / 2

@@ -46,7 +46,9 @@ def timeline(record: Record, activity: Activity) -> Drawing | None:
         axes.vlines([x - 0.5 for x in range(1, columns)], -0.5, rows - 0.5, "white", lw=0.6)
     _mark_roles(axes, activity)
     _mark_phases(axes, activity)
-    spots = MaxNLocator(round(10 * style.narrowing()), integer=True).tick_values(0, max(columns - 1, 1))
+    spots = MaxNLocator(round(10 * style.narrowing()), integer=True).tick_values(
+        0, max(columns - 1, 1)
+    )
     ticks = [int(spot) for spot in spots if 0 <= spot < columns]
     axes.set_xticks(ticks, [f"{activity.column_slots[tick]:,}" for tick in ticks])
     axes.set(xlabel="slot (only those on air)", xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5))

@@ -29,13 +29,23 @@ def course(result: Traffic) -> Drawing:
 
     for name, colour in (("offered", style.GREY), ("delivered", style.BLUE), ("lost", style.RED)):
         if name != "lost" or result.lost:
-            rates.stairs(per_slot(getattr(times, name)), edges, baseline=None, color=colour, label=name)
+            rates.stairs(
+                per_slot(getattr(times, name)), edges, baseline=None, color=colour, label=name
+            )
     if result.capacity:
         rates.axhline(result.capacity, color=style.GREEN, ls="--", lw=0.9, label="capacity")
     queues.plot(stops, times.queued, color=style.BLUE, lw=1)
-    for values, colour, name in ((times.p99_delay_slots, style.SKY, "99% delay"), (times.mean_delay_slots, style.INK, "mean delay")):
+    for values, colour, name in (
+        (times.p99_delay_slots, style.SKY, "99% delay"),
+        (times.mean_delay_slots, style.INK, "mean delay"),
+    ):
         delays.plot(stops, np.array(values, float), color=colour, lw=1, label=name)
-    control.stairs(per_slot(times.control_share * np.diff(stops, prepend=0)), edges, fill=True, color=style.GREY)
+    control.stairs(
+        per_slot(times.control_share * np.diff(stops, prepend=0)),
+        edges,
+        fill=True,
+        color=style.GREY,
+    )
     labels = "packets a slot", "packets queued", "delay (slots)", "control"
     for axes, text in zip((rates, queues, delays, control), labels, strict=True):
         axes.set(ylabel=text, ylim=(0, 1.1 * axes.get_ylim()[1]))
@@ -48,14 +58,17 @@ def course(result: Traffic) -> Drawing:
     figure.align_ylabels()
     caption = (
         "Capacity is the most that any schedule carries in these proportions. Delay is that of the "
-        "packets delivered at the time. Control is the share of slots that carried signals and no data."
+        "packets delivered at the time. Control is the share of slots that carried signals "
+        "and no data."
     )
     return Drawing("course", "Traffic over time", caption, figure)
 
 
 def fates(result: Traffic) -> Drawing:
     links = result.links
-    names = sorted(links, key=lambda name: links[name].delivered / max(links[name].offered, 1))[:300]
+    names = sorted(links, key=lambda name: links[name].delivered / max(links[name].offered, 1))[
+        :300
+    ]
     figure, axes = style.new_axes(2.6)
     bottom = np.zeros(len(names))
     for fate, colour in (("delivered", style.BLUE), ("queued", style.SKY), ("lost", style.RED)):

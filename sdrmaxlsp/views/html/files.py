@@ -11,28 +11,49 @@ from calibration.files.csvout import write_csv
 from calibration.files.outputs import write_bytes
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.records.reader import Record
+from sdrmaxlsp.results import JobResult, Row
 from sdrmaxlsp.views.backends import radios_in_words
-from sdrmaxlsp.views.figures import render as figures
+from sdrmaxlsp.views.figures import render
 from sdrmaxlsp.views.figures.activity import Activity
-from sdrmaxlsp.views.html.page import MARK, make_page
+from sdrmaxlsp.views.html.frame import MARK
+from sdrmaxlsp.views.html.page import make_page
 from sdrmaxlsp.views.html.tables import LinkRow, link_rows
 
 PAGE = "report.html"
 FIGURES = "figures"
+_KINDS = "pdf", "svg", "png"
 
 
-class Written(msgspec.Struct, frozen=True):
+class Written(msgspec.Struct, JobResult, frozen=True):
     """What ``sdrmaxlsp report --json`` prints."""
 
     report: str
     figures: list[str]
     warnings: list[str]
 
+    def rows(self) -> list[Row]:
+        return [{"file": path} for path in (self.report, *self.figures)]
 
-def write_report(
-    record: Record, folder: Path, kinds: Sequence[str] = (), force: bool = False
+    def summary(self) -> str:
+        return f"Wrote {self.report}"
+
+
+def report(
+    folder: str | os.PathLike[str],
+    *,
+    figures: str | Sequence[str] = (),
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
 ) -> Written:
-    """Write the page, and the figures in each of ``kinds``. One refusal stops them all."""
+    """Draw a record or a sweep as one page, ``report.html``, in its folder or in ``out``.
+
+    ``figures`` names formats, of ``pdf``, ``svg`` and ``png``, in which to write each figure too.
+    Only with ``force`` is a file of other content replaced.
+    """
+    kinds = [kind.lower() for kind in ([figures] if isinstance(figures, str) else figures)]
+    if wrong := set(kinds) - set(_KINDS):
+        raise InputError(f"figures cannot be {wrong.pop()!r}; use {', '.join(_KINDS)}")
+    record = Record(folder)
     try:
         files, warnings = _render(record, kinds)
     except InputError:
@@ -42,31 +63,36 @@ def write_report(
             f"{record.journal}: holds values that cannot be drawn: {error}; restore the record "
             "from a copy"
         ) from error
+    return _write(files, Path(out or record.folder), record.warnings + warnings, force)
+
+
+def _write(files: dict[str, bytes], folder: Path, warnings: list[str], force: bool) -> Written:
+    """One refusal stops them all."""
     paths = {folder / name: content for name, content in files.items()}
     try:
         for path, content in paths.items():
             _check_replaceable(path, content, folder, force)
-        (folder / FIGURES if kinds else folder).mkdir(parents=True, exist_ok=True)
+        (folder / FIGURES if len(files) > 1 else folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}; choose another --out") from None
     for path, content in paths.items():
         write_bytes(path, content)
     page, *exported = map(str, paths)
-    return Written(page, exported, record.warnings + warnings)
+    return Written(page, exported, warnings)
 
 
 def _render(record: Record, kinds: Sequence[str]) -> tuple[dict[str, bytes], list[str]]:
     activity = Activity(record)
-    with figures.house_style() as seen:
-        drawings = figures.draw_all(record, activity)
+    with render.house_style() as seen:
+        drawings = render.draw_all(record, activity)
         files = {PAGE: make_page(record, activity, drawings).encode(errors="backslashreplace")}
         note = radios_in_words(record.header.backend) + (
-            "" if record.result else ", unfinished run"
+            "" if record.complete else ", unfinished run"
         )
         for drawing in drawings:
-            figures.stamp(drawing, note)
+            render.stamp(drawing, note)
             for kind in kinds:
-                files[f"{FIGURES}/{drawing.name}.{kind}"] = figures.render(drawing, kind, 300)
+                files[f"{FIGURES}/{drawing.name}.{kind}"] = render.render(drawing, kind, 300)
     if kinds:
         files[f"{FIGURES}/links.csv"] = _links_csv(record)
     if set(kinds) - {"svg"} and any("missing from" in str(one.message) for one in seen):
@@ -77,7 +103,10 @@ def _render(record: Record, kinds: Sequence[str]) -> tuple[dict[str, bytes], lis
 def _links_csv(record: Record) -> bytes:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "links.csv")
-        write_csv(path, LinkRow._fields, link_rows(record))
+        if rows := record.traffic and record.traffic.rows():
+            write_csv(path, list(rows[0]), [list(row.values()) for row in rows])
+        else:
+            write_csv(path, LinkRow._fields, link_rows(record))
         return path.read_bytes()
 
 

@@ -1,48 +1,47 @@
 """Fills in the report's page. It has no script, and needs no other file."""
 
-import re
 from collections.abc import Sequence
-from importlib import resources
 from pathlib import PurePath
-from typing import Any, NamedTuple
-from xml.etree import ElementTree
-
-import jinja2
-from markupsafe import Markup
+from typing import Any
 
 from sdrmaxlsp.records.reader import UNDECIDED, Record
+from sdrmaxlsp.records.traffic import Traffic
 from sdrmaxlsp.testbed.opening import HARDWARE
-from sdrmaxlsp.text import printable
 from sdrmaxlsp.views.backends import radios_in_words
 from sdrmaxlsp.views.figures import render as figures
 from sdrmaxlsp.views.figures.activity import Activity
 from sdrmaxlsp.views.figures.style import Drawing
+from sdrmaxlsp.views.html.frame import Tile, fill, number
 from sdrmaxlsp.views.html.tables import LinkRow, link_rows, node_rows, settings
+from sdrmaxlsp.views.terminal.traffic import totals_in_words
 
-MARK = '<meta name="generator" content="sdrmaxlsp report">'
 _MOST_ROWS = 1000
-
-
-class Tile(NamedTuple):
-    value: str
-    label: str
-    detail: str
 
 
 def make_page(record: Record, activity: Activity, drawings: Sequence[Drawing]) -> str:
     """Call this within ``figures.house_style``."""
     header, result, rows = record.header, record.result, link_rows(record)
+    shared: dict[str, Any] = {
+        "drawings": drawings,
+        "draw": lambda: figures.draw_all(record, activity),
+        "title": _title(header.testbed_file),
+        "subject": header.protocol,
+        "radios": radios_in_words(header.backend),
+        "real": header.backend == HARDWARE,
+        "settings": settings(record),
+    }
+    if record.traffic:
+        return _traffic_page(record, record.traffic, shared)
     ranked = sorted(enumerate(rows), key=lambda row: (not row[1].chosen, row[1].margin_db or 0))
     nodes = list(node_rows(record, activity))
     tone, verdict = _verdict(record)
-    return _template().render(
-        mark=Markup(MARK),
-        title=_title(header.testbed_file),
+    return fill(
+        "page.html",
+        **shared,
+        tips=[_tip(row) for row in rows],
         header=header,
         result=result,
         failure=record.failure,
-        radios=radios_in_words(header.backend),
-        real=header.backend == HARDWARE,
         tone=tone,
         verdict=verdict,
         tiles=_tiles(record, rows),
@@ -51,31 +50,12 @@ def make_page(record: Record, activity: Activity, drawings: Sequence[Drawing]) -
             for warning in record.warnings + (result.warnings if result else header.notes)
             if not (record.failure and warning.endswith(record.failure))
         ],
-        drawings=[(drawing, _inline_svg(drawing, rows)) for drawing in drawings],
         links=ranked[:_MOST_ROWS],
         more_links=max(len(rows) - _MOST_ROWS, 0),
         nodes=nodes[:_MOST_ROWS],
         more_nodes=max(len(nodes) - _MOST_ROWS, 0),
         timed=bool(activity.least_slack_s),
-        settings=settings(record),
     )
-
-
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        autoescape=True,
-        finalize=lambda x: printable(x) if type(x) is str else x,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["number"] = _number
-    source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    return environment.from_string(source)
-
-
-def _number(value: float | None, form: str = ",") -> str:
-    return "" if value is None else format(value, form).replace("-", "−")
 
 
 def _title(testbed_file: str) -> str:
@@ -127,9 +107,12 @@ def _tiles(record: Record, rows: Sequence[LinkRow]) -> list[Tile]:
         tiles.append(Tile(f"{result.sum_rate:,.1f}", "sum rate", detail))
     if (share := result.share_of_fplinq) is not None:
         tiles.append(Tile(f"{share:.0%}", "of FPLinQ's", f"{result.fplinq_sum_rate:,.1f}, on/off"))
-    if result.selected and result.promises_beta:
-        weakest = min(result.selected, key=result.sinr_db.__getitem__)
-        margin_db = _number(result.sinr_db[weakest] - result.beta_db, "+.1f")
+    if result.over_time:
+        mean = sum(result.outage.values()) / len(result.outage)
+        tiles.append(Tile(f"{mean:.1%}", "mean outage", f"over the next {result.outage_s:g} s"))
+    if result.measured_db and result.promises_beta:
+        weakest = min(result.measured_db, key=result.sinr_db.__getitem__)
+        margin_db = number(result.sinr_db[weakest] - result.beta_db, "+.1f")
         tiles.append(Tile(f"{margin_db} dB", "weakest margin", f"link {weakest}"))
     if not record.header.central:
         detail = f"{result.slots_on_air:,} on air, in {result.protocol_seconds:.2f} s"
@@ -137,37 +120,34 @@ def _tiles(record: Record, rows: Sequence[LinkRow]) -> list[Tile]:
     return tiles
 
 
-def _inline_svg(drawing: Drawing, rows: Sequence[LinkRow]) -> Markup:
-    """The figure as an element of the page, in which a link leads to its row of the table."""
-    root = ElementTree.fromstring(figures.render(drawing, "svg", 200))
-    for element in list(root.iter()):
-        element.tag = element.tag.rpartition("}")[2]
-        attributes: dict[str, Any] = {k.rpartition("}")[2]: x for k, x in element.items()}
-        element.attrib = attributes
-        if found := re.fullmatch(r"link-(\d+)", attributes.get("id", "")):
-            _point_at_row(element, int(found[1]), rows[int(found[1])])
-        _own_ids(element, drawing.name)
-    for unwanted in root.findall("metadata"):
-        root.remove(unwanted)
-    root.attrib = {"viewBox": root.attrib["viewBox"], "role": "img", "aria-label": drawing.title}
-    return Markup(re.sub(r">\s+<", "><", ElementTree.tostring(root, "unicode")))
-
-
-def _point_at_row(element: ElementTree.Element, number: int, row: LinkRow) -> None:
-    element.tag = "a"
-    element.attrib = {"href": f"#row-{number}"}
+def _tip(row: LinkRow) -> str:
     sinr = "" if row.sinr_db is None else f", SINR {row.sinr_db:.1f} dB"
-    tip = f"{row.link}: {row.tx} → {row.rx}, {row.length_m:.2f} m{sinr}; {row.reason}"
-    # A thin line is hard to point at, so a wide and invisible copy lies over it.
-    for line in list(element):
-        ElementTree.SubElement(element, "path", {"d": line.get("d", ""), "class": "reach"})
-    ElementTree.SubElement(element, "title").text = printable(tip)
+    return f"{row.link}: {row.tx} → {row.rx}, {row.length_m:.2f} m{sinr}; {row.reason}"
 
 
-def _own_ids(element: ElementTree.Element, prefix: str) -> None:
-    """Figures on one page must not share identifiers."""
-    for key, value in element.items():
-        if key == "id":
-            element.set(key, f"{prefix}-{value}")
-        elif element.tag != "a" and value.startswith(("#", "url(#")):
-            element.set(key, value.replace("#", f"#{prefix}-", 1))
+def _traffic_page(record: Record, carried: Traffic, shared: dict[str, Any]) -> str:
+    delays = carried.mean_delay_slots, carried.p99_delay_slots
+    capacity = "" if carried.capacity is None else f"capacity {carried.capacity:.3f}"
+    tiles = [
+        Tile(f"{carried.throughput:.3f}", "packets a slot", capacity),
+        Tile(
+            number(delays[0], ",.1f") or "none",
+            "slots of mean delay",
+            f"99% within {number(delays[1])}" * bool(delays[1]),
+        ),
+        Tile(f"{carried.lost:,}", "lost", f"{carried.queued:,} still queued"),
+        Tile(number(carried.fairness, ".3f") or "none", "fairness", "Jain's index; 1 is even"),
+        Tile(f"{carried.control_share:.1%}", "control", "of the slots"),
+    ]
+    kept_up = carried.delivered >= 0.95 * carried.offered and not carried.interrupted
+    return fill(
+        "table.html",
+        **shared,
+        facts=totals_in_words(carried)[0],
+        tone="good" if kept_up else "doubtful",
+        verdict=f"{carried.summary()}.",
+        tiles=tiles,
+        warnings=record.warnings + carried.warnings,
+        heading="Links",
+        rows=carried.rows(),
+    )

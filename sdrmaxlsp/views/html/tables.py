@@ -30,6 +30,7 @@ class LinkRow(NamedTuple):
     threshold_dbm: float | None
     level_db: float | None
     twin_sinr_db: float | None
+    outage: float | None
 
 
 class NodeRow(NamedTuple):
@@ -46,7 +47,7 @@ class NodeRow(NamedTuple):
 def link_rows(record: Record) -> list[LinkRow]:
     """In the testbed's order."""
     result, links = record.result, record.links()
-    sinr_db = result.sinr_db if result else {}
+    sinr_db = result.measured_db if result else {}
     delivery = (result.delivery if result else None) or {}
     best = set(result.optimum.links) if result and result.optimum else None
     beta_db, promised = record.testbed.channel.beta_db, result and result.promises_beta
@@ -67,6 +68,7 @@ def link_rows(record: Record) -> list[LinkRow]:
             link.threshold_dbm,
             result.level_db.get(name, 0.0) if result and link.chosen else None,
             result.twin.sinr_db.get(name) if result and result.twin else None,
+            result.outage.get(name) if result else None,
         )
         for name in (one.name for one in record.testbed.links)
     ]
@@ -96,8 +98,14 @@ def settings(record: Record) -> dict[str, dict[str, str]]:
     header, result, ready = record.header, record.result, record.ready
     groups: dict[str, Mapping[str, Any]] = {
         "Run options": msgspec.structs.asdict(header.options),
-        "Protocol constants": result.constants if result else ready.start.options if ready else {},
+        "Protocol constants": ending.constants
+        if (ending := result or record.traffic)
+        else ready.start.options
+        if ready
+        else {},
     }
+    if header.load:
+        groups["Traffic"] = msgspec.structs.asdict(header.load)
     for name, table in header.testbed.items():
         if isinstance(table, dict):
             groups[f"Testbed [{name}]"] = table
@@ -119,7 +127,7 @@ def settings(record: Record) -> dict[str, dict[str, str]]:
 
 
 def _shown(value: Any) -> str:
-    if value is None or value in ("", {}):
+    if value is None or value in ("", {}, []):
         return "not set"
     if isinstance(value, float):
         return f"{value:.10g}"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from rich.text import Text
 
+from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB
 from sdrmaxlsp.records.replay.explain import Explanation
 from sdrmaxlsp.records.replay.slots import Difference
 from sdrmaxlsp.records.replay.verdict import Replay
@@ -28,11 +29,17 @@ def _summary(found: Replay) -> Iterator[Text]:
         yield plain("warning: " + warning.replace("\n", "; "), "yellow")
     yield plain(f"{found.protocol}, recorded on {radios_in_words(found.backend)}")
     chosen = (
-        f"{name} ({found.sinr_db[name]:.1f} dB)" if name in found.sinr_db else name
+        f"{name} ({found.sinr_db[name]:.1f} dB)"
+        if found.sinr_db.get(name, NO_SIGNAL_DB) > NO_SIGNAL_DB
+        else name
         for name in found.selected
     )
     so_far = " so far" if found.feasible is None else ""
-    yield plain(f"Chosen{so_far}: {some(chosen, 30) or 'no link'}")
+    yield plain(
+        found.traffic.summary()
+        if found.traffic
+        else f"Chosen{so_far}: {some(chosen, 30) or 'no link'}"
+    )
     if any(found.level_db.values()):
         yield plain(f"Levels: {some((f'{n} {x:g} dB' for n, x in found.level_db.items()), 30)}")
     if found.sum_rate is not None:
@@ -41,6 +48,7 @@ def _summary(found: Replay) -> Iterator[Text]:
         verdict = "Feasible: all meet" if found.feasible else "NOT FEASIBLE: not all meet"
         yield plain(f"{verdict} β = {found.beta_db:g} dB", "" if found.feasible else "bold red")
     counts = f"outcomes of {found.decided:,} links, from {found.actions:,} actions"
+    counts = f"packets' fates, from {found.actions:,} actions" if found.traffic else counts
     if found.difference:
         yield from _difference(found.difference)
     elif found.complete:
@@ -65,22 +73,31 @@ def _explanation(why: Explanation) -> Iterator[Text]:
     yield plain(
         f"Link {why.link}, {'chosen' if why.chosen else 'not chosen'}: {why.reason}", "bold"
     )
+    for other, node in why.shares_with.items():
+        yield plain(
+            f"  It shares node {node} with chosen link {other}, and the two can never both be on."
+        )
     if why.slot is None:
         yield plain("  No reading decided it.")
     else:
         phase = f" ({why.phase})" if why.phase else ""
-        yield plain(f"  slot       {why.slot}{phase}, at node {why.node}")
-    worked_out = why.reading_dbm is not None and why.reading_slot is None
+        yield plain(
+            f"  {'as of slot' if why.estimated else 'slot':10} {why.slot}{phase}, at node "
+            f"{why.node}"
+        )
+    worked_out = why.estimated
     if why.reading_dbm is not None:
         gap = ""
         if why.threshold_dbm is not None:
             gap_db = why.reading_dbm - why.threshold_dbm
             gap = f", {abs(gap_db):.2f} dB {'above' if gap_db > 0 else 'under'} the threshold"
-        if worked_out:
-            gap += " (worked out from its readings so far)"
-        elif why.reading_slot != why.slot:
+        if not worked_out and why.reading_slot != why.slot:
             gap += f" (its loudest, in slot {why.reading_slot})"
-        yield plain(f"  reading    {why.reading_dbm:.2f} dBm{gap}")
+        yield plain(
+            f"  {'estimate' if worked_out else 'reading':10} {why.reading_dbm:.2f} dBm{gap}"
+        )
+    if worked_out:
+        yield plain("             (worked out from many earlier slots, and not read in any one)")
     if why.threshold_dbm is not None:
         yield plain(f"  threshold  {why.threshold_dbm:.2f} dBm")
     if why.slot is not None and not worked_out:

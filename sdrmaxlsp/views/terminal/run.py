@@ -10,11 +10,12 @@ from rich.text import Text
 from sdrmaxlsp.console import make_console, plain
 from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB
 from sdrmaxlsp.records.result import LinkResult, Result
+from sdrmaxlsp.text import some
+from sdrmaxlsp.views.backends import radios_in_words
 
 __all__ = ["make_console", "plain", "print_result"]
 
 _MOST_ROWS = 200
-_BACKENDS = {"sim": "simulated", "sim-iq": "simulated at IQ level", "emulated": "emulated radios"}
 
 
 def print_result(result: Result, console: Console | None = None) -> None:
@@ -31,7 +32,12 @@ def print_result(result: Result, console: Console | None = None) -> None:
 def _table(title: str, *columns: str) -> Table:
     table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
     for column in columns:
-        numeric = column.endswith((" m", " dB", " dBm")) or column in ("slot", "links", "delivered")
+        numeric = column.endswith((" m", " dB", " dBm")) or column in (
+            "slot",
+            "links",
+            "delivered",
+            "outage",
+        )
         table.add_column(column, justify="right" if numeric else "left", overflow="fold")
     return table
 
@@ -43,6 +49,7 @@ def _ends(link: LinkResult) -> Text:
 def _chosen(result: Result) -> Table:
     extra = ["delivered"] if result.delivery is not None else []
     extra += ["level dB"] if any(result.level_db.values()) else []
+    extra += ["outage"] if result.over_time else []
     margin = ["margin dB"] if result.promises_beta else []
     table = _table("Chosen", "link", "nodes", "length m", "SINR dB", *margin, *extra)
     names = result.selected
@@ -61,6 +68,7 @@ def _chosen(result: Result) -> Table:
             *([Text(f"{margin_db:+.1f}" if heard else "", style=style)] if margin else []),
             *([f"{result.delivery[name]:.1%}"] if result.delivery is not None else []),
             *([f"{result.level_db[name]:.2f}"] if "level dB" in extra else []),
+            *([f"{result.outage[name]:.1%}"] if result.over_time else []),
         )
     return table
 
@@ -83,7 +91,7 @@ def _dropped(result: Result) -> Table:
 
 def _summary(result: Result) -> list[Text]:
     chosen, meeting = len(result.selected), len(result.meeting_beta)
-    backend = _BACKENDS.get(result.backend, result.backend)
+    backend = radios_in_words(result.backend)
     lines = [plain(f"warning: {warning}", "yellow") for warning in result.warnings]
     lines.append(
         plain(
@@ -112,6 +120,18 @@ def _summary(result: Result) -> list[Text]:
         rate = f"Sum rate: {result.sum_rate:.2f} bit/s/Hz"
         rate += "" if weighted is None else f"; weighted, {weighted:.2f}"
         lines.append(plain(rate + ("" if ratio is None else f"; {ratio:.0%} of on/off FPLinQ's")))
+    if result.over_time:
+        mean = sum(result.outage.values()) / chosen
+        lines.append(
+            plain(
+                f"Outage: the mean link was under β for {mean:.1%} of the next "
+                f"{result.outage_s:g} s"
+            )
+        )
+    for name, values in result.numbers.items():
+        lines.append(plain(f"{name}: {some(f'{link} {x:.6g}' for link, x in values.items())}"))
+    if result.advice:
+        lines.append(plain(result.advice, "cyan"))
     size = f"{chosen} of {len(result.links)} links chosen"
     if not chosen:
         lines.append(plain("No link was chosen.", "bold yellow"))

@@ -23,8 +23,17 @@ def print_traffic(result: Traffic) -> None:
         table.caption = f"the 20 worst of {len(links):,}; --json has them all"
     for name in names:
         one = links[name]
-        counts = one.offered, one.delivered, one.lost, one.queued, one.mean_delay_slots, one.p99_delay_slots
-        own = (f"{values[name]:.6g}" if name in values else "" for values in result.numbers.values())
+        counts = (
+            one.offered,
+            one.delivered,
+            one.lost,
+            one.queued,
+            one.mean_delay_slots,
+            one.p99_delay_slots,
+        )
+        own = (
+            f"{values[name]:.6g}" if name in values else "" for values in result.numbers.values()
+        )
         table.add_row(plain(name), *("" if x is None else f"{x:,.0f}" for x in counts), *own)
     console.print(table)
     lines = [plain(f"warning: {warning}", "yellow") for warning in result.warnings]
@@ -40,12 +49,21 @@ def totals_in_words(result: Traffic) -> list[str]:
     load = "" if result.load is None else f" at {result.load:.2f} of capacity"
     throughput = f"Throughput: {result.throughput:.3f} packets a slot"
     if result.capacity is not None:
-        throughput += f"; the capacity is {'' if result.capacity_proven else 'at least '}{result.capacity:.3f}"
-    lines = [f"{result.arrivals} arrivals{load}, seed {result.seed}, {radios_in_words(result.backend)}", throughput]
+        throughput += (
+            "; the capacity is "
+            f"{'' if result.capacity_proven else 'at least '}{result.capacity:.3f}"
+        )
+    lines = [
+        f"{result.arrivals} arrivals{load}, seed {result.seed}, {radios_in_words(result.backend)}",
+        throughput,
+    ]
     if result.delivered:
         lines.append(
             f"Delay of those delivered: {result.mean_delay_slots:,.1f} slots on average, and "
             f"{result.p99_delay_slots:,} or less for 99%. Fairness: {result.fairness:.3f}"
         )
-    lines.append(f"Lost: {result.lost:,}. Still queued: {result.queued:,}. Control: {result.control_share:.1%} of the slots")
+    lines.append(
+        f"Lost: {result.lost:,}. Still queued: {result.queued:,}. Control: "
+        f"{result.control_share:.1%} of the slots"
+    )
     return lines
