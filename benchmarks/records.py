@@ -18,7 +18,7 @@ from sdrmaxlsp.records.replay.verdict import replay
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.writer import Recorder
 from sdrmaxlsp.testbed.layouts import generate
-from sdrmaxlsp.views.html.files import write_report
+from sdrmaxlsp.views.html.files import report
 
 
 def main(links, scratch):
@@ -29,7 +29,7 @@ def main(links, scratch):
         "run, live view": lambda folder: execute(testbed, options, [LiveView(terminal, 0)]),
         "run, recorded": lambda folder: execute(testbed, options, [Recorder(folder)]),
         "replay": lambda folder: replay(Record(folder)).reproduced or sys.exit("not reproduced"),
-        "report": lambda folder: write_report(Record(folder), folder),
+        "report": lambda folder: report(folder),
     }
     best_s = dict.fromkeys(jobs, float("inf"))
     for repeat in range(3):

@@ -9,9 +9,8 @@ from pathlib import Path
 from PIL import Image
 
 import sdrmaxlsp
-from sdrmaxlsp.records.reader import Record
 from sdrmaxlsp.testbed.layouts import generate
-from sdrmaxlsp.views.html.files import write_report
+from sdrmaxlsp.views.html.files import report
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "report.png"
 PAGE = """<!DOCTYPE html>
@@ -24,7 +23,7 @@ def main(folder):
         generate("uniform", 14, seed=1, spacing_m=7.0), path=Path("generated-room.toml")
     )
     sdrmaxlsp.run(testbed, out=folder, protocol="guarded")
-    write_report(Record(folder), folder)
+    report(folder)
     (folder / "both.html").write_text(PAGE)
     offline = "gpu quic background-networking component-update sync"
     flags = [f"--disable-{feature}" for feature in offline.split()]

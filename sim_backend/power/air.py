@@ -159,19 +159,18 @@ class Air:
     def _steady_mw(self, nodes: Indices, slot: int) -> Floats:
         """The noise, and what the testbed's own senders put into each of these nodes."""
         settings, powers = self.settings, self.powers
-        power_mw: Floats
         if self.offset_hz:
             return np.asarray(np.full(len(nodes), settings.noise_mw))
         if len(powers) <= _MOST_DENSE_NODES and settings.rician_k is None and not self._moving:
-            power_mw = powers.dot(self._dense_mw)[nodes] + settings.noise_mw
-            return power_mw
+            all_mw: Floats = powers.dot(self._dense_mw)
+            return all_mw[nodes] + settings.noise_mw
         senders = np.flatnonzero(powers)
         if self._matrix is None and not self._moving and len(powers) <= _MOST_CACHED_NODES:
             # Working out every pair pays once as much has been spent on single ones.
             self._pairs_asked += len(senders) * len(nodes) + _PAIRS_PER_CALL
             if self._pairs_asked >= len(powers) ** 2:
                 self._matrix = self._whole_matrix()
-        power_mw = settings.noise_mw + settings.leak_mw * powers[nodes]
+        power_mw: Floats = settings.noise_mw + settings.leak_mw * powers[nodes]
         block = max(1, _PAIRS_AT_ONCE // max(1, len(nodes)))
         for start in range(0, len(senders), block):
             some = senders[start : start + block]

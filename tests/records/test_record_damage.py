@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from sdrmaxlsp import InputError
 from sdrmaxlsp.records import reader
 from sdrmaxlsp.records.reader import Record
-from sdrmaxlsp.records.replay.explain import explain
+from sdrmaxlsp.records.replay.explain import explain_link
 from sdrmaxlsp.records.replay.verdict import replay
-from sdrmaxlsp.views.html.files import write_report
+from sdrmaxlsp.views.html.files import report
 from sdrmaxlsp.views.terminal.replay import print_replay
 from support.recorded_runs import (
     FORMAT_1,
@@ -39,10 +39,10 @@ def open_and_use(folder, draw=False):
         with contextlib.suppress(InputError):
             found = replay(kept)
             assert found.feasible is None or (found.complete and found.reproduced)
-            found.explanation = explain(kept, kept.testbed.links[0].name)
+            found.explanation = explain_link(kept, kept.testbed.links[0].name)
             print_replay(found)
         if draw:
-            write_report(kept, folder)
+            report(folder)
 
 
 def change_one_value(lines, data):
@@ -111,7 +111,7 @@ def test_a_journal_that_an_editor_saved_reads_the_same(tmp_path, saved):
     ("content", "words"),
     [
         (b"", "is empty"),
-        (json.dumps({"format": 2, "all": "new"}).encode(), "has format 2.*upgrade"),
+        (json.dumps({"format": 3, "all": "new"}).encode(), "has format 3.*upgrade"),
         (JOURNAL.replace(b'"stage"', b'"stage', 1), "line 2: is damaged"),
         (JOURNAL + JOURNAL, "belongs to another run"),
         (b"[" * 100_000, "line 1: is damaged"),

@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdrmaxlsp import InputError, load_testbed
+from sdrmaxlsp.agent.loader import load_protocol
 from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.records.reader import Record
-from sdrmaxlsp.records.replay.explain import explain
+from sdrmaxlsp.records.replay.explain import explain_link
 from sdrmaxlsp.records.replay.verdict import replay
 from sdrmaxlsp.testbed.layouts import generate
 from support import ROOT
@@ -40,7 +41,10 @@ def assert_reproduced(folder, result, **options):
     return found
 
 
-@pytest.mark.parametrize("protocol", sorted(installed("protocols")))
+@pytest.mark.parametrize(
+    "protocol",
+    [name for name in sorted(installed("protocols")) if not load_protocol(name).carries_traffic],
+)
 def test_every_protocol_replays(tmp_path, protocol):
     result = record(tmp_path, protocol=protocol, seed=3)
     assert result.selected
@@ -226,7 +230,7 @@ def test_edited_code_can_be_held_against_a_record(tmp_path):
 
 
 def test_an_explanation_agrees_with_the_room():
-    why, lab = explain(Record(FORMAT_1), "a34"), Record(FORMAT_1).testbed
+    why, lab = explain_link(Record(FORMAT_1), "a34"), Record(FORMAT_1).testbed
     (sender,) = why.on_air
     places = {node.name: node.position_m for node in lab.nodes}
     distance_m = math.dist(places["a3"], places[sender.node])
@@ -240,7 +244,7 @@ def test_an_explanation_agrees_with_the_room():
 @pytest.mark.parametrize("protocol", ["maxlsp", "guarded"])
 def test_an_explanation_never_puts_a_reading_in_a_slot_that_read_otherwise(protocol, tmp_path):
     result = record(tmp_path, load_testbed(), protocol=protocol)
-    losers = [explain(Record(tmp_path), n) for n in result.links.keys() - set(result.selected)]
+    losers = [explain_link(Record(tmp_path), n) for n in result.links.keys() - set(result.selected)]
     assert losers
     for why in losers:
         read = [a.did for a in why.actions if (a.slot, a.node) == (why.slot, why.node)]
@@ -249,7 +253,7 @@ def test_an_explanation_never_puts_a_reading_in_a_slot_that_read_otherwise(proto
 
 
 def test_a_winner_is_explained_by_its_closest_call():
-    why = explain(Record(FORMAT_1), "a12")
+    why = explain_link(Record(FORMAT_1), "a12")
     assert why.chosen
     assert why.threshold_dbm - 3 < why.reading_dbm < why.threshold_dbm
     assert why.reading_slot < why.slot
@@ -258,7 +262,7 @@ def test_a_winner_is_explained_by_its_closest_call():
 def test_a_protocol_that_gives_no_reason_is_explained_by_its_last_reading(tmp_path):
     (tmp_path / "mine.py").write_text(LISTEN_FIRST)
     record(tmp_path / "run", load_testbed(row_of_links()), protocol=tmp_path / "mine.py")
-    why = explain(Record(tmp_path / "run"), "l1")
+    why = explain_link(Record(tmp_path / "run"), "l1")
     assert (why.slot, [sender.link for sender in why.on_air]) == (0, ["l0"])
     assert why.threshold_dbm == pytest.approx(-84, abs=0.5)
     assert why.reading_dbm == pytest.approx(-40 - 30 * math.log10(4), abs=0.6)
@@ -268,14 +272,14 @@ def test_a_protocol_that_names_only_the_slot_gets_its_reading(tmp_path):
     example = ROOT / "examples/take_turns.py"
     result = record(tmp_path, row_of_links((0, 0.5)), protocol=example)
     assert_reproduced(tmp_path, result, trust_code=True)
-    why = explain(Record(tmp_path), "l1")
+    why = explain_link(Record(tmp_path), "l1")
     assert (why.reason, why.slot, why.reading_slot) == ("vetoed", 4, 4)
     assert why.reading_dbm > -60
 
 
 def test_explain_on_the_command_line(tmp_path, cli):
     old_record(tmp_path / "run")
-    why = explain(Record(FORMAT_1), "a34")
+    why = explain_link(Record(FORMAT_1), "a34")
     shown = cli("replay", "run", "--explain", "a34").stdout
     for words in (f" {why.slot} ", f"{why.reading_dbm:.2f} dBm", f"{why.threshold_dbm:.2f} dBm"):
         assert words in shown

@@ -18,7 +18,7 @@ from sdrmaxlsp.testbed.layouts import generate
 from sdrmaxlsp.views.figures import activity, answer, law, room, slots
 from sdrmaxlsp.views.figures import render as figures
 from sdrmaxlsp.views.figures.activity import OVER, SENT, Activity
-from sdrmaxlsp.views.html.files import write_report
+from sdrmaxlsp.views.html.files import report
 from support import STORED
 from support.recorded_runs import (
     FORMAT_1,
@@ -43,7 +43,7 @@ PROBE = """<!DOCTYPE html><meta charset="utf-8"><pre id="seen"></pre>
       x => [x.id, x.querySelector('svg').getBoundingClientRect().height])),
     names: all('#links tbody td:first-child').map(x => x.textContent),
     labels: all('#margins text').map(x => x.textContent),
-    tips: all('#floor-plan a title').map(x => x.textContent),
+    tips: all('#floor-plan .usual a title').map(x => x.textContent),
     injected: all('script, img, #links b, svg b').length,
     outside: all('[href], [src]').map(ends).filter(x => !/^(#|data:)/.test(x)),
     dangling: all('[href]').map(ends).filter(x => x[0] == '#' && !ids.includes(x.slice(1))),
@@ -53,11 +53,14 @@ PROBE = """<!DOCTYPE html><meta charset="utf-8"><pre id="seen"></pre>
       this.width = width; this.getBoundingClientRect();
       return page.documentElement.scrollWidth > page.documentElement.clientWidth;
     }),
+    cropped: all('figure svg').map(x => x.getBoundingClientRect()).filter(x => x.right >
+    390).length, least_text: Math.min(...all('#optimum text, #margins text') .map(x =>
+    x.getBoundingClientRect().height).filter(x => x > 0)),
   })"></iframe>"""
 
 
 def page_of(folder):
-    write_report(Record(folder), folder)
+    report(folder)
     return html.unescape((folder / "report.html").read_text())
 
 
@@ -72,7 +75,7 @@ def awkward(tmp_path_factory):
     room = load_testbed(row_of_links(range(0, 700, 100)))
     links = [Link(name, old.tx, old.rx) for name, old in zip(NAMES, room.links, strict=True)]
     assert record(folder, room.with_links(links), optimum=True).selected == NAMES
-    return folder, write_report(Record(folder), folder, ["svg"])
+    return folder, report(folder, figures=["svg"])
 
 
 @pytest.mark.browser
@@ -92,8 +95,9 @@ def test_the_page_in_chromium_offline(awkward, tmp_path):
     assert sorted(seen["names"]) == sorted(SHOWN)
     assert set(SHOWN) <= set(seen["labels"])
     assert [tip.split(": ")[0] for tip in seen["tips"]] == SHOWN
-    for fault in ("injected", "outside", "dangling", "repeated", "fetched", "overflow"):
+    for fault in ("injected", "outside", "dangling", "repeated", "fetched", "overflow", "cropped"):
         assert not seen[fault], fault
+    assert seen["least_text"] >= 8, "on a phone"
 
 
 def test_figures_for_a_paper_keep_names_as_text(awkward):
@@ -116,7 +120,7 @@ def test_figures_for_a_paper_keep_names_as_text(awkward):
 
 def test_pdf_and_png_say_when_their_font_lacks_a_letter(awkward, tmp_path):
     write_lines(tmp_path, read_lines(awkward[0])[:2])
-    written = write_report(Record(tmp_path), tmp_path, ["pdf", "png"])
+    written = report(tmp_path, figures=["pdf", "png"])
     assert "font lacks letters" in written.warnings[-1]
     assert (tmp_path / "figures/floor-plan.png").read_bytes().startswith(b"\x89PNG")
     pdf = (tmp_path / "figures/floor-plan.pdf").read_bytes()
@@ -236,22 +240,22 @@ def test_the_curve_takes_its_points_from_a_profile(tmp_path):
 
 def test_nothing_of_the_users_is_replaced(tmp_path):
     write_lines(tmp_path, read_lines(FORMAT_1)[:2])
-    kept, figure = Record(tmp_path), tmp_path / "figures/floor-plan.pdf"
+    figure = tmp_path / "figures/floor-plan.pdf"
     for _ in range(2):  # The same figures again are no loss.
-        write_report(kept, tmp_path, ["pdf"])
+        report(tmp_path, figures=["pdf"])
     figure.write_text("touched up")
     with pytest.raises(InputError, match=r"floor-plan\.pdf: is there already"):
-        write_report(kept, tmp_path, ["pdf"])
+        report(tmp_path, figures=["pdf"])
     assert figure.read_text() == "touched up"
-    write_report(kept, tmp_path, ["pdf"], force=True)
+    report(tmp_path, figures=["pdf"], force=True)
     assert figure.read_bytes().startswith(b"%PDF")
 
     page = tmp_path / "report.html"
     page.write_text("my own page")
     with pytest.raises(InputError, match="--force"):
-        write_report(kept, tmp_path)
+        report(tmp_path)
     page.rename(tmp_path / "mine.html")
     page.symlink_to(tmp_path / "mine.html")
     with pytest.raises(InputError, match="symbolic link"):
-        write_report(kept, tmp_path, force=True)
+        report(tmp_path, force=True)
     assert page.read_text() == "my own page"
