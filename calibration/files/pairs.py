@@ -191,6 +191,13 @@ def _as_rows(grid: Grid, names: Sequence[str], senders: Senders | None, turn: st
                     raise InputError(f"{grid.place(i)}: {quote([value])} is no power; correct it")
                 rows.append([other, name, value] if senders == "columns" else [name, other, value])
                 lines.append(grid.lines[i])
+    order = {name: place for place, name in enumerate(across)}
+    filled = [row for row in rows[1:] if not (is_no_power(row[2]) or plain_number(row[2]) == 0)]
+    sides = {order.get(tx, -1) < order.get(rx, -1) for tx, rx, _ in filled}
+    if len(sides) == 1 and len(filled) > 2 and set(down) == set(across):
+        both = {(a, b): value for tx, rx, value in filled for a, b in ((tx, rx), (rx, tx))}
+        rows[1:] = [[tx, rx, both.get((tx, rx), "")] for tx, rx, _ in rows[1:]]
+        grid.notes.append("only one triangle of the matrix is filled, so it was mirrored")
     turned = senders == "columns"
     note = f"{how}, whose {'columns' if turned else 'rows'} are the senders"
     grid.notes += [] if told else [note if turned else f"{note}; {turn} turns it"]

@@ -97,6 +97,18 @@ def _join_vectors(path: Path, grids: dict[str, Grid]) -> None:
         grids[""] = Grid(str(path), rows, vectors[0].lines)
 
 
+def check_against_name(source: Source, found: Readings) -> None:
+    """Warn if the table's own name gives a distance that its column is nowhere near."""
+    name = source.names[0] or source.names[1]
+    for value, unit in lengths_in(name)[:1] if found.distance_m else ():
+        metres = (value or 0) * METRES[unit or "m"]
+        if unit and value and not min(found.distance_m) / 1.05 < metres < 2 * max(found.distance_m):
+            found.warnings.append(
+                f"its name says {metres:g} m, but its column was used; to use the name, give "
+                f"--distance-of {name}={metres:g}"
+            )
+
+
 def named_distance_m(
     source: Source, titles: Sequence[str], options: TableOptions, found: Readings
 ) -> tuple[float, str] | None:
@@ -124,6 +136,8 @@ def named_distance_m(
     metres = length.value * METRES[unit or "m"]
     for title, (other, *_) in further:
         other_m = (other.value or 0) * METRES[other.unit or "m"]
-        if title in titles and other_m and abs(other_m - metres) > 1e-6:
-            found.warnings.append(f"its title says {quote([title])}, but {metres:g} m was used")
+        if other.unit and other_m and abs(other_m - metres) > 1e-6:
+            found.warnings.append(
+                f"{quote([title])} names another length, and was not used; --distance-of settles it"
+            )
     return metres, text

@@ -1,5 +1,6 @@
 """Reads tables of power against distance, in whatever form they were saved."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from calibration.files.reader.names import states_length
 from calibration.files.reader.rows import data_rows, widen, without_summaries
 from calibration.files.reader.shape import Shape, find_shape, names_both, same_name
 from calibration.files.reader.values import as_distance, read_distances, read_levels
-from calibration.files.sources import Source, named_distance_m, read_sources
+from calibration.files.sources import Source, check_against_name, named_distance_m, read_sources
 from calibration.readings import Readings, TableOptions, pool
 
 
@@ -62,6 +63,12 @@ def _read_table(source: Source, shape: Shape, options: TableOptions) -> Readings
     elif isinstance(where, coordinates.Ends):
         distances = coordinates.read_separations(grid, rows, where, options, found)
     else:
+        split = grid.separator == "," and not (shape.header or options.power_columns)
+        if split and all(re.fullmatch(r"-\d+,\d+", ",".join(grid.rows[i])) for i in rows):
+            raise InputError(
+                f"{grid.place(rows[0])}: this could be one reading with a decimal comma, or two "
+                "columns; put the heading rssi above it, or give --power-column 1"
+            )
         distances = [as_distance(where)] * len(rows)
     floors = _floors(shape, rows)
     found.state_floors(floors)
@@ -80,6 +87,8 @@ def _read_table(source: Source, shape: Shape, options: TableOptions) -> Readings
                 f"the heading of column {column} says that it was computed; a calibration needs "
                 "measured distances and powers"
             )
+    if isinstance(where, Candidate):
+        check_against_name(source, found)
     _warn_of_settings(shape, rows, {column.index for column in (*placing, *powers)}, found)
     return found
 
@@ -95,7 +104,9 @@ def _find_distance(
             return found.named[0]
     column = choose.choose_distance(shape, columns, options.distance_column)
     # In a matrix, "d" is a node.
-    if column and not (options.sender_at or (len(column.name) == 1 and is_matrix(source.grid))):
+    if column and (options.sender_at or (len(column.name) == 1 and is_matrix(source.grid))):
+        column = None
+    if column and (options.distance_column or not DERIVED.meets(column.heading.words)):
         return column
     ends = coordinates.find_ends(place, columns)
     above = [" ".join(row) for row in shape.grid.rows[: shape.start] if row != shape.header_row]
@@ -108,6 +119,8 @@ def _find_distance(
         found.named = named_distance_m(source, titles, options, found)
         if found.named:
             return found.named[0]
+    if column:
+        return column  # computed, and so the last resort
     if holds_pairs(source.grid) and not ends:
         raise InputError(
             f"{place}: it holds pairs of nodes and no distances; give their positions with --nodes"

@@ -117,6 +117,31 @@ def test_a_name_gives_a_distance_only_if_it_is_clear(name, lengths):
     assert lengths_in(name) == lengths
 
 
+@pytest.mark.parametrize(
+    "log",
+    [
+        "Received 'hello 1' with RSSI {0}\nReceived 'hello 2' with RSSI {1}\n",
+        "RSSI (dBm)\n{0}\n{1}\n\nMean\n-50.5\n",
+        "time,rssi\n12:00,{0}\n12:01,{1}\nMean,-50.5\n",
+        "rssi,estimated distance\n{0},1.1\n{1},9.3\n",
+        "rssi,distance_index\n{0},7\n{1},9\n",
+    ],
+)
+def test_what_else_a_log_holds_does_not_displace_the_distance_in_its_name(tmp_path, log):
+    (tmp_path / "1m.txt").write_text(log.format(-40, -41))
+    (tmp_path / "4m.txt").write_text(log.format(-60, -61))
+    found = fit(tmp_path).analysis
+    assert found.distance_m.tolist() == [1, 1, 4, 4]
+    assert found.rss_dbm.tolist() == [-40, -41, -60, -61]
+
+
+def test_half_a_matrix_is_mirrored_and_not_taken_for_unheard(tmp_path):
+    np.save(tmp_path / "m.npy", np.triu(np.nan_to_num(MATRIX)))
+    rss_dbm, notes = load_matrix(tmp_path / "m.npy")
+    np.testing.assert_allclose(rss_dbm, np.triu(MATRIX) + np.triu(MATRIX).T)
+    assert "mirrored" in notes
+
+
 def test_a_column_headed_distance_may_count_1_2_3(tmp_path):
     for heading in ("distance_m", "Distance", "true distance (m)"):
         (tmp_path / "t.csv").write_text(f"{heading},rssi\n1,-40\n2,-49\n3,-54\n4,-58\n")

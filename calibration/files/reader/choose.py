@@ -15,6 +15,7 @@ from calibration.files.reader.headers import (
     HEARD,
     HEIGHT,
     MEAN,
+    NOT_A_SEPARATION,
     OTHER,
     SENT,
     SPREAD,
@@ -155,7 +156,8 @@ def candidates(shape: Shape, rows: Sequence[int]) -> list[Candidate]:
         elif not role and 2 * len(numbers) < len(cells):
             numbers = []
         units = {number.unit for number in numbers}
-        if not name and units & METRES.keys():
+        # A closing quote is no sign of feet.
+        if not name and units & METRES.keys() and cells[0][-1] not in "'\"":
             role = "distance"
         values = [min(n.with_point, n.with_comma, key=abs) for n in numbers]
         first = [
@@ -246,6 +248,8 @@ def _is_distance(column: Candidate) -> bool:
     """A column that counts the rows needs a heading that can mean nothing else."""
     words, unit = column.heading
     if column.role != "distance" or states_length(column.name):
+        return False
+    if NOT_A_SEPARATION.meets(words):
         return False
     is_length = bool(({unit} | column.units) & METRES.keys())
     return not column.counts or is_length or all(map(DISTANCE.has, words))

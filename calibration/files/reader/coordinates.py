@@ -16,6 +16,7 @@ from calibration.readings import Readings, TableOptions
 _EARTH_RADIUS_M = 6_371_008.8
 _NEAREST_AT_MOST_M = 500e3
 _TWO_ENDS = ({"tx", "rx"}, {"tx", ""}, {"rx", ""}, {"1", "2"}, {"0", "1"}, {"a", "b"})
+_STATIONS = {"gw", "gateway", "bs", "ap", "anchor", "beacon"}
 
 Place = tuple[float, ...] | None
 
@@ -50,7 +51,9 @@ def find_ends(source: str, columns: Sequence[Candidate]) -> Ends | None:
             continue
         shared = [axis for axis in axes if all(axis in of for of in whole.values())]
         ends = Ends([[of[axis] for axis in shared] for of in whole.values()], len(axes) == 2)
-        if len(whole) > 2 or (len(whole) == 2 and set(whole) not in _TWO_ENDS):
+        if len(whole) > 2 or (
+            len(whole) == 2 and set(whole) not in _TWO_ENDS and not _STATIONS & set(whole)
+        ):
             raise InputError(
                 f"{source}: {name_columns(ends.columns)} are not clearly a sender and a receiver; "
                 "head those tx_x, tx_y, rx_x and rx_y, and rename the others"

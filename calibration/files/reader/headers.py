@@ -107,6 +107,9 @@ DISTANCE, POWER, LOSS = Vocabulary(_DISTANCE), Vocabulary(_POWER), Vocabulary(_L
 OTHER, SENT, HEARD = Vocabulary(_OTHER), Vocabulary(_SENT), Vocabulary(_HEARD)
 MEAN, SPREAD, DERIVED = Vocabulary(_MEAN), Vocabulary(_SPREAD), Vocabulary(_DERIVED)
 BOOKKEEPING, HEIGHT = Vocabulary(_BOOKKEEPING), Vocabulary(_HEIGHT)
+NOT_A_SEPARATION = Vocabulary(
+    "index idx id class label bin code zone step travelled traveled walked cumulative"
+)
 _SUMMARY = Vocabulary(f"{_MEAN} {_SPREAD} {_TOTAL}")
 _SUMMARY_FILLER = Vocabulary("grand standard overall of all rows value values rssi type estándar")
 _SETTINGS = Vocabulary("gain freq frequency frequenz fréquence frecuencia частота 频率 增益")

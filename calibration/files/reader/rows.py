@@ -11,12 +11,20 @@ from calibration.readings import Readings
 
 def without_summaries(grid: Grid, rows: list[int]) -> list[int]:
     labelled = {i for i in rows if has_summary_label(grid.rows[i])}
-    if not any(
-        sum(map(bool, map(parse_number, grid.rows[i]))) > 1 for i in rows if i not in labelled
-    ):
+
+    def numbers(row: int) -> int:
+        return sum(map(bool, map(parse_number, grid.rows[row])))
+
+    enough = min(max(map(numbers, labelled), default=0), 2)
+    if not any(numbers(i) >= enough for i in rows if i not in labelled):
         # A table of nothing but statistics: its means are the readings.
         means = {i for i in labelled if MEAN.meets(parse_heading(" ".join(grid.rows[i][:1])).words)}
         labelled -= means
+    # In a single column, the figure stands under its label.
+    lone = [sum(map(bool, grid.rows[i])) == 1 for i in rows] if labelled else []
+    labelled |= {
+        rows[k] for k in range(1, len(lone)) if rows[k - 1] in labelled and lone[k - 1] and lone[k]
+    }
     if labelled:
         grid.notes.append(f"skipped as a summary: {grid.name_lines(sorted(labelled))}")
     return [i for i in rows if i not in labelled]
