@@ -257,6 +257,9 @@ SoapySDR::KwargsList find(const Kwargs &args) {
         try {
             Line line(Kwargs{{"port", port}});
             Kwargs unit{{"driver", "sdrmaxlsp"}, {"port", port}};
+            // SoapySDR would hand back a device that a failed opening left in its table.
+            static int searches = 0;
+            unit["search"] = std::to_string(searches++);
             for (const char *key : {"serial", "product"})
                 unit[key] = first<std::string>(line.ask("get", key));
             if (!args.count("serial") || args.at("serial") == unit["serial"]) found.push_back(unit);

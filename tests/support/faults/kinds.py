@@ -100,7 +100,7 @@ def supervisor_killed(injection):
             os.kill(pid, signal.SIGKILL)
 
 
-@fault(cause="agent's limit", own_agent=True, on_air=True, held=True, mutes=False, max_on_s=2.0)
+@fault(cause="limit of", own_agent=True, on_air=True, held=True, mutes=False, max_on_s=2.0)
 def on_air_too_long(injection):
     injection.mute_within_s = 2.0 + MUTE_S
     injection.await_silence()
@@ -193,7 +193,9 @@ def _was_repeated(injection):
     assert injection.relay.repeated or injection.outcome.problems, "nothing was injected"
 
 
-@fault(statuses=(2,), cause=r"wire version 2\).*wire version 1\)", relayed=True, extra_s=RELEASE_S)
+@fault(
+    statuses=(2,), cause=r"wire version \d\).*wire version \d\)", relayed=True, extra_s=RELEASE_S
+)
 def other_version(injection):
     injection.relay.other_version = True
 

@@ -16,6 +16,7 @@ from pathlib import Path
 PATIENCE_S = 60.0
 """Whatever takes longer than this has hung, however busy the machine is."""
 
+_AFTER_KEYING = "Measure", "Read", "Unkey", "RunSlots"
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     [
@@ -60,8 +61,8 @@ def working_in(folder):
 class Command:
     """One command in ``folder``, as the leader of its own process group.
 
-    A run stops after each slot whose count is in ``holds``, until ``resume``. Measurement slots
-    count too. ``prepare`` is called in the new process, before the command.
+    After each slot whose count is in ``holds``, a run stops once the next slot's senders are on,
+    until ``resume``. Measurement slots count too. ``prepare`` is called in the new process, first.
     """
 
     def __init__(self, folder, name, arguments, holds=(), prepare=None, environment=None):
@@ -152,7 +153,17 @@ def _main(stem, arguments, environment, holds, gate, prepare):
 
 
 def _gated(view, path, holds, gate):
-    notes = os.open(path, os.O_WRONLY | os.O_APPEND)
+    from sdrmaxlsp.controller.radios import Radios
+
+    notes, due, ask = os.open(path, os.O_WRONLY | os.O_APPEND), [], Radios.try_ask
+
+    def held_ask(radios, requests):
+        while due and any(type(one).__name__ in _AFTER_KEYING for one in requests.values()):
+            gate.send(due.pop())
+            gate.recv()
+        return ask(radios, requests)
+
+    Radios.try_ask = held_ask
 
     class Gated(view):
         passed = 0
@@ -168,8 +179,7 @@ def _gated(view, path, holds, gate):
         def slot_is_over(self, slot):
             os.write(notes, b"%d\n" % slot)
             if self.passed in holds:
-                gate.send(True)
-                gate.recv()
+                due.append(True)
             self.passed += 1
 
     return Gated
