@@ -47,7 +47,13 @@ def _settings(
 )
 @_axis("--links", "links", click.IntRange(1), "Numbers of links.  [default: 30; 50 for d2d]", "N,…")
 @click.option("--draw", is_flag=True, help="Draw fresh links in each testbed for each seed.")
-@_axis("--protocol", "protocol", click.STRING, "[default: maxlsp]", "NAME|FILE.py,…")
+@_axis(
+    "--protocol",
+    "protocol",
+    click.STRING,
+    "[default: maxlsp; steady with --load]",
+    "NAME|FILE.py,…",
+)
 @_axis("--duplex", "duplex", click.Choice(["half", "full"]), "[default: half]")
 @_axis("--power", "power", click.Choice(["fixed", "adaptive"]), "[default: fixed]")
 @_axis("--constants", "constants", click.Choice(["proof", "tuned"]), "For maxlsp.")
@@ -59,6 +65,12 @@ def _settings(
     metavar="[SCOPE.]KEY=VALUE,…",
     help="Values of a setting. SCOPE is a protocol, layout, channel, sim, radio or control.",
 )
+@_axis("--load", "load", click.FLOAT, "Carry traffic, at these shares of capacity.", "X,…")
+@click.option("--duration", type=int, metavar="N", help="Slots of traffic.  [default: 10000]")
+@click.option("--arrivals", metavar="KIND|FILE", help="As for traffic.  [default: poisson]")
+@click.option("--burst", type=float, help="As for traffic.")
+@click.option("--queue-limit", type=int, metavar="N", help="As for traffic.")
+@click.option("--hold", type=int, metavar="N", help="As for traffic.")
 @click.option("--seeds", type=click.IntRange(1, 2**31), default=10, help="How many.  [default: 10]")
 @click.option("--first-seed", type=click.IntRange(0, 2**62), default=0, metavar="N")
 @click.option("--out", type=shared.FILE, default="sweep", show_default=True, metavar="DIR")
@@ -68,6 +80,7 @@ def _settings(
 @click.option(
     "--packets", type=int, default=0, metavar="N", help="Send N packets on each chosen link."
 )
+@click.option("--outage-s", type=float, help="How long to watch the chosen links.")
 @shared.transport_option
 @shared.emulate_option
 @click.option("--every-slot", is_flag=True, help="Sense in silent slots too; jump over none.")

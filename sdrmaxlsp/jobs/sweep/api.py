@@ -14,11 +14,13 @@ from sdrmaxlsp.jobs.sweep.runner import Sweep
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.progress import progress_bars
 from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.records.traffic import Load
 from sdrmaxlsp.testbed.file import TestbedSource, load_testbed
 from sdrmaxlsp.testbed.layouts import KINDS
 from sdrmaxlsp.text import suggest
 
-_SHARED = "transport", "emulate", "every_slot", "optimum", "optimum_seconds", "packets"
+_SHARED = "transport", "emulate", "every_slot", "optimum", "optimum_seconds", "packets", "outage_s"
+_TRAFFIC = "duration", "arrivals", "burst", "queue_limit", "hold"
 _AXES = {
     "layout": ("layouts", tuple(KINDS)),
     "duplex": ("duplex", ("half", "full")),
@@ -37,8 +39,8 @@ def sweep(
 
     ``layout``, ``links``, ``protocol``, ``duplex``, ``power``, ``constants``, ``load`` and each
     value of ``parameters`` may be one value or a list. The other keywords are the command's:
-    ``draw``, ``seeds``, ``first_seed``, ``duration``, ``jobs``, ``scheduler``, ``calibration``,
-    ``transport``, ``emulate``, ``every_slot``, ``optimum``, ``optimum_seconds`` and ``packets``.
+    ``draw``, ``seeds``, ``first_seed``, ``jobs``, ``scheduler``, ``calibration``, ``transport``,
+    ``emulate``, ``every_slot``, ``optimum``, ``packets``, ``duration``, ``arrivals`` and so on.
     Runs that ``out`` already holds are not repeated. Real radios transmit without a question.
     """
     return carry_out(plan(testbeds, **options), Path(out), plot)
@@ -49,6 +51,7 @@ def plan(
     *,
     links: int | Iterable[int] = (),
     draw: bool = False,
+    load: float | Iterable[float] = (),
     protocol: object = (),
     parameters: Mapping[str, object] | None = None,
     seeds: int = 10,
@@ -59,10 +62,18 @@ def plan(
     **others: Any,
 ) -> Sweep:
     """Check everything, and touch neither a radio nor the folder."""
-    if unknown := [key for key in others if key not in (*_SHARED, *_AXES)]:
-        known = [*_SHARED, *_AXES, *(plan.__kwdefaults__ or ()), "out", "plot"]
+    if unknown := [key for key in others if key not in (*_SHARED, *_AXES, *_TRAFFIC)]:
+        known = [*_SHARED, *_TRAFFIC, *_AXES, *(plan.__kwdefaults__ or ()), "out", "plot"]
         raise InputError(f"sweep(): unknown key {unknown[0]!r}; {suggest(unknown[0], known)}")
-    axes: dict[str, Any] = {}
+    traffic = {key: value for key in _TRAFFIC if (value := others.pop(key, None)) is not None}
+    loads = [check_table({"load": one}, Load, as_option).load for one in listed(load)]
+    if traffic and not loads:
+        raise InputError(f"{as_option(next(iter(traffic)))} is for traffic; add --load 0.3,0.6")
+    if loads and (others.get("packets") or others.get("outage_s") is not None):
+        raise InputError("--packets and --outage-s are for runs that choose one set; drop --load")
+    if traffic.get("arrivals") == "saturated":
+        raise InputError("--arrivals saturated has no load to sweep; use `sdrmaxlsp traffic`")
+    axes: dict[str, Any] = {"loads": loads, "protocols": ["steady"]} if loads else {}
     for key, (axis, choices) in _AXES.items():
         for value in (values := listed(others.pop(key, None))):
             check_choice(key, value, *choices)
@@ -95,7 +106,8 @@ def plan(
         seeds=seed_range,
         **axes,
     )
-    return Sweep(grid, check_table(others, RunOptions, as_option), jobs, scheduler)
+    options = check_table(others, RunOptions, as_option)
+    return Sweep(grid, options, jobs, scheduler, check_table(traffic, Load, as_option))
 
 
 def carry_out(planned: Sweep, out: Path, plot: bool) -> Swept:

@@ -71,6 +71,8 @@ class Scene(msgspec.Struct, frozen=True):
     drawn: bool
     """Whether each seed has its own links."""
     settings: Options = {}
+    load: float | None = None
+    """The traffic that is offered, as a share of capacity. None for a run that chooses one set."""
 
     def build(self, rooms: Mapping[str, Testbed], seed: int) -> Testbed:
         if (room := rooms.get(self.layout)) is None:
@@ -132,6 +134,7 @@ class Grid:
     constants: Sequence[str] = ()
     settings: Values = field(default_factory=dict)
     seeds: range = range(10)
+    loads: Sequence[float] = ()
 
     def loaded(self) -> dict[str, LoadedProtocol]:
         found: dict[str, LoadedProtocol] = {}
@@ -143,6 +146,11 @@ class Grid:
     def expand(self) -> tuple[list[Scene], list[Contender]]:
         """Check every value and the size, and only then list the combinations."""
         protocols = self.loaded()
+        if not self.loads and (
+            queued := [n for n, one in protocols.items() if one.carries_traffic]
+        ):
+            raise InputError(f"{queued[0]} works on queues, and needs traffic; add --load 0.3,0.6")
+        loads: Sequence[float | None] = [*self.loads] or [None]
         scoped = self._scoped(protocols)
         places = list(self._places())
         _check_central(protocols, max((links for _, links, _ in places), default=0))
@@ -150,7 +158,7 @@ class Grid:
             (name, *variant) for name, one in protocols.items() for variant in self._variants(one)
         ]
         ways = {kind: _table_values(scoped, kind in self.rooms) for kind, _, _ in places}
-        scene_count = sum(_count(ways[kind]) for kind, _, _ in places)
+        scene_count = len(loads) * sum(_count(ways[kind]) for kind, _, _ in places)
         runs = scene_count * sum(_count(scoped[name]) for name, *_ in variants) * len(self.seeds)
         if runs > MAX_RUNS:
             raise InputError(
@@ -158,9 +166,10 @@ class Grid:
                 "seeds or values, or split it with --first-seed"
             )
         scenes = [
-            Scene(kind, links, drawn, _scene_settings(given))
+            Scene(kind, links, drawn, _scene_settings(given), load)
             for kind, links, drawn in places
             for given in _combinations(ways[kind])
+            for load in loads
         ]
         for scene in scenes:
             small = scene.layout not in self.rooms and scene.links <= MAX_LINKS
@@ -186,7 +195,7 @@ class Grid:
             yield from ((name, links, self.draw) for links in sizes)
 
     def _variants(self, protocol: LoadedProtocol) -> list[tuple[str, str, str]]:
-        if issubclass(protocol.kind, Scheduler):
+        if protocol.central:
             return [("half", "fixed", "")]
         constants = self.constants if protocol.name == "maxlsp" else ()
         return list(itertools.product(self.duplex, self.power, constants or [""]))

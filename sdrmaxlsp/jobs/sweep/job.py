@@ -15,11 +15,18 @@ from sdrmaxlsp.agent.loader import load_protocol
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.jobs.run.recording import launch, recorder_for
 from sdrmaxlsp.jobs.sweep.grid import Contender, Job
+from sdrmaxlsp.jobs.traffic.api import launch_traffic
 from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.result import Result, RunOptions
+from sdrmaxlsp.records.traffic import Load, Traffic
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.testbed.profile import with_profile
+
+_OF_TRAFFIC = (
+    *("throughput", "capacity", "offered", "lost"),
+    *("mean_delay_slots", "p99_delay_slots", "fairness", "control_share"),
+)
 
 
 class Ran(msgspec.Struct, frozen=True, tag="run"):
@@ -40,6 +47,16 @@ class Ran(msgspec.Struct, frozen=True, tag="run"):
     """Further columns: the sum rate, delivery, outage, and the protocol's own numbers."""
 
 
+class Carried(msgspec.Struct, frozen=True, tag="traffic"):
+    """What a sweep keeps of a run with traffic."""
+
+    slots: int
+    backend: str
+    warnings: list[str]
+    record: str | None
+    figures: dict[str, float]
+
+
 class Solved(msgspec.Struct, frozen=True, tag="optimum"):
     size: int
     proven: bool
@@ -51,7 +68,7 @@ class Refused(msgspec.Struct, frozen=True, tag="refused"):
     reason: str
 
 
-Answer = Ran | Solved | Refused
+Answer = Ran | Carried | Solved | Refused
 
 
 @dataclass(frozen=True)
@@ -71,6 +88,8 @@ class Work:
     rooms: dict[str, Testbed]
     protocols: dict[str, Code]
     options: RunOptions
+    traffic: Load
+    """For scenes with a load."""
 
 
 def perform(work: Work, job: Job) -> Answer:
@@ -79,7 +98,7 @@ def perform(work: Work, job: Job) -> Answer:
         testbed = job.scene.build(work.rooms, job.seed)
         if job.contender is None:
             return _solve(with_profile(testbed, work.options.emulate), work.options, job.seed)
-        return _keep(_run(work, testbed, job.contender, job.seed))
+        return _run(work, testbed, job.contender, job)
     except InputError as error:
         return Refused(str(error))
     except RunFault as error:
@@ -94,12 +113,25 @@ def _solve(testbed: Testbed, options: RunOptions, seed: int) -> Answer:
     return Solved(best.size, best.proven) if best else Refused(notes[0])
 
 
-def _run(work: Work, testbed: Testbed, contender: Contender, seed: int) -> Result:
+def _run(work: Work, testbed: Testbed, contender: Contender, job: Job) -> Answer:
     with _available(work.protocols[contender.protocol]) as reference:
         own: dict[str, Any] = msgspec.structs.asdict(contender)
         own |= {"protocol": reference, "constants": contender.constants or None}
-        options = msgspec.structs.replace(work.options, seed=seed, optimum=False, **own)
-        return launch(testbed, options, recorder_for(testbed, options, None))
+        options = msgspec.structs.replace(work.options, seed=job.seed, **own)
+        if job.scene.load is not None:
+            load = msgspec.structs.replace(work.traffic, load=job.scene.load)
+            return _keep_traffic(launch_traffic(testbed, options, load))
+        options = msgspec.structs.replace(options, optimum=False)
+        return _keep(launch(testbed, options, recorder_for(testbed, options, None)))
+
+
+def _keep_traffic(carried: Traffic) -> Carried:
+    if carried.interrupted:
+        raise KeyboardInterrupt  # A part of a run must not stand in the tables as a whole one.
+    figures = {name: getattr(carried, name) for name in _OF_TRAFFIC}
+    figures["delivered_share"] = carried.delivered / carried.offered if carried.offered else None
+    kept = carried.slots, carried.backend, carried.warnings, carried.record
+    return Carried(*kept, _finite(figures, carried.numbers))
 
 
 def _keep(result: Result) -> Ran:
@@ -108,6 +140,7 @@ def _keep(result: Result) -> Ran:
         "sum_rate": result.sum_rate,
         "weighted_sum_rate": result.weighted_sum_rate,
         "delivery": statistics.fmean(result.delivery.values()) if result.delivery else None,
+        "outage": statistics.fmean(result.outage.values()) if result.outage else None,
     }
     return Ran(
         result.sinr_db,
@@ -118,13 +151,18 @@ def _keep(result: Result) -> Ran:
         result.record,
         result.promises_beta,
         bool(result.twin and result.twin.basis == "survey" and result.twin.disagree),
-        _finite(figures, {}),
+        _finite(figures, result.numbers),
     )
 
 
-def _finite(figures: Mapping[str, float | None], own: Mapping[str, float]) -> dict[str, float]:
-    """JSON holds no other. A protocol's own numbers cannot take the name of a column."""
-    named = {**figures, **{f"number.{name}": value for name, value in own.items()}}
+def _finite(
+    figures: Mapping[str, float | None], own: Mapping[str, Mapping[str, float]]
+) -> dict[str, float]:
+    """JSON holds no other. Of a protocol's own numbers, the mean and the total over its links."""
+    named = dict(figures)
+    for name, by_link in own.items():
+        total = sum(by_link.values())
+        named |= {f"number.{name}": total / len(by_link), f"number.{name}.total": total}
     return {k: round(v, 6) for k, v in named.items() if v is not None and math.isfinite(v)}
 
 

@@ -91,6 +91,15 @@ class Journal:
             self._append(_Header(FORMAT))
 
 
+def holds_sweep(folder: Path) -> bool:
+    """Told by the journal's first line, which a run's record does not share."""
+    try:
+        with (folder / NAME).open("rb") as file:
+            return _Header(FORMAT).kind.encode() in file.readline(200)
+    except (OSError, ValueError):
+        return False
+
+
 def read_journal(folder: Path) -> dict[bytes, Entry]:
     """The finished jobs, even while a sweep is adding more."""
     try:

@@ -1,6 +1,7 @@
 """Runs a grid of experiments into a folder, and skips those that the folder already holds."""
 
 import contextlib
+import os
 from collections.abc import Sequence
 from hashlib import sha256
 from importlib.metadata import version
@@ -19,6 +20,7 @@ from sdrmaxlsp.jobs.sweep.table import RUNS, SUMMARY, optimum_job, tabulate
 from sdrmaxlsp.model.baselines import MAX_OPTIMUM_LINKS
 from sdrmaxlsp.progress import Progress
 from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.records.traffic import Load
 from sdrmaxlsp.records.verdicts import knows_channel
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import EMULATED, HARDWARE, backend_of
@@ -35,12 +37,13 @@ class Sweep:
         options: RunOptions,
         workers: int | None = None,
         scheduler: str | None = None,
+        traffic: Load | None = None,
     ) -> None:
         """``options`` holds what all runs share: the transport, emulation and the optimum."""
         scenes, contenders = grid.expand()
         codes = {name: _code(protocol) for name, protocol in grid.loaded().items()}
         self._scenes = scenes
-        self._work = Work(grid.rooms, codes, options)
+        self._work = Work(grid.rooms, codes, options, traffic or Load())
         self._scheduler = scheduler
         self._release = version("sdrmaxlsp")
         confined = [one.only_here for one in grid.loaded().values() if one.only_here]
@@ -126,7 +129,7 @@ class Sweep:
 
     def _optimum_jobs(self, scene: Scene, seed: int) -> list[Job]:
         options, room = self._work.options, self._work.rooms.get(scene.layout)
-        if not options.optimum or scene.links > MAX_OPTIMUM_LINKS:
+        if not options.optimum or scene.load or scene.links > MAX_OPTIMUM_LINKS:
             return []
         if room and not knows_channel(room, backend_of(room, options.emulate)):
             return []
@@ -143,6 +146,12 @@ class Sweep:
             inputs["--emulate"] = options.emulate or ""
             inputs["--packets"] = str(options.packets)
             inputs["--every-slot"] = str(options.every_slot)
+            inputs["--outage-s"] = str(options.outage_s)
+        if job.scene.load:
+            arrivals = Path(self._work.traffic.arrivals)
+            content = arrivals.read_bytes() if os.path.isfile(arrivals) else b""  # noqa: PTH113
+            facts = msgspec.json.encode(self._work.traffic) + content
+            inputs["the traffic's duration or arrivals"] = sha256(facts).hexdigest()[:16]
         return inputs
 
     def _check_unchanged(self, journal: Journal) -> None:

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 from calibration.files.csvout import write_csv
+from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB
 from sdrmaxlsp.jobs.sweep.grid import Contender, Job, Scene
-from sdrmaxlsp.jobs.sweep.job import Ran, Refused, Solved
+from sdrmaxlsp.jobs.sweep.job import Carried, Ran, Refused, Solved
 from sdrmaxlsp.jobs.sweep.journal import Entry
 from sdrmaxlsp.model.intervals import wilson
 
@@ -70,7 +71,7 @@ def tabulate(entries: Mapping[bytes, Entry]) -> Tables:
     """The rows are in an order that does not depend on which run ended first."""
     runs = [(e.job, e.job.contender, e.answer) for e in entries.values() if e.job.contender]
     extra = sorted({key for job, one, _ in runs for key in _settings(job.scene, one)})
-    axes = [*_AXES, *extra]
+    axes = [*_AXES, *["load"] * any(job.scene.load for job, _, _ in runs), *extra]
     yardsticks = {
         _occasion(job): rate
         for job, one, answer in runs
@@ -88,6 +89,9 @@ def tabulate(entries: Mapping[bytes, Entry]) -> Tables:
                 own := _scored_rate(answer)
             ) is not None:
                 row["share_of_fplinq"] = round(own / best, 6)
+        elif isinstance(answer, Carried):
+            row |= {"status": "ok", "backend": answer.backend, "slots": answer.slots}
+            row |= {"record": answer.record, "notes": " | ".join(answer.warnings)} | answer.figures
         elif isinstance(answer, Refused):
             row |= {"status": "refused", "notes": answer.reason}
         rows.append(row)
@@ -154,6 +158,7 @@ def _optimum(entries: Mapping[bytes, Entry], job: Job) -> Solved | None:
 
 def _results(ran: Ran, best: Solved | None) -> Row:
     margins_db = [sinr_db - ran.beta_db for sinr_db in ran.sinr_db.values()]
+    measured_db = [sinr_db for sinr_db in ran.sinr_db.values() if sinr_db > NO_SIGNAL_DB]
     meeting = sum(margin_db >= 0 for margin_db in margins_db)
     return {
         "status": "ok",
@@ -161,7 +166,7 @@ def _results(ran: Ran, best: Solved | None) -> Row:
         "chosen": len(margins_db),
         "meeting_beta": meeting,
         "feasible": meeting == len(margins_db) if ran.promises_beta else None,
-        "least_margin_db": round(min(margins_db), 3) if margins_db else None,
+        "least_margin_db": round(min(measured_db) - ran.beta_db, 3) if measured_db else None,
         "optimum": best.size if best else None,
         "optimum_proven": best.proven and not ran.against_survey if best else None,
         "share": round(meeting / best.size, 6) if best and best.size else None,

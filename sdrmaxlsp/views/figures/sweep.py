@@ -12,7 +12,7 @@ from sdrmaxlsp.jobs.sweep.result import Picture, Swept
 from sdrmaxlsp.jobs.sweep.table import Row, Tables
 from sdrmaxlsp.views.backends import radios_in_words
 from sdrmaxlsp.views.figures.registry import figure_of
-from sdrmaxlsp.views.figures.style import label
+from sdrmaxlsp.views.figures.style import Drawing, label, narrowing
 from sdrmaxlsp.views.sweep_labels import TITLES, contender_names, scene_names, shown_metrics
 
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
@@ -35,8 +35,25 @@ def _one(picture: Picture) -> Figure:
     return draw(picture)
 
 
-def draw(picture: Picture, narrow: bool = False) -> Figure:
-    """``narrow`` puts the panels below one another, for a phone."""
+def drawings_of(swept: Swept) -> list[Drawing]:
+    """For the report, the curves first."""
+    drawings = []
+    for picture in reversed(swept.pictures()):
+        title = f"Against {_axis_title(picture.axis)}" if picture.axis else "Side by side"
+        caption = "For one seed, all protocols met the same links and the same channel."
+        if picture.axis and any(row[picture.axis] is None for row in swept.rows()):
+            caption += " A dashed line is a protocol that has no such parameter."
+        drawings.append(Drawing(picture.name, title, caption, draw(picture)))
+    return drawings
+
+
+def _axis_title(axis: str) -> str:
+    return _AXIS_TITLES.get(axis, label(axis.removeprefix("set."), 40))
+
+
+def draw(picture: Picture) -> Figure:
+    """For a phone, the panels go below one another."""
+    narrow = narrowing() < 1
     tables, metrics = picture.tables, shown_metrics(picture.tables)
     ran = [row for row in tables.summary if row["runs"]]
     if "share" in metrics:
@@ -116,8 +133,7 @@ def _curves(tables: Tables, axis: str, metrics: Sequence[str], narrow: bool) -> 
             for contender, rows in of.items():
                 number = series.index(contender)
                 _draw_line(axes, [row for row in rows if _shown(row, metric)], axis, metric, number)
-            title = _AXIS_TITLES.get(axis, label(axis.removeprefix("set."), 40))
-            axes.set(xscale="log" if wide else "linear", xlabel=title)
+            axes.set(xscale="log" if wide else "linear", xlabel=_axis_title(axis))
             if wide or len(values) <= 7:
                 ticks = values[:: -(-len(values) // 7)]
                 axes.set_xticks(ticks, [f"{value:.4g}" for value in ticks])

@@ -10,13 +10,18 @@ import msgspec
 from calibration.files.csvout import write_csv
 from calibration.files.outputs import write_bytes
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.sweep.journal import holds_sweep
+from sdrmaxlsp.jobs.sweep.result import load_sweep
 from sdrmaxlsp.records.reader import Record
 from sdrmaxlsp.results import JobResult, Row
 from sdrmaxlsp.views.backends import radios_in_words
 from sdrmaxlsp.views.figures import render
 from sdrmaxlsp.views.figures.activity import Activity
+from sdrmaxlsp.views.figures.style import Drawing
+from sdrmaxlsp.views.figures.sweep import drawings_of
 from sdrmaxlsp.views.html.frame import MARK
 from sdrmaxlsp.views.html.page import make_page
+from sdrmaxlsp.views.html.sweep import sweep_page
 from sdrmaxlsp.views.html.tables import LinkRow, link_rows
 
 PAGE = "report.html"
@@ -53,17 +58,18 @@ def report(
     kinds = [kind.lower() for kind in ([figures] if isinstance(figures, str) else figures)]
     if wrong := set(kinds) - set(_KINDS):
         raise InputError(f"figures cannot be {wrong.pop()!r}; use {', '.join(_KINDS)}")
-    record = Record(folder)
+    record = None if holds_sweep(Path(folder)) else Record(folder)
     try:
-        files, warnings = _render(record, kinds)
+        files, warnings = _render(record, kinds) if record else _render_sweep(Path(folder), kinds)
     except InputError:
         raise
     except (ArithmeticError, ValueError) as error:
         raise InputError(
-            f"{record.journal}: holds values that cannot be drawn: {error}; restore the record "
-            "from a copy"
+            f"{record.journal if record else folder}: holds values that cannot be drawn: {error}; "
+            "restore it from a copy"
         ) from error
-    return _write(files, Path(out or record.folder), record.warnings + warnings, force)
+    home, said = (record.folder, record.warnings) if record else (folder, [])
+    return _write(files, Path(out or home), said + warnings, force)
 
 
 def _write(files: dict[str, bytes], folder: Path, warnings: list[str], force: bool) -> Written:
@@ -91,13 +97,28 @@ def _render(record: Record, kinds: Sequence[str]) -> tuple[dict[str, bytes], lis
         )
         for drawing in drawings:
             render.stamp(drawing, note)
-            for kind in kinds:
-                files[f"{FIGURES}/{drawing.name}.{kind}"] = render.render(drawing, kind, 300)
+        files |= _exports(drawings, kinds)
     if kinds:
         files[f"{FIGURES}/links.csv"] = _links_csv(record)
     if set(kinds) - {"svg"} and any("missing from" in str(one.message) for one in seen):
         return files, ["the figures' font lacks letters of some names; use --figures svg for them"]
     return files, []
+
+
+def _render_sweep(folder: Path, kinds: Sequence[str]) -> tuple[dict[str, bytes], list[str]]:
+    swept = load_sweep(folder)
+    with render.house_style():
+        drawings = drawings_of(swept)
+        page = sweep_page(swept, folder.resolve().name, drawings).encode(errors="backslashreplace")
+        return {PAGE: page} | _exports(drawings, kinds), []
+
+
+def _exports(drawings: Sequence[Drawing], kinds: Sequence[str]) -> dict[str, bytes]:
+    return {
+        f"{FIGURES}/{drawing.name}.{kind}": render.render(drawing, kind, 300)
+        for drawing in drawings
+        for kind in kinds
+    }
 
 
 def _links_csv(record: Record) -> bytes:

@@ -115,6 +115,10 @@ def _summary(result: Result) -> list[Text]:
         if best and result.promises_beta:
             share = f"; this run reached {meeting / best.size:.0%} of it" if best.size else ""
             lines.append(plain(f"{words}: {best.size} ({best.proof}){share}"))
+    if result.twin and (predicted_db := result.twin.sinr_db):
+        apart_db = max(abs(result.sinr_db[name] - db) for name, db in predicted_db.items())
+        basis = "survey" if result.twin.basis == "survey" else "path-loss law"
+        lines.append(plain(f"Twin: the SINRs are up to {apart_db:.1f} dB from the {basis}'s"))
     if result.sum_rate is not None:
         weighted, ratio = result.weighted_sum_rate, result.share_of_fplinq
         rate = f"Sum rate: {result.sum_rate:.2f} bit/s/Hz"

@@ -1,5 +1,6 @@
 """``sdrmaxlsp.sweep``: its tables, its intervals and its pictures."""
 
+import csv
 import subprocess
 import sys
 
@@ -8,7 +9,9 @@ import pytest
 import sdrmaxlsp
 from sdrmaxlsp import InputError
 from sdrmaxlsp.jobs.sweep.table import mean_interval
+from sdrmaxlsp.testbed.layouts import generate
 from sdrmaxlsp.views.sweep_labels import cell
+from support import STORED
 from support.survey_rooms import save
 
 
@@ -76,3 +79,45 @@ def test_a_script_needs_no_main_guard_to_use_several_cores(tmp_path):
     script = "import sdrmaxlsp\nprint(sdrmaxlsp.sweep(links=2, seeds=2, jobs=2, plot=False).ran)"
     (tmp_path / "script.py").write_text(script)
     assert subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path) == b"2\n"
+
+
+def test_throughput_and_delay_are_drawn_against_load(sweep):
+    swept = sweep(links=4, load=[0.6, 0.2], protocol=["tdma", "max-weight"], duration=600)
+    row = swept.runs[-1]
+    alone = sdrmaxlsp.traffic(
+        generate("uniform", 4, 1), protocol="tdma", load=0.6, duration=600, seed=1
+    )
+    assert (row["protocol"], row["load"], row["seed"]) == ("tdma", 0.6, 1)
+    assert row["throughput"] == pytest.approx(alone.throughput, abs=1e-6)
+    titles = [axes.get_title("left") for axes in swept.plot().axes]
+    assert "throughput" in titles[0] and "delay" in titles[2]
+    assert list(swept.plot().axes[0].containers[0][0].get_xdata()) == [0.2, 0.6]
+    with pytest.raises(InputError, match="duration or arrivals has changed"):
+        sweep(links=4, load=0.4, protocol="tdma", duration=700)
+    with pytest.raises(InputError, match="add --load"):
+        sweep(protocol="tdma")
+
+
+class Counting(sdrmaxlsp.Protocol):
+    def sender(self, end):
+        yield sdrmaxlsp.Sense(0)
+        end.report("tries", 3)
+        return False
+
+
+def test_a_protocols_own_numbers_reach_the_table(sweep, tmp_path):
+    sweep(links=4, protocol=Counting)
+    rows = list(csv.DictReader((tmp_path / "sweep/runs.csv").read_text().splitlines()))
+    assert [(row["number.tries"], row["number.tries.total"]) for row in rows] == [
+        ("3.0", "12.0")
+    ] * 2
+
+
+def test_a_report_is_drawn_from_the_journal_of_the_first_release(tmp_path):
+    before = (STORED / "journal.jsonl").read_bytes()
+    (tmp_path / "journal.jsonl").write_bytes(before)
+    written = sdrmaxlsp.report(tmp_path, figures="svg")
+    page = (tmp_path / "report.html").read_text()
+    assert "Side by side" in page and "0.50" in page and "refused 1 runs" in page
+    assert written.figures == [str(tmp_path / "figures" / "comparison.svg")]
+    assert (tmp_path / "journal.jsonl").read_bytes() == before
