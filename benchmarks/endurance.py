@@ -72,7 +72,7 @@ def day_of_timed_slots() -> bool:
     slots = round(DAY_S / 0.05)
     options = RunOptions(BUSY, transport="local", parameters={"slots": slots}, optimum=False)
     memory = Memory([os.getpid()] * 2, slots)
-    with virtual_testbed(void_at_s=[0.99 * DAY_S]) as table:
+    with virtual_testbed(void_slots=[slots - 100]) as table:
         result = execute(sdrmaxlsp.load_testbed(table), options, [memory])
     growth_mb = max(row[0] for row in memory.rows) - memory.rows[0][0]
     voided = any("voided" in warning for warning in result.warnings)

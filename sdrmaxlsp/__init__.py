@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from sdrmaxlsp.jobs.doctor.api import doctor
     from sdrmaxlsp.jobs.fit.api import fit
     from sdrmaxlsp.jobs.run.api import run
+    from sdrmaxlsp.jobs.scan.api import scan
     from sdrmaxlsp.jobs.schedule.rounds import schedule
     from sdrmaxlsp.jobs.survey.api import survey
     from sdrmaxlsp.jobs.survey.matrix import matrix
@@ -99,6 +100,7 @@ __all__ = [
     "replay",
     "report",
     "run",
+    "scan",
     "schedule",
     "survey",
     "sweep",
@@ -113,6 +115,7 @@ _LATE = {
     **dict.fromkeys(("at_tx_level", "node_waveform"), "radio.dsp.waveform"),
     "EnergyDetector": "radio.dsp.detector",
     "Ladder": "model.units",
+    "scan": "jobs.scan.api",
     "doctor": "jobs.doctor.api",
     "fit": "jobs.fit.api",
     "calibrate": "jobs.calibrate.api",

@@ -47,6 +47,7 @@ class _Holder:
     """The latest request, until the main thread takes it."""
     reply: bytes = b""
     """The answer to it, kept in case the request is repeated."""
+    hushed: bool = False
 
 
 class Agent:
@@ -96,6 +97,9 @@ class Agent:
                         self._close()
                     elif self._holder and self._holder.call:
                         self._carry_out(self._holder)
+                    elif self._holder and self._holder.hushed:
+                        self._holder.hushed = False
+                        self._away(self._service.bank.interrupt)
                     elif not self._receive(0) and self.limiter.left_on and not self._holder:
                         self._away(self._mute_lost_radio)
             finally:
@@ -235,8 +239,11 @@ class Agent:
             if kind == frames.CALL:
                 if number > holder.number:
                     holder.number, holder.call, holder.reply = number, frame, b""
+                    holder.hushed = False
                 elif number == holder.number and holder.reply:
                     self._send(peer, holder.reply)
+            elif kind == frames.HUSH:
+                holder.hushed = number == holder.number
             elif kind == frames.BEAT:
                 self._send(peer, frames.pack(frames.ALIVE, session, self.limiter.on_air))
             elif kind in (frames.RELEASE, frames.STOP):

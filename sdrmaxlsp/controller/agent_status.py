@@ -1,13 +1,11 @@
 """What a controller knows of one agent, and when it gives that agent up."""
 
 import math
-import sys
 
 from sdrmaxlsp.agent.server import TAKEOVER_S
 from sdrmaxlsp.controller.connection import Connection
 from sdrmaxlsp.controller.local_agents import LocalAgent
 from sdrmaxlsp.errors import at_node, without_node
-from sdrmaxlsp.text import printable
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire import messages as m
 
@@ -95,7 +93,7 @@ class AgentStatus:
             cause = f"{where} was killed, or closed the connection; start it again"
             self.fail(m.Failed(cause), silent=True)
         elif self.call and now_s < self._patient_until_s:
-            self._tell_of_delay(now_s)
+            return
         elif self.welcomed and now_s - self.heard_s > silence_s:
             cause = f"{where} has been silent for {silence_s:g} s: it is frozen or cut off"
             self.fail(m.Failed(f"{cause}; check its host, its network and its radio"), silent=True)
@@ -106,11 +104,14 @@ class AgentStatus:
             cause = f"it is late: {where} is alive, but gave no answer in {self.allowed_s:g} s"
             self.fail(m.Failed(f"{cause}; check its radio, or raise timeout_s under [control]"))
 
-    def _tell_of_delay(self, now_s: float) -> None:
-        if self._delay and now_s - self.asked_s > _NOTICE_S:
-            words = f"{self._delay}; waiting up to {self._patient_until_s - now_s:.0f} s more"
-            print(printable(at_node(self.node, words)), file=sys.stderr)
-            self._delay = ""
+    def long_delay(self, now_s: float) -> str:
+        """A notice, once, when an announced delay has begun to last."""
+        if not (self._delay and self.call and now_s - self.asked_s > _NOTICE_S):
+            return ""
+        cause, self._delay = self._delay, ""
+        return at_node(
+            self.node, f"{cause}; waiting up to {self._patient_until_s - now_s:.0f} s more"
+        )
 
     def read(self, now_s: float) -> None:
         """Act on all that has come."""

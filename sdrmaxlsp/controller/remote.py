@@ -21,6 +21,7 @@ from sdrmaxlsp.controller.local_agents import LocalAgent, stop_agents
 from sdrmaxlsp.controller.radios import Transport
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.text import printable
 from sdrmaxlsp.wire import frames
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire.settings import ControlSettings
@@ -238,6 +239,11 @@ class ZmqTransport(Transport):
             if peer.failure:
                 continue
             peer.check(self._now_s, silence_s)
+            if notice := peer.long_delay(self._now_s):
+                print(printable(notice), file=sys.stderr)
+                for other in self.peers:
+                    if other.welcomed and not (other.failure or other is peer):
+                        other.line.send(frames.pack(frames.HUSH, self._session, other.number))
             if peer.failure and not peer.released:
                 self._unreported.add(service)
             elif peer.welcomed:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from sdrmaxlsp.errors import RadioError, SlotVoided
 from sdrmaxlsp.plugins import load_plugin
-from sdrmaxlsp.radio.base import Radio, RadioSpec, Reading
+from sdrmaxlsp.radio.base import Radio, RadioSpec, Reading, driver_class
+from sdrmaxlsp.radio.delays import announced
 from sdrmaxlsp.radio.dsp.bursts import steady_power
 from sdrmaxlsp.radio.ports import Port, port_of
 
@@ -15,7 +16,13 @@ _GAIN_TOLERANCE_DB = 0.26
 
 def open_radio(spec: RadioSpec) -> Radio:
     """Open one radio with the driver that ``spec`` names."""
-    radio: Radio = load_plugin("radios", spec.driver)(spec)
+    driver, open_s = (
+        load_plugin("radios", spec.driver),
+        driver_class(spec.driver).time_to_open_s(spec),
+    )
+    slow = open_s > Radio.time_to_open_s(spec)
+    with announced(f"node {spec.node}: opening it", open_s) if slow else contextlib.nullcontext():
+        radio: Radio = driver(spec)
     return radio
 
 
@@ -42,6 +49,7 @@ class RadioBank:
         """The node whose radio was last called, and so is to blame for an error."""
         self._ports: dict[int, Port] = {}
         self._loaded: set[int] = set()
+        self._interrupted: set[int] = set()
 
     @classmethod
     def open(
@@ -92,8 +100,19 @@ class RadioBank:
                 self.radio(node).mute()
             except SlotVoided as gap:
                 gaps[node] = gap
+            if node in self._interrupted:
+                self._interrupted.remove(node)
+                gaps[node] = SlotVoided("it was muted while another node's radio was reopened")
             del self.keyed[node]
         return gaps
+
+    def interrupt(self) -> None:
+        """Clear the air during a long wait. Each sender then reports a gap when it is muted."""
+        for node in self.keyed:
+            self._interrupted.add(node)
+            self.keyed[node] = math.nan
+            with contextlib.suppress(RadioError):
+                self.radios[node].mute()
 
     def sense(self, nodes: Sequence[int], slot: int) -> tuple[list[float], list[int]]:
         """The power that each node reads, and the nodes that clipped."""

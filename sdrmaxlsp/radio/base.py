@@ -150,7 +150,7 @@ class Radio(ABC):
 
     @classmethod
     def time_to_open_s(cls, spec: RadioSpec) -> float:
-        """The longest that opening, or reopening, takes when nothing is wrong."""
+        """The longest that opening takes. The controller waits for more than this default."""
         return 30.0
 
     @classmethod

@@ -25,6 +25,8 @@ CALL: Final = 2
 BEAT: Final = 3
 RELEASE: Final = 4
 STOP: Final = 5
+HUSH: Final = 6
+"""Another node is delayed for long, so a sender is to mute, and report a gap."""
 # From the agent.
 WELCOME: Final = 11
 REPLY: Final = 12

@@ -46,7 +46,7 @@ def test_memory_is_flat_and_a_late_void_replays_every_reading_from_disk():
     memory, keywords = Memory(), {"protocol": Adds, "transport": "local", "optimum": False}
     tracemalloc.start()
     try:
-        with virtual_testbed(void_at_s=[SLOTS * 0.05]) as table:
+        with virtual_testbed(void_slots=[SLOTS - 500]) as table:
             result = execute(*prepare(load_testbed(table), keywords), [memory])
     finally:
         tracemalloc.stop()

@@ -16,8 +16,8 @@ class VirtualRadio(ClockedRadio):
 
     keeps_transmitting = False
     now_s = 0.0
-    void_at_s = ()
-    """At each of these times, one capture is voided."""
+    void_slots = ()
+    """In each of these slots, one capture is voided."""
 
     def __init__(self, spec):
         gains, settings = Ladder(-50, 0, 1), spec.settings
@@ -53,8 +53,8 @@ class VirtualRadio(ClockedRadio):
 
     def collect_reading(self, slot, wanted=True):
         VirtualRadio.now_s = self._orders.popleft() + 0.002
-        if self.void_at_s and self.void_at_s[0] < self.now_s:
-            self.void_at_s.popleft()
+        if self.void_slots and self.void_slots[0] <= slot:
+            self.void_slots.popleft()
             raise SlotVoided("a capture was lost")
         return self.sense(slot) if wanted else None
 
@@ -69,7 +69,7 @@ class VirtualRadio(ClockedRadio):
 
 
 @contextlib.contextmanager
-def virtual_testbed(void_at_s=()):
+def virtual_testbed(void_slots=()):
     """One link. Run it with ``transport="local"``."""
     nodes = [
         {"node": n, "x_m": x, "y_m": 0, "radio": "usrp", "serial": n} for x, n in enumerate("ab")
@@ -77,7 +77,7 @@ def virtual_testbed(void_at_s=()):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(bank, "load_plugin", lambda *_: VirtualRadio)
         patch.setattr(VirtualRadio, "now_s", 0.0)
-        patch.setattr(VirtualRadio, "void_at_s", deque(void_at_s))
+        patch.setattr(VirtualRadio, "void_slots", deque(void_slots))
         yield {
             "nodes": nodes,
             "links": [{"link": "ab", "tx": "a", "rx": "b"}],

@@ -26,9 +26,6 @@ from sdrmaxlsp.radio.usrp.link import device_arguments, find_usrps
 from sdrmaxlsp.radio.usrp.models import model_of
 from sdrmaxlsp.radio.usrp.streams import CaptureTimeout, LateCommand, Receiver, Sender
 
-INPUT_LIMIT_DBM = -15.0
-"""The most that a B2xx may be given at its input. Other models bear as much or more."""
-
 _LONGEST_LEAD_S = 0.1
 """A late command doubles the lead, up to this."""
 _TIMEOUTS_BEFORE_REOPENING = 2
@@ -36,20 +33,11 @@ _LATE_BEFORE_SUSPICION = 2
 _SELF_TESTS = 4
 
 
-def overdrive_warning(node: str, input_dbm: float) -> str | None:
-    """A warning if this much power, as a survey found it, could damage a USRP's receiver."""
-    if input_dbm <= INPUT_LIMIT_DBM:
-        return None
-    return (
-        f"node {node}: {input_dbm:.0f} dBm reaches its input, and a USRP may be damaged above "
-        f"{INPUT_LIMIT_DBM:.0f} dBm; add attenuation or lower tx_gain_db"
-    )
-
-
 class UsrpRadio(IqRadio, ClockedRadio):
     """One channel of one USRP. It is silent, at its lowest gain, unless it is told to send."""
 
-    safe_input_dbm = INPUT_LIMIT_DBM
+    safe_input_dbm = -15.0
+    """A B2xx's. Other models bear as much or more."""
     leaks_when_muted = False
     keeps_transmitting = False
     needs_address = True
@@ -66,10 +54,6 @@ class UsrpRadio(IqRadio, ClockedRadio):
     @classmethod
     def nearest_rate_hz(cls, spec: RadioSpec, wanted_hz: float) -> float:
         return model_of(spec).nearest_rate_hz(wanted_hz)
-
-    @classmethod
-    def time_to_open_s(cls, spec: RadioSpec) -> float:
-        return model_of(spec).open_s
 
     @classmethod
     def emitted_span_hz(cls, settings: RadioSettings) -> tuple[float, float]:

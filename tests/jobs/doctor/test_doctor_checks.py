@@ -175,3 +175,11 @@ def test_timed_slots_need_a_clock(lab):
     diagnosis = diagnose(TESTBED.with_control(slots="timed"), lab.specs[:1])
     assert found(diagnosis).keys() == {("clock", "a")}
     assert diagnosis.checks["alignment"] == diagnosis.checks["links"] == "skipped"
+
+
+def test_a_clone_with_a_blank_serial_is_pointed_out():
+    testbed = square("pluto", "ab", b={"options": {"sim_blank_serial": True}})
+    with EmulatedLab(testbed, radio_specs(testbed), 0) as clones:
+        diagnosis = diagnose(testbed, [clones.specs[0], replace(clones.specs[1], serial="")])
+    assert "Pluto+ units share one MAC" in found(diagnosis, "warning")["serials", "b"]
+    assert [(row["node"], row["status"]) for row in diagnosis.rows()][1] == ("b", "warning")

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import tomlkit
 
-from sdrmaxlsp import InputError, load_testbed
-from sdrmaxlsp.jobs.scan.api import scan
+from sdrmaxlsp import InputError, load_testbed, scan
 from sdrmaxlsp.jobs.scan.channels import read_band
 from sdrmaxlsp.testbed.opening import radio_specs
 from sim_backend.emulated.lab import EmulatedLab

@@ -168,6 +168,18 @@ def test_systemd_accepts_the_units(spread, tmp_path):
     assert "sdrmaxlsp" not in done.stdout + done.stderr
 
 
+def test_a_usrps_unit_covers_its_carrier_and_its_host_an_n210s_buffer(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.platform", "darwin")
+    testbed = lab({"node": "a", "radio": "usrp", "serial": "31AB"}, {"node": "b", "serial": "10"})
+    warnings = write_firmware(testbed, tmp_path / "out").warnings
+    files = {name.split("/")[-1]: data.decode() for name, data in tree(tmp_path / "out").items()}
+    assert node_options(files["sdrmaxlsp-a.service"])["band"] == ("2449000000:2455000000",)
+    assert node_options(files["sdrmaxlsp-b.service"])["band"] == ("2449000000:2451000000",)
+    assert int(re.search(r"rmem_max = (\d+)", files["60-sdrmaxlsp-usrp.conf"])[1]) >= 50e6
+    assert "usb_ethernet_mode" in files["config.txt"]
+    assert warnings[0].startswith("node b: its config.txt clears usb_ethernet_mode")
+
+
 def test_what_is_still_missing_is_said(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     testbed = lab({"node": "a", "serial": "1", "agent": "pi"}, {"node": "u", "radio": "usrp"})

@@ -8,6 +8,7 @@ import tomllib
 import pytest
 
 from firmware_cfg.starter import MAX_NODES, RADIOS, starter_testbed
+from sdrmaxlsp import run
 from sdrmaxlsp.testbed.file import load_testbed
 
 
@@ -27,6 +28,11 @@ def test_every_setting_that_is_commented_out_is_a_real_one(radio, tmp_path):
     (tmp_path / "testbed.toml").write_text(re.sub(r"(?m)^calibration.*", "", text))
     assert count
     assert load_testbed(tmp_path).rss_mw is not None
+
+
+def test_its_links_compete():
+    result = run(tomllib.loads(starter_testbed("sim", 6)), protocol="optimum")
+    assert (len(result.selected), len(result.links)) == (3, 6)
 
 
 def test_it_never_overwrites(cli, tmp_path):

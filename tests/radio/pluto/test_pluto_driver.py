@@ -14,6 +14,7 @@ from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.radio.pluto import link
 from sdrmaxlsp.radio.pluto.driver import PlutoRadio
 from support.pluto_bench import SNR_DB, Bench, snr_db, start_lab
+from support.wire_bench import controller
 
 pytestmark = pytest.mark.pluto
 
@@ -193,3 +194,13 @@ def test_a_missing_or_mismatched_library_gives_the_install_line(sabotage, line):
         "try: link.load_libraries()\nexcept link.InputError as error: print(error)"
     )
     assert line in subprocess.check_output([sys.executable, "-c", program], text=True)
+
+
+def test_senders_wait_muted_while_another_pluto_waits_out_a_half_open_link(bench, capsys):
+    with controller([bench.specs["a"], bench.specs["b"]], timeout_s=2, max_on_s=3.5) as radios:
+        quiet = radios.measure({}, [1])[1].power
+        bench.air.fail("b", "half_open", times=1, seconds=4.5)
+        loud = radios.measure({0: radios.infos[0].tx_gain_db}, [1])[1].power
+    assert loud / quiet == pytest.approx(1000, rel=0.3)
+    assert "node b: the Pluto still holds a broken link's buffers" in capsys.readouterr().err
+    assert "muted while another node's radio was reopened" in radios.voided[-1]

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
 from sdrmaxlsp.radio.base import RadioSpec
-from sdrmaxlsp.radio.usrp.driver import UsrpRadio, overdrive_warning
+from sdrmaxlsp.radio.usrp.driver import UsrpRadio
 from sdrmaxlsp.radio.usrp.link import device_arguments
 from sim_backend.emulated.lab import EmulatedLab
 from sim_backend.emulated.usrp import build
@@ -53,11 +53,6 @@ def test_an_address_or_a_serial_names_the_device(address, serial, arguments):
 def test_the_first_usrp_found_is_never_taken():
     with pytest.raises(InputError, match="node a: a USRP needs a serial or an address"):
         UsrpRadio(RadioSpec("a", 0, "usrp"))
-
-
-def test_too_much_power_at_the_input_gives_a_warning():
-    assert overdrive_warning("a", -15) is None
-    assert "node a: -10 dBm" in overdrive_warning("a", -10)
 
 
 @needs_uhd
