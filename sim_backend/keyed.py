@@ -5,7 +5,7 @@ SplitMix64's finaliser, written so that it works on ints and on uint64 arrays al
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -92,7 +92,7 @@ def mean_powers(key: Any, indices: Any, window: int) -> Floats:
 class PerSlot:
     """One variate for each slot and node. For a run of slots, many are drawn at once."""
 
-    _BLOCK = 64
+    _BLOCK = 128
     _MOST_NODES = 256
 
     def __init__(
@@ -110,6 +110,16 @@ class PerSlot:
     def one(self, slot: int, node: int) -> float:
         row = self._row(slot)
         return self._one(derive(self._key, slot), node) if row is None else float(row[node])
+
+    def few(self, slot: int, nodes: Iterable[int]) -> list[float]:
+        if (row := self._row(slot)) is not None:
+            return list(map(row.item, nodes))
+        key = derive(self._key, slot)
+        return [self._one(key, node) for node in nodes]
+
+    def every(self, slot: int) -> Floats:
+        row = self._row(slot)
+        return self._many(derive(self._key, slot), self._nodes) if row is None else row
 
     def many(self, slot: int, nodes: Any) -> Floats:
         if (row := self._row(slot)) is not None:

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from sdrmaxlsp.errors import SlotVoided
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.protocols.api import NOTE_BYTES, Protocol
@@ -65,6 +67,8 @@ class Programs:
         self._data_gains_db = {
             node: trim.gain_for(0.0, bank.radios[node].info) for node, trim in start.trims.items()
         }
+        self._all_scales_mw = np.zeros(max(start.trims) + 1)
+        self._all_scales_mw[list(self._scales_mw)] = list(self._scales_mw.values())
         self._alone = len(bank.radios) == 1
 
     def gains_for(self, levels_db: Mapping[int, float]) -> dict[int, float]:
@@ -83,6 +87,22 @@ class Programs:
         levels_db = self.runner.levels(slot)
         self.load(levels_db, slot)
         self.bank.key(self.gains_for(levels_db), slot)
+
+    def play(self, first: int, most: int = 1) -> m.Stepped:
+        """All three at once. Plain slots on the air that follow are played too, up to ``most``."""
+        runner, bank, scales_mw = self.runner, self.bank, self._all_scales_mw
+        slot = first
+        while runner.is_plain(slot):
+            bank.key(self.gains_for(runner.levels(slot)), slot)
+            if (powers := bank.sense_all(slot)) is None:
+                break
+            goes_on = runner.finish_plain(slot, (powers[: len(scales_mw)] * scales_mw).tolist())
+            if not goes_on or runner.reports or slot + 1 == first + most:
+                return self.stepped([], slot - first)
+            slot += 1
+        else:
+            self.key(slot)
+        return self.finish(self.read(slot, runner.listeners(slot)), slot - first)
 
     def read(self, slot: int, nodes: list[int]) -> Seen:
         powers, clipped = self.bank.sense(nodes, slot)
@@ -108,13 +128,13 @@ class Programs:
         decoded = frames_in(self.runner.pairs(slot), bodies, slot) if bodies else {}
         return Seen(slot, levels_db, readings_mw, clipped, decoded)
 
-    def finish(self, seen: Seen) -> m.Stepped:
+    def finish(self, seen: Seen, more: int = 0) -> m.Stepped:
         if seen.clipped:
             self.clipped.update(seen.clipped)
-        return self.stepped(self.runner.finish(seen.slot, seen.readings_mw, seen.decoded))
+        return self.stepped(self.runner.finish(seen.slot, seen.readings_mw, seen.decoded), more)
 
-    def stepped(self, events: list[Event]) -> m.Stepped:
+    def stepped(self, events: list[Event], more: int = 0) -> m.Stepped:
         """The reply to a step, with what the programs have done since the last one."""
         runner = self.runner
         decided, runner.reports, moves, runner.moves = runner.reports, [], runner.moves, []
-        return m.Stepped(runner.plan(self._alone), events, decided, moves)
+        return m.Stepped(runner.plan(self._alone), events, decided, moves, more)

@@ -62,7 +62,7 @@ class RadioService:
                 _on(m.Key, self._key),
                 _on(m.Read, self._read),
                 _on(m.Commit, self._commit),
-                _on(m.Play, self._play),
+                _on(m.Play, lambda play: self.programs.play(play.slot, play.most)),
                 _on(m.Skip, self._skip),
                 _on(m.StopEvents, self._stop_events),
                 _on(m.Collect, self._collect),
@@ -201,11 +201,6 @@ class RadioService:
         if self._held is None or self._held.slot != request.slot:
             raise RunFault(f"slot {request.slot} was not read on this node; start the run again")
         return self.programs.finish(self._held)
-
-    def _play(self, request: m.Play) -> m.Stepped:
-        programs, slot = self.programs, request.slot
-        programs.key(slot)
-        return programs.finish(programs.read(slot, programs.runner.listeners(slot)))
 
     def _skip(self, request: m.Skip) -> m.Stepped:
         self.bank.key({}, request.slot)

@@ -84,7 +84,11 @@ class Radios:
 
     def try_ask(self, requests: Mapping[int, m.Request]) -> dict[int, m.Reply]:
         """Like ``ask``, but a failure is returned as ``Failed`` and not raised."""
-        replies = self.transport.exchange(requests)
+        return self._repeat_voided(requests, self.transport.exchange(requests))
+
+    def _repeat_voided(
+        self, requests: Mapping[int, m.Request], replies: dict[int, m.Reply]
+    ) -> dict[int, m.Reply]:
         for attempt in range(self.control.retries + 1):
             voided = {s: reply for s, reply in replies.items() if isinstance(reply, m.Voided)}
             if not voided:
@@ -98,7 +102,13 @@ class Radios:
 
     def ask(self, requests: Mapping[int, m.Request], kind: type[R]) -> dict[int, R]:
         """One reply from each service, or one error that names every node that failed."""
-        replies = self.try_ask(requests) if requests else {}
+        replies = self.transport.exchange(requests) if requests else {}
+        for reply in replies.values():
+            if type(reply) is not kind:
+                break
+        else:
+            return replies  # type: ignore[return-value]
+        replies = self._repeat_voided(requests, replies)
         good = {s: reply for s, reply in replies.items() if isinstance(reply, kind)}
         if len(good) < len(replies):
             self._fail({s: reply for s, reply in replies.items() if s not in good})

@@ -45,6 +45,7 @@ class _Task:
         "packet",
         "program",
         "queue",
+        "send",
         "spec",
         "wake",
     )
@@ -54,7 +55,7 @@ class _Task:
         self.node = spec.node
         self.end = end
         self.queue = end._queue
-        self.program = program
+        self.program, self.send = program, program.send
         self.action: Any = None
         self.frame: Frame | None = None
         self.packet: Packet | None = None
@@ -203,23 +204,30 @@ class ProgramRunner:
         self.now = slot
         self._due.pop(slot, None)
         events: list[Event] = []
-        answers: list[tuple[_Task, object]]
-        if (
-            due.plain
-            and len(hearers) == len(due.sensing)
-            and not self.keep_events
-            and not self._traffic
-        ):
-            busy = due.levels
-            answers = [(task, None) for task in due.sending]
-            answers += [(t, math.inf if t.node in busy else readings_mw[t.node]) for t in hearers]
-        else:
-            answers = self._after_sending(due, readings_mw, events)
-            answers += self._after_hearing(due, hearers, readings_mw, decoded, events)
+        answers = self._after_sending(due, readings_mw, events)
+        answers += self._after_hearing(due, hearers, readings_mw, decoded, events)
         if due.waiting:
             answers += [(task, None) for task in due.waiting]
         self._resume(answers)
         return events
+
+    def is_plain(self, slot: int) -> bool:
+        """Whether the slot has only ``Transmit`` and ``Sense``, and nobody asks for events."""
+        due = self._due.get(slot, _IDLE)
+        return due.plain and not (
+            self._listening or due.waiting or self.keep_events or self._traffic
+        )
+
+    def finish_plain(self, slot: int, readings_mw: list[float]) -> bool:
+        """``finish`` for such a slot, given every node's reading. True if the next is on the air."""
+        due = self._due.pop(slot, _IDLE)
+        self.now = slot
+        for node in due.levels:
+            readings_mw[node] = math.inf
+        answers = [None] * len(due.sending) + [readings_mw[task.node] for task in due.sensing]
+        self._resume(zip(due.sending + due.sensing, answers, strict=True))
+        following = self._due[slot + 1]
+        return following.insists or bool(following.sending)
 
     def stop(self) -> None:
         """Close the programs that still run, and report what they have noted so far."""
@@ -297,50 +305,59 @@ class ProgramRunner:
         return tasks
 
     def _resume(self, answers: Iterable[tuple[_Task, object]]) -> None:
-        """The commonest actions, for a slot that is already known, are queued without a call."""
-        now, slots, insists = self.now, self._due, not self._protocol.assumes_silence
+        """This is the simulator's inner loop, so sensing in the next slot is queued in place."""
+        traffic, following = self._traffic, self.now + 1
+        due = self._slot(following)
+        sense, sensing = due.sensing.append, len(due.sensing)
+        action: Any
         for task, answer in answers:
             try:
-                if (queue := task.queue) is not None:
-                    queue.advance(now)
-                try:
-                    action: Any = task.program.send(answer)
-                    while type(action) is Listen and action.slots == range(0):
-                        action = task.program.send(None)
-                except StopIteration as stop:
-                    self.reports.append(_report(task, stop.value))
-                    del self._running[task]
-                    continue
-                finally:
-                    if queue is not None and queue.removed:
-                        self.moves += [(steps.REMOVED, task.spec.link, n) for n in queue.removed]
-                        queue.removed.clear()
+                action = self._send_with_queue(task, answer) if traffic else task.send(answer)
                 kind = type(action)
-                if (
-                    kind is Sense
-                    and type(slot := action.slot) is int
-                    and slot > now
-                    and slot in slots
-                ):
-                    task.action, due = action, slots[slot]
-                    due.sensing.append(task)
-                    if insists or action.always:
-                        due.insists = True
-                elif (
-                    kind is Transmit
-                    and action.level_db == 0
-                    and type(slot := action.slot) is int
-                    and slot > now
-                    and slot in slots
-                    and task.node not in (due := slots[slot]).levels
-                ):
-                    task.action, due.levels[task.node] = action, 0.0
-                    due.sending.append(task)
+                if kind is Sense and action.slot == following and not action.always:
+                    task.action = action
+                    sense(task)
+                elif kind is ReceivePacket and traffic and action.slot == following:
+                    task.action, due.insists, due.plain = action, True, False
+                    sense(task)
                 else:
+                    while type(action) is Listen and action.slots == range(0):
+                        action = self._send_with_queue(task, None)
                     self._queue(task, action)
+            except StopIteration as stop:
+                self._end(task, stop.value)
             except (Exception, SystemExit) as error:
-                when = f"failed after slot {now}" if now >= 0 else "failed at its start"
-                raise program_fault(self._protocol, task.spec, when, error, task.program) from error
+                raise self._fault(task, error) from error
+        if len(due.sensing) > sensing and not self._protocol.assumes_silence:
+            due.insists = True
+
+    def _send_with_queue(self, task: _Task, answer: object) -> object:
+        if (queue := task.queue) is None:
+            return task.send(answer)
+        queue.advance(self.now)
+        try:
+            return task.send(answer)
+        finally:
+            if queue.removed:
+                self.moves += [(steps.REMOVED, task.spec.link, n) for n in queue.removed]
+                queue.removed.clear()
+
+    def _end(self, task: _Task, value: object) -> None:
+        try:
+            self.reports.append(_report(task, value))
+        except Exception as error:
+            raise self._fault(task, error) from error
+        del self._running[task]
+
+    def _fault(self, task: _Task, error: BaseException) -> Exception:
+        when = f"failed after slot {self.now}" if self.now >= 0 else "failed at its start"
+        return program_fault(self._protocol, task.spec, when, error, task.program)
+
+    def _slot(self, slot: int) -> _Slot:
+        if (due := self._due.get(slot)) is None:
+            due = self._due[slot] = _Slot()
+            heapq.heappush(self._wakes, slot)
+        return due
 
     def _queue(self, task: _Task, action: Any) -> None:
         kind = type(action)
@@ -370,10 +387,11 @@ class ProgramRunner:
             raise TypeError("TransmitAndSense needs --duplex full")
 
         task.action, task.first, task.wake = action, first, wake
-        if (due := self._due.get(wake)) is None:
-            due = self._due[wake] = _Slot()
-            heapq.heappush(self._wakes, wake)
-        if kind is ReceivePacket:
+        due = self._slot(wake)
+        if kind is Transmit and action.level_db == 0 and task.node not in due.levels:
+            due.sending.append(task)
+            due.levels[task.node] = 0.0
+        elif kind is ReceivePacket:
             due.sensing.append(task)
             due.insists, due.plain = True, False
         elif kind is Sense:

@@ -119,6 +119,8 @@ class Play(Request, frozen=True):
     """``Key`` and ``Read`` at once, for a service with every radio. Answered by ``Stepped``."""
 
     slot: int
+    most: int = 1
+    """The service may go on to the next slots on the air, up to this many in all."""
 
 
 class StopEvents(Request, frozen=True):
@@ -182,6 +184,8 @@ class Stepped(Reply, frozen=True, gc=False, omit_defaults=True):
     decided: list[EndReport]
     """Programs that ended in this step."""
     moves: list[Move] = []
+    more: int = 0
+    """How many slots after the one asked for were played. All but the last had nothing to report."""
 
 
 class Collected(Reply, frozen=True):

@@ -28,6 +28,7 @@ _MOST_CACHED_NODES = 5000
 """The full gain matrix then takes 200 MB."""
 _MOST_DENSE_NODES = 128
 """Up to here, summing over all nodes is quicker than picking the senders out."""
+_FEW_SENDERS = 32
 _LOOK_TABLE = 1 << 17
 _SHARED = "powers", "packets", "time"
 
@@ -70,6 +71,8 @@ class Air:
         if recordings.moving:
             self._moving = MovingMatrix(recordings.moving, self._whole_matrix())
         self._pairs_asked = 0
+        self.rescaled = False
+        """Whether some radio has changed its RX gain."""
         key = partial(keyed.derive, settings.seed)
         self._fading_key, self._looks_key = key(_FADING), key(_LOOKS)
         self._jitter = keyed.PerSlot(key(_JITTER), count, keyed.normal, keyed.normals)
@@ -83,10 +86,17 @@ class Air:
             level_db += jitter_db * self._jitter.one(slot, node)
         self.powers[node] = 10 ** (level_db / 10)
 
-    def transmit_many(self, nodes: Indices, levels_db: Floats, slot: int) -> None:
+    def transmit_many(self, levels_db: dict[int, float], slot: int) -> None:
+        if len(levels_db) <= _FEW_SENDERS:
+            powers, jitter_db = self.powers.data, self.settings.gain_jitter_db
+            errors = self._jitter.few(slot, levels_db) if jitter_db else [0.0] * len(levels_db)
+            for (node, level_db), error in zip(levels_db.items(), errors, strict=True):
+                powers[node] = 10 ** ((level_db + jitter_db * error) / 10)  # type: ignore[call-overload]
+            return
+        nodes, sent_db = np.array(list(levels_db)), np.array(list(levels_db.values()))
         if jitter_db := self.settings.gain_jitter_db:
-            levels_db = levels_db + jitter_db * self._jitter.many(slot, nodes)
-        self.powers[nodes] = 10 ** (levels_db / 10)
+            sent_db = sent_db + jitter_db * self._jitter.many(slot, nodes)
+        self.powers[nodes] = 10 ** (sent_db / 10)
 
     def mute(self, node: int) -> None:
         self.powers[node] = 0.0
@@ -115,6 +125,20 @@ class Air:
             power_mw *= self._scatter.many(slot, nodes)
         return power_mw
 
+    @cached_property
+    def dense(self) -> bool:
+        """Whether one small matrix product gives all that the nodes hear."""
+        still = self.settings.rician_k is None and not self.recordings
+        return still and len(self.powers) <= _MOST_DENSE_NODES
+
+    def read_all_mw(self, slot: int) -> Floats:
+        """``read_many_mw`` for every node of a ``dense`` air."""
+        power_mw: Floats = self.powers.dot(self._dense_mw)
+        power_mw += self.settings.noise_mw
+        if self.settings.window:
+            power_mw *= self._scatter.every(slot)
+        return power_mw
+
     def looks_mw(self, nodes: Indices, count: int, slot: int) -> Floats:
         """A row of ``count`` looks for each of ``nodes``."""
         powers_mw = self._outside_mw(nodes, self.settings.look_s, count)
@@ -128,19 +152,18 @@ class Air:
     def receive(self, pairs: Sequence[tuple[int, int]], slot: int) -> list[bytes | None]:
         """A packet arrives if its SINR over the slot meets β."""
         powers, packets = self.powers, self.packets
-        nodes, peers = np.array(pairs, np.intp).T
         bodies: list[bytes | None] = [None] * len(pairs)
-        if (live := np.flatnonzero(powers[peers] * packets[peers, 0])).size:
-            nodes, peers, senders = nodes[live], peers[live], np.flatnonzero(powers)
+        senders = powers.nonzero()[0]
+        rows = {node: row for row, node in enumerate(senders.tolist()) if packets[node, 0]}
+        if live := [(at, *pair) for at, pair in enumerate(pairs) if pair[1] in rows]:
+            nodes = np.array([node for _, node, _ in live])
             heard_mw = powers[senders, None] * self.gains_mw(senders, nodes, slot, self.time[0])
-            own = senders.searchsorted(peers), np.arange(len(nodes))
-            signal_mw, heard_mw[own] = heard_mw[own], 0.0
-            rest_mw = heard_mw.sum(axis=0) + self.settings.noise_mw
             if self.recordings.traces:
-                rest_mw += self._outside_mw(nodes, self.settings.slot_s, 1)[:, 0]
-            whole = signal_mw >= self.settings.beta * rest_mw
-            for at, peer in zip(live[whole].tolist(), peers[whole].tolist(), strict=True):
-                bodies[at] = packets[peer, 1:].tobytes()
+                heard_mw = np.vstack([heard_mw, self._outside_mw(nodes, self.settings.slot_s, 1).T])
+            for (at, _, peer), column_mw in zip(live, heard_mw.T.tolist(), strict=True):
+                signal_mw = column_mw.pop(rows[peer])
+                if signal_mw >= self.settings.beta * (sum(column_mw) + self.settings.noise_mw):
+                    bodies[at] = packets[peer, 1:].tobytes()
         return bodies
 
     def gains_mw(self, senders: Indices, receivers: Indices, slot: int, time_s: float) -> Floats:

@@ -20,6 +20,7 @@ from sim_backend.power.air import Air
 _RX_GAINS = Ladder(0.0, 70.0, 1.0)
 _FULL_SCALE_DBM = 30.0
 """At an RX gain of 0 dB, which is the default, so that no ordinary room clips."""
+_FULL_SCALE_MW = from_db(_FULL_SCALE_DBM)
 _CLIP_POWER = 0.1
 
 
@@ -89,6 +90,7 @@ class SimRadio(ModelledRadio):
 
     def set_rx_gain(self, gain_db: float) -> float:
         gain_db = _RX_GAINS.nearest(gain_db)
+        self._air.rescaled = True
         full_scale_dbm = _FULL_SCALE_DBM - gain_db
         self.full_scale_mw = from_db(full_scale_dbm)
         self.info = msgspec.structs.replace(
@@ -120,14 +122,12 @@ class SimBank(RadioBank):
 
     def key(self, gains_db: Mapping[int, float], slot: int) -> None:
         keyed, air = self.keyed, self._air
-        if off := [node for node in keyed if node not in gains_db]:
-            air.powers[off] = 0.0
-        if on := [node for node, gain_db in gains_db.items() if keyed.get(node) != gain_db]:
-            levels_db = [gains_db[node] for node in on]
-            steps_db = (
-                np.array([*map(self._step, levels_db)]) if any(levels_db) else np.zeros(len(on))
-            )
-            air.transmit_many(np.array(on), steps_db, slot)
+        powers, step = air.powers.data, self._step
+        for node in keyed:
+            if node not in gains_db:
+                powers[node] = 0.0  # type: ignore[call-overload]
+        if on := {n: db and step(db) for n, db in gains_db.items() if keyed.get(n) != db}:
+            air.transmit_many(on, slot)
         self.keyed = dict(gains_db)
 
     def sense(self, nodes: Sequence[int], slot: int) -> tuple[list[float], list[int]]:
@@ -144,6 +144,13 @@ class SimBank(RadioBank):
             return powers, []
         readings = {n: radios[n].convert(mw) for n, mw in zip(nodes, inputs_mw, strict=True)}
         return [readings[n].power for n in nodes], [n for n in nodes if readings[n].clipped]
+
+    def sense_all(self, slot: int) -> Floats | None:
+        air = self._air
+        if self.looks or not air.dense or air.rescaled:
+            return None
+        powers: Floats = air.read_all_mw(slot) / _FULL_SCALE_MW
+        return powers if powers.max() <= _CLIP_POWER else None
 
     def receive(self, pairs: Sequence[tuple[int, int]], slot: int) -> list[bytes | None]:
         return self._air.receive(pairs, slot)

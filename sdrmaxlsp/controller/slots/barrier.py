@@ -7,6 +7,9 @@ from sdrmaxlsp.controller.slots.tally import Step, Tally
 from sdrmaxlsp.protocols.steps import Plan
 from sdrmaxlsp.wire import messages as m
 
+_RUN = 64
+"""The most slots that a simulator in this process plays between two requests."""
+
 
 def run_barrier(radios: Radios, starts: Mapping[int, m.Start], tally: Tally) -> None:
     """Keep the slots until every program has ended. The controller decides nothing."""
@@ -15,9 +18,10 @@ def run_barrier(radios: Radios, starts: Mapping[int, m.Start], tally: Tally) -> 
     def ask(requests: Mapping[int, m.Request], step: Step) -> None:
         for service, reply in radios.ask(requests, m.Stepped).items():
             plans[service] = reply.plan
-            step.events.extend(reply.events)
-            step.decided.extend(reply.decided)
-            step.moves.extend(reply.moves)
+            if reply.events or reply.decided or reply.moves:
+                step.events.extend(reply.events)
+                step.decided.extend(reply.decided)
+                step.moves.extend(reply.moves)
 
     def readers(slot: int) -> list[int]:
         return [service for service, plan in plans.items() if plan.wants(slot)]
@@ -37,6 +41,7 @@ def run_barrier(radios: Radios, starts: Mapping[int, m.Start], tally: Tally) -> 
     tally.publish(step)
 
     keyed: list[int] = []
+    alone = len(radios.transport.services) == 1
     while True:
         wake = min([plan.wake for plan in plans.values() if plan.wake is not None], default=None)
         if (slot := tally.next_slot(wake)) is None:
@@ -55,8 +60,15 @@ def run_barrier(radios: Radios, starts: Mapping[int, m.Start], tally: Tally) -> 
             ask(dict.fromkeys(due + keyed, m.Skip(slot)), step)
         elif radios.may_gap and senders:
             keep_whole(step, senders)
-        elif len(plans) == 1:
-            ask(dict.fromkeys(plans, m.Play(slot)), step)
+        elif alone:
+            reply = radios.ask({0: m.Play(slot, 1 if radios.clock.eventful else _RUN)}, m.Stepped)[
+                0
+            ]
+            for played in range(slot, slot + reply.more):
+                radios.clock.tick()
+                tally.publish(Step(played, True))
+            plans[0] = reply.plan
+            step = Step(slot + reply.more, True, reply.events, reply.decided, moves=reply.moves)
         else:
             ask(dict.fromkeys(senders + keyed, m.Key(slot)), step)
             ask(dict.fromkeys(readers(slot), m.Read(slot)), step)
