@@ -50,7 +50,7 @@ def test_memory_is_flat_and_a_late_void_replays_every_reading_from_disk():
             result = execute(*prepare(load_testbed(table), keywords), [memory])
     finally:
         tracemalloc.stop()
-    assert any("a capture was lost" in warning for warning in result.warnings)
+    assert any("clock jumped" in warning for warning in result.warnings)
     assert len(TOTALS) == 2
     assert TOTALS[0] == TOTALS[1] > 0
     # In memory, these 4,000 slots took 2 MB.

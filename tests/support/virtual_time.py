@@ -6,7 +6,7 @@ from collections import deque
 
 import pytest
 
-from sdrmaxlsp import Ladder, RadioInfo, Reading, SlotVoided
+from sdrmaxlsp import Ladder, RadioInfo, Reading
 from sdrmaxlsp.radio import bank
 from sdrmaxlsp.radio.clocked import ClockedRadio, ClockInfo
 
@@ -15,9 +15,9 @@ class VirtualRadio(ClockedRadio):
     """It hears only noise. Time passes as a radio waits for a capture, for all of them alike."""
 
     keeps_transmitting = False
-    now_s = 0.0
+    now_s = _ahead_s = 0.0
     void_slots = ()
-    """In each of these slots, one capture is voided."""
+    """In each of these slots a clock jumps, which voids a batch that the programs have kept."""
 
     def __init__(self, spec):
         gains, settings = Ladder(-50, 0, 1), spec.settings
@@ -41,7 +41,7 @@ class VirtualRadio(ClockedRadio):
         return Reading(1e-6 * self._rng.gauss(1, 1 / 32))
 
     def clock_s(self):
-        return VirtualRadio.now_s
+        return VirtualRadio.now_s + self._ahead_s
 
     last_pps_s = clock_s
 
@@ -49,13 +49,13 @@ class VirtualRadio(ClockedRadio):
         return ClockInfo(0.002, 0.004, 1.0)
 
     def queue_reading(self, start_s):
-        self._orders.append(start_s)
+        self._orders.append(start_s - self._ahead_s)
 
     def collect_reading(self, slot, wanted=True):
         VirtualRadio.now_s = self._orders.popleft() + 0.002
         if self.void_slots and self.void_slots[0] <= slot:
             self.void_slots.popleft()
-            raise SlotVoided("a capture was lost")
+            self._ahead_s += 0.003
         return self.sense(slot) if wanted else None
 
     def queue_capture(self, start_s, count):
