@@ -15,10 +15,11 @@ def sweep_page(swept: Swept, name: str, drawings: Sequence[Drawing]) -> str:
     """Call this within ``house_style``."""
     tables, metrics = swept.tables, shown_metrics(swept.tables)
     scenes, contenders = scene_names(tables), contender_names(tables)
-    several = len(set(scenes)) > 1
+    common = set.intersection(*(set(scene.split(", ")) for scene in scenes))
+    where = {s: ", ".join(part for part in s.split(", ") if part not in common) for s in scenes}
     rows = [
         {"protocol": contender}
-        | ({"where": scene} if several else {})
+        | ({"where": where[scene]} if len(where) > 1 else {})
         | {TITLES[metric][0]: cell(row, metric) for metric in metrics}
         | {"runs": row["runs"]}
         for row, scene, contender in zip(tables.summary, scenes, contenders, strict=True)

@@ -8,6 +8,7 @@ import pytest
 
 import sdrmaxlsp
 from sdrmaxlsp import InputError
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.jobs.sweep.table import mean_interval
 from sdrmaxlsp.testbed.layouts import generate
 from sdrmaxlsp.views.sweep_labels import cell
@@ -121,3 +122,12 @@ def test_a_report_is_drawn_from_the_journal_of_the_first_release(tmp_path):
     assert "Side by side" in page and "0.50" in page and "refused 1 runs" in page
     assert written.figures == [str(tmp_path / "figures" / "comparison.svg")]
     assert (tmp_path / "journal.jsonl").read_bytes() == before
+
+
+@pytest.mark.pluto
+def test_emulated_radios_are_opened_once_for_a_whole_sweep(sweep, tmp_path, monkeypatch):
+    opened, open_radios = [], Radios.open
+    monkeypatch.setattr(Radios, "open", lambda radios: opened.append(1) or open_radios(radios))
+    lab = save(tmp_path, 2, kind="pluto", links=[{"link": "ab", "tx": "a", "rx": "b"}])
+    swept = sweep(lab, protocol=["strongest", "csma"], emulate="pluto", transport="local")
+    assert [row["meeting_beta"] for row in swept.runs] == [1] * 4 and opened == [1]
