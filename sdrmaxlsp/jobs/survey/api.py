@@ -11,7 +11,7 @@ from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.keywords import File, optional_path
 from sdrmaxlsp.jobs.survey import inputs, table
 from sdrmaxlsp.jobs.survey.meter import open_meter, with_progress
-from sdrmaxlsp.jobs.survey.over_time import Recording, Timetable, record
+from sdrmaxlsp.jobs.survey.over_time import BASELINE_REPEATS, Recording, Timetable, record
 from sdrmaxlsp.jobs.survey.pairs import Survey, rounded, survey_warnings, take_survey
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import to_db
@@ -111,7 +111,7 @@ def survey(
         table.check_survey_output(path, backend)
         timetable = _timetable(every, duration, optional_path(over_time), path, list(lab.index))
         with open_meter(lab, access) as meter:
-            pairs = take_survey(lab, meter)
+            pairs = take_survey(lab, meter, repeats=BASELINE_REPEATS if timetable else None)
             warnings = [*lab.notes, *survey_warnings(pairs, meter), *meter.finish()]
             profile = load_profile(lab) if lab.calibration else None
             warnings += table.write_survey(path, pairs, room, backend, profile)

@@ -94,6 +94,7 @@ class Meter:
 
     def __init__(self, testbed: Testbed, radios: Radios, access: Access) -> None:
         self.radios, self.access = radios, access
+        self.opened_s = radios.clock.now_s
         self.infos = dict(radios.infos)
         """The radios at the testbed's gains, from which ranging departs for a while."""
         self.nodes = sorted(self.infos)

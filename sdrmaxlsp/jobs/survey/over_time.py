@@ -23,6 +23,8 @@ from sdrmaxlsp.jobs.survey.meter import Meter
 from sdrmaxlsp.jobs.survey.pairs import Survey, rounded
 from sdrmaxlsp.model.layout import Floats
 
+BASELINE_REPEATS = 8
+"""In a room that moves, waiting for the means to settle would put the recording off."""
 ROUND_REPEATS = 3
 """Enough to tell an outside burst from a fade, and quick enough to follow someone walking."""
 _COLUMNS = Column("time_s", "number"), TX, RX, Column("rss_dbm", "dbm", may_be_empty=True)
@@ -76,7 +78,10 @@ class Recording:
 
 
 def record(meter: Meter, baseline: Survey, timetable: Timetable) -> Recording:
-    """Ctrl-C ends it with the rounds so far. A pair that fades out is written at its floor."""
+    """Ctrl-C ends it with the rounds so far. A pair that fades out is written at its floor.
+
+    Times count from the opening of the radios, so a replay begins with the baseline.
+    """
     clock, names, path = meter.radios.clock, baseline.names, timetable.path
     warnings, known = keep_copy(path), baseline.heard
     times_s, rounds = list[float](), list[Floats]()
@@ -89,10 +94,10 @@ def record(meter: Meter, baseline: Survey, timetable: Timetable) -> Recording:
             while (left_s := start_s + due * timetable.every_s - clock.now_s) > 1e-9:
                 meter.radios.emit({})  # Agents mute and leave when they hear nothing for long.
                 clock.pause(min(left_s, _LOOK_S))
-            began_s, rows = clock.now_s - start_s, []
+            began_s, rows = clock.now_s - meter.opened_s, []
             rss_dbm = np.full(known.shape, np.nan)
             for tx in meter.nodes:
-                before_s = clock.now_s - start_s
+                before_s = clock.now_s - meter.opened_s
                 others = [rx for rx in meter.nodes if rx != tx]
                 for rx, heard in meter.hear(tx, others, ROUND_REPEATS).items():
                     known[tx, rx] |= math.isfinite(heard.rss_dbm)

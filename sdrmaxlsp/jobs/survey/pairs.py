@@ -61,13 +61,15 @@ def distances_m(testbed: Testbed) -> Floats:
     return apart_m
 
 
-def take_survey(testbed: Testbed, meter: Meter, stage: str = "survey") -> Survey:
+def take_survey(
+    testbed: Testbed, meter: Meter, stage: str = "survey", repeats: int | None = None
+) -> Survey:
     """Survey all of the testbed's nodes, which ``meter`` must hold."""
     count = len(testbed.nodes)
     table = np.full((count, count, len(Heard._fields)), np.nan)
     for sender in range(count):
         meter.access.progress(stage, sender, count)
-        found = meter.hear(sender, [node for node in range(count) if node != sender])
+        found = meter.hear(sender, [node for node in range(count) if node != sender], repeats)
         table[sender, list(found)] = list(found.values())
     meter.access.progress(stage, count, count)
     rss, floor, spread, tx_gain, lowered, clipped = np.moveaxis(table, 2, 0)

@@ -119,10 +119,11 @@ class _Carrying:
                 f"full queues dropped {dropped:,} packets; they hold --queue-limit "
                 f"{load.queue_limit}"
             )
+        survey = self.testbed.survey
         return replace(
             result,
             capacity=None if most is None else round(most.reached, 6),
-            capacity_proven=most is not None and most.proven,
+            capacity_proven=most is not None and most.proven and not (survey and survey.doubts),
             load=None if self.offer.load is None else round(self.offer.load, 6),
             arrivals=load.arrivals,
             protocol=self.loaded.name,

@@ -22,7 +22,7 @@ def lab(tmp_path):
 def test_it_follows_a_fade_and_the_testbed_then_replays_it(lab):
     result = sdrmaxlsp.survey(lab, every=1, duration=10, save=True)
     recording = result.recording
-    np.testing.assert_allclose(recording.times_s, range(10), atol=0.01)
+    np.testing.assert_allclose(recording.times_s - recording.times_s[0], range(10), atol=0.01)
     faded = recording.rss_dbm[:, 0, 1] < -100
     assert faded.sum() == 3 and np.allclose(recording.rss_dbm[~faded, 0, 1], -60, atol=0.5)
     assert np.ptp(recording.rss_dbm[:, 1, 0]) < 1
