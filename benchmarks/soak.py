@@ -1,7 +1,7 @@
 """Injects faults into runs on emulated radios, at seeded slots, and checks what follows.
 
     python benchmarks/soak.py [--injections 200] [--seed 0] [--labs 2] [--fault NAME]...
-                              [--radio usrp|mixed [--slots timed]]
+                              [--radio usrp|mixed [--slots timed]] [--job traffic]
 
 Exits 1 if a check fails. By default, half of the injections are one fault, a quarter two at once
 (one+other), and a quarter strike while a radio opens (one@open). See docs/reference/faults.md.
@@ -29,14 +29,14 @@ PER_LAB = 25
 ATTEMPTS = 3
 
 
-def soak(radio, slots, lab_seed, plan):
+def soak(radio, slots, job, lab_seed, plan):
     """Every attempt at each injection. A fault of the product comes back, and a busy spell passes.
 
     So an injection is repeated if it missed a time or its run never reached the fault. One that
     failed a check after the fault is never repeated.
     """
     injections = []
-    with FaultLab(lab_seed, radio, slots) as lab:
+    with FaultLab(lab_seed, radio, slots, job) as lab:
         for seed, name in plan:
             injections.append(attempts := [])
             while len(attempts) < ATTEMPTS:
@@ -103,6 +103,7 @@ def main():
     parser.add_argument("--fault", action="append", help=f"from {', '.join(FAULTS)}")
     parser.add_argument("--radio", choices=["pluto", "usrp", "mixed"], default="pluto")
     parser.add_argument("--slots", choices=["barrier", "timed"], default="barrier")
+    parser.add_argument("--job", choices=["run", "traffic"], default="run")
     given = parser.parse_args()
     radios = {"pluto", "usrp"} if given.radio == "mixed" else {given.radio}
     radios -= {"pluto"} if given.slots == "timed" else set()
@@ -116,7 +117,7 @@ def main():
     for seed in range(given.seed, given.seed + given.injections):
         name = names[seed % len(names)] if names else name_for(seed, radios)
         plans.setdefault(seed // PER_LAB, []).append((seed, name))
-    job, began = functools.partial(soak, given.radio, given.slots), time.monotonic()
+    job, began = functools.partial(soak, given.radio, given.slots, given.job), time.monotonic()
     with ProcessPoolExecutor(given.labs, multiprocessing.get_context("spawn")) as pool:
         injections = [one for part in pool.map(job, plans, plans.values()) for one in part]
     passed = report(injections)

@@ -44,11 +44,25 @@ def check_schedule(controller, expected, outside_mw=0.0):
     warned = any("outside interference" in warning for warning in result["warnings"])
     if warned != bool(outside_mw):
         yield f"interference was {'' if warned else 'not '}reported: {result['warnings']}"
+    if "delivered" in result:
+        yield from _check_traffic(result, expected, outside_mw)
+        return
+    expected = expected["selected"]
     truth_db = true_sinr_db(result["selected"], outside_mw)
     if result["feasible"] and any(sinr_db < CHANNEL["beta_db"] for sinr_db in truth_db.values()):
         yield f"a schedule with true SINRs of {truth_db} dB is called feasible"
     if not outside_mw and (result["selected"], result["feasible"]) != (expected, True):
         yield f"the fault changed the schedule from {expected} to {result['sinr_db']}"
+
+
+def _check_traffic(result, expected, outside_mw):
+    """Every packet is accounted for, and a fault that was survived cost none."""
+    for name, link in result["links"].items():
+        if link["offered"] != link["delivered"] + link["lost"] + link["queued"]:
+            yield f"the packets of link {name} do not add up: {link}"
+    counts, usual = ({n: x["delivered"] for n, x in r["links"].items()} for r in (result, expected))
+    if counts != usual and not (outside_mw or result["interrupted"]):
+        yield f"the fault changed the packets delivered from {usual} to {counts}"
 
 
 def check_record(controller):
@@ -73,5 +87,5 @@ def check_record(controller):
         yield f"the run's status is {controller.status}, and complete is {found.complete}"
     if controller.status > 0 and not record.failure:
         yield "the record does not say why the run failed"
-    if found.complete and found.selected != controller.result["selected"]:
+    if found.complete and found.selected != controller.result.get("selected", []):
         yield f"the record chose {found.selected}, and the run {controller.result['selected']}"

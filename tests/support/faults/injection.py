@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 from support.faults.checks import check_ending, check_record, check_schedule
 from support.faults.kinds import FAULTS, MUTE_S, faults_of
+from support.faults.lab import LAST_SLOTS
 from support.faults.process import PATIENCE_S, within, working_in
 from support.faults.relay import Relay
 
@@ -18,8 +19,6 @@ CHECKS = "hang", "radio", "schedule", "record", "process"
 _RACE_S = {"barrier": 0.05, "timed": 1.0}
 """A few barrier slots, or a whole batch of timed ones."""
 _OPENING_S = 0.3
-_LAST_SLOTS = 5
-"""Every node still reads in these, so a fault before them cannot go unnoticed."""
 
 
 @dataclass
@@ -74,7 +73,7 @@ class Injection:
         self.successor = None
         """A controller that was started after the fault, and must complete its run."""
         self._hang_s, self._settle_s = hang_s, settle_s
-        self._latest = len(lab.on_air) - _LAST_SLOTS - 1
+        self._latest = len(lab.on_air) - LAST_SLOTS - 1
         # A fault that only one kind of radio can have chooses its node first.
         taken = {rng.choice(self._prone(other)): other for other in others}
         prone = [node for node in self._prone(self.fault) if node not in taken]
@@ -239,7 +238,7 @@ class Injection:
         lab, ended = self.lab, self.outcome.status is not None
         found = [("hang", check_ending(self.controller, self.strikes, self.opening))] * ended
         for controller in filter(None, (self.controller, self.successor)):
-            found.append(("schedule", check_schedule(controller, lab.schedule, self.outside_mw)))
+            found.append(("schedule", check_schedule(controller, lab.expected, self.outside_mw)))
             found.append(("record", check_record(controller)))
         self.outcome.problems += [(check, one) for check, problems in found for one in problems]
         self.repairs.close()

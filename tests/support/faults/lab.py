@@ -23,6 +23,9 @@ PLACES_M = {"a1": (0, 0), "a2": (1, 0), "b1": (1, 1), "b2": (0, 1.2)}
 LINKS = {"a": ("a1", "a2"), "b": ("b1", "b2")}
 CHANNEL = {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": -65}
 TIMEOUT_S = 3.0
+TRAFFIC_SLOTS = 150
+LAST_SLOTS = 5
+"""Every node still reads in these, so a fault before them cannot go unnoticed."""
 EVERY_SLOT = range(1 << 30)
 _USRP_OPTIONS = {"sim_patience_s": 0.5}
 """The air's clock waits this long for a frozen agent, and its burst lasts as much longer."""
@@ -73,8 +76,9 @@ def write_testbed(path, nodes, control):
 class FaultLab(contextlib.ExitStack):
     """To a controller these are real radios. ``prepare`` is called in every command's process."""
 
-    def __init__(self, seed=0, radio="pluto", slots="barrier"):
+    def __init__(self, seed=0, radio="pluto", slots="barrier", job="run"):
         super().__init__()
+        self.job = job
         self.seed, self.radio, self.slots, self.timeout_s = seed, radio, slots, TIMEOUT_S
         self.prepare = None
         self.agents = {}
@@ -117,7 +121,8 @@ class FaultLab(contextlib.ExitStack):
         """Start a controller. Its ``record`` is the folder of its run record."""
         record = self.folder / f"record-{next(self._numbers)}"
         options = "--yes", "--json", "--no-optimum", "--seed", self.seed, "--out", record
-        controller = self.command("run", testbed, *options, holds=holds)
+        options += ("--duration", TRAFFIC_SLOTS, "--rate", 0.2) * (self.job == "traffic")
+        controller = self.command(self.job, testbed, *options, holds=holds)
         controller.record = record
         return controller
 
@@ -163,7 +168,10 @@ class FaultLab(contextlib.ExitStack):
                 self.on_air.append(self.air.emitting())
                 controller.resume()
             assert controller.wait() == 0, controller.errors
-        self.schedule = controller.result["selected"]
-        assert len(self.schedule) == 1, controller.result
+        self.expected = controller.result
+        if self.job == "run":
+            assert len(self.expected["selected"]) == 1, self.expected
+        else:
+            assert all(link["delivered"] for link in self.expected["links"].values()), self.expected
         counts = [count for count, slot in enumerate(controller.slots) if slot >= 0]
-        self.protocol_slots = range(counts[0] - 1, counts[-1])
+        self.protocol_slots = range(counts[0] - 1, min(counts[-1], len(self.on_air) - LAST_SLOTS))

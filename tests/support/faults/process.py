@@ -153,17 +153,17 @@ def _main(stem, arguments, environment, holds, gate, prepare):
 
 
 def _gated(view, path, holds, gate):
-    from sdrmaxlsp.controller.radios import Radios
+    from sdrmaxlsp.controller.remote import ZmqTransport
 
-    notes, due, ask = os.open(path, os.O_WRONLY | os.O_APPEND), [], Radios.try_ask
+    notes, due, ask = os.open(path, os.O_WRONLY | os.O_APPEND), [], ZmqTransport.exchange
 
-    def held_ask(radios, requests):
+    def held_ask(transport, requests):
         while due and any(type(one).__name__ in _AFTER_KEYING for one in requests.values()):
             gate.send(due.pop())
             gate.recv()
-        return ask(radios, requests)
+        return ask(transport, requests)
 
-    Radios.try_ask = held_ask
+    ZmqTransport.exchange = held_ask
 
     class Gated(view):
         passed = 0
