@@ -32,6 +32,7 @@ TX_FULL_SCALE = 32767
 _CALIBRATING_RETUNE_HZ = 100e6
 _SET_UP_TIMEOUT_S = 5.0
 _RETRY_S = 0.25
+_MOST_SURPLUS, _SHORT_CAPTURES = 8, 50
 _PATIENCE_S = KEEP_ALIVE_S + 10
 
 
@@ -49,6 +50,7 @@ class PlutoDevice:
         self._sdr = adi.Pluto(self._context)
         self._tx_gain = attribute(self._context, "voltage0", True, "hardwaregain")
         self._receiver: Receiver | None = None
+        self._short_captures = 0
         self.facts: dict[str, str] = dict(self._context.attrs)
         self.notes: list[str] = []
         self.claimed = False
@@ -133,11 +135,15 @@ class PlutoDevice:
         self._sdr.tx(np.round(np.tile(samples, laps) * TX_FULL_SCALE))
 
     def capture(self, count: int, timeout_s: float) -> Samples:
-        """``count`` samples that were all taken after this call began."""
+        """``count`` samples or more, that were all taken after this call began."""
         return self.open_receiver(count, timeout_s).read()
 
     def open_receiver(self, count: int, timeout_s: float) -> Receiver:
-        if not self._receiver or self._receiver.count != count:
+        """Readings and packets alternate, and a new buffer is dear, so a longer one stays."""
+        held = self._receiver.count if self._receiver else 0
+        self._short_captures = self._short_captures + 1 if count < held else 0
+        suits = count <= held <= _MOST_SURPLUS * count and self._short_captures <= _SHORT_CAPTURES
+        if not (self._receiver and suits):
             self._receiver = None
             self._context.set_timeout(round(1000 * timeout_s))
             self._receiver = Receiver(self._context, count, self._spec.settings.sample_rate_hz)

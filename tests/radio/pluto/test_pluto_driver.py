@@ -204,3 +204,11 @@ def test_senders_wait_muted_while_another_pluto_waits_out_a_half_open_link(bench
     assert loud / quiet == pytest.approx(1000, rel=0.3)
     assert "node b: the Pluto still holds a broken link's buffers" in capsys.readouterr().err
     assert "muted while another node's radio was reopened" in radios.voided[-1]
+
+
+def test_readings_and_packets_share_one_buffer_until_the_packets_stop(bench):
+    radio = bench.open("a")
+    radio.capture(12_000, 0)
+    mixed = cost(bench, lambda: [(radio.sense(n), radio.capture(12_000, n)) for n in range(3)])
+    assert mixed == {"attribute_reads": 6, "buffer_reads": 6}
+    assert cost(bench, lambda: [radio.sense(n) for n in range(60)])["buffers_opened"] == 2

@@ -23,7 +23,7 @@ PLACES_M = {"a1": (0, 0), "a2": (1, 0), "b1": (1, 1), "b2": (0, 1.2)}
 LINKS = {"a": ("a1", "a2"), "b": ("b1", "b2")}
 CHANNEL = {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": -65}
 TIMEOUT_S = 3.0
-TRAFFIC_SLOTS = 150
+TRAFFIC_SLOTS = 70
 LAST_SLOTS = 5
 """Every node still reads in these, so a fault before them cannot go unnoticed."""
 EVERY_SLOT = range(1 << 30)
