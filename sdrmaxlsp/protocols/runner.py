@@ -219,7 +219,7 @@ class ProgramRunner:
         )
 
     def finish_plain(self, slot: int, readings_mw: list[float]) -> bool:
-        """``finish`` for such a slot, given every node's reading. True if the next is on the air."""
+        """``finish`` for such a slot, from all nodes' readings. True if the next is on the air."""
         due = self._due.pop(slot, _IDLE)
         self.now = slot
         for node in due.levels:

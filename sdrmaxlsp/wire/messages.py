@@ -185,7 +185,7 @@ class Stepped(Reply, frozen=True, gc=False, omit_defaults=True):
     """Programs that ended in this step."""
     moves: list[Move] = []
     more: int = 0
-    """How many slots after the one asked for were played. All but the last had nothing to report."""
+    """How many further slots were played. All but the last had nothing to report."""
 
 
 class Collected(Reply, frozen=True):

@@ -11,10 +11,10 @@ from sdrmaxlsp.protocols.steady.sender import Sender
 from sdrmaxlsp.protocols.steady.timetable import Timetable
 
 _PLACES_PER_LINK, _USUAL_PLACES = 16, 128
-_DATA_SLOTS_PER_LINK = 40
+_DATA_SLOTS_PER_LINK = 48
 _OPENED_PER_LINK = 0.9
 _YOUNG_PERIODS = 16
-_CLEARED = 1
+_LINKS_PER_VETO = 4
 
 
 class SteadyOptions(msgspec.Struct, frozen=True):
@@ -38,7 +38,9 @@ class Steady(TrafficProtocol):
         places = options.frame or max(min(_PLACES_PER_LINK * links, _USUAL_PLACES), links)
         frames = options.frames or max(round(_DATA_SLOTS_PER_LINK * links / places), 3)
         opened = max(round(_OPENED_PER_LINK * links), 4)
-        self.timetable = Timetable(links, places, frames, opened, _YOUNG_PERIODS, _CLEARED)
+        self.timetable = Timetable(
+            links, places, frames, opened, _YOUNG_PERIODS, -(-links // _LINKS_PER_VETO)
+        )
         self._periods = self.timetable.periods()
         self._period = next(self._periods)
 
@@ -55,7 +57,7 @@ class Steady(TrafficProtocol):
         if slot < self._period.greetings.start:
             self._period = next(periods := self.timetable.periods())
             self._periods = periods
-        while slot > self._period.alarm:
+        while slot >= self._period.vetoes.stop:
             self._period = next(self._periods)
         return slot >= self._period.acks.start
 

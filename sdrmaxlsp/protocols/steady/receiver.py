@@ -1,6 +1,7 @@
 """A link's receiver: it acknowledges packets, and shows by tones how much room it has left."""
 
 import math
+from collections import Counter
 from statistics import fmean, median
 
 from sdrmaxlsp.model.units import from_db, to_db
@@ -10,7 +11,6 @@ from sdrmaxlsp.protocols.signals import tone_db
 from sdrmaxlsp.protocols.steady.timetable import MOST_OPEN, Timetable
 
 _LEAST_ROOM_SHARE = 0.05
-_LEAST_MARGIN_DB = 0.4
 _MARGIN_SIGMAS = 1.0
 _MOVED_DB = 6.0
 """A signal that changes by this much is taken as it comes, and not averaged."""
@@ -20,6 +20,7 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
     """The receiver's whole program. It listens in every place, since its sender may take any."""
     inbox, noise_mw = Inbox(), end.sensor.noise_mw
     signal_db, swing_db = -math.inf, 0.0
+    guarded: set[int] = set()
     for period in timetable.periods():
         if period.greetings:
             inbox.note(received := (yield ReceivePacket(period.greetings[end.number])))
@@ -30,6 +31,7 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
         readings_mw: dict[int, list[float]] = {place: [] for place in period.opened}
         own_mw: dict[int, list[float]] = {}
         held: set[int] = set()
+        drowned: Counter[int] = Counter()
         for first in period.frames:
             held = set()
             for place in range(timetable.places):
@@ -38,23 +40,32 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
                     inbox.note(received)
                     held.add(place)
                     own_mw.setdefault(place, []).append(received.power_mw)
+                    drowned[place] = 0
+                elif place in guarded and received.power_mw > from_db(signal_db):
+                    drowned[place] += 1
                 if place in readings_mw:
                     readings_mw[place].append(received.power_mw)
 
         if swings := [_swing_db(powers_mw) for powers_mw in own_mw.values() if len(powers_mw) > 1]:
             swing_db += (median(swings) - swing_db) / 4
         signal_mw = from_db(signal_db)
-        margin = from_db(_LEAST_MARGIN_DB + _MARGIN_SIGMAS * swing_db)
+        margin = from_db(_MARGIN_SIGMAS * max(swing_db - to_db(1 + end.sensor.spread), 0.0))
         tolerance_mw = signal_mw / (setting.beta * margin) - noise_mw
         # A member may have been silent in one frame, and another may have joined in the last.
         loads_mw = [max(readings_mw[place][-2:]) - noise_mw for place in period.opened]
         clear = sum(1 << at for at, load_mw in enumerate(loads_mw) if load_mw < tolerance_mw)
         yield inbox.acknowledge(period.acks[end.number], clear.to_bytes(MOST_OPEN // 8))
+        guarded = set()
         for slot, place in zip(period.tones, period.opened, strict=True):
             if place in own_mw and (place in held or len(own_mw[place]) > 1):
                 load_mw = max(fmean(own_mw[place][-3:]) - noise_mw - signal_mw, 0.0)
                 room_mw = max(tolerance_mw - load_mw, _LEAST_ROOM_SHARE * tolerance_mw)
                 yield Transmit(slot, tone_db(setting, room_mw))
+                guarded.add(place)
+        for slot in sorted(
+            {period.veto_slot(place) for place, frames in drowned.items() if frames}
+        ):
+            yield Transmit(slot)
     return None
 
 

@@ -1,8 +1,10 @@
 """A link's sender: it holds as many places in the frame as its queue calls for."""
 
+import itertools
 import math
 from collections import Counter, deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sdrmaxlsp.protocols.api import (
     LinkEnd,
@@ -12,25 +14,28 @@ from sdrmaxlsp.protocols.api import (
     SendPacket,
     Sense,
     Setting,
-    Transmit,
     Wait,
 )
 from sdrmaxlsp.protocols.resend import ACK_BYTES, Outbox
 from sdrmaxlsp.protocols.signals import Steps, unit_mw
 from sdrmaxlsp.protocols.steady.timetable import Period, Timetable
 
-_DRAIN_SLOTS = 15_000
+_DRAIN_SLOTS = 20_000
 """A link asks for enough places to work off its backlog in this many slots."""
-_MOST_HARM = 0.75
-"""The loudest tone at which to join, as a share of the room that the members have left."""
+_SAFE_HARM, _MOST_HARM = 0.8, 2.5
+"""Tones, as shares of the room that the members have left. Between the two, a join is a trial,
+since the channel is not quite the same both ways."""
 _MOST_JOINS = 3
-_SHUN_PERIODS = 8
+_SHUN_PERIODS, _VETOED_PERIODS = 8, 30
 _IDLE_SHARE = 0.002
 """A place is empty if it is this much quieter than the link's own receiver."""
-_RACE = 1.5
+_RIVAL_SPREADS = 4
+_RACE = 0.5
 _MOVE = 0.5
-_STARVING_PERIODS = 2.0
-_MOST_PRESSURE = 6.0
+"""The share of its lone places that a link tries to trade for shared ones in a period."""
+_WANDER = 0.4
+"""The chance that it also trades its oldest place, so that the frame does not jam."""
+_AT_EASE, _MOST_PRESSURE = 2.0, 6.0
 _RATE_PERIODS = 40
 _CHANGE_SIGMAS = 3.5
 
@@ -42,6 +47,13 @@ class _Place:
     strikes: int = 1
     """Bad periods in a row. Two end it, and a newcomer starts with one."""
     peeked: bool = False
+
+
+class _Join(NamedTuple):
+    frame: int
+    """The first slot of the frame in which to begin, unless a rival begins before."""
+    rival_mw: float
+    trial: bool
 
 
 class Sender:
@@ -58,6 +70,9 @@ class Sender:
         """Places that failed, with the periods for which to keep out of them."""
         self.idle: Counter[int] = Counter()
         """For how many frames in a row each place has been empty."""
+        self.heard_mw: dict[int, float] = {}
+        self.joins: dict[int, _Join] = {}
+        self.trials: list[int] = []
         self.lacking = 0
         self.pressure = 0.0
         """The backlog, in periods of arrivals."""
@@ -67,17 +82,19 @@ class Sender:
 
     def run(self) -> Program:
         """The sender's whole program."""
-        for period in self.timetable.periods():
+        for period, following in itertools.pairwise(self.timetable.periods()):
             if period.greetings:
                 yield from self.send(period.greetings[self.end.number], -1)
             for first in period.frames:
-                yield from self.frame(first, period.opened if first == period.frames[-1] else [])
+                yield from self.frame(period, first)
                 self.race()
             answer = yield ReceivePacket(period.acks[self.end.number])
             self.judge(answer)
-            self.fit_to_queue(period)
-            yield from self.join(period, answer)
-            yield from self.alarm(period)
+            # A place on trial may yet be vetoed, so no other is given up for it.
+            trials = [place for place in self.trials if place in self.held]
+            self.fit_to_queue(period, len(trials))
+            yield from self.join(period, following, answer)
+            yield from self.heed_vetoes(period, trials)
             self.end.report("places_held", len(self.held))
         return None
 
@@ -88,20 +105,31 @@ class Sender:
         else:
             yield SendPacket(slot, None)
 
-    def frame(self, first: int, opened: list[int]) -> Steps[None]:
-        """Send in the places held. Listen in the others if some are lacking, and in the opened."""
-        queue, held = self.end.queue, self.held
+    def frame(self, period: Period, first: int) -> Steps[None]:
+        """Send in the places held, and listen in those that may be taken."""
+        queue, held, last = self.end.queue, self.held, first == period.frames[-1]
         if not self.lacking:
             self.idle.clear()
-        for place in range(self.timetable.places) if self.lacking else sorted({*held, *opened}):
+        wanted = {*held, *self.joins, *(period.opened if last else ())}
+        for place in range(self.timetable.places) if self.lacking else sorted(wanted):
             slot = first + place
+            if (join := self.joins.get(place)) and join.frame == first:
+                del self.joins[place]
+                self.take(place, shared=True)
+                self.trials += [place] * join.trial
             if (own := held.get(place)) is None:
-                self.idle[place] = self.idle[place] + 1 if (yield Sense(slot)) < self.idle_mw else 0
+                self.heard_mw[place] = heard_mw = yield Sense(slot)
+                self.idle[place] = self.idle[place] + 1 if heard_mw < self.idle_mw else 0
+                if join and heard_mw > join.rival_mw:
+                    del self.joins[place]
                 continue
             if not self.outbox.waiting and queue.now < slot - 1:
                 yield Wait(slot - 1)
-            # With nothing to send, it may as well learn whether it is alone here.
-            own.peeked = not (self.outbox.waiting or own.peeked or opened)
+            # Now and then, or with nothing to send, it learns whether it is alone here.
+            due = first == period.frames[0] and self.pressure < _AT_EASE and place in period.opened
+            own.peeked = (due or not self.outbox.waiting) and not (
+                own.peeked or last or own.strikes
+            )
             if own.peeked:
                 own.shared = (yield Sense(slot)) >= self.idle_mw
             else:
@@ -110,7 +138,9 @@ class Sender:
     def race(self) -> None:
         """Take an empty place, the sooner the longer the backlog is."""
         empty = [
-            place for place, frames in self.idle.items() if frames > 1 and place not in self.shunned
+            place
+            for place, frames in self.idle.items()
+            if frames > 1 and not self.shunned.get(place)
         ]
         eagerness = (
             _RACE * (0.3 + min(self.pressure, _MOST_PRESSURE)) * len(empty) / self.timetable.links
@@ -154,10 +184,10 @@ class Sender:
                 break
         return (queue.offered - counts[0][1]) / (queue.now - counts[0][0])
 
-    def fit_to_queue(self, period: Period) -> None:
+    def fit_to_queue(self, period: Period, on_trial: int) -> None:
         """Work out how many places are lacking, or give up those that are spare."""
         rate, backlog, rng = self.rate(), len(self.end.queue), self.end.rng
-        slots = period.alarm + 1 - period.frames.start
+        slots = period.vetoes.stop - period.frames.start
         self.pressure = backlog / (rate * slots + 1)
         per_place = len(period.frames) / slots * max(self.success, 0.5)
         wanted = (rate + backlog / _DRAIN_SLOTS) / per_place
@@ -165,39 +195,41 @@ class Sender:
         if backlog and not self.held:
             self.lacking = max(self.lacking, 1)
         if self.lacking < 0:
-            # A place that it has to itself is worth most to others.
-            order = sorted(self.held, key=lambda place: (self.held[place].shared, rng.random()))
+            self.lacking = min(self.lacking + on_trial, 0)
+            # A place that it has to itself is worth most to others. The oldest go first.
+            order = sorted(self.held, key=lambda place: self.held[place].shared)
             for place in order[: -self.lacking]:
                 del self.held[place]
             self.lacking = 0
 
-    def join(self, period: Period, answer: Received) -> Steps[None]:
-        """Join places that the receiver finds clear, where the members' tones are faint."""
+    def join(self, period: Period, following: Period, answer: Received) -> Steps[None]:
+        """Plan to join places that the receiver finds clear, where the members' tones are faint."""
+        rng, sensor = self.end.rng, self.end.sensor
         alone = sum(not own.shared for own in self.held.values())
-        wanted = self.lacking + math.ceil(_MOVE * alone)
+        wanted = (
+            self.lacking + math.ceil(_MOVE * alone) + (bool(self.held) and rng.random() < _WANDER)
+        )
         clear = int.from_bytes(answer.note[ACK_BYTES:]) if answer.note else 0
-        limit_mw = self.end.sensor.noise_mw + _MOST_HARM * self.unit_mw
-        fitting = []
+        harms = {}
         for at, (slot, place) in enumerate(zip(period.tones, period.opened, strict=True)):
             free = place not in self.held and not self.shunned.get(place)
-            occupied = not self.idle[place]
-            if wanted and free and occupied and clear >> at & 1 and (yield Sense(slot)) < limit_mw:
-                fitting.append(place)
-        self.end.rng.shuffle(fitting)
+            if wanted and free and not self.idle[place] and clear >> at & 1:
+                harms[place] = ((yield Sense(slot)) - sensor.noise_mw) / self.unit_mw
+        fitting = [place for place, harm in harms.items() if harm < _MOST_HARM]
+        fitting.sort(key=lambda place: rng.random() * max(harms[place], _SAFE_HARM))
+        starts = following.frames[: max(len(following.frames) - 1, 1)]
+        self.joins, self.trials = {}, []
         for place in fitting[: min(wanted, _MOST_JOINS * (1 + period.young))]:
-            self.take(place, shared=True)
+            # A link that lacks places tends to begin before one that only trades them.
+            turn = rng.random() if self.lacking else math.sqrt(rng.random())
+            rival_mw = self.heard_mw.get(place, math.inf) * (1 + _RIVAL_SPREADS * sensor.spread)
+            self.joins[place] = _Join(
+                starts[int(turn * len(starts))], rival_mw, harms[place] > _SAFE_HARM
+            )
 
-    def alarm(self, period: Period) -> Steps[None]:
-        """A link that starves makes all leave a place, which it will probably win."""
-        if not period.cleared:
-            return
-        if (
-            self.lacking
-            and self.pressure > _STARVING_PERIODS
-            and max(self.idle.values(), default=2) < 2
-        ):
-            yield Transmit(period.alarm)
-        elif (yield Sense(period.alarm)) > self.idle_mw:
-            for place in self.held.keys() & period.cleared:
-                del self.held[place]
-                self.lacking += 1
+    def heed_vetoes(self, period: Period, trials: list[int]) -> Steps[None]:
+        for slot in sorted({period.veto_slot(place) for place in trials}):
+            if (yield Sense(slot)) > self.idle_mw:
+                for place in (place for place in trials if period.veto_slot(place) == slot):
+                    self.held.pop(place, None)
+                    self.shunned[place] = _VETOED_PERIODS

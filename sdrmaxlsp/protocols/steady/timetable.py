@@ -1,7 +1,6 @@
 """Which slot is for what. Every node works this out alike, from the number of links alone."""
 
 import itertools
-import random
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,13 +20,15 @@ class Period(NamedTuple):
     acks: range
     tones: range
     """One for each place in ``opened``."""
-    alarm: int
+    vetoes: range
+    """Each stands for some of the places that the period before opened."""
     opened: list[int]
     """The places that other links may join after this period."""
-    cleared: list[int]
-    """The places that all must leave if the alarm sounds."""
     young: bool
     """Whether the frame is still being built."""
+
+    def veto_slot(self, place: int) -> int:
+        return self.vetoes[place % len(self.vetoes)]
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,11 @@ class Timetable:
     frames: int
     opened: int
     young_periods: int
-    cleared: int
+    vetoes: int
 
     def periods(self) -> Iterator[Period]:
         """Early periods are short and open many places, so that the frame fills quickly."""
-        slot, turn, shuffle = 0, itertools.cycle(range(self.places)), random.Random(0)
+        slot, turn = 0, itertools.cycle(range(self.places))
         for number in itertools.count():
             young = number < self.young_periods
             greet = number % (_GREET_EVERY * 4 if young else _GREET_EVERY) == 0
@@ -51,15 +52,8 @@ class Timetable:
             acks = range(frames.stop, frames.stop + self.links)
             opened = min(3 * self.opened if young else self.opened, MOST_OPEN, self.places)
             tones = range(acks.stop, acks.stop + opened)
-            cleared = [] if young else shuffle.sample(range(self.places), self.cleared)
+            vetoes = range(tones.stop, tones.stop + self.vetoes)
             yield Period(
-                greetings,
-                frames,
-                acks,
-                tones,
-                tones.stop,
-                list(itertools.islice(turn, opened)),
-                cleared,
-                young,
+                greetings, frames, acks, tones, vetoes, list(itertools.islice(turn, opened)), young
             )
-            slot = tones.stop + 1
+            slot = vetoes.stop
