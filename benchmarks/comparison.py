@@ -1,102 +1,67 @@
-"""Every protocol in the measured rooms. Rewrites the table and figure of docs/comparison.md.
+"""Every protocol that promises β, on the same fresh link sets in six measured rooms.
 
-    python benchmarks/comparison.py [ROOMS] [--seeds N] [--out DIR]
+    python benchmarks/comparison.py [DATA] [--sets 20] [--cache optima.json]
 
-ROOMS holds a folder with a testbed.toml for each room. With --out, the runs are kept and resumed.
+A cell is the links served as a share of the exact optimum, and then the share of feasible runs.
 """
 
-import argparse
-import re
 import sys
-import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from pathlib import Path
+from statistics import fmean
 
-from sdrmaxlsp import InputError, RunFault, load_testbed
-from sdrmaxlsp.jobs.schedule.rounds import tune_once
-from sdrmaxlsp.jobs.sweep.grid import Grid
-from sdrmaxlsp.jobs.sweep.result import Picture
-from sdrmaxlsp.jobs.sweep.runner import Sweep
-from sdrmaxlsp.progress import progress_bars
-from sdrmaxlsp.records.result import RunOptions
-from sdrmaxlsp.views.sweep_labels import contender_names
+import sdrmaxlsp
+from rooms import ROOMS, Study, mean_of, row, served
+from sdrmaxlsp.testbed.definition import Tuned
 
-PROJECT = Path(__file__).resolve().parents[1]
-ROOMS = {
-    "Patwari": "patwari-office-44",
-    "Strasbourg": "iotlab-strasbourg",
-    "Lille": "iotlab-lille",
-    "Grenoble": "iotlab-grenoble",
+CONTENDERS = {
+    "guarded": {"protocol": "guarded"},
+    "no-regret": {"protocol": "no-regret"},
+    "maxlsp, proof": {"constants": "proof"},
+    "maxlsp, tuned": {"constants": "tuned"},
+    "csma": {"protocol": "csma"},
+    "strongest": {"protocol": "strongest"},
+    "flashlinq": {"protocol": "flashlinq"},
+    "greedy": {"protocol": "greedy"},
 }
-PROTOCOLS = "guarded", "maxlsp", "csma", "no-regret", "greedy", "flashlinq", "strongest", "optimum"
-FIRST_SEED = 1_000_000
-"""Far from the seeds that any protocol was developed on."""
 
 
 def tuned(room):
-    return tune_once(load_testbed(room), RunOptions(constants="tuned"))[0]
+    """Once for each room, on its own links."""
+    used = sdrmaxlsp.run(room, constants="tuned", optimum=False).constants
+    return replace(room, tuned=Tuned(used["separation"], used["affectance_budget"]))
 
 
-def compare(folder, seeds, out):
-    print("tuning maxlsp in each room", file=sys.stderr)
-    with ProcessPoolExecutor() as pool:
-        rooms = dict(zip(ROOMS, pool.map(tuned, [folder / x for x in ROOMS.values()]), strict=True))
-    grid = Grid(
-        rooms,
-        draw=True,
-        protocols=PROTOCOLS,
-        constants=("proof", "tuned"),
-        settings={"csma.threshold_db": ["10", "30"]},
-        seeds=range(FIRST_SEED, FIRST_SEED + seeds),
-    )
-    with progress_bars() as update:
-        swept = Sweep(grid, RunOptions(optimum_seconds=300)).run(out, update)
-    assert not any(row["unproven"] for row in swept.tables.summary)
-    summary = sorted(
-        swept.tables.summary,
-        key=lambda row: (PROTOCOLS.index(row["protocol"]), [*ROOMS].index(row["layout"])),
-    )
-    return replace(swept.tables, summary=summary)
+def runs_of(study, link_sets, options):
+    """Each run's share, whether it was feasible, and its slots. Nothing where α ≤ 2 is refused."""
+    for seed, testbed in link_sets:
+        try:
+            result = sdrmaxlsp.run(testbed, seed=seed, optimum=False, **options)
+        except sdrmaxlsp.InputError as error:
+            if "α > 2" in str(error):
+                return
+            raise
+        good = served(testbed, result)
+        yield good / study.optimum(testbed, seed), good == len(result.selected), result.slots
 
 
-def cell(row):
-    if not row["runs"]:
-        return "refuses: α ≤ 2"
-    return f"{row['share']:.2f} ± {row['share_high'] - row['share']:.2f}, {row['feasible']:.0%}"
-
-
-def markdown(tables, seeds):
-    rows = {}
-    for name, row in zip(contender_names(tables), tables.summary, strict=True):
-        rows.setdefault(name, []).append(row)
-    rooms = [f"{row['layout']}, {row['links']} links" for row in rows["guarded"]]
-    lines = [["Protocol", *rooms, "Slots"], ["---"] * (len(rooms) + 2)]
-    for name, cells in rows.items():
-        slots = [row["slots"] for row in cells if row["slots"]]
-        span = f"{min(slots):,.0f} to {max(slots):,.0f}" if slots else "centralized"
-        lines.append([name, *map(cell, cells), span])
-    table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return f"{table}\n\nEach cell has {seeds} link sets."
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("rooms", nargs="?", type=Path, default=PROJECT.parent / "shared/data/rooms")
-    parser.add_argument("--seeds", type=int, default=20, choices=range(2, 1001), metavar="N")
-    parser.add_argument("--out", type=Path)
-    given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        tables = compare(given.rooms, given.seeds, given.out or Path(scratch))
-    Picture(tables).save_plot(PROJECT / "docs/images/comparison.png")
-    page, table = PROJECT / "docs/comparison.md", markdown(tables, given.seeds)
-    marked = re.compile(r"(?<=<!-- table -->\n).*(?=<!-- end of table -->)", re.DOTALL)
-    page.write_text(marked.sub(lambda _: f"{table}\n", page.read_text("utf-8")), "utf-8")
-    print(table)
+def compare(study):
+    rooms = {name: study.link_sets(tuned(study.room(name))) for name in ROOMS}
+    heads = (f"{name}, {len(sets[0][1].links)}" for name, sets in rooms.items())
+    row("Protocol", *heads, "Slots", head=True)
+    found = {}
+    for name, options in CONTENDERS.items():
+        found[name] = by_room = [list(runs_of(study, sets, options)) for sets in rooms.values()]
+        means = [[fmean(column) for column in zip(*runs, strict=True)] for runs in by_room]
+        slots = [mean[2] for mean in means if mean]
+        row(
+            name,
+            *(f"{mean[0]:.2f}, {mean[1]:.0%}" if mean else "α ≤ 2" for mean in means),
+            f"{min(slots):,.0f} to {max(slots):,.0f}" if max(slots) else "central",
+        )
+    shares, feasible, _ = zip(*(run for runs in found["guarded"] for run in runs), strict=True)
+    study.target(f"guarded's mean share {mean_of(shares)}, of 0.95", fmean(shares) >= 0.95)
+    study.target(f"its feasible runs {fmean(feasible):.1%}, of 99%", fmean(feasible) >= 0.99)
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except (InputError, RunFault) as error:
-        sys.exit(f"error: {error}")
+    sys.exit(Study(__doc__, 20, [compare]).run())

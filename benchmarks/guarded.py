@@ -1,143 +1,93 @@
-"""``guarded`` against the exact optimum, on fresh link sets drawn in measured rooms.
+"""``guarded`` beside Wi-Fi and a walking person, and its slots at several sizes.
 
-    python benchmarks/guarded.py [ROOMS_FOLDER] [--sets 50] [--cache optima.json]
+    python benchmarks/guarded.py [DATA] [--sets 100] [--only bursts|walks|sizes]
 
-Exits 1 if a target is missed. Most of the time goes into the optima, which ``--cache`` keeps.
+Each run has fresh links, and starts at a random time of its recording.
 """
 
-import argparse
-import hashlib
-import json
+import random
 import sys
-import time
-from pathlib import Path
-from statistics import fmean, stdev
-from typing import NamedTuple
+from statistics import fmean
 
-from sdrmaxlsp.jobs.run.experiment import execute
+import numpy as np
+
+import sdrmaxlsp
+from rooms import Study, levels_of, mean_of, row, served
 from sdrmaxlsp.jobs.run.programs import setting_of
-from sdrmaxlsp.model.optimum import solve
 from sdrmaxlsp.protocols.constants import MaxLspOptions
 from sdrmaxlsp.protocols.maxlsp import MaxLsp
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.verdicts import true_instance
-from sdrmaxlsp.testbed.file import load_testbed
-from sdrmaxlsp.testbed.layouts import draw_links, generate
+from sdrmaxlsp.testbed.layouts import generate
 
-ROOMS = ("iotlab-strasbourg", "patwari-office-44", "iotlab-lille", "iotlab-grenoble")
-SIZES = (3, 8, 16, 1000)
-OPTIMUM_SECONDS = 600
-
-
-class Run(NamedTuple):
-    share: float
-    feasible: bool
-    slots: int
-    slots_on_air: int
-    maxlsp_slots: int
+BUSY = {"Strasbourg": ("rooms/iotlab-strasbourg", 30), "SPAN": ("rooms/span-basement-10", 5)}
+BUSY_SETS, TRACE_S = 25, 197
+WALKS = {
+    "Utah": ("moving/utah-rti-28-walk", 14, (0, 27)),
+    "SPAN": ("moving/span-basement-10-walk", 5, (56, 360)),
+}
+"""The folder, the links, and when the person walks."""
+OUTAGES = 0.5, 0.1, 0.01
 
 
-def optimum_bound(instance, cache):
-    """The optimum; if time runs out, its upper bound, which can only lower the share."""
-    problem = instance.received_mw.tobytes() + repr((instance.noise_mw, instance.beta)).encode()
-    key = hashlib.sha256(problem).hexdigest()
-    known = json.loads(cache.read_text()) if cache and cache.exists() else {}
-    if key not in known:
-        known[key] = solve(instance, OPTIMUM_SECONDS).bound
-        if cache:
-            cache.write_text(json.dumps(known))
-    return known[key]
+def room_of(folder, **sim):
+    channel, sim = {"noise_dbm": -100, "beta_db": 6}, {"rss": str(folder / "rss.csv"), **sim}
+    nodes = str(folder / "nodes.csv")
+    return sdrmaxlsp.load_testbed({"nodes": nodes, "channel": channel, "sim": sim})
 
 
-def maxlsp_slots(testbed):
-    """Half duplex, fixed power. The count ignores these two constants, which α ≤ 2 needs set."""
-    options = MaxLspOptions(separation=2, affectance_budget=0.5)
-    return MaxLsp(setting_of(testbed, RunOptions()), options).slots
+def run(testbed, seed, span_s=(0, 0), **parameters):
+    parameters["sim.start_s"] = random.Random(seed).uniform(*span_s)
+    options = {"protocol": "guarded", "parameters": parameters, "outage_s": 10}
+    return sdrmaxlsp.run(testbed, seed=seed, optimum=False, **options)
 
 
-def run_guarded(testbed, seed):
-    return execute(testbed, RunOptions(protocol="guarded", seed=seed, optimum=False))
+def bursts(study):
+    trace = str(study.data / "interference/meyer-heavy.csv.gz")
+    row("Room", "Share", "SINRs within 1 dB", "Said busy", "Outage", head=True)
+    met = True
+    for name, (folder, links) in BUSY.items():
+        room = room_of(study.data / folder, interference=[{"trace": trace}])
+        shares, close, said, outages = [], [], [], []
+        for seed, testbed in study.link_sets(room, links)[:BUSY_SETS]:
+            result = run(testbed, seed, (0, TRACE_S))
+            true_db = 10 * np.log10(true_instance(testbed, seed).sinr(levels_of(testbed, result)))
+            close += (abs(true_db - list(result.sinr_db.values())) <= 1).tolist()
+            shares.append(served(testbed, result) / study.optimum(testbed, seed))
+            said.append(any("the band was busy" in warning for warning in result.warnings))
+            outages += result.outage.values()
+        counts = (f"{sum(flags)} of {len(flags)}" for flags in (close, said))
+        row(name, mean_of(shares), *counts, f"{fmean(outages):.1%}")
+        met &= fmean(shares) >= 0.85 and fmean(close) >= 0.95 and all(said)
+    study.target("0.85 of the quiet optimum, 95% of SINRs within 1 dB, and a warning", met)
 
 
-def run_set(room, seed, cache):
-    """A link counts only if it meets β both on the true channel and as measured on the air."""
-    testbed = draw_links(room, len(room.links), seed)
-    instance, result = true_instance(testbed, seed), run_guarded(testbed, seed)
-    names = [link.name for link in testbed.links]
-    truly = instance.sinr([names.index(name) for name in result.selected]) >= instance.beta
-    good = sum(
-        ok and n in result.meeting_beta for n, ok in zip(result.selected, truly, strict=True)
-    )
-    share = good / optimum_bound(instance, cache)
-    feasible = good == len(result.selected)
-    return Run(share, feasible, result.slots, result.slots_on_air, maxlsp_slots(testbed))
+def walks(study):
+    row("Room", "`outage`", "Share", "Mean outage", head=True)
+    met = True
+    for name, (folder, links, span_s) in WALKS.items():
+        moving = study.data / folder
+        room = room_of(moving, rss_over_time=str(moving / "rss_over_time.csv.gz"))
+        link_sets = study.link_sets(room, links)
+        for asked in OUTAGES:
+            shares, outages = [], []
+            for seed, testbed in link_sets:
+                own = list(run(testbed, seed, span_s, outage=asked).outage.values())
+                shares.append((len(own) - sum(own)) / study.optimum(testbed, seed))
+                outages += own
+            row(name, asked, mean_of(shares), f"{fmean(outages):.1%}")
+            met &= asked != 0.1 or (fmean(shares) >= 0.8 and fmean(outages) <= asked)
+    study.target("asked for 10%: 0.80 of the still optimum, and no more outage than that", met)
 
 
-def rooms_table(folder, seeds, cache):
-    print(
-        "| Room | Links | Share of optimum | Worst set | Feasible runs | Slots | On air | maxlsp |"
-    )
-    print("| --- " * 8 + "|")
-    by_room = []
-    for name in ROOMS:
-        room = load_testbed(folder / name / "testbed.toml")
-        runs = [run_set(room, seed, cache) for seed in seeds]
-        shares = [run.share for run in runs]
-        print(
-            f"| {name} | {len(room.links)} "
-            f"| {fmean(shares):.3f} ± {1.96 * stdev(shares) / len(runs) ** 0.5:.3f} "
-            f"| {min(shares):.2f} | {sum(run.feasible for run in runs)} of {len(runs)} "
-            f"| {runs[0].slots:,} | {fmean(run.slots_on_air for run in runs):,.0f} "
-            f"| {min(run.maxlsp_slots for run in runs):,} |",
-            flush=True,
-        )
-        by_room.append(runs)
-    return by_room
-
-
-def sizes_table():
-    print("\n| Links | Chosen | Feasible | Slots | On air | maxlsp | CPU s |")
-    print("| --- " * 7 + "|")
-    for links in SIZES:
-        testbed, began = generate("uniform", links), time.process_time()
-        result = run_guarded(testbed, 0)
-        print(
-            f"| {links:,} | {len(result.selected)} | {'yes' if result.feasible else 'NO'} "
-            f"| {result.slots:,} | {result.slots_on_air:,} | {maxlsp_slots(testbed):,} "
-            f"| {time.process_time() - began:.2f} |",
-            flush=True,
-        )
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("rooms", nargs="?", type=Path, default=Path("../shared/data/rooms"))
-    parser.add_argument("--sets", type=int, default=50, help="link sets in each room")
-    parser.add_argument("--cache", type=Path, help="a JSON file in which to keep the optima")
-    arguments = parser.parse_args()
-    if arguments.sets < 2:
-        parser.error("--sets must be 2 or more")
-    if missing := [name for name in ROOMS if not (arguments.rooms / name).is_dir()]:
-        parser.error(f"{arguments.rooms} lacks {', '.join(missing)}; name the folder of the rooms")
-
-    # The defaults were tuned on seeds from 1000 up.
-    by_room = rooms_table(arguments.rooms, range(arguments.sets), arguments.cache)
-    sizes_table()
-    means = [fmean(run.share for run in runs) for runs in by_room]
-    runs = [run for runs in by_room for run in runs]
-    feasible = fmean(run.feasible for run in runs)
-    slots = max(run.slots / run.maxlsp_slots for run in runs)
-    targets = {
-        f"mean share {fmean(means):.3f}, target 0.90 or more": fmean(means) >= 0.9,
-        f"lowest room {min(means):.3f}, target 0.80 or more": min(means) >= 0.8,
-        f"feasible runs {feasible:.1%}, target 99% or more": feasible >= 0.99,
-        f"slots at most {slots:.2f} of maxlsp's in the rooms, target under 1": slots < 1,
-    }
-    print()
-    for text, met in targets.items():
-        print(f"{'met' if met else 'MISSED'}: {text}")
-    return 0 if all(targets.values()) else 1
+def sizes(study):
+    row("Links", "Chosen", "Slots", "On air", "maxlsp's slots", head=True)
+    for links in (3, 16, 100, 1000):
+        testbed = generate("uniform", links)
+        result, paper = run(testbed, 0), MaxLsp(setting_of(testbed, RunOptions()), MaxLspOptions())
+        counts = links, len(result.meeting_beta), result.slots, result.slots_on_air, paper.slots
+        row(*(f"{count:,}" for count in counts))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(Study(__doc__, 100, [bursts, walks, sizes]).run())

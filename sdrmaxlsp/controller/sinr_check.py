@@ -24,6 +24,8 @@ _MOST_CLOSE_ROUNDS = 100
 _SOFTER_DB = range(-10, -61, -10)
 _LEAST_SCATTER_DB = 0.15
 """A few readings can agree by luck, so no less scatter than this is believed."""
+_BURST_DB = 1.5
+_FEWEST_BETWEEN_BURSTS = 8
 
 
 @dataclass
@@ -44,30 +46,35 @@ class Measurement:
     shares_node: bool = False
     jitter_db: float = 0.0
     """The scatter that the sender's radio states for itself."""
+    sifted: bool = True
+    """Whether readings that hold a burst are left out. Release 0.1.0 counted them."""
 
     @property
     def sinr_db(self) -> float:
         if self.shares_node:
             return NO_SIGNAL_DB
-        return max(to_db(self._signal() / statistics.fmean(self.rest)), NO_SIGNAL_DB)
+        return max(to_db(self._signal() / self._mean(self.rest)), NO_SIGNAL_DB)
 
     @property
     def error_db(self) -> float:
         """The standard error of ``sinr_db``; 0 if there is no signal to speak of."""
         if self.shares_node or (signal := self._signal()) <= 0.1 * self.noise:
             return 0.0
-        of_signal = _error(self.alone or self.total) / signal
-        of_rest = _error(self.rest) / statistics.fmean(self.rest)
+        of_signal = _error(self._clear(self.alone or self.total)) / signal
+        of_rest = _error(self._clear(self.rest)) / self._mean(self.rest)
         return to_db(1 + math.hypot(of_signal, of_rest))
 
     @property
     def weak(self) -> bool:
-        return statistics.fmean(self.total) < 3 * statistics.fmean(self.rest)
+        return self._mean(self.total) < 3 * self._mean(self.rest)
 
     @property
     def settled(self) -> bool:
-        rounds = len(self.rest)
-        scatter = max(_error(x) * math.sqrt(len(x)) / statistics.fmean(x) for x in self._series())
+        rounds, every = len(self.rest), [x for x in (self.total, self.rest, self.alone) if x]
+        clear = list(map(self._clear, every))
+        if clear != every and min(map(len, clear)) < _FEWEST_BETWEEN_BURSTS:
+            return False
+        scatter = max(_error(x) * math.sqrt(len(x)) / statistics.fmean(x) for x in clear)
         steady = scatter < from_db(_STEADY_DB) - 1 and self.jitter_db < _STEADY_DB / 2
         enough = rounds >= (_FEWEST_ROUNDS if steady else _FEWEST_FADING_ROUNDS)
         return enough and self.error_db <= _WANTED_ERROR_DB
@@ -79,16 +86,25 @@ class Measurement:
             return False
         return abs(self.sinr_db - beta_db) < 3 * max(error_db, _LEAST_SCATTER_DB / rounds**0.5)
 
-    def _series(self) -> list[list[float]]:
-        return [series for series in (self.total, self.rest, self.alone) if series]
+    def _clear(self, readings: list[float]) -> list[float]:
+        """A reading far above others that agree has a burst in it. Under fading, none agree."""
+        rising = sorted(readings)
+        low, middle = rising[(len(rising) - 1) // 4], rising[len(rising) // 2]
+        if not self.sifted or middle > low * from_db(_STEADY_DB):
+            return readings
+        most = middle * from_db(_BURST_DB)
+        return [reading for reading in readings if reading <= most]
+
+    def _mean(self, readings: list[float]) -> float:
+        return statistics.fmean(self._clear(readings))
 
     def _signal(self) -> float:
         if self.softer:
             level_db = min(self.softer)
-            return (statistics.fmean(self.softer[level_db]) - self.noise) / from_db(level_db)
+            return (self._mean(self.softer[level_db]) - self.noise) / from_db(level_db)
         if self.alone:
-            return statistics.fmean(self.alone) - self.noise
-        return statistics.fmean(self.total) - statistics.fmean(self.rest)
+            return self._mean(self.alone) - self.noise
+        return self._mean(self.total) - self._mean(self.rest)
 
 
 def _error(values: list[float]) -> float:

@@ -137,6 +137,8 @@ class Setting(msgspec.Struct, frozen=True):
     """A link's rate is log2(1 + SINR / gap)."""
     most_weight: float = 1.0
     """The largest weight of any link."""
+    edition: int = 1
+    """1 in a record of release 0.1.0, whose decisions a protocol then repeats. 2 otherwise."""
 
     def law_mw(self, distance_m: float) -> float:
         """The power that the path-loss law expects at this distance from a data-power sender."""

@@ -96,7 +96,7 @@ class MaxLsp(Protocol):
             return None
         tolerance_mw = self.setting.law_mw(end.length_m) / self.setting.beta - end.sensor.noise_mw
         threshold_mw = _threshold(end, self.used.affectance_budget * tolerance_mw, "affectance")
-        reading_mw = yield Sense(plan.check_slot)
+        reading_mw = yield Sense(plan.check_slot, always=True)
         if reading_mw <= threshold_mw:
             return None
         reason = (

@@ -23,7 +23,7 @@ _LEAST_SINR = 0.05
 class PricedOptions(msgspec.Struct, frozen=True):
     """The testbed's ``[protocol.priced]`` table."""
 
-    turns: Annotated[int, Meta(ge=1, le=1000)] = 23
+    turns: Annotated[int, Meta(ge=1, le=1000)] = 22
     """How often each link chooses its level."""
 
 

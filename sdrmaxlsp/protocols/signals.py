@@ -20,6 +20,9 @@ GREETING_SLOTS = 4
 _UNIT_TO_NOISE = 0.5
 _LEAST_SHARE = 0.75
 _LEAST_SPREADS = 7
+_FADE_SWINGS = 4.5
+_FADED_SHARE = 0.15
+"""A few readings can make a moving room look almost still, so allow at least this for a fade."""
 _UNSTEADY_SPREADS = 3
 
 
@@ -31,6 +34,12 @@ class Partner(NamedTuple):
     """The relative standard deviation of a reading."""
     least_mw: float
     """A reading under this cannot have the other end in it."""
+
+    def faded_mw(self, sensor: Sensor, swing: float) -> float:
+        """``least_mw`` in a room whose powers swing this much."""
+        share = min(math.exp(-_FADE_SWINGS * swing), _FADED_SHARE)
+        faded_mw = threshold_mw(sensor, share * self.signal_mw)
+        return min(self.least_mw, faded_mw) if swing else self.least_mw
 
 
 def read_all(slots: Sequence[int]) -> Steps[list[float]]:

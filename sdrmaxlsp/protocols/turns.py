@@ -7,6 +7,9 @@ tell   The link's receiver tells its sender their SINR, by the level of a tone.
 show   The sender transmits alone at its new level, or stays silent. Each receiver adds up the
        last such reading of every other link, and so knows its interference.
 
+Radios whose TX and RX gains are off make the channel lopsided, which would falsify the prices.
+So the turns are preceded by echoes, from which each end learns its own part in that.
+
 ``priced`` and ``guarded`` differ in the price that a receiver asks and the level that a sender
 picks. A power here is a share of data power.
 """
@@ -25,15 +28,26 @@ _TELL_SCALE = 3.0
 """A shortfall x, the SINR aimed at over the SINR, is told at the power x / (x + this)."""
 _HOPELESS = 0.9
 _TONE_SLACK_DB = 3.0
+_ECHO_SLOTS = 4
+_ECHOING_LINKS = 12
+_ECHO_TO_NOISE = 4.0
+_MOST_LOPSIDED = 8.0
+_OWN_SHARE = 0.75
+"""Of what an end sees, in dB. The rest is put down to single paths, and not to its radio."""
+_FADING_MEMORY = 0.6
 
 
 @dataclass(frozen=True)
 class Turns:
-    """The timetable: in each sweep, every link has one turn."""
+    """The timetable: the echoes, and then sweeps, in each of which every link has one turn."""
 
-    start: int
+    echoes: int
     links: int
     sweeps: int
+
+    @property
+    def start(self) -> int:
+        return self.echoes + _ECHO_SLOTS * self.links
 
     @property
     def stop(self) -> int:
@@ -53,26 +67,55 @@ Price = Callable[[int, float, float], float]
 """From the sweep, the shortfall, and interference plus noise in mW, to the harm done by 1 mW."""
 
 
+def lopsidedness(
+    end: LinkEnd, setting: Setting, turns: Turns, partner: Partner, sends: bool
+) -> Steps[float]:
+    """How much better the others hear this end than it hears them.
+
+    Each end of a group of links calls once. The others all answer at once, each as much softer as
+    it heard the call louder. On a reciprocal channel the answers arrive equally strong.
+    """
+    sensor, echo_mw = end.sensor, _ECHO_TO_NOISE * setting.noise_mw
+    loudest_mw = min(echo_mw / from_db(setting.levels.min_db), sensor.ceiling_mw / 2)
+    groups = math.ceil(turns.links / _ECHOING_LINKS)
+    heard, answers_mw = 0, 0.0
+    for number in range(end.number % groups, turns.links, groups):
+        for sender in (False, True):
+            slot = turns.echoes + _ECHO_SLOTS * number + 2 * sender
+            if (number, sender) == (end.number, sends):
+                yield Transmit(slot)
+                answers_mw = (yield Sense(slot + 1)) - sensor.noise_mw
+            elif echo_mw < (call_mw := (yield Sense(slot)) - sensor.noise_mw) < loudest_mw:
+                yield Transmit(slot + 1, to_db(echo_mw / call_mw))
+                heard += 1
+    if partner.spread > sensor.spread or not (heard and answers_mw > 0):
+        return 1.0
+    seen = min(max(heard * echo_mw / answers_mw, 1 / _MOST_LOPSIDED), _MOST_LOPSIDED)
+    return math.pow(seen, _OWN_SHARE)
+
+
 def set_level(
     end: LinkEnd, setting: Setting, turns: Turns, partner: Partner, pick: Pick
 ) -> Steps[Outcome]:
     """A sender's part. It ends as chosen, with its level and its node, if it is still on."""
     sensor, power = end.sensor, 0.0
     audible = 2 * (sensor.floor_mw - sensor.noise_mw) / partner.signal_mw
-    outcome = Outcome(False)
+    unit_mw = setting.noise_mw / (yield from lopsidedness(end, setting, turns, partner, True))
+    outcome, fades, harm = Outcome(False), partner.spread > sensor.spread, 0.0
     for sweep in range(turns.sweeps):
         slot = turns.first_slot(sweep, end.number)
         price_mw = yield Sense(slot)
         tell_mw = yield Sense(slot + 1)
         told = max(tell_mw - sensor.noise_mw, 1e-3 * sensor.noise_mw) / partner.signal_mw
-        harm = max((price_mw - sensor.noise_mw) / setting.noise_mw, 1e-9)
+        read = min(max((price_mw - sensor.noise_mw) / unit_mw, 1e-9), 1e12)
+        harm = read + _FADING_MEMORY * (harm - read) if fades and sweep else read
         if told > _HOPELESS:
             power, outcome = 0.0, Outcome(False)
         elif not end.claim():
             power, outcome = 0.0, Outcome(False, SHARED_NODE)
         else:
             need = _TELL_SCALE * told / (1 - told) * (power or 1)
-            power = pick(sweep, need, harm, power) if harm < math.inf else 0.0
+            power = pick(sweep, need, harm, power)
             reason = "would cost other links more than it gains (price)"
             outcome = Outcome(False, reason, slot, price_mw)
         if power > 0:
@@ -92,6 +135,7 @@ def ask_price(
 ) -> Steps[Outcome]:
     """A receiver's part, for the SINR ``aim``. It ends as chosen if its sender is still on."""
     noise_mw, lowest = end.sensor.noise_mw, from_db(setting.levels.min_db - _TONE_SLACK_DB)
+    unit_mw = setting.noise_mw / (yield from lopsidedness(end, setting, turns, partner, False))
     shown = _Shown(noise_mw, _SLOTS * turns.links)
     signal_mw, slot, outcome = 0.0, turns.start, Outcome(False)
     for sweep in range(turns.sweeps + 1):
@@ -100,7 +144,7 @@ def ask_price(
             rest_mw = shown.rest_mw(slot)
             asked = price(turns.sweep_of(slot), aim * rest_mw / signal_mw, rest_mw)
             # A tone that the radio cannot make soft enough would scare off harmless links.
-            if (tone := asked * setting.noise_mw) > lowest:
+            if (tone := asked * unit_mw) > lowest:
                 yield Transmit(slot, to_db(min(tone, 1.0)))
             shown.add(slot + 2, (yield Sense(slot + 2)))
             slot += _SLOTS

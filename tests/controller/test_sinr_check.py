@@ -70,3 +70,39 @@ def test_links_that_share_a_node_get_no_sinr_and_still_interfere():
     found = check(room(["ab", "cb", "de"], heard, ideal=True))
     assert [one.shares_node for one in found] == [True, True, False]
     assert [one.sinr_db for one in found] == pytest.approx([NO_SIGNAL_DB] * 2 + [sinr_db(-50, -60)])
+
+
+def test_noise_is_taken_off_a_signal_that_was_measured_by_itself():
+    alone = Measurement(1.0, total=[9.0], rest=[8.0], alone=[3.0])
+    softer = Measurement(1.0, total=[9.0], rest=[2.0], softer={-10.0: [7.0], -20.0: [3.0]})
+    assert (alone.sinr_db, softer.sinr_db) == pytest.approx((to_db(2 / 8), 20))
+    assert Measurement(1.0, total=[1.0], rest=[1.01]).error_db == 0
+
+
+@pytest.mark.parametrize(
+    ("scatter", "jitter_db", "settled"), [(0.05, 0.1, True), (0.1, 0.1, False), (0.05, 0.2, False)]
+)
+def test_few_rounds_are_trusted_only_if_readings_and_radio_are_steady(scatter, jitter_db, settled):
+    total = [100 * (1 + scatter), 100 * (1 - scatter)] * 10
+    assert Measurement(1.0, total, [1.0] * 20, jitter_db=jitter_db, sifted=False).settled == settled
+
+
+def test_readings_that_agree_by_luck_are_not_believed_near_beta():
+    one = Measurement(1.0, total=[11.0, 11.001] * 2, rest=[1.0] * 4)
+    assert one.too_close(10.2) and not one.too_close(10.25)
+
+
+def test_each_link_is_checked_at_its_own_level():
+    testbed = room(["ab", "cd"], {"ab": 35, "cd": -50, "a>d": -55})
+    loud, other = check(testbed, levels_db={0: -5, 1: -2})
+    assert loud.softer
+    assert (loud.sinr_db, other.sinr_db) == pytest.approx((120, 8), abs=0.5)
+
+
+def test_a_burst_among_steady_readings_is_left_out_and_calls_for_more_rounds():
+    few = Measurement(1.0, total=[101.0] * 3, rest=[1.0, 900.0, 1.0])
+    more = Measurement(1.0, total=[101.0] * 8 + [500.0], rest=[1.0] * 8 + [1.5])
+    assert (few.sinr_db, more.sinr_db) == pytest.approx((20, 20))
+    assert more.settled and not few.settled
+    fading = Measurement(1.0, total=[101.0] * 4, rest=[0.2, 0.5, 1.0, 2.3])
+    assert fading.sinr_db == pytest.approx(20)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.records.result import RunOptions
@@ -10,7 +11,7 @@ from sdrmaxlsp.records.verdicts import true_instance
 from sim_backend.iq.backend import IqBackend
 from support.guarded_rooms import levels_of, room, weighted
 
-HEARD_DBM = {"ab": -52, "cd": -66, "ef": -60, "ad": -66, "cb": -84, "eb": -80, "cf": -86}
+HEARD_DBM = {"ab": -45, "cd": -62, "ef": -60, "ad": -60, "cb": -95, "eb": -95, "cf": -86}
 """At one power, a drowns d."""
 
 
@@ -26,7 +27,7 @@ class Devices(Observer):
     def stage(self, name):
         self.checking = name == "verify"
 
-    def measured(self, slot, gains_db, readings):
+    def look(self):
         if self.checking and not self.gains_db:
             handle = self.backend.handle
             for node in handle.emitting():
@@ -41,13 +42,14 @@ class Devices(Observer):
     ("protocol", "parameters"), [("guarded", {"power_control": True}), ("priced", {"turns": 12})]
 )
 def test_the_levels_are_those_that_the_devices_saw(monkeypatch, device, protocol, parameters):
-    devices, start = Devices(), IqBackend.__init__
+    devices, start, read = Devices(), IqBackend.__init__, Radios.read
 
     def keep(backend, *arguments):
         start(backend, *arguments)
         devices.backend = backend
 
     monkeypatch.setattr(IqBackend, "__init__", keep)
+    monkeypatch.setattr(Radios, "read", lambda *arguments: devices.look() or read(*arguments))
     testbed = weighted(room(["ab", "cd", "ef"], HEARD_DBM), [1, 2, 1])
     options = RunOptions(protocol, parameters=parameters, emulate=device, transport="local")
     result = execute(testbed, options, [devices])

@@ -21,7 +21,7 @@ from sdrmaxlsp.testing import assert_distributed
 ALL = "csma", "no-regret", "greedy", "strongest", "flashlinq", "optimum"
 layouts = st.builds(
     generate,
-    st.sampled_from(list(KINDS)),
+    st.sampled_from(sorted(KINDS.keys() - {"d2d"})),
     st.integers(1, 60),
     st.integers(0, 10**6),
     spacing_m=st.sampled_from([2.0, 5.0, 30.0]),

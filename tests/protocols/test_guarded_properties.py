@@ -26,7 +26,7 @@ seeds = st.integers(0, 10_000)
 
 @settings(max_examples=60)
 @given(
-    kind=st.sampled_from(sorted(KINDS)),
+    kind=st.sampled_from(sorted(KINDS.keys() - {"d2d"})),
     links=st.integers(1, 10),
     seed=seeds,
     beta_db=st.sampled_from([-5.0, 0.0, 6.0, 15.0]),

@@ -19,11 +19,13 @@ from sdrmaxlsp.protocols.steps import End, Event
 from support.scripted import SENSOR, setting
 
 
-def start(*scripts, nodes=None, verdict=None, full_duplex=True):
+def start(*scripts, nodes=None, verdict=None, full_duplex=True, assumes=True):
     """A runner with one sender for each script, and the answers that each has had."""
     answers = [[] for _ in scripts]
 
     class Scripted(Protocol):
+        assumes_silence = assumes
+
         def sender(self, end):
             for action in scripts[end.number]:
                 answers[end.number].append((yield action))
@@ -104,6 +106,9 @@ def test_what_a_program_returns_becomes_its_report():
         assert start([], verdict=verdict)[0].reports[0].outcome == outcome
     with pytest.raises(RunFault, match="return True, False or an Outcome"):
         start([], verdict="yes")
+    with pytest.raises(RunFault, match="give 0 dB, data power, or less"):
+        start([], verdict=Outcome(True, level_db=0.5))
+    assert start([], verdict=False)[0].reports[0].outcome == Outcome(False)
 
 
 def test_randomness_is_keyed_and_a_node_is_claimed_by_one_link():
@@ -116,3 +121,13 @@ def test_randomness_is_keyed_and_a_node_is_claimed_by_one_link():
     assert ends[0].claim() and not ends[2].claim()
     ends[0].release()
     assert ends[2].claim()
+
+
+@pytest.mark.parametrize("slot", [0, 5])
+@pytest.mark.parametrize("assumes", [False, True])
+@pytest.mark.parametrize("always", [False, True])
+def test_a_reading_is_assumed_only_if_protocol_and_action_both_allow_it(slot, assumes, always):
+    plan = start([Sense(slot, always)], assumes=assumes)[0].plan()
+    assert (plan.wake, plan.insists) == (slot, always or not assumes)
+    plan = start([Listen(range(slot, 9), 2.0, always)], assumes=assumes)[0].plan()
+    assert (plan.wake, plan.insists) == ((slot, True) if always else (8, False))

@@ -35,6 +35,7 @@ def setting_of(testbed: Testbed, options: RunOptions, levels: Ladder = ANY_LEVEL
         adaptive=options.power == "adaptive",
         gap=from_db(channel.gap_db),
         most_weight=max(link.weight for link in testbed.links) or 1.0,
+        edition=2,
     )
 
 

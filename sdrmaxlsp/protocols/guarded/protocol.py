@@ -1,5 +1,7 @@
 """The ``guarded`` protocol's parameters, and its face to the node interface."""
 
+import math
+from statistics import NormalDist
 from typing import Annotated, Any
 
 import msgspec
@@ -24,6 +26,8 @@ class GuardedOptions(msgspec.Struct, frozen=True):
     """How often each member offers its place to the others."""
     phases: Annotated[int, Meta(ge=1, le=256)] | None = None
     """Rounds in a cycle, and so the most members that can be close neighbours."""
+    outage: Annotated[float, Meta(ge=1e-6, le=0.5)] = 0.1
+    """The links' mean share of time under β while the room moves. It sizes a margin."""
     power_control: bool = False
     """Members turn down from data power, so that more of them fit."""
 
@@ -38,13 +42,18 @@ class Guarded(Protocol):
     def __init__(self, setting: Setting, options: GuardedOptions) -> None:
         super().__init__(setting, options)
         if not options.power_control:
-            self.timetable = plan(setting.links, options.phases, options.cycles)
+            self.timetable = plan(
+                setting.links, options.phases, options.cycles, setting.edition > 1
+            )
         elif options.phases:
             raise InputError("guarded has no phases with power_control; set only one of the two")
         else:
             self.timetable = plan_with_powers(setting.links, options.cycles)
         guard_spreads = options.guard * self.timetable.audit.error
-        self.target = Target(setting.beta * from_db(options.margin_db), guard_spreads)
+        # Signal and interference each swing, whence the √2. Most members have more than the margin,
+        # so one that has just that may take twice its share of the outage.
+        swings = math.sqrt(2) * NormalDist().inv_cdf(max(1 - 2 * options.outage, 0.5))
+        self.target = Target(setting.beta * from_db(options.margin_db), guard_spreads, swings)
         self.slots = self.timetable.stop
 
     def sender(self, end: LinkEnd) -> Program:

@@ -1,10 +1,12 @@
 """A link's receiver: it tracks the interference that it gets, and guards the room it has left."""
 
+import math
 from typing import NamedTuple
 
 from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Sense, Setting, Transmit
 from sdrmaxlsp.protocols.guarded.audit import measure
 from sdrmaxlsp.protocols.guarded.power import HEADROOM, HEADROOM_SPREADS
+from sdrmaxlsp.protocols.guarded.swings import Swings
 from sdrmaxlsp.protocols.guarded.timetable import Round, Timetable
 from sdrmaxlsp.protocols.signals import (
     GREETING_SLOTS,
@@ -32,6 +34,8 @@ _VETO_BOOST = 30.0
 _TONE_SLACK_DB = 3.0
 _SAME_SPREADS = 3.0
 _MOST_AVERAGED = 8
+_STAY_SHARE = 0.85
+_LOAD_SWINGS = 2.0
 
 _CROWDED = "too much interference from chosen links"
 _WITHDREW = "its sender withdrew"
@@ -42,10 +46,16 @@ class Target(NamedTuple):
 
     beta: float
     guard_spreads: float
+    swings: float
+    """The margin for a moving room, in standard deviations of a pair's power."""
 
     def needed(self, spread: float, extra_spreads: float = 0.0) -> float:
         """β and the guard. A signal is the difference of two readings, whence the 1 + β."""
         return self.beta + (self.guard_spreads + extra_spreads) * spread * (1 + self.beta)
+
+    def with_margin(self, needed: float, swing: float) -> float:
+        """A guard that fading has widened is a margin already."""
+        return max(needed, self.beta * math.exp(self.swings * swing))
 
 
 def receive(end: LinkEnd, setting: Setting, timetable: Timetable, target: Target) -> Program:
@@ -55,15 +65,21 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable, target: Target
         return partner
     if partner.spread > end.sensor.spread:
         end.caveat("the signal fades from slot to slot, so the guard above β was widened")
+    swings = Swings(end, sends=False)
     if search := timetable.power:
+        for slots in timetable.roll_calls:
+            yield from swings.roll_call(slots)
         aim = target.needed(partner.spread) * (1 + HEADROOM + HEADROOM_SPREADS * partner.spread)
+        aim = target.with_margin(aim, swings.spread)
         found = yield from ask_price(end, setting, search.turns, partner, aim, search.price)
     else:
         receiver = Receiver(end, setting, target, partner, timetable.phases)
-        found = yield from receiver.search(timetable.rounds)
+        found = yield from receiver.search(timetable.rounds, swings)
     if not found.chosen:
         return found
 
+    if swings.spread:
+        end.caveat("the room moves, so a margin above β was sized from its swings, for `outage`")
     audited = yield from measure(end, timetable.audit)
     limit_mw = audited.signal_mw / target.needed(max(audited.spread, partner.spread))
     evidence = timetable.audit.stop - 1, audited.rest_mw, limit_mw
@@ -87,7 +103,9 @@ class Receiver:
         self.end, self.setting, self.target = end, setting, target
         self.noise_mw = end.sensor.noise_mw
         self.signal_mw, self.spread, self.least_mw = partner
+        self.partner, self.swing = partner, 0.0
         self.signal_readings = GREETING_SLOTS
+        self.to_stay = target.needed(self.spread)
         self.to_join = target.needed(self.spread, _ENTRY_SPREADS)
         self.loads_mw = [0.0] * phases
         """The interference from the members of each phase."""
@@ -102,9 +120,12 @@ class Receiver:
         """The most interference at which the link may join, or lets another join."""
         return self.signal_mw / self.to_join - self.noise_mw
 
-    def search(self, rounds: list[Round]) -> Steps[Outcome]:
+    def search(self, rounds: list[Round], swings: Swings) -> Steps[Outcome]:
         """Every round. It ends as chosen if the link is a member."""
         for now in rounds:
+            if now.roll_call:
+                yield from swings.roll_call(now.roll_call)
+                self.note_swing(swings.spread)
             yield from self.play(now)
         return self.setback if self.phase is None else Outcome(True)
 
@@ -156,7 +177,8 @@ class Receiver:
             return False
 
         room_mw = tolerance_mw - load_mw
-        limit_mw = (noise_mw + self.signal_mw) * (1 + _SAME_SPREADS * self.spread) + room_mw
+        risen_mw = self.signal_mw * math.exp(_SAME_SPREADS * self.swing)
+        limit_mw = (noise_mw + risen_mw) * (1 + _SAME_SPREADS * self.spread) + room_mw
         if (reading_mw := (yield Sense(now.trial))) > limit_mw:
             yield Transmit(now.veto, tone_db(self.setting, room_mw / _VETO_BOOST))
             return self.refuse(
@@ -194,7 +216,7 @@ class Receiver:
         near_mw = threshold_mw(self.end.sensor, _NEIGHBOUR_SHARE * self.tolerance_mw)
         if (reading_mw := (yield Sense(now.claim))) > near_mw:
             return self.refuse(MADE_WAY, now.claim, reading_mw, near_mw)
-        limit_mw = self.signal_mw / self.target.needed(self.spread)
+        limit_mw = self.signal_mw / self.to_stay
         if noise_mw + load_mw > limit_mw:
             return self.refuse(_CROWDED, now.tone - 1, noise_mw + load_mw, limit_mw)
         yield Transmit(now.stay)
@@ -205,10 +227,19 @@ class Receiver:
         self.setback = Outcome(False, reason, slot, reading_mw, limit_mw)
         return False
 
+    def note_swing(self, swing: float) -> None:
+        """Size the margin, and expect the sender to fade."""
+        target = self.target
+        if swing and not self.swing:
+            self.signal_readings = 1  # The greeting's readings were all of one moment.
+        self.swing, self.least_mw = swing, self.partner.faded_mw(self.end.sensor, swing)
+        self.to_join = target.with_margin(target.needed(self.spread, _ENTRY_SPREADS), swing)
+        self.to_stay = target.with_margin(target.needed(self.spread), _STAY_SHARE * swing)
+
     def note_signal(self, reading_mw: float) -> None:
         """Refine the link's own signal, unless the reading has something else in it."""
         error_mw = reading_mw - self.noise_mw - self.signal_mw
-        if abs(error_mw) < _SAME_SPREADS * self.spread * self.signal_mw:
+        if self.swing or abs(error_mw) < _SAME_SPREADS * self.spread * self.signal_mw:
             self.signal_readings += 1
             self.signal_mw += error_mw / self.signal_readings
 
@@ -216,7 +247,11 @@ class Receiver:
         """Average a phase's readings while they agree, and start afresh when they do not."""
         load_mw = reading_mw - self.noise_mw
         error_mw = load_mw - self.loads_mw[phase]
-        if abs(error_mw) < _SAME_SPREADS * self.spread * reading_mw:
+        before_mw = self.noise_mw + self.loads_mw[phase]
+        swung = max(reading_mw, before_mw) < min(reading_mw, before_mw) * math.exp(
+            _LOAD_SWINGS * self.swing
+        )
+        if swung or abs(error_mw) < _SAME_SPREADS * self.spread * reading_mw:
             self.load_readings[phase] = min(self.load_readings[phase] + 1, _MOST_AVERAGED)
             self.loads_mw[phase] += error_mw / self.load_readings[phase]
         else:

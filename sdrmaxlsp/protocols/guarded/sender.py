@@ -4,6 +4,7 @@ from functools import partial
 
 from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Sense, Setting, Transmit
 from sdrmaxlsp.protocols.guarded.audit import be_audited
+from sdrmaxlsp.protocols.guarded.swings import Swings
 from sdrmaxlsp.protocols.guarded.timetable import Round, Timetable
 from sdrmaxlsp.protocols.signals import (
     MADE_WAY,
@@ -31,28 +32,32 @@ def send(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
     """The sender's whole program."""
     if not (partner := (yield from greet_receiver(end))):
         return _RECEIVER_KNOWS
+    swings = Swings(end, sends=True)
     if search := timetable.power:
+        for slots in timetable.roll_calls:
+            yield from swings.roll_call(slots)
         pick = partial(search.pick, end.rng)
         found = yield from set_level(end, setting, search.turns, partner, pick)
     else:
-        found = yield from Sender(end, setting, partner).search(timetable.rounds)
+        found = yield from Sender(end, setting, partner).search(timetable.rounds, swings)
     if not found.chosen:
         return found
 
     yield from be_audited(end, timetable.audit, found.level_db)
     slot = timetable.closing(end.number)
-    if (verdict_mw := (yield Sense(slot))) <= partner.least_mw:
+    least_mw = partner.faded_mw(end.sensor, 2 * swings.spread)
+    if (verdict_mw := (yield Sense(slot))) <= least_mw:
         return _RECEIVER_KNOWS
     yield Transmit(slot + 1)
     reason = "meets β with all chosen links on (audit)"
-    return Outcome(True, reason, slot, verdict_mw, partner.least_mw, found.level_db)
+    return Outcome(True, reason, slot, verdict_mw, least_mw, found.level_db)
 
 
 class Sender:
     """What a sender remembers during the search, and its part in a round."""
 
     def __init__(self, end: LinkEnd, setting: Setting, partner: Partner) -> None:
-        self.end = end
+        self.end, self.partner = end, partner
         self.least_mw = partner.least_mw
         self.unit_mw = unit_mw(setting)
         self.alarm_mw = threshold_mw(end.sensor, self.unit_mw)
@@ -63,9 +68,12 @@ class Sender:
         self.setback = _RECEIVER_KNOWS
         """Why the link is not a member."""
 
-    def search(self, rounds: list[Round]) -> Steps[Outcome]:
+    def search(self, rounds: list[Round], swings: Swings) -> Steps[Outcome]:
         """Every round. It ends as chosen if the link is a member."""
         for now in rounds:
+            if now.roll_call:
+                yield from swings.roll_call(now.roll_call)
+                self.least_mw = self.partner.faded_mw(self.end.sensor, swings.spread)
             if self.phase is None:
                 yield from self.apply(now)
             elif self.phase == now.phase:

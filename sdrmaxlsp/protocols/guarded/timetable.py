@@ -2,6 +2,8 @@
 
 import math
 import random
+from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +15,9 @@ PRIORITY_BITS = 2
 _MOST_PHASES = 12
 _MOST_CYCLES = 40
 _POWER_CYCLES = 28
+_FIRST_CALLS = 6
+"""So many cycles begin with a roll call, and after them one in so many."""
+_POWER_CALLS = 8
 _CYCLES_AT_SCALE = 10
 _LINK_CYCLES = 6000
 """Between the two limits above, links times cycles is held to this."""
@@ -24,6 +29,8 @@ class Round(NamedTuple):
     phase: int
     stride: int
     offset: int
+    roll_call: range
+    """Empty in most rounds."""
     tone: int
     call: int
     priority: range
@@ -51,6 +58,8 @@ class Timetable:
     cycles: int
     power: PowerSearch | None = None
     """With power control, this takes the place of the rounds."""
+    roll_calls: Sequence[range] = ()
+    """Those that come before the search with power control."""
 
     def closing(self, number: int) -> int:
         """The first of a link's two closing slots."""
@@ -62,13 +71,14 @@ class Timetable:
 
     def stage(self, slot: int) -> str:
         """A few words on a slot."""
-        start = greetings_stop(self.links)
-        if slot < start:
+        turns = self.power.turns if self.power else None
+        if slot < (turns.start if turns else self.rounds[0].tone):
             return "links measure their own signal"
+        if slot < self.audit.start and turns:
+            return f"search: cycle {turns.sweep_of(slot) + 1} of {turns.sweeps}"
         if slot < self.audit.start:
-            cycles = self.power.turns.sweeps if self.power else self.cycles
-            cycle = (slot - start) * cycles // (self.audit.start - start)
-            return f"search: cycle {cycle + 1} of {cycles}"
+            cycle = (bisect_right(self.rounds, slot, key=lambda now: now.tone) - 1) // self.phases
+            return f"search: cycle {cycle + 1} of {self.cycles}"
         return "audit" if slot < self.audit.stop else "closing handshake"
 
 
@@ -78,7 +88,12 @@ def usual_cycles(links: int, phases: int) -> int:
     return min(2 + math.ceil(links * math.log2(links) / phases), most)
 
 
-def plan(links: int, phases: int | None, cycles: int | None) -> Timetable:
+def _roll_slots(links: int) -> int:
+    """Few senders should share a slot of a roll call, since their sum swings less than they do."""
+    return min(links, max(8, links // 3), 32)
+
+
+def plan(links: int, phases: int | None, cycles: int | None, roll_calls: bool = True) -> Timetable:
     """The timetable. None stands for the usual number."""
     phases = phases or min(links, _MOST_PHASES)
     cycles = cycles or usual_cycles(links, phases)
@@ -86,12 +101,18 @@ def plan(links: int, phases: int | None, cycles: int | None) -> Timetable:
     shuffle = random.Random(0)
     rounds, slot = [], greetings_stop(links)
     for number in range(cycles * phases):
+        cycle, phase = divmod(number, phases)
+        due = roll_calls and phase == 0 and (cycle < _FIRST_CALLS or cycle % _FIRST_CALLS == 0)
+        roll_call = range(slot, slot + due * _roll_slots(links))
+        slot = roll_call.stop
         # An odd stride keeps distinct numbers distinct, so the countdown has no ties.
         stride, offset = shuffle.getrandbits(16) | 1, shuffle.getrandbits(16)
         priority = range(slot + 2, slot + 2 + PRIORITY_BITS)
         code = range(priority.stop, priority.stop + code_slots)
         rest = range(code.stop, code.stop + 6)
-        rounds.append(Round(number % phases, stride, offset, slot, slot + 1, priority, code, *rest))
+        rounds.append(
+            Round(phase, stride, offset, roll_call, slot, slot + 1, priority, code, *rest)
+        )
         slot = rest.stop
     return Timetable(links, phases, rounds, Audit(slot, plane_order(links)), cycles)
 
@@ -99,5 +120,8 @@ def plan(links: int, phases: int | None, cycles: int | None) -> Timetable:
 def plan_with_powers(links: int, cycles: int | None) -> Timetable:
     """The timetable with power control, in which each link has a turn in each cycle."""
     cycles = cycles or min(2 * links, _POWER_CYCLES)
-    search = PowerSearch(greetings_stop(links), links, cycles)
-    return Timetable(links, links, [], Audit(search.turns.stop, plane_order(links)), cycles, search)
+    start, size = greetings_stop(links), _roll_slots(links)
+    calls = [range(start + n * size, start + (n + 1) * size) for n in range(_POWER_CALLS)]
+    search = PowerSearch(calls[-1].stop, links, cycles)
+    audit = Audit(search.turns.stop, plane_order(links))
+    return Timetable(links, links, [], audit, cycles, search, calls)

@@ -194,7 +194,9 @@ def _measured_sinr_db(
     measured, by_receiver = {}, {}
     for link, (tx, rx) in ends.items():
         noise = start.sensors[rx].noise_mw / start.trims[rx].full_scale_mw
-        one = Measurement(noise, shares_node=uses[tx] > 1 or uses[rx] > 1)
+        one = Measurement(
+            noise, shares_node=uses[tx] > 1 or uses[rx] > 1, sifted=start.setting.edition > 1
+        )
         measured[testbed.links[link].name] = one
         by_receiver[rx] = tx, levels_db[link], one
     senders, after_rest = len({tx for tx, _ in ends.values()}), False

@@ -1,0 +1,126 @@
+"""Plants small bugs one at a time, and counts those that the nearest tests catch.
+
+    pip install cosmic-ray
+    python benchmarks/mutation.py [--mutants 40] [--seed 0] [GROUP ...]
+
+It works on a copy of the project, and takes a seeded sample of each group's mutants. Operators
+that only crash, such as + to <<, are left out, since they would flatter the score.
+"""
+
+import argparse
+import difflib
+import importlib.util
+import os
+import random
+import re
+import shutil
+import signal
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+from cosmic_ray.ast import ast_nodes, get_ast
+from cosmic_ray.mutating import mutate_code
+from cosmic_ray.plugins import get_operator, operator_names
+
+PROJECT = Path(__file__).resolve().parents[1]
+_P, _T = "sdrmaxlsp/protocols/", "tests/protocols/test_"
+GROUPS = {
+    "paper": (
+        [f"{_P}{name}.py" for name in ("maxlsp", "ruling", "dominating", "constants", "closing")],
+        [f"{_T}paper_rules.py", f"{_T}maxlsp.py"],
+    ),
+    "runner": ([f"{_P}runner.py"], [f"{_T}runner.py", f"{_T}event_queue.py"]),
+    "guarded": (
+        [f"{_P}guarded/*.py", f"{_P}signals.py"],
+        [f"{_T}guarded_{name}.py" for name in ("rules", "cases", "moving", "properties")],
+    ),
+    "rivals": (
+        [f"{_P}{name}.py" for name in ("turns", "priced", "csma", "no_regret")],
+        [f"{_T}turns.py", f"{_T}baselines.py", f"{_T}levels.py"],
+    ),
+    "model": (
+        [f"sdrmaxlsp/model/{x}.py" for x in ("sinr", "optimum", "powers", "rates", "baselines")],
+        [f"tests/model/test_{x}.py" for x in ("rates", "powers", "optimum")]
+        + [f"{_T}baselines.py"],
+    ),
+    "check": (["sdrmaxlsp/controller/sinr_check.py"], ["tests/controller/test_sinr_check.py"]),
+    "limits": (
+        ["sdrmaxlsp/agent/limits.py", "sdrmaxlsp/agent/limited_radio.py"],
+        ["tests/agent/test_*limit*.py", "tests/agent/test_safety.py"],
+    ),
+}
+SLOW = "process or back_ends or command or measured_room or slow_link or every_variant"
+OPERATORS = re.compile(
+    r"_(Add_Sub|Sub_Add|Mul_Div|Div_Mul|FloorDiv_Mul|Pow_Mul|Lt_GtE|LtE_Gt|Gt_LtE|GtE_Lt|Eq_NotEq"
+    r"|NotEq_Eq|Delete_USub|Delete_Not|Delete_Invert)$|AndWithOr|OrWithAnd|WithTrue|WithFalse"
+    r"|NumberReplacer|ZeroIteration|Break"
+)
+TIME_LIMIT_S = 60
+
+
+def mutants(path):
+    """Each place inside a function at which an operator applies."""
+    nodes = list(ast_nodes(get_ast(path.read_text("utf-8"))))
+    for name in sorted(filter(OPERATORS.search, operator_names())):
+        operator = get_operator(name)()
+        places = [node for node in nodes for _ in operator.mutation_positions(node)]
+        yield from ((path, name, n) for n, x in enumerate(places) if x.search_ancestor("funcdef"))
+
+
+def forget(path):
+    """Python would take a change of the same size, within a second, for no change."""
+    Path(importlib.util.cache_from_source(str(path))).unlink(missing_ok=True)
+
+
+def passes(tests):
+    """In a fork, so that each run imports the project afresh and the libraries only once."""
+    if child := os.fork():
+        return os.waitpid(child, 0)[1] == 0
+    signal.alarm(TIME_LIMIT_S)
+    for stream in (1, 2):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    only = "-m", "not usrp and not pluto and not netns", "-k", f"not ({SLOW})"
+    os._exit(pytest.main(["-xq", "--tb=no", "--timeout=0", *only, *map(str, tests)]))
+
+
+def score(group, count, seed):
+    sources, tests = ([p for x in xs for p in sorted(Path().glob(x))] for xs in GROUPS[group])
+    if not passes(tests):
+        sys.exit(f"{group}: the tests fail with no bug planted")
+    every = [mutant for path in sources for mutant in mutants(path)]
+    sample, killed = random.Random(seed).sample(every, min(count, len(every))), 0
+    for path, name, place in sample:
+        before = path.read_text("utf-8")
+        path.write_text(after := mutate_code(before, get_operator(name)(), place), "utf-8")
+        forget(path)
+        survived = passes(tests)
+        path.write_text(before, "utf-8")
+        forget(path)
+        killed += not survived
+        if survived:
+            change = list(difflib.unified_diff(before.splitlines(), after.splitlines(), n=0))
+            print(f"survived: {path.name} {change[2].split()[1][1:]}: {change[-1][1:].strip()}")
+    print(f"{group}: {killed} of {len(sample)} killed, sampled from {len(every)}", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("groups", nargs="*", default=list(GROUPS), help=", ".join(GROUPS))
+    parser.add_argument("--mutants", type=int, default=40, help="in each group")
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    for library in ("hypothesis", "msgspec", "rich.table", "scipy.optimize", "scipy.stats"):
+        __import__(library)
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = shutil.copytree(PROJECT, f"{scratch}/copy", ignore=shutil.ignore_patterns(".*"))
+        os.chdir(copy)
+        os.environ["PYTHONPATH"] = copy
+        sys.path.insert(0, copy)
+        for group in given.groups:
+            score(group, given.mutants, given.seed)
+
+
+if __name__ == "__main__":
+    main()

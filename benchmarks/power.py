@@ -1,0 +1,90 @@
+"""What levels gain: more links with ``guarded``, and more rate with ``priced``.
+
+    python benchmarks/power.py [DATA] [--sets 50] [--only links|rate] [--cache optima.json]
+
+Rates are on the true mean channel, over on/off FPLinQ's.
+"""
+
+import sys
+from dataclasses import replace
+from statistics import fmean
+
+import numpy as np
+
+import sdrmaxlsp
+from rooms import Study, levels_of, mean_of, row, served
+from sdrmaxlsp.model.powers import best_with_powers
+from sdrmaxlsp.model.rates import AllOn, FpLinQ, FpLinQPower, GreedyRate, ItLinQOptions, ItLinQPlus
+from sdrmaxlsp.records.verdicts import true_instance
+from sdrmaxlsp.testbed.definition import SimSettings
+from sdrmaxlsp.testbed.layouts import generate
+
+BASELINES = {
+    "fplinq-power": FpLinQPower,
+    "greedy-rate": GreedyRate,
+    "itlinq+": ItLinQPlus,
+    "all-on": AllOn,
+}
+BEST_SECONDS = 1.0
+OTHER_SETS = 12
+"""For each row but the benchmark's own."""
+
+
+def links(study):
+    row("Room", "Served", "Best known", "Proven", "Feasible", "Slots", head=True)
+    means, feasible = [], []
+    for name in ("Strasbourg", "Patwari", "Paris", "Lille"):
+        runs, options = [], {"protocol": "guarded", "parameters": {"power_control": True}}
+        for seed, testbed in study.link_sets(study.room(name)):
+            result = sdrmaxlsp.run(testbed, seed=seed, optimum=False, **options)
+            known = [list(levels_of(testbed, result))]
+            best = best_with_powers(true_instance(testbed, seed), known, BEST_SECONDS)
+            good, one = served(testbed, result), study.optimum(testbed, seed)
+            runs.append((good / one, len(best.links) / one, best.proven, good == len(known[0])))
+        shares, bests, proven, whole = zip(*runs, strict=True)
+        counts = (f"{sum(flags)} of {len(runs)}" for flags in (proven, whole))
+        row(name, mean_of(shares), f"{fmean(bests):.2f}", *counts, f"{result.slots:,}")
+        means.append(fmean(shares))
+        feasible += whole
+    study.target(f"mean {fmean(means):.3f}, of 1.10", fmean(means) >= 1.1)
+    study.target(f"lowest room {min(means):.3f}, of 1.0", min(means) >= 1)
+    study.target(f"feasible runs {fmean(feasible):.1%}, of 99%", fmean(feasible) >= 0.99)
+
+
+def gain_errors(testbed, seed):
+    """Each radio's TX gain, and its RX gain, is off by up to 3 dB, and nobody knows."""
+    tx, rx = 10 ** np.random.default_rng(seed).uniform(-0.3, 0.3, (2, len(testbed.nodes)))
+    return replace(testbed, rss_mw=testbed.rss_mw * tx[:, None] * rx)
+
+
+def rate_row(name, link_sets):
+    runs = []
+    for seed, testbed in link_sets:
+        instance = true_instance(testbed, seed)
+        result = sdrmaxlsp.run(testbed, protocol="priced", seed=seed, optimum=False)
+        kinds = FpLinQ, *BASELINES.values()
+        levels = [kind(None, ItLinQOptions()).levels_db(instance, None) for kind in kinds]
+        unit, *rates = map(instance.sum_rate, [*levels, levels_of(testbed, result)])
+        runs.append([rate / unit for rate in rates])
+    *others, priced = zip(*runs, strict=True)
+    slots = result.slots + 2 * len(testbed.links)
+    row(name, len(runs), mean_of(priced), *(f"{fmean(x):.2f}" for x in others), f"{slots:,}")
+    return fmean(priced), slots
+
+
+def rate(study):
+    row("Channel", "Sets", "priced", *BASELINES, "Slots", head=True)
+    d2d = [(seed, generate("d2d", 50, seed)) for seed in study.seeds]
+    share, slots = rate_row("d2d", d2d)
+    few = d2d[:OTHER_SETS]
+    rate_row("d2d, gains off by ±3 dB", [(seed, gain_errors(one, seed)) for seed, one in few])
+    for name, fading in (("Rician fading, K = 10 dB", "rician"), ("Rayleigh fading", "rayleigh")):
+        sim = SimSettings(fading=fading)
+        rate_row(f"d2d, {name}", [(seed, replace(one, sim=sim)) for seed, one in few])
+    for name in ("Strasbourg", "Patwari", "Paris", "Lille"):
+        rate_row(name, study.link_sets(study.room(name))[:OTHER_SETS])
+    study.target(f"priced {share:.3f} in {slots:,} slots, of 1.05", share >= 1.05 and slots <= 4000)
+
+
+if __name__ == "__main__":
+    sys.exit(Study(__doc__, 50, [links, rate]).run())
