@@ -26,7 +26,7 @@ BASELINES = {
     "all-on": AllOn,
 }
 BEST_SECONDS = 1.0
-OTHER_SETS = 12
+OTHER_SETS = 10
 """For each row but the benchmark's own."""
 
 

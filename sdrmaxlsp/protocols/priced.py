@@ -12,8 +12,7 @@ from sdrmaxlsp.protocols.signals import greet_receiver, greet_sender, greetings_
 from sdrmaxlsp.protocols.turns import Turns, ask_price, set_level
 
 _WARM_SHARE = 0.7
-"""Through this share of the sweeps, links are bolder than their true gain allows."""
-_FIRST_PRICE = 0.5
+"""Through this share of the sweeps, the gap grows from 0 to its true value."""
 _OVERSHOOT = 0.6
 _CALM_SWEEPS = 2
 _LEAST_SINR = 0.05
@@ -31,7 +30,7 @@ class Priced(Protocol):
     """Each link in turn picks the level at which its own gain in rate equals the others' loss.
 
     That alone soon sticks, as a link that is off seldom finds it worth coming back. So the early
-    sweeps pretend a smaller gap and lower prices, which keep links on while the levels spread out.
+    sweeps pretend a smaller gap, which keeps links on while the levels spread out.
     """
 
     Options = PricedOptions
@@ -70,16 +69,13 @@ class Priced(Protocol):
     def pick(self, weight: float, sweep: int, need: float, harm: float, power: float) -> float:
         """w/h − gap·I/g."""
         need *= self._gap_share(sweep)
-        best = weight / (harm * _FIRST_PRICE ** self._warmth(sweep)) - need
+        best = weight / harm - need
         if best > 0 and power and sweep < self.turns.sweeps - _CALM_SWEEPS:
             best *= (best / power) ** _OVERSHOOT
         return min(best, 1.0) if min(best, 1.0) > _LEAST_SINR * need else 0.0
 
-    def _warmth(self, sweep: int) -> float:
-        return max(1 - sweep / (_WARM_SHARE * self.turns.sweeps), 0.0)
-
     def _gap_share(self, sweep: int) -> float:
-        return 1 - self._warmth(sweep)
+        return min(sweep / (_WARM_SHARE * self.turns.sweeps), 1.0) ** 2
 
     def stage(self, slot: int) -> str:
         if slot < self.turns.start:

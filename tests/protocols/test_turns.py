@@ -77,7 +77,7 @@ def test_priced_ends_on_the_true_price_and_the_best_level():
     assert priced.price(0.5, 9, rest / signal, rest) == pytest.approx(price)
     assert priced.pick(0.5, 9, need=0.05, harm=2, power=0.7) == pytest.approx(0.5 / 2 - 0.05)
     assert priced.pick(0.5, 9, need=0.245, harm=2, power=0.7) == 0
-    assert priced.pick(0.5, 0, need=0.245, harm=2, power=0) == 0.5
+    assert priced.pick(0.5, 0, need=0.245, harm=2, power=0) == 0.25
     # Before the last sweeps a link overshoots, which saves turns.
     assert priced.pick(0.5, 7, need=0.05, harm=2, power=0.1) == pytest.approx(0.2 * 2**0.6)
     slots = priced.turns.start - 1, priced.turns.start, priced.slots - 1, priced.slots
