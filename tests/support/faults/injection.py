@@ -114,6 +114,7 @@ class Injection:
         if self.opening:
             within(PATIENCE_S, lambda: self._operations() > before)
             time.sleep(self.rng.uniform(0, _OPENING_S))
+            self.lab.air.impair(self.node, latency_s=0.0)
         elif not self.controller.held():
             self.note("hang", f"the run ended before the fault: {self.controller.errors}")
             return
@@ -154,7 +155,6 @@ class Injection:
         lab, fault, agents = self.lab, self.fault, {}
         if self.opening:  # So that a Pluto takes as long to open as a USRP does.
             lab.air.impair(self.node, latency_s=0.005)
-            self.resources.callback(lab.air.impair, self.node, latency_s=0.0)
         if fault.relayed:
             self.relay = self.resources.enter_context(Relay(lab.agents[self.node].address()))
             agents[self.node] = self.relay.address
