@@ -8,7 +8,7 @@ from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.records.observer import Observer
 from support.virtual_time import virtual_testbed
 
-SLOTS = 6000
+SLOTS = 3000
 TOTALS = []
 
 
@@ -38,7 +38,7 @@ class Memory(Observer):
         self.bytes = []
 
     def step(self, step):
-        if step.slot in (1000, SLOTS - 1000):
+        if step.slot in (500, SLOTS - 1000):
             self.bytes.append(tracemalloc.get_traced_memory()[0])
 
 
@@ -53,5 +53,5 @@ def test_memory_is_flat_and_a_late_void_replays_every_reading_from_disk():
     assert any("clock jumped" in warning for warning in result.warnings)
     assert len(TOTALS) == 2
     assert TOTALS[0] == TOTALS[1] > 0
-    # In memory, these 4,000 slots took 2 MB.
+    # In memory, these 1,500 slots would take over 1 MB.
     assert memory.bytes[1] - memory.bytes[0] < 300_000

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from calibration.files.outputs import check_new
 from sdrmaxlsp.controller.radios import Radios
-from sdrmaxlsp.controller.receivers import Quiet
+from sdrmaxlsp.controller.receivers import Quiet, nominal_trims
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.inputs import prepare
 from sdrmaxlsp.jobs.scan import channels as grid
@@ -111,9 +111,14 @@ def _scale(testbed: Testbed, radios: Radios, powers: Floats) -> tuple[Scale, lis
         node: float(np.mean(own, where=own <= 1.5 * low[row]))
         for row, (node, own) in enumerate(zip(nodes, powers.swapaxes(0, 1), strict=True))
     }
-    trims, warnings = run_trims(testbed, radios, Quiet(floors, floors, floors))
+    quiet, noise_mw = Quiet(floors, floors, floors), from_db(testbed.channel.noise_dbm)
+    try:
+        trims, warnings = run_trims(testbed, radios, quiet)
+    except InputError:
+        trims = nominal_trims(radios.infos, quiet, noise_mw)
+        warnings = ["the calibration is of other radios or settings, so powers are uncalibrated"]
     scales_mw = np.array([trims[node].full_scale_mw for node in nodes])
-    expected = from_db(testbed.channel.noise_dbm) / scales_mw
+    expected = noise_mw / scales_mw
     measured = np.array([floors[node] for node in nodes])
     return Scale(
         np.where(measured > BUSY_RATIO * expected, expected, measured), scales_mw
@@ -130,7 +135,8 @@ def _channel(at_hz: float, powers: Floats, scale: Scale, clipped: bool, allowed:
 def _keys(testbed: Testbed, path: Path, result: Scan) -> dict[str, object]:
     keys: dict[str, object] = {"radio.frequency_hz": result.best_hz} if result.best_hz else {}
     if result.trace:
-        keys["sim.interference"] = traces.tables(path, result.trace, testbed.radio.sample_rate_hz)
+        tables = traces.tables(path, result.trace, testbed.radio.sample_rate_hz)
+        keys["sim.interference"] = tables or None
     return keys
 
 

@@ -142,3 +142,12 @@ def test_real_plutos_send_nothing_and_an_agents_band_binds_the_choice(room):
             counts = lab.handle.status(node).counts
             assert counts["buffer_reads"] >= 40
             assert not [name for name in counts if "calibration" in name or name == "buffer_writes"]
+
+
+def test_a_profile_of_another_frequency_does_not_stop_a_scan(cli, room):
+    testbed = room(quiet=True)
+    cli("calibrate", "profile", testbed, "--save")
+    assert (
+        "calibrate and survey again" in scan(testbed, band=(2460e6, 2462e6), save=True).warnings[-1]
+    )
+    assert "powers are uncalibrated" in " ".join(scan(testbed, band=(2460e6, 2462e6)).warnings)
