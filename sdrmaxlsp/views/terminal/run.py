@@ -92,10 +92,11 @@ def _dropped(result: Result) -> Table:
 def _summary(result: Result) -> list[Text]:
     chosen, meeting = len(result.selected), len(result.meeting_beta)
     backend = radios_in_words(result.backend)
+    power = "a level for each link" if any(result.level_db.values()) else f"{result.power} power"
     lines = [plain(f"warning: {warning}", "yellow") for warning in result.warnings]
     lines.append(
         plain(
-            f"{result.protocol}, {result.duplex} duplex, {result.power} power, "
+            f"{result.protocol}, {result.duplex} duplex, {power}, "
             f"seed {result.seed}, {backend}"
         )
     )
