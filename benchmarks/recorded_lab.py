@@ -8,6 +8,7 @@ but what the radios recorded of them. Exits 1 if the two differ beyond their 95%
 
 import argparse
 import contextlib
+import csv
 import sys
 import tempfile
 from pathlib import Path
@@ -15,40 +16,49 @@ from pathlib import Path
 import tomlkit
 
 import sdrmaxlsp
+from calibration.files.csvout import write_csv
+from calibration.files.text import read_unpacked
 from sdrmaxlsp.jobs.sweep.table import mean_interval
 from sdrmaxlsp.testbed.layouts import draw_links
 
-WALK_BEGINS_S, RECORDED_S = 60, 300
-RUN_S = 60
+NODES, LINKS = ("1", "2", "3", "4", "5", "6"), 3
+WALK_BEGINS_S, RECORDED_S = 60, 200
+RUN_S = 80
 """No run starts closer than this to the end of the recording."""
+RATE_HZ = 1.2e6
+"""Low, since every sample of the band has to be emulated."""
 
 
-def write_lab(name, data, **sim):
+def write_labs(data, trace, *names):
+    """Copies of the true lab: the walk's first nodes, as Plutos."""
     walk = data / "moving" / "span-basement-10-walk"
-    nodes = [
-        {"node": node.name, "x_m": node.x_m, "y_m": node.y_m, "radio": "pluto"}
-        for node in sdrmaxlsp.load_testbed(data / "rooms" / "span-basement-10").nodes
-    ]
-    channel = {"noise_dbm": -100.0, "beta_db": 6.0}
-    sim = {key: str(walk / x) if key.startswith("rss") else x for key, x in sim.items()}
-    Path(name).write_text(
-        tomlkit.dumps({"format": 1, "nodes": nodes, "channel": channel, "sim": sim})
-    )
-    return name
+    for table in ("nodes.csv", "rss.csv", "rss_over_time.csv.gz"):
+        rows = list(csv.DictReader(read_unpacked(walk / table).decode().splitlines()))
+        ends = {"node", "tx", "rx"} & rows[0].keys()
+        radio = {"radio": "pluto"} if "node" in ends else {}
+        rows = [row | radio for row in rows if all(row[end] in NODES for end in ends)]
+        cells = [list(row.values()) for row in rows]
+        write_csv(Path("true-" + table.removesuffix(".gz")), list(rows[0]), cells)
+    band = [{"trace": str(data / "interference" / f"{trace}.csv.gz")}]
+    lab = {"format": 1, "nodes": "true-nodes.csv", "channel": {"noise_dbm": -100, "beta_db": 6}}
+    lab["radio"] = {"sample_rate_hz": RATE_HZ}
+    lab["sim"] = {
+        "rss": "true-rss.csv",
+        "rss_over_time": "true-rss_over_time.csv",
+        "interference": band,
+    }
+    for name in names:
+        Path(name).write_text(tomlkit.dumps(lab))
+    return names
 
 
 def record(data, trace):
     """The true lab, and one that names only the recordings."""
-    band = [{"trace": str(data / "interference" / f"{trace}.csv.gz")}]
-    room = {"rss": "rss.csv", "rss_over_time": "rss_over_time.csv.gz", "interference": band}
-    true = write_lab("true.toml", data, **room)
-    on_air = {"emulate": "pluto", "transport": "local"}
-    surveyed, scanned = (write_lab(name, data, **room) for name in ("survey.toml", "scan.toml"))
-    start = {"sim.start_s": WALK_BEGINS_S}
-    sdrmaxlsp.survey(surveyed, every=2, duration=RECORDED_S, save=True, parameters=start, **on_air)
-    sdrmaxlsp.scan(
-        scanned, band=(2448e6, 2452e6), out="band.csv.gz", seconds=60, save=True, **on_air
-    )
+    true, surveyed, scanned = write_labs(data, trace, "true.toml", "survey.toml", "scan.toml")
+    how = {"emulate": "pluto", "save": True}
+    how["parameters"] = {"sim.start_s": WALK_BEGINS_S}
+    sdrmaxlsp.scan(scanned, band=(2449e6, 2451e6), out="band.csv.gz", seconds=100, **how)
+    sdrmaxlsp.survey(surveyed, every=2, duration=RECORDED_S, **how)
     twin, heard = (tomlkit.parse(Path(name).read_text()).unwrap() for name in (surveyed, scanned))
     twin["sim"]["interference"] = heard["sim"]["interference"][1:]
     Path("twin.toml").write_text(tomlkit.dumps(twin))
@@ -60,10 +70,10 @@ def compare(true, twin, runs, first_seed):
     found = {"emulated": [], "twin": []}
     for number in range(runs):
         seed, start_s = first_seed + number, number * (RECORDED_S - RUN_S) / runs
-        links = draw_links(true, 4, seed).links
+        links = draw_links(true, LINKS, seed).links
         best = sdrmaxlsp.run(true.with_links(links), emulate="sim", protocol="optimum").optimum.size
         for name, lab, how, offset_s in (
-            ("emulated", true, {"emulate": "pluto", "transport": "local"}, WALK_BEGINS_S),
+            ("emulated", true, {"emulate": "pluto"}, WALK_BEGINS_S),
             ("twin", twin, {"emulate": "sim"}, 0),
         ):
             start = {"sim.start_s": start_s + offset_s}
@@ -82,7 +92,7 @@ def main():
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     parser.add_argument("data", nargs="?", type=Path, default=default)
     parser.add_argument("--trace", default="meyer-heavy")
-    parser.add_argument("--runs", type=int, default=16)
+    parser.add_argument("--runs", type=int, default=12)
     parser.add_argument("--first-seed", type=int, default=1000)
     given = parser.parse_args()
     data = given.data.resolve()

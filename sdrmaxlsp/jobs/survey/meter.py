@@ -32,12 +32,14 @@ CLEAR_SNR_DB = 6.0
 
 _FEWEST_REPEATS = 5
 _MOST_REPEATS = 200
+_LONGEST_S = 8.0
 _WANTED_ERROR_DB = 0.12
 _BURST_SIGMAS = 8
 """So far out that even Rayleigh fading loses under 0.1 dB of its mean."""
 _EXACT_FLOOR = 1e-9
 """The share of the noise under which an exact reading is lost in rounding."""
 _PROBE_LEVEL_DB = -30.0
+_PROBE_REPEATS = 2
 _NOISE_DRIFT_DB = 1.0
 
 
@@ -143,6 +145,10 @@ class Meter:
         steady = np.array([self.sensors[node].spread for node in listeners])
         most = np.array([self.infos[node].clip_power for node in listeners])
         clipped, rounds = np.zeros(len(listeners), bool), list[Floats]()
+        # Readings that outlast outside bursts are long, and a sender may stay on only so long.
+        most_repeats = min(
+            _MOST_REPEATS, _LONGEST_S / radios.reading_s if radios.looks else math.inf
+        )
         while True:
             readings = radios.measure(gains_db, listeners)
             radios.emit({})
@@ -156,7 +162,7 @@ class Meter:
             clear = ~clipped & (signal_mw > noise_mw * from_db(CLEAR_SNR_DB))
             wanted_mw = signal_mw * (from_db(_WANTED_ERROR_DB) - 1)
             unsettled = clear & (deviation_mw / np.sqrt(kept) > wanted_mw)
-            if repeats or not unsettled.any() or len(rounds) >= _MOST_REPEATS:
+            if repeats or not unsettled.any() or len(rounds) >= most_repeats:
                 break
         # Twice the wanted error is still good enough not to trouble the user.
         rough = clear & (deviation_mw / np.sqrt(kept) > 2 * wanted_mw)
@@ -183,7 +189,9 @@ class Meter:
             frail = [n for n in self.nodes if n != sender and limits_dbm[n] < math.inf]
             spare_db = [
                 limits_dbm[node] - float(np.fmax(heard.rss_dbm, heard.floor_dbm))
-                for node, heard in self._hear_from(sender, frail, _PROBE_LEVEL_DB).items()
+                for node, heard in self._hear_from(
+                    sender, frail, _PROBE_LEVEL_DB, _PROBE_REPEATS
+                ).items()
             ]
             self._safe_db[sender] = min(spare_db, default=math.inf) - MARGIN_DB
         return self._safe_db[sender]

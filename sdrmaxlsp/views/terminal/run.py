@@ -95,10 +95,7 @@ def _summary(result: Result) -> list[Text]:
     power = "a level for each link" if any(result.level_db.values()) else f"{result.power} power"
     lines = [plain(f"warning: {warning}", "yellow") for warning in result.warnings]
     lines.append(
-        plain(
-            f"{result.protocol}, {result.duplex} duplex, {power}, "
-            f"seed {result.seed}, {backend}"
-        )
+        plain(f"{result.protocol}, {result.duplex} duplex, {power}, seed {result.seed}, {backend}")
     )
     closing = f", and {result.closing_slots:,} to close" if result.closing_slots else ""
     lines.append(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.survey.meter import Access, open_meter
 from sdrmaxlsp.jobs.survey.table import check_survey_output, write_survey
 from sdrmaxlsp.testbed.file import load_testbed
 from sim_backend.power.air import Air
@@ -163,3 +164,16 @@ def test_real_radios_need_consent(tmp_path, monkeypatch, words):
     assert [node.address[:12] for node in load_testbed(path).nodes] == ["ip:127.0.0.1"] * 2
     with pytest.raises(InputError, match="--yes"):
         command(tmp_path, *words.split(), path, typed="\n")
+
+
+def test_in_a_busy_band_that_fades_no_sender_stays_on_for_long(tmp_path):
+    rows = (f"{ms / 1e3},{-60 if ms % 200 < 120 else -100}" for ms in range(1000))
+    (tmp_path / "busy.csv").write_text("\n".join(["time_s,power_dbm", *rows]))
+    testbed = room(
+        2, sim={"fading": "rayleigh", "interference": [{"trace": str(tmp_path / "busy.csv")}]}
+    )
+    with open_meter(testbed, Access()) as meter:
+        began_s = meter.radios.clock.now_s
+        meter.hear(0, [1])
+        assert meter.radios.reading_s > 0.2 and meter.radios.clock.now_s - began_s < 10
+        assert "raise --repeats" in " ".join(meter.finish())
