@@ -31,7 +31,10 @@ GROUPS = {
         [f"{_P}{name}.py" for name in ("maxlsp", "ruling", "dominating", "constants", "closing")],
         [f"{_T}paper_rules.py", f"{_T}maxlsp.py"],
     ),
-    "runner": ([f"{_P}runner.py"], [f"{_T}runner.py", f"{_T}event_queue.py"]),
+    "runner": (
+        [f"{_P}runner.py"],
+        [f"{_T}runner.py", f"{_T}event_queue.py", "tests/jobs/traffic/test_traffic.py"],
+    ),
     "guarded": (
         [f"{_P}guarded/*.py", f"{_P}signals.py"],
         [f"{_T}guarded_{name}.py" for name in ("rules", "cases", "moving", "properties")],
@@ -47,11 +50,11 @@ GROUPS = {
     ),
     "check": (["sdrmaxlsp/controller/sinr_check.py"], ["tests/controller/test_sinr_check.py"]),
     "limits": (
-        ["sdrmaxlsp/agent/limits.py", "sdrmaxlsp/agent/limited_radio.py"],
-        ["tests/agent/test_*limit*.py", "tests/agent/test_safety.py"],
+        ["sdrmaxlsp/agent/limit*.py"],
+        ["tests/agent/test_limits.py"],
     ),
 }
-SLOW = "process or back_ends or command or measured_room or slow_link or every_variant"
+SLOW = "process or back_ends or command or measured_room or slow_link or every_variant or fading"
 OPERATORS = re.compile(
     r"_(Add_Sub|Sub_Add|Mul_Div|Div_Mul|FloorDiv_Mul|Pow_Mul|Lt_GtE|LtE_Gt|Gt_LtE|GtE_Lt|Eq_NotEq"
     r"|NotEq_Eq|Delete_USub|Delete_Not|Delete_Invert)$|AndWithOr|OrWithAnd|WithTrue|WithFalse"
