@@ -14,7 +14,7 @@ _PLACES_PER_LINK, _USUAL_PLACES = 16, 128
 _DATA_SLOTS_PER_LINK = 48
 _OPENED_PER_LINK = 0.9
 _YOUNG_PERIODS = 16
-_LINKS_PER_VETO = 4
+_LINKS_PER_VETO = 2
 
 
 class SteadyOptions(msgspec.Struct, frozen=True):

@@ -20,7 +20,6 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
     """The receiver's whole program. It listens in every place, since its sender may take any."""
     inbox, noise_mw = Inbox(), end.sensor.noise_mw
     signal_db, swing_db = -math.inf, 0.0
-    guarded: set[int] = set()
     for period in timetable.periods():
         if period.greetings:
             inbox.note(received := (yield ReceivePacket(period.greetings[end.number])))
@@ -41,7 +40,7 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
                     held.add(place)
                     own_mw.setdefault(place, []).append(received.power_mw)
                     drowned[place] = 0
-                elif place in guarded and received.power_mw > from_db(signal_db):
+                elif place in own_mw and received.power_mw > from_db(signal_db):
                     drowned[place] += 1
                 if place in readings_mw:
                     readings_mw[place].append(received.power_mw)
@@ -55,13 +54,11 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
         loads_mw = [max(readings_mw[place][-2:]) - noise_mw for place in period.opened]
         clear = sum(1 << at for at, load_mw in enumerate(loads_mw) if load_mw < tolerance_mw)
         yield inbox.acknowledge(period.acks[end.number], clear.to_bytes(MOST_OPEN // 8))
-        guarded = set()
         for slot, place in zip(period.tones, period.opened, strict=True):
             if place in own_mw and (place in held or len(own_mw[place]) > 1):
                 load_mw = max(fmean(own_mw[place][-3:]) - noise_mw - signal_mw, 0.0)
                 room_mw = max(tolerance_mw - load_mw, _LEAST_ROOM_SHARE * tolerance_mw)
                 yield Transmit(slot, tone_db(setting, room_mw))
-                guarded.add(place)
         for slot in sorted(
             {period.veto_slot(place) for place, frames in drowned.items() if frames}
         ):

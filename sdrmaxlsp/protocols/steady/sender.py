@@ -25,12 +25,17 @@ _DRAIN_SLOTS = 20_000
 _SAFE_HARM, _MOST_HARM = 0.8, 2.5
 """Tones, as shares of the room that the members have left. Between the two, a join is a trial,
 since the channel is not quite the same both ways."""
-_MOST_JOINS = 3
-_SHUN_PERIODS, _VETOED_PERIODS = 8, 30
+_MOST_JOINS, _KNOWN = 3, 2
+_SHUN_PERIODS, _VETOED_PERIODS = 8, 8
 _IDLE_SHARE = 0.002
 """A place is empty if it is this much quieter than the link's own receiver."""
-_RIVAL_SPREADS = 4
+_RIVAL_SPREADS, _FRIEND_SPREADS = 4, 2.5
+_FRIENDS, _FOES = 24, 8
+_STARTS = 3
+"""Joins begin in the last frames of a period, so that a bad one costs few packets."""
 _RACE = 0.5
+_FORCE = 0.0
+"""A starving link takes a place by force, with this chance for each period of... """
 _MOVE = 0.5
 """The share of its lone places that a link tries to trade for shared ones in a period."""
 _WANDER = 0.4
@@ -47,13 +52,14 @@ class _Place:
     strikes: int = 1
     """Bad periods in a row. Two end it, and a newcomer starts with one."""
     peeked: bool = False
+    joined_mw: float | None = None
+    """How the members were heard before this link joined them, until the join has proved good."""
 
 
 class _Join(NamedTuple):
     frame: int
     """The first slot of the frame in which to begin, unless a rival begins before."""
     rival_mw: float
-    trial: bool
 
 
 class Sender:
@@ -73,7 +79,10 @@ class Sender:
         self.heard_mw: dict[int, float] = {}
         self.joins: dict[int, _Join] = {}
         self.trials: list[int] = []
-        self.lacking = 0
+        self.friends_mw: deque[float] = deque(maxlen=_FRIENDS)
+        """How places sounded that it then joined without harm. Others may have the same members."""
+        self.foes_mw: deque[float] = deque(maxlen=_FOES)
+        self.lacking = self.spare = 0
         self.pressure = 0.0
         """The backlog, in periods of arrivals."""
         self.success = 1.0
@@ -95,6 +104,7 @@ class Sender:
             self.fit_to_queue(period, len(trials))
             yield from self.join(period, following, answer)
             yield from self.heed_vetoes(period, trials)
+            self.force()
             self.end.report("places_held", len(self.held))
         return None
 
@@ -110,13 +120,14 @@ class Sender:
         queue, held, last = self.end.queue, self.held, first == period.frames[-1]
         if not self.lacking:
             self.idle.clear()
-        wanted = {*held, *self.joins, *(period.opened if last else ())}
-        for place in range(self.timetable.places) if self.lacking else sorted(wanted):
+        wanted = {*held, *self.joins}
+        for place in range(self.timetable.places) if self.lacking or last else sorted(wanted):
             slot = first + place
             if (join := self.joins.get(place)) and join.frame == first:
                 del self.joins[place]
                 self.take(place, shared=True)
-                self.trials += [place] * join.trial
+                held[place].joined_mw = self.heard_mw.get(place)
+                self.trials.append(place)
             if (own := held.get(place)) is None:
                 self.heard_mw[place] = heard_mw = yield Sense(slot)
                 self.idle[place] = self.idle[place] + 1 if heard_mw < self.idle_mw else 0
@@ -127,13 +138,22 @@ class Sender:
                 yield Wait(slot - 1)
             # Now and then, or with nothing to send, it learns whether it is alone here.
             due = first == period.frames[0] and self.pressure < _AT_EASE and place in period.opened
-            own.peeked = (due or not self.outbox.waiting) and not (
-                own.peeked or last or own.strikes
+            parting = self.spare > 0 and not own.shared and not (own.peeked or last)
+            own.peeked = parting or (
+                (due or not self.outbox.waiting) and not (own.peeked or last or own.strikes)
             )
-            if own.peeked:
-                own.shared = (yield Sense(slot)) >= self.idle_mw
-            else:
+            if not own.peeked:
                 yield from self.send(slot, place)
+                continue
+            own.shared = (yield Sense(slot)) >= self.idle_mw
+            if parting and not own.shared:
+                # A place that it has to itself is worth most to others.
+                del held[place]
+                self.spare -= 1
+        if first == period.frames[0]:
+            for place in list(held)[: self.spare]:
+                del held[place]
+            self.spare = 0
 
     def race(self) -> None:
         """Take an empty place, the sooner the longer the backlog is."""
@@ -165,11 +185,26 @@ class Sender:
         for place in sent.keys() & self.held.keys():
             own = self.held[place]
             own.strikes = own.strikes + 1 if lost[place] > sent[place] / 2 else 0
+            if (joined_mw := own.joined_mw) and own.strikes:
+                self.regret(own)
+            elif joined_mw and place not in self.trials:
+                own.joined_mw = None
+                if not any(self.alike(mw, joined_mw) for mw in self.friends_mw):
+                    self.friends_mw.append(joined_mw)
             if own.strikes > 1:
                 del self.held[place]
                 self.shunned[place] = _SHUN_PERIODS if own.shared else 0
         if kept := [arrived for place, arrived in fates if place in self.held]:
             self.success += (sum(kept) / len(kept) - self.success) / 8
+
+    def regret(self, own: _Place) -> None:
+        if joined_mw := own.joined_mw:
+            self.foes_mw.append(joined_mw)
+            for mw in [mw for mw in self.friends_mw if self.alike(mw, joined_mw)]:
+                self.friends_mw.remove(mw)
+
+    def alike(self, one_mw: float, other_mw: float) -> bool:
+        return abs(one_mw - other_mw) <= _FRIEND_SPREADS * self.end.sensor.spread * one_mw
 
     def rate(self) -> float:
         """Packets a slot, over as long a past as agrees with the latest periods."""
@@ -195,12 +230,7 @@ class Sender:
         if backlog and not self.held:
             self.lacking = max(self.lacking, 1)
         if self.lacking < 0:
-            self.lacking = min(self.lacking + on_trial, 0)
-            # A place that it has to itself is worth most to others. The oldest go first.
-            order = sorted(self.held, key=lambda place: self.held[place].shared)
-            for place in order[: -self.lacking]:
-                del self.held[place]
-            self.lacking = 0
+            self.spare, self.lacking = max(-self.lacking - on_trial, 0), 0
 
     def join(self, period: Period, following: Period, answer: Received) -> Steps[None]:
         """Plan to join places that the receiver finds clear, where the members' tones are faint."""
@@ -215,21 +245,43 @@ class Sender:
             free = place not in self.held and not self.shunned.get(place)
             if wanted and free and not self.idle[place] and clear >> at & 1:
                 harms[place] = ((yield Sense(slot)) - sensor.noise_mw) / self.unit_mw
-        fitting = [place for place, harm in harms.items() if harm < _MOST_HARM]
+        fitting = [
+            place
+            for place, harm in harms.items()
+            if harm < _SAFE_HARM
+            or (harm < _MOST_HARM and not any(self.alike(mw, self.heard_mw.get(place, 0)) for mw in self.foes_mw))
+        ]
         fitting.sort(key=lambda place: rng.random() * max(harms[place], _SAFE_HARM))
-        starts = following.frames[: max(len(following.frames) - 1, 1)]
+        starts = following.frames[1:][-_STARTS:]
         self.joins, self.trials = {}, []
+        known = [
+            place
+            for place, heard_mw in self.heard_mw.items()
+            if not (place in self.held or place in period.opened or self.shunned.get(place))
+            and heard_mw > self.idle_mw
+            and any(self.alike(mw, heard_mw) for mw in self.friends_mw)
+        ]
+        fitting += rng.sample(known, min(len(known), _KNOWN))
         for place in fitting[: min(wanted, _MOST_JOINS * (1 + period.young))]:
             # A link that lacks places tends to begin before one that only trades them.
             turn = rng.random() if self.lacking else math.sqrt(rng.random())
             rival_mw = self.heard_mw.get(place, math.inf) * (1 + _RIVAL_SPREADS * sensor.spread)
-            self.joins[place] = _Join(
-                starts[int(turn * len(starts))], rival_mw, harms[place] > _SAFE_HARM
-            )
+            self.joins[place] = _Join(starts[int(turn * len(starts))], rival_mw)
+
+    def force(self) -> None:
+        """A link that fits beside no other starves unless it drives some out, who fit elsewhere."""
+        lacking, rng = self.lacking, self.end.rng
+        starved = lacking / (lacking + len(self.held) + 1) - 0.1
+        if self.pressure > _AT_EASE and rng.random() < _FORCE * starved:
+            taken = [place for place in self.heard_mw if place not in self.held]
+            if taken:
+                self.take(place := rng.choice(taken), shared=False)
+                self.held[place].strikes = -1
 
     def heed_vetoes(self, period: Period, trials: list[int]) -> Steps[None]:
         for slot in sorted({period.veto_slot(place) for place in trials}):
             if (yield Sense(slot)) > self.idle_mw:
                 for place in (place for place in trials if period.veto_slot(place) == slot):
-                    self.held.pop(place, None)
+                    if own := self.held.pop(place, None):
+                        self.regret(own)
                     self.shunned[place] = _VETOED_PERIODS
