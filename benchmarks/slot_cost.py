@@ -27,7 +27,6 @@ BARRIERS = 100
 BUSY_RUN = {"protocol": BUSY, "parameters": {"slots": 100}}
 LOADS = {
     "maxlsp, silent slots jumped": {},
-    "maxlsp, every slot": {"every_slot": True},
     "guarded": {"protocol": "guarded"},
     "half send, half sense": BUSY_RUN,
     "all send and sense": BUSY_RUN | {"duplex": "full"},

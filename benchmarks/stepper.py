@@ -39,8 +39,6 @@ class Stepped:
 
     def acts_in(self, slot):
         action = self.action
-        if action is None:
-            return False
         return slot in action.slots if type(action) is Listen else slot == action.slot
 
     def finish(self, slot, power_mw):
@@ -62,11 +60,13 @@ def step_every_node(testbed, setup):
     for spec in start.ends:
         end = link_end(spec, start.seed, start.sensors[spec.node], claims[spec.node])
         ends.append(Stepped(spec, getattr(protocol, spec.role)(end)))
-    slot, running = 0, sum(end.action is not None for end in ends)
+    slot, running = 0, [end for end in ends if end.action is not None]
     while running:
-        acting = [end for end in ends if end.acts_in(slot)]
-        _play(slot, acting, bank, start)
-        running -= sum(end.action is None for end in acting)
+        acting = [end for end in running if end.acts_in(slot)]
+        if acting:
+            _play(slot, acting, bank, start)
+        if any(end.action is None for end in acting):
+            running = [end for end in running if end.action is not None]
         slot += 1
     return [
         sender.spec.name

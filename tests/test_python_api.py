@@ -70,10 +70,10 @@ def test_only_a_run_far_from_the_optimum_gets_advice():
 
 
 def test_an_explanation_gives_one_reading_and_names_a_shared_node(cli, tmp_path):
-    link = sdrmaxlsp.run(out=tmp_path / "r").links["c32"]
+    link = sdrmaxlsp.run(protocol="guarded", out=tmp_path / "r").links["c32"]
     text = " ".join(cli("replay", "r", "--explain", "c32").stdout.split())
     assert "shares" in text and "c12" in text
-    assert f"{link.reading_dbm:.1f} dBm" in text
+    assert f"{link.reading_dbm:.2f} dBm" in text
 
 
 @pytest.mark.pluto

@@ -64,12 +64,14 @@ class BandWatch:
         self._floors = quiet.median
         if not radios.clock.eventful:
             return quiet
+        began_s, looks = radios.clock.now_s, self._take(_FIRST_LOOKS)
+        # Bursts that keep step with the readings can be in every one of them.
         uneven = any(
             quiet.peak[node]
-            > quiet.least[node] * (1 + _RANGE_SIGMAS / 2 * look_spread(info.window))
-            for node, info in radios.infos.items()
+            > min(quiet.least[node], steady) * (1 + _RANGE_SIGMAS / 2 * look_spread(info.window))
+            for (node, info), steady in zip(radios.infos.items(), self._steady(looks), strict=True)
         )
-        if self._look(_FIRST_LOOKS).any() or uneven:
+        if self._note(began_s, looks).any() or uneven:
             self._study()
         if self._wanted_looks:
             radios.set_looks(self._wanted_looks)

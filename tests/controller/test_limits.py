@@ -45,7 +45,7 @@ def test_a_protocol_cannot_pass_the_gain_limit(monkeypatch):
 @pytest.mark.pluto
 def test_a_run_that_could_damage_an_input_is_refused():
     testbed = cells(1)
-    testbed["channel"]["rss_1m_dbm"] = 15
+    testbed["channel"] |= {"rss_1m_dbm": 15, "noise_dbm": -60}
     with pytest.raises(InputError, match=r"damaged above .* add \d+ dB of attenuation"):
         sdrmaxlsp.run(testbed, emulate="pluto", transport="local")
 
@@ -100,7 +100,7 @@ def test_a_host_name_that_does_not_resolve_is_named(monkeypatch):
     testbed = cells(1, control={"connect_timeout_s": 2})
     for port, node in enumerate(testbed["nodes"], 1):
         node["agent"] = f"tcp://localhost:{port}"
-    with pytest.raises((InputError, RunFault), match="localhost, does not resolve"):
+    with pytest.raises((InputError, RunFault), match="a0tx: its agent's host name, .* does not resolve"):
         sdrmaxlsp.run(testbed)
 
 

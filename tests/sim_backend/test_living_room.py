@@ -42,7 +42,7 @@ def bursts(dbm, on_ms=3, every_ms=10):
 @pytest.mark.parametrize(("radio", "options"), DEPTHS)
 def test_sinr_is_between_bursts_and_outage_counts_them(tmp_path, radio, options):
     path = room(tmp_path, trace=bursts(-60), radio=radio)
-    result = sdrmaxlsp.run(path, protocol="guarded", outage_s=1, **options)
+    result = sdrmaxlsp.run(path, protocol="all-on", outage_s=1, **options)
     assert result.sinr_db == {"a0": pytest.approx(SIGNAL_DBM + 100, abs=1)}
     assert result.outage == {"a0": pytest.approx(0.33, abs=0.08)}
     assert result.band.busy_share == pytest.approx(0.33, abs=0.08)
@@ -53,7 +53,7 @@ def test_sinr_is_between_bursts_and_outage_counts_them(tmp_path, radio, options)
 def test_the_channel_follows_its_recording(tmp_path, radio, options):
     moving = [(second / 2, -96 if second % 4 == 3 else -70) for second in range(400)]
     path = room(tmp_path, moving=moving, radio=radio)
-    result = sdrmaxlsp.run(path, protocol="all-on", outage_s=8, **options)
+    result = sdrmaxlsp.run(path, protocol="all-on", outage_s=4, **options)
     assert result.outage == {"a0": pytest.approx(0.25, abs=0.1)}
     assert max(result.over_time.median_db["a0"]) == pytest.approx(30, abs=1)
 
@@ -73,7 +73,7 @@ def test_a_band_that_is_quiet_here_costs_nothing(tmp_path, where):
 
 def test_only_the_named_nodes_hear_an_interferer(tmp_path):
     path = room(tmp_path, (1, 1), trace=bursts(-60), nodes=["b0rx"])
-    result = sdrmaxlsp.run(path, protocol="guarded")
+    result = sdrmaxlsp.run(path, protocol="all-on")
     assert result.outage == {"a0": 0, "b0": pytest.approx(0.3, abs=0.05)}
 
 
