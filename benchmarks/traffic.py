@@ -63,7 +63,9 @@ def loads(study):
             total, worst = show([f"{name}, {links}", load], results)
             if load == 0.8:
                 good = sum(t >= 0.97 and w >= 0.9 for t, w in zip(total, worst, strict=True))
-                study.target(f"97%, and 90% on every link: {good} of {len(sets)}", good == len(sets))
+                study.target(
+                    f"97%, and 90% on every link: {good} of {len(sets)}", good == len(sets)
+                )
 
 
 def baselines(study):
@@ -89,7 +91,9 @@ def with_swings(testbed, walk, seed):
         factors = np.roll(10 ** ((swings_db - swings_db.mean()) / 10), rng.integers(len(rows)))
         for tx, rx in ((one, other), (other, one)):
             ends = np.full((2, len(rows)), [[tx], [rx]])
-            columns.append([walk.times_s[rows] - WALK_S[0], *ends, testbed.rss_mw[tx, rx] * factors])
+            columns.append(
+                [walk.times_s[rows] - WALK_S[0], *ends, testbed.rss_mw[tx, rx] * factors]
+            )
     return moved(testbed, np.hstack(columns))
 
 
@@ -116,7 +120,9 @@ def slots_to_recover(result):
     """Until 3,000 slots in a row deliver 97% of what arrives in them, from then to the end."""
     course = result.over_time
     width = round(3000 / course.slot[0])
-    offered, delivered = (np.convolve(x, np.ones(width), "valid") for x in (course.offered, course.delivered))
+    offered, delivered = (
+        np.convolve(x, np.ones(width), "valid") for x in (course.offered, course.delivered)
+    )
     short = np.flatnonzero(delivered < 0.97 * offered)
     if short.size and short[-1] == len(offered) - 1:
         return "never"

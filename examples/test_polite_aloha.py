@@ -15,5 +15,5 @@ def test_a_light_load_gets_through():
 
 
 def test_a_heavy_one_does_not():
-    with pytest.raises(AssertionError, match="seed 0: .* delivered"):
+    with pytest.raises(AssertionError, match=r"seed 0: .* delivered"):
         assert_carries(PROTOCOL, load=0.6, duration=1000)

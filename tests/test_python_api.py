@@ -58,7 +58,7 @@ def test_a_refused_run_leaves_its_folder_free(tmp_path, wrong):
 def test_a_schedule_keeps_a_record_of_each_run(tmp_path):
     sdrmaxlsp.schedule(cells(3, 1), protocol="guarded", out=tmp_path / "s")
     served = [sdrmaxlsp.replay(run).selected for run in sorted(tmp_path.glob("s/run-*"))]
-    assert sorted(sum(served, [])) == ["a0", "a1", "a2", "b0"]
+    assert sorted(name for one in served for name in one) == ["a0", "a1", "a2", "b0"]
     with pytest.raises(InputError, match="never overwritten"):
         sdrmaxlsp.schedule(cells(1), out=tmp_path / "s")
 

@@ -35,7 +35,9 @@ def test_a_protocol_cannot_pass_the_gain_limit(monkeypatch):
 
     gains_db, transmit = [], PlutoRadio.transmit
     monkeypatch.setattr(
-        PlutoRadio, "transmit", lambda s, gain, *rest: gains_db.append(gain) or transmit(s, gain, *rest)
+        PlutoRadio,
+        "transmit",
+        lambda s, gain, *rest: gains_db.append(gain) or transmit(s, gain, *rest),
     )
     testbed = cells(1, control={"max_gain_db": -18}, radio={"tx_gain_db": -20})
     sdrmaxlsp.run(testbed, protocol=Loud, emulate="pluto", transport="local")
@@ -100,7 +102,9 @@ def test_a_host_name_that_does_not_resolve_is_named(monkeypatch):
     testbed = cells(1, control={"connect_timeout_s": 2})
     for port, node in enumerate(testbed["nodes"], 1):
         node["agent"] = f"tcp://localhost:{port}"
-    with pytest.raises((InputError, RunFault), match="a0tx: its agent's host name, .* does not resolve"):
+    with pytest.raises(
+        (InputError, RunFault), match=r"a0tx: its agent's host name, .* does not resolve"
+    ):
         sdrmaxlsp.run(testbed)
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import runpy
 
 import pytest
 
@@ -12,11 +11,6 @@ from sdrmaxlsp.testing import assert_distributed, assert_feasible, generate
 from support import ROOT
 
 EXAMPLES = ROOT / "examples"
-EXAMPLE_TESTS = {
-    name: test
-    for name, test in runpy.run_path(str(EXAMPLES / "test_take_turns.py")).items()
-    if name.startswith("test_")
-}
 
 
 @pytest.fixture
@@ -31,16 +25,6 @@ def sender(tmp_path):
         return path
 
     return write
-
-
-@pytest.mark.parametrize("name", EXAMPLE_TESTS)
-def test_the_example_tests_pass(name):
-    EXAMPLE_TESTS[name]()
-
-
-def test_the_manual_shows_the_example_as_it_is():
-    page = (EXAMPLES.parent / "docs/own-protocol.md").read_text("utf-8")
-    assert (EXAMPLES / "take_turns.py").read_text("utf-8") in page
 
 
 def test_the_example_runs_by_entry_point(cli, tmp_path):

@@ -25,7 +25,9 @@ def test_false_alarms_and_misses_keep_their_rates(looks, busy):
     threshold = floor_ratio(WINDOW, SETTINGS)
 
     def read(signal):
-        return steady_power((1 + signal + outside) * rng.gamma(shape, 1 / shape, outside.shape), WINDOW)
+        return steady_power(
+            (1 + signal + outside) * rng.gamma(shape, 1 / shape, outside.shape), WINDOW
+        )
 
     assert not (read(0) > threshold).any()
     assert (read(from_db(SETTINGS.min_snr_db)) < threshold).mean() <= SETTINGS.miss

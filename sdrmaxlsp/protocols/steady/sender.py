@@ -25,7 +25,7 @@ _DRAIN_SLOTS = 20_000
 _SAFE_HARM, _MOST_HARM = 0.8, 2.5
 """Tones, as shares of the room that the members have left. Between the two, a join is a trial,
 since the channel is not quite the same both ways."""
-_MOST_JOINS, _KNOWN = 3, 2
+_MOST_JOINS, _KNOWN = 4, 4
 _SHUN_PERIODS, _VETOED_PERIODS = 8, 8
 _IDLE_SHARE = 0.002
 """A place is empty if it is this much quieter than the link's own receiver."""
@@ -34,12 +34,12 @@ _FRIENDS, _FOES = 24, 8
 _STARTS = 3
 """Joins begin in the last frames of a period, so that a bad one costs few packets."""
 _RACE = 0.5
-_FORCE = 0.0
-"""A starving link takes a place by force, with this chance for each period of... """
-_MOVE = 0.5
+_FORCE = 0.25
+"""Times the share of its places that a link lacks, the chance that it takes one by force."""
+_MOVE = 0.2
 """The share of its lone places that a link tries to trade for shared ones in a period."""
-_WANDER = 0.4
-"""The chance that it also trades its oldest place, so that the frame does not jam."""
+_WANDER = 1
+"""It also tries to trade this many of its oldest places, so that the frame does not jam."""
 _AT_EASE, _MOST_PRESSURE = 2.0, 6.0
 _RATE_PERIODS = 40
 _CHANGE_SIGMAS = 3.5
@@ -236,9 +236,7 @@ class Sender:
         """Plan to join places that the receiver finds clear, where the members' tones are faint."""
         rng, sensor = self.end.rng, self.end.sensor
         alone = sum(not own.shared for own in self.held.values())
-        wanted = (
-            self.lacking + math.ceil(_MOVE * alone) + (bool(self.held) and rng.random() < _WANDER)
-        )
+        wanted = self.lacking + math.ceil(_MOVE * alone) + min(len(self.held), _WANDER)
         clear = int.from_bytes(answer.note[ACK_BYTES:]) if answer.note else 0
         harms = {}
         for at, (slot, place) in enumerate(zip(period.tones, period.opened, strict=True)):
@@ -249,7 +247,10 @@ class Sender:
             place
             for place, harm in harms.items()
             if harm < _SAFE_HARM
-            or (harm < _MOST_HARM and not any(self.alike(mw, self.heard_mw.get(place, 0)) for mw in self.foes_mw))
+            or (
+                harm < _MOST_HARM
+                and not any(self.alike(mw, self.heard_mw.get(place, 0)) for mw in self.foes_mw)
+            )
         ]
         fitting.sort(key=lambda place: rng.random() * max(harms[place], _SAFE_HARM))
         starts = following.frames[1:][-_STARTS:]

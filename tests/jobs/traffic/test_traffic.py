@@ -129,7 +129,7 @@ def test_arrivals_come_from_a_file(tmp_path):
     assert [(x.delivered, x.mean_delay_slots) for x in result.links.values()] == [(1, 2), (2, 3)]
     assert "5 packets arrive after" in result.warnings[0]
     path.write_text("slot,link\n3,a1\n4,b7\n")
-    with pytest.raises(InputError, match="in.csv, line 3: unknown link 'b7'"):
+    with pytest.raises(InputError, match=r"in.csv, line 3: unknown link 'b7'"):
         sdrmaxlsp.traffic(cells(2), arrivals=path)
 
 
