@@ -37,7 +37,7 @@ GROUPS = {
     ),
     "guarded": (
         [f"{_P}guarded/*.py", f"{_P}signals.py"],
-        [f"{_T}guarded_{name}.py" for name in ("rules", "cases", "moving", "properties")],
+        [f"{_T}guarded_{name}.py" for name in ("rules", "cases", "moving")],
     ),
     "rivals": (
         [f"{_P}{name}.py" for name in ("turns", "priced", "csma", "no_regret")],

@@ -167,6 +167,7 @@ def test_a_controller_cannot_point_an_agent_at_another_device():
         with pytest.raises(InputError, match="correct the testbed"):
             device.pin(replace(asked, **change))
     assert "keeps no captures" in device.check(replace(asked, serial=" s1"), Notes().info).notes[0]
+    assert device.check(replace(asked, captures=""), Notes().info) == Notes().info
     with pytest.raises(InputError, match="serial"):
         device.check(replace(asked, serial="s2"), Notes().info)
 
@@ -180,4 +181,25 @@ def test_a_simulated_air_must_be_a_private_folder_of_ours(monkeypatch, tmp_path,
     (folder := tmp_path / name).mkdir()
     folder.chmod(mode)
     with contextlib.nullcontext() if taken else pytest.raises(InputError, match="no simulated air"):
-        assert Device("sim").pin(replace(SPEC, address=str(folder))).address == str(folder)
+        address = str(folder / "air")
+        assert Device("sim").pin(replace(SPEC, address=address)).address == address
+
+
+def test_trouble_that_the_supervisor_reports_stops_the_radio(bench):
+    radio = bench.start(supervised=True)
+    bench.watcher.trouble.return_value = "its supervisor has died"
+    assert bench.limiter.trouble() == "its supervisor has died"
+    with pytest.raises(RunFault, match="has died"):
+        radio.transmit(-30, 0)
+
+
+def test_an_agent_starts_off_the_air_and_opens_one_radio_within_its_limits(bench):
+    limiter, asked = (
+        Limiter(Device("pluto"), Limits(max_gain_db=-10)),
+        replace(SPEC, driver="pluto"),
+    )
+    assert not (limiter.on_air or limiter.left_on)
+    with pytest.raises(InputError, match="has one radio"):
+        limiter.open_bank([asked, asked])
+    with pytest.raises(InputError, match="limit of -10 dB"):
+        limiter.open_bank([asked]).radios[0].transmit(-9, 0)

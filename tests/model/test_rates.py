@@ -136,3 +136,8 @@ def test_a_function_is_recorded_and_replayed(tmp_path, from_file):
     assert again.sum_rate == pytest.approx(result.sum_rate, abs=0.01)
     path.write_text("def schedule(gains, weights):\n    return [-9, 0]\n")
     assert not replay(Record(tmp_path / "run"), protocol=str(path)).reproduced
+
+
+def test_greedy_by_rate_starts_with_the_best_weighted_rate_even_at_a_low_snr():
+    # Alone, the heavy link is worth 8 × log2(2), and the strong one log2(101).
+    assert list(levels(GreedyRate, instance_of([[20, 40], [40, 0]], [1, 8]))) == [1]

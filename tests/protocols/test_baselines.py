@@ -11,12 +11,15 @@ from hypothesis import strategies as st
 import sdrmaxlsp
 from sdrmaxlsp.jobs.run.programs import setting_of
 from sdrmaxlsp.model import baselines
+from sdrmaxlsp.model.baselines import Greedy, GreedyOptions
 from sdrmaxlsp.model.sinr import Instance
+from sdrmaxlsp.protocols.no_regret import NoRegret, NoRegretOptions
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.verdicts import true_instance
 from sdrmaxlsp.testbed.definition import SimSettings
 from sdrmaxlsp.testbed.layouts import KINDS, generate
 from sdrmaxlsp.testing import assert_distributed
+from support.scripted import play, setting
 
 ALL = "csma", "no-regret", "greedy", "strongest", "flashlinq", "optimum"
 layouts = st.builds(
@@ -137,3 +140,17 @@ def test_no_regret_refuses_a_run_past_its_limit():
 def test_no_regret_gives_the_same_with_a_process_for_each_node():
     lab = on_a_line({"a": 0, "b": 1, "c": 2.2}, ["ab", "cb"])
     assert len(assert_distributed("no-regret", lab).selected) == 1
+
+
+@pytest.mark.parametrize(("alpha", "rings"), [(3, 1152), (4, 864)])
+def test_greedys_own_separation_is_the_proofs(alpha, rings):
+    greedy = Greedy(setting(alpha=alpha), GreedyOptions())
+    assert greedy.separation == pytest.approx(rings ** (1 / alpha) + 2)
+
+
+def test_no_regret_sends_with_the_odds_of_exponential_weights():
+    # On a quiet channel every round pays, so the log-odds in round n are n × rate.
+    protocol = NoRegret(setting(links=1), NoRegretOptions(rounds=4, rate=0.5))
+    runs = [play(protocol, {0: 100.0}, "receiver", seed=seed)[1] for seed in range(1500)]
+    chances = [sum(cue in sent for sent in runs) / 1500 for cue in (2, 4, 6, 8)]
+    assert chances == pytest.approx([1 / (1 + np.exp(-0.5 * n)) for n in range(4)], abs=0.03)
