@@ -13,7 +13,7 @@ from sdrmaxlsp.protocols.steady.timetable import Timetable
 _PLACES_PER_LINK, _USUAL_PLACES = 16, 128
 _DATA_SLOTS_PER_LINK = 48
 _OPENED_PER_LINK = 0.9
-_YOUNG_PERIODS = 16
+_YOUNG_PERIODS = 7
 _LINKS_PER_VETO = 2
 
 

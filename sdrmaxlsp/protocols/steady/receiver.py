@@ -1,7 +1,6 @@
 """A link's receiver: it acknowledges packets, and shows by tones how much room it has left."""
 
 import math
-from collections import Counter
 from statistics import fmean, median
 
 from sdrmaxlsp.model.units import from_db, to_db
@@ -30,7 +29,7 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
         readings_mw: dict[int, list[float]] = {place: [] for place in period.opened}
         own_mw: dict[int, list[float]] = {}
         held: set[int] = set()
-        drowned: Counter[int] = Counter()
+        drowned: set[int] = set()
         for first in period.frames:
             held = set()
             for place in range(timetable.places):
@@ -39,9 +38,9 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
                     inbox.note(received)
                     held.add(place)
                     own_mw.setdefault(place, []).append(received.power_mw)
-                    drowned[place] = 0
+                    drowned.discard(place)
                 elif place in own_mw and received.power_mw > from_db(signal_db):
-                    drowned[place] += 1
+                    drowned.add(place)
                 if place in readings_mw:
                     readings_mw[place].append(received.power_mw)
 
@@ -59,9 +58,7 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
                 load_mw = max(fmean(own_mw[place][-3:]) - noise_mw - signal_mw, 0.0)
                 room_mw = max(tolerance_mw - load_mw, _LEAST_ROOM_SHARE * tolerance_mw)
                 yield Transmit(slot, tone_db(setting, room_mw))
-        for slot in sorted(
-            {period.veto_slot(place) for place, frames in drowned.items() if frames}
-        ):
+        for slot in sorted({period.veto_slot(place) for place in drowned}):
             yield Transmit(slot)
     return None
 

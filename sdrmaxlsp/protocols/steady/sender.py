@@ -18,28 +18,32 @@ from sdrmaxlsp.protocols.api import (
 )
 from sdrmaxlsp.protocols.resend import ACK_BYTES, Outbox
 from sdrmaxlsp.protocols.signals import Steps, unit_mw
+from sdrmaxlsp.protocols.steady.sounds import Sounds
 from sdrmaxlsp.protocols.steady.timetable import Period, Timetable
 
-_DRAIN_SLOTS = 20_000
-"""A link asks for enough places to work off its backlog in this many slots."""
+_DRAIN_SLOTS = 30_000
+"""In a full frame, a link asks for enough places to work off its backlog in this many slots."""
+_ROOMY = 0.03
+"""Each such share of empty places makes it e times as quick."""
 _SAFE_HARM, _MOST_HARM = 0.8, 2.5
-"""Tones, as shares of the room that the members have left. Between the two, a join is a trial,
-since the channel is not quite the same both ways."""
+"""Tones, as shares of the room that the members have left. Between the two, a join is worth a
+try, since the channel is not quite the same both ways."""
 _MOST_JOINS, _KNOWN = 4, 4
-_SHUN_PERIODS, _VETOED_PERIODS = 8, 8
+"""In a period: all joins, and those of unopened places that sound like good ones."""
+_SHUN_PERIODS = 8
 _IDLE_SHARE = 0.002
 """A place is empty if it is this much quieter than the link's own receiver."""
-_RIVAL_SPREADS, _FRIEND_SPREADS = 4, 2.5
-_FRIENDS, _FOES = 24, 8
-_STARTS = 3
+_RIVAL_SPREADS = 4
+_STARTS = 5
 """Joins begin in the last frames of a period, so that a bad one costs few packets."""
 _RACE = 0.5
-_FORCE = 0.25
+_FORCE = 0.12
 """Times the share of its places that a link lacks, the chance that it takes one by force."""
 _MOVE = 0.2
 """The share of its lone places that a link tries to trade for shared ones in a period."""
 _WANDER = 1
 """It also tries to trade this many of its oldest places, so that the frame does not jam."""
+_TRUSTED = 0.985
 _AT_EASE, _MOST_PRESSURE = 2.0, 6.0
 _RATE_PERIODS = 40
 _CHANGE_SIGMAS = 3.5
@@ -79,9 +83,7 @@ class Sender:
         self.heard_mw: dict[int, float] = {}
         self.joins: dict[int, _Join] = {}
         self.trials: list[int] = []
-        self.friends_mw: deque[float] = deque(maxlen=_FRIENDS)
-        """How places sounded that it then joined without harm. Others may have the same members."""
-        self.foes_mw: deque[float] = deque(maxlen=_FOES)
+        self.sounds = Sounds(end.sensor.spread)
         self.lacking = self.spare = 0
         self.pressure = 0.0
         """The backlog, in periods of arrivals."""
@@ -157,6 +159,7 @@ class Sender:
 
     def race(self) -> None:
         """Take an empty place, the sooner the longer the backlog is."""
+        rng = self.end.rng
         empty = [
             place
             for place, frames in self.idle.items()
@@ -165,8 +168,11 @@ class Sender:
         eagerness = (
             _RACE * (0.3 + min(self.pressure, _MOST_PRESSURE)) * len(empty) / self.timetable.links
         )
-        if self.lacking and self.end.rng.random() < eagerness:
-            self.take(self.end.rng.choice(empty), shared=False)
+        count = min(
+            math.floor(eagerness + rng.random()), self.lacking, len(empty) // 3 + 1, len(empty)
+        )
+        for place in rng.sample(empty, count):
+            self.take(place, shared=False)
 
     def take(self, place: int, shared: bool) -> None:
         self.held[place], self.idle[place] = _Place(shared), 0
@@ -185,26 +191,16 @@ class Sender:
         for place in sent.keys() & self.held.keys():
             own = self.held[place]
             own.strikes = own.strikes + 1 if lost[place] > sent[place] / 2 else 0
-            if (joined_mw := own.joined_mw) and own.strikes:
-                self.regret(own)
-            elif joined_mw and place not in self.trials:
+            if own.joined_mw and own.strikes:
+                self.sounds.went_badly(own.joined_mw)
+            elif own.joined_mw and place not in self.trials:
+                self.sounds.went_well(own.joined_mw)
                 own.joined_mw = None
-                if not any(self.alike(mw, joined_mw) for mw in self.friends_mw):
-                    self.friends_mw.append(joined_mw)
             if own.strikes > 1:
                 del self.held[place]
                 self.shunned[place] = _SHUN_PERIODS if own.shared else 0
         if kept := [arrived for place, arrived in fates if place in self.held]:
             self.success += (sum(kept) / len(kept) - self.success) / 8
-
-    def regret(self, own: _Place) -> None:
-        if joined_mw := own.joined_mw:
-            self.foes_mw.append(joined_mw)
-            for mw in [mw for mw in self.friends_mw if self.alike(mw, joined_mw)]:
-                self.friends_mw.remove(mw)
-
-    def alike(self, one_mw: float, other_mw: float) -> bool:
-        return abs(one_mw - other_mw) <= _FRIEND_SPREADS * self.end.sensor.spread * one_mw
 
     def rate(self) -> float:
         """Packets a slot, over as long a past as agrees with the latest periods."""
@@ -225,7 +221,11 @@ class Sender:
         slots = period.vetoes.stop - period.frames.start
         self.pressure = backlog / (rate * slots + 1)
         per_place = len(period.frames) / slots * max(self.success, 0.5)
-        wanted = (rate + backlog / _DRAIN_SLOTS) / per_place
+        empty = sum(mw < self.idle_mw for p, mw in self.heard_mw.items() if p not in self.held)
+        # With a hidden sender about, places sound empty and are not.
+        empty_share = empty / self.timetable.places * (self.success > _TRUSTED)
+        drain_slots = max(_DRAIN_SLOTS * math.exp(-empty_share / _ROOMY), 2 * slots)
+        wanted = (rate * (1 + empty_share) + backlog / drain_slots) / per_place
         self.lacking = math.floor(wanted - len(self.held) + rng.uniform(0.5, 1.0))
         if backlog and not self.held:
             self.lacking = max(self.lacking, 1)
@@ -246,11 +246,8 @@ class Sender:
         fitting = [
             place
             for place, harm in harms.items()
-            if harm < _SAFE_HARM
-            or (
-                harm < _MOST_HARM
-                and not any(self.alike(mw, self.heard_mw.get(place, 0)) for mw in self.foes_mw)
-            )
+            if harm
+            < (_SAFE_HARM if self.sounds.hostile(self.heard_mw.get(place, 0)) else _MOST_HARM)
         ]
         fitting.sort(key=lambda place: rng.random() * max(harms[place], _SAFE_HARM))
         starts = following.frames[1:][-_STARTS:]
@@ -260,7 +257,7 @@ class Sender:
             for place, heard_mw in self.heard_mw.items()
             if not (place in self.held or place in period.opened or self.shunned.get(place))
             and heard_mw > self.idle_mw
-            and any(self.alike(mw, heard_mw) for mw in self.friends_mw)
+            and self.sounds.friendly(heard_mw)
         ]
         fitting += rng.sample(known, min(len(known), _KNOWN))
         for place in fitting[: min(wanted, _MOST_JOINS * (1 + period.young))]:
@@ -283,6 +280,6 @@ class Sender:
         for slot in sorted({period.veto_slot(place) for place in trials}):
             if (yield Sense(slot)) > self.idle_mw:
                 for place in (place for place in trials if period.veto_slot(place) == slot):
-                    if own := self.held.pop(place, None):
-                        self.regret(own)
-                    self.shunned[place] = _VETOED_PERIODS
+                    if (own := self.held.pop(place, None)) and own.joined_mw:
+                        self.sounds.went_badly(own.joined_mw)
+                    self.shunned[place] = _SHUN_PERIODS

@@ -21,7 +21,7 @@ class Period(NamedTuple):
     tones: range
     """One for each place in ``opened``."""
     vetoes: range
-    """Each stands for some of the places that the period before opened."""
+    """Each stands for some of the places."""
     opened: list[int]
     """The places that other links may join after this period."""
     young: bool
