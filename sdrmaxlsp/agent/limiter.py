@@ -12,10 +12,9 @@ from sdrmaxlsp.agent.limits import Device, Limits
 from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
 from sdrmaxlsp.radio.bank import RadioBank, open_radio
 from sdrmaxlsp.radio.base import Radio, RadioSpec
+from sdrmaxlsp.wire.settings import COOLING
 
 T = TypeVar("T")
-_COOLING = 10.0
-"""A pause makes up for this many times its length, so blinking does not reset the time on air."""
 _DRIVER_WAIT_S = 0.1
 
 
@@ -112,7 +111,7 @@ class Limiter:
 
     def _on_for_s(self) -> float:
         passed_s = time.monotonic() - self._changed
-        return max(self._spent_s + (passed_s if self.on_air else -_COOLING * passed_s), 0.0)
+        return max(self._spent_s + (passed_s if self.on_air else -COOLING * passed_s), 0.0)
 
     def _too_long(self) -> str:
         return (

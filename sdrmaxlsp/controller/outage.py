@@ -76,6 +76,6 @@ def _measure(
             recent[link] = [*recent[link][-4:], steady]
             between = min(steady, float(np.median(recent[link]))) if radios.looks else steady
             signals[link].append(np.full(count, totals[rx].power - between))
-        radios.emit({})
+        radios.rest()
         clock.pause(start_s + for_s * len(rests[0]) / _MOST_ROUNDS + 1e-9 - clock.now_s)
     return np.array([np.hstack(x) for x in signals]), np.array([np.hstack(x) for x in rests])

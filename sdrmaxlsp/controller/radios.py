@@ -1,5 +1,6 @@
 """The controller's handle on all of a testbed's radios."""
 
+import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,7 +15,7 @@ from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.radio.base import RadioInfo, RadioSpec, Reading
 from sdrmaxlsp.radio.dsp.bursts import look_s
 from sdrmaxlsp.wire import messages as m
-from sdrmaxlsp.wire.settings import ControlSettings
+from sdrmaxlsp.wire.settings import COOLING, ControlSettings
 
 R = TypeVar("R", bound=m.Reply)
 V = TypeVar("V")
@@ -69,6 +70,7 @@ class Radios:
         """Told the slot, the gains and the readings of each measurement."""
         self._emitting: set[int] = set()
         self._slot = 0
+        self._rested = time.monotonic()
 
     def name(self, node: int) -> str:
         return self.specs[node].node
@@ -162,6 +164,13 @@ class Radios:
         services, self._emitting = self._emitting | parts.keys(), set(parts)
         self.ask({s: m.Emit(self._slot, parts.get(s, {})) for s in services}, m.Done)
         return self._slot
+
+    def rest(self) -> None:
+        """Mute all. After long readings, stay so until the limit on time has forgotten them."""
+        self.emit({})
+        if self.looks and self.may_gap:
+            time.sleep(min(time.monotonic() - self._rested, self.control.max_on_s) / COOLING)
+        self._rested = time.monotonic()
 
     def read(self, nodes: Iterable[int]) -> dict[int, Reading]:
         """One reading at each of ``nodes``, of whatever is on the air."""

@@ -154,7 +154,7 @@ def measure_sinr(
     for _ in range(_MOST_ROUNDS):
         if not pending:
             break
-        radios.emit({})  # Keying afresh makes each round's gain errors independent.
+        radios.rest()  # Keying afresh makes each round's gain errors independent.
         all_on = radios.measure(gains_db, [links[link][1] for link in pending])
         others_db = dict(gains_db)
         for link in pending:

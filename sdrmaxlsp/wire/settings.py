@@ -6,6 +6,8 @@ import msgspec
 from msgspec import Meta
 
 DEFAULT_MAX_ON_S = 60.0
+COOLING = 10.0
+"""Each second off the air takes this many off the time on it, so blinking does not reset it."""
 
 
 class ControlSettings(msgspec.Struct, frozen=True):

@@ -10,6 +10,7 @@ import tomlkit
 import sdrmaxlsp
 from sdrmaxlsp import InputError, Protocol, RunFault, Sense, SlotVoided, Transmit
 from sdrmaxlsp.radio.pluto.driver import PlutoRadio
+from sdrmaxlsp.testbed.opening import open_radios
 from support.cells import cells
 from support.wire_bench import ByHand, Command, Node, until
 
@@ -128,3 +129,19 @@ def test_a_message_that_never_ends_does_not_fill_an_agents_memory():
         assert sent_mb > 8 and peak_mb() - before_mb < 250
         with ByHand(node) as other:
             other.hello("a")
+
+
+@pytest.mark.pluto
+def test_a_rest_makes_up_for_long_readings():
+    testbed = sdrmaxlsp.load_testbed(cells(1, control={"max_on_s": 1}))
+    with open_radios(testbed, emulate="pluto", transport="local") as radios:
+        radios.set_looks(16)
+        for _ in range(8):
+            radios.rest()
+            radios.emit({0: -30})
+            time.sleep(0.25)
+        with pytest.raises(RunFault, match="limit of 1 s"):
+            for _ in range(100):
+                radios.emit({})
+                radios.emit({0: -30})
+                time.sleep(0.25)
