@@ -176,6 +176,13 @@ def _gated(view, path, holds, gate):
             super().step(step)
             self.slot_is_over(step.slot)
 
+        def stage(self, name):
+            """Runs differ a little in length, and no hold may come after the last readings."""
+            super().stage(name)
+            if name == "quiet" and isinstance(holds, set):
+                due.extend(True for count in holds if count >= self.passed)
+                holds.clear()
+
         def slot_is_over(self, slot):
             os.write(notes, b"%d\n" % slot)
             if self.passed in holds:
