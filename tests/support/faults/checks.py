@@ -15,6 +15,8 @@ def check_ending(controller, strikes, opening=False):
     ``strikes`` holds each fault with its node. A radio that is opening fails in words of its own.
     """
     status, errors = controller.status, controller.errors
+    if status == 0 and controller.result.get("interrupted"):
+        status, errors = 1, errors + "error: interrupted"  # Traffic gives its result so far.
     fitting = [(fault, node) for fault, node in strikes if status in fault.statuses]
     ignored = status == 0 and len(fitting) < len(strikes)
     if not fitting or ignored or "Traceback" in errors or "unexpected" in errors:
