@@ -1,6 +1,6 @@
 """``guarded`` beside Wi-Fi and a walking person, and its slots at several sizes.
 
-    python benchmarks/guarded.py [DATA] [--sets 100] [--only bursts|walks|sizes]
+    python benchmarks/guarded.py [DATA] [--sets 60] [--only bursts|walks|sizes]
 
 Each run has fresh links, and starts at a random time of its recording.
 """
@@ -90,4 +90,4 @@ def sizes(study):
 
 
 if __name__ == "__main__":
-    sys.exit(Study(__doc__, 100, [bursts, walks, sizes]).run())
+    sys.exit(Study(__doc__, 60, [bursts, walks, sizes]).run())
