@@ -1,6 +1,6 @@
 """Whether a lab that `survey` and `scan` recorded on emulated Plutos replays the same on `sim`.
 
-    python benchmarks/recorded_lab.py [DATA] [--runs N]
+    python benchmarks/recorded_lab.py [DATA] [--runs N] [--trace NAME] [--protocol NAME]
 
 The emulated room follows a measured walk and a measured trace of the band. The twin gets nothing
 but what the radios recorded of them. Exits 1 if the two differ beyond their 95% intervals.
@@ -52,12 +52,12 @@ def write_labs(data, trace, *names):
     return names
 
 
-def record(data, trace):
+def record(data, trace, scan_s):
     """The true lab, and one that names only the recordings."""
     true, surveyed, scanned = write_labs(data, trace, "true.toml", "survey.toml", "scan.toml")
     how = {"emulate": "pluto", "save": True}
     how["parameters"] = {"sim.start_s": WALK_BEGINS_S}
-    sdrmaxlsp.scan(scanned, band=(2449e6, 2451e6), out="band.csv.gz", seconds=100, **how)
+    sdrmaxlsp.scan(scanned, band=(2449e6, 2451e6), out="band.csv.gz", seconds=scan_s, **how)
     sdrmaxlsp.survey(surveyed, every=2, duration=RECORDED_S, **how)
     twin, heard = (tomlkit.parse(Path(name).read_text()).unwrap() for name in (surveyed, scanned))
     twin["sim"]["interference"] = heard["sim"]["interference"][1:]
@@ -65,7 +65,7 @@ def record(data, trace):
     return sdrmaxlsp.load_testbed(true), sdrmaxlsp.load_testbed("twin.toml")
 
 
-def compare(true, twin, runs, first_seed):
+def compare(true, twin, protocol, runs, first_seed):
     """Both meet the same links, at the same moment of the walk, and are judged by one optimum."""
     found = {"emulated": [], "twin": []}
     for number in range(runs):
@@ -78,7 +78,7 @@ def compare(true, twin, runs, first_seed):
         ):
             start = {"sim.start_s": start_s + offset_s}
             result = sdrmaxlsp.run(
-                lab.with_links(links), protocol="guarded", seed=seed, parameters=start, **how
+                lab.with_links(links), protocol=protocol, seed=seed, parameters=start, **how
             )
             outages = list(result.outage.values())
             outage = sum(outages) / len(outages) if outages else None
@@ -91,13 +91,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     parser.add_argument("data", nargs="?", type=Path, default=default)
-    parser.add_argument("--trace", default="meyer-heavy")
+    parser.add_argument("--trace", default="casino-lab")
+    parser.add_argument("--protocol", default="guarded")
+    parser.add_argument("--scan-s", type=float, default=30.0)
     parser.add_argument("--runs", type=int, default=12)
     parser.add_argument("--first-seed", type=int, default=1000)
     given = parser.parse_args()
     data = given.data.resolve()
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        found = compare(*record(data, given.trace), given.runs, given.first_seed)
+        found = compare(*record(data, given.trace, given.scan_s), given.protocol, given.runs, given.first_seed)
     same = True
     for column, metric in enumerate(("share", "outage")):
         real, twin = (
