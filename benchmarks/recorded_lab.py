@@ -23,6 +23,7 @@ from sdrmaxlsp.testbed.layouts import draw_links
 
 NODES, LINKS = ("1", "2", "3", "4", "5", "6"), 3
 WALK_BEGINS_S, RECORDED_S = 60, 200
+SIM_RUNS = 100
 RUN_S = 80
 """No run starts closer than this to the end of the recording."""
 RATE_HZ = 1.2e6
@@ -65,15 +66,15 @@ def record(data, trace, scan_s):
     return sdrmaxlsp.load_testbed(true), sdrmaxlsp.load_testbed("twin.toml")
 
 
-def compare(true, twin, protocol, runs, first_seed):
+def compare(true, twin, emulate, protocol, runs, first_seed):
     """Both meet the same links, at the same moment of the walk, and are judged by one optimum."""
-    found = {"emulated": [], "twin": []}
+    found = {"room": [], "twin": []}
     for number in range(runs):
         seed, start_s = first_seed + number, number * (RECORDED_S - RUN_S) / runs
         links = draw_links(true, LINKS, seed).links
         best = sdrmaxlsp.run(true.with_links(links), emulate="sim", protocol="optimum").optimum.size
         for name, lab, how, offset_s in (
-            ("emulated", true, {"emulate": "pluto"}, WALK_BEGINS_S),
+            ("room", true, {"emulate": emulate}, WALK_BEGINS_S),
             ("twin", twin, {"emulate": "sim"}, 0),
         ):
             start = {"sim.start_s": start_s + offset_s}
@@ -99,7 +100,16 @@ def main():
     given = parser.parse_args()
     data = given.data.resolve()
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        found = compare(*record(data, given.trace, given.scan_s), given.protocol, given.runs, given.first_seed)
+        labs = record(data, given.trace, given.scan_s)
+        # Many cheap runs of the true room on `sim` show what the recording alone has lost.
+        verdicts = [
+            judge(emulate, compare(*labs, emulate, given.protocol, runs, given.first_seed))
+            for emulate, runs in (("pluto", given.runs), ("sim", SIM_RUNS))
+        ]
+    return all(verdicts)
+
+
+def judge(emulate, found):
     same = True
     for column, metric in enumerate(("share", "outage")):
         real, twin = (
@@ -108,7 +118,7 @@ def main():
         )
         same &= real.low <= twin.mean <= real.high and twin.low <= real.mean <= twin.high
         shown = [f"{x.mean:.3f} ({x.low:.3f} to {x.high:.3f})" for x in (real, twin)]
-        print(f"{metric:7} emulated {shown[0]}, twin {shown[1]}")
+        print(f"{metric:7} room on {emulate} {shown[0]}, twin {shown[1]}")
     print("each mean lies", "within" if same else "OUTSIDE", "the other's interval")
     return same
 
