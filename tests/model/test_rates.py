@@ -3,6 +3,7 @@
 import csv
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -140,4 +141,6 @@ def test_a_function_is_recorded_and_replayed(tmp_path, from_file):
 
 def test_greedy_by_rate_starts_with_the_best_weighted_rate_even_at_a_low_snr():
     # Alone, the heavy link is worth 8 × log2(2), and the strong one log2(101).
-    assert list(levels(GreedyRate, instance_of([[20, 40], [40, 0]], [1, 8]))) == [1]
+    instance = instance_of([[20, 40], [40, 0]], [1, 8])
+    assert list(levels(GreedyRate, instance)) == [1]
+    assert list(levels(GreedyRate, replace(instance, gap=4.0))) == [0]

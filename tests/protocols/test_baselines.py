@@ -154,3 +154,8 @@ def test_no_regret_sends_with_the_odds_of_exponential_weights():
     runs = [play(protocol, {0: 100.0}, "receiver", seed=seed)[1] for seed in range(1500)]
     chances = [sum(cue in sent for sent in runs) / 1500 for cue in (2, 4, 6, 8)]
     assert chances == pytest.approx([1 / (1 + np.exp(-0.5 * n)) for n in range(4)], abs=0.03)
+
+
+def test_a_no_regret_sender_that_gets_no_cue_stays_out():
+    report, sent = play(NoRegret(setting(), NoRegretOptions(rounds=3)))
+    assert (report.outcome.chosen, list(sent)) == (False, [0])

@@ -43,6 +43,11 @@ def test_the_audit_passes_a_link_up_to_beta(share, passes):
     assert (outcome.reading_mw, outcome.threshold_mw) == pytest.approx((101 * share, 101))
 
 
+@pytest.mark.parametrize(("links", "cycles"), [(8, 5), (100, 40), (300, 20), (1000, 10)])
+def test_a_large_network_takes_fewer_cycles(links, cycles):
+    assert Guarded(setting(links=links), GuardedOptions()).constants()["cycles"] == cycles
+
+
 def test_the_audit_keeps_a_guard_for_a_noisy_detector():
     outcome, _ = receiver(sensor=msgspec.structs.replace(SENSOR, spread=0.04))
     guard = 2.5 * math.sqrt(1 / 3 + 1 / 8) * 0.04 * 5

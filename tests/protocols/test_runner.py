@@ -131,3 +131,7 @@ def test_a_reading_is_assumed_only_if_protocol_and_action_both_allow_it(slot, as
     assert (plan.wake, plan.insists) == (slot, always or not assumes)
     plan = start([Listen(range(slot, 9), 2.0, always)], assumes=assumes)[0].plan()
     assert (plan.wake, plan.insists) == ((slot, True) if always else (8, False))
+
+
+def test_a_level_just_over_data_power_is_not_taken_for_data_power():
+    assert start([Transmit(0, 1)], [Transmit(0)])[0].levels(0) == {0: 1, 1: 0}

@@ -87,3 +87,9 @@ def test_priced_ends_on_the_true_price_and_the_best_level():
         "0 of 10",
         "ncement",
     ]
+
+
+def test_a_sender_that_hears_no_price_does_no_harm():
+    protocol = OneEnd(0, 0)
+    play(protocol, {15: 0.98, 16: 1 + 1000 * told(1)}, link=1)
+    assert protocol.asked[0] == (0, 1, 1e-9, 0)
