@@ -66,7 +66,7 @@ def beta_of(path, packets, **choices):
 @pytest.mark.parametrize("radio", ["sim", "sim-iq"])
 def test_delivery_follows_sinr_and_is_the_same_on_both_transports(tmp_path, radio):
     path = write_testbed(tmp_path, radio, a="sim_ppm = 0", c="sim_ppm = 0")
-    local, apart = (run_every_link(path, packets=60, transport=t) for t in ("local", "zmq"))
+    local, apart = (run_every_link(path, packets=150, transport=t) for t in ("local", "zmq"))
     assert local.delivery == apart.delivery
     assert local.delivery["near"] == 1
     assert 0.05 < local.delivery["far"] < 0.95
@@ -148,9 +148,10 @@ def test_the_command_on_emulated_plutos_gives_json_and_a_plot(cli, tmp_path):
 def test_the_table_ends_with_the_line_for_the_testbed(cli, tmp_path):
     path = write_testbed(tmp_path, more='[sim]\nfading = "rayleigh"')
     lines = cli("calibrate", "beta", path, "--against-noise").stdout.splitlines()
-    assert "has no samples" in lines[-4]
-    assert lines[-2] == "The testbed's β of 6 dB is too low for this target."
-    assert 11 <= float(lines[-1].rpartition("beta_db = ")[2]) <= 17
+    assert "has no samples" in lines[-5]
+    assert lines[-3] == "The testbed's β of 6 dB is too low for this target."
+    assert 11 <= float(lines[-2].rpartition("beta_db = ")[2]) <= 17
+    assert "--save" in lines[-1]
 
 
 @pytest.mark.parametrize(
