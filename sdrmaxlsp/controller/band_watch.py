@@ -80,9 +80,9 @@ class BandWatch:
             radios.set_looks(self._allowed_looks())
         return quiet
 
-    def glance(self) -> None:
+    def glance(self, looks: int = _GLANCE_LOOKS) -> None:
         """Call it with every node muted."""
-        if self._look(_GLANCE_LOOKS).any() and not self._wanted_looks:
+        if self._look(looks).any() and not self._wanted_looks:
             self._late = True
             self._study()
             self._radios.set_looks(self._allowed_looks())

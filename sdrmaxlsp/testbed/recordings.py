@@ -11,6 +11,7 @@ from calibration.files.records import Column, Records, read_records, respeller
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.recordings import Moving, Recordings, Trace
+from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.testbed.definition import MAX_MEASURED_NODES, Interferer, SimSettings
 from sdrmaxlsp.testbed.rows import RowReader
 from sdrmaxlsp.text import suggest
@@ -18,6 +19,8 @@ from sdrmaxlsp.text import suggest
 _TIME = Column("time_s", "number", aliases=("time", "t", "seconds"))
 _TRACE_COLUMNS = _TIME, Column("power_dbm", "dbm", aliases=("rss_dbm", "rssi", "power"))
 _FLOOR_PERCENTILE = 10
+_LOUDEST_FLOOR_DBM, _FLOOR_SCATTER_DB = -75.0, 10.0
+"""A floor above the first, or this far above the least reading, is no recorder's noise."""
 _DATE_S = 1e8
 """Times beyond this are dates, and count from the first."""
 
@@ -97,8 +100,15 @@ def _read_trace(path: Path, *version: int) -> tuple[Floats, Floats, list[str]]:
         )
     edges_s = np.append(times_s, times_s[-1] + np.median(np.diff(times_s)))
     edges_s[0] = 0.0
-    floor_mw = np.percentile(powers_mw, _FLOOR_PERCENTILE)
-    return edges_s, np.maximum(powers_mw - floor_mw, 0.0), records.notes
+    floor_mw = float(np.percentile(powers_mw, _FLOOR_PERCENTILE))
+    notes, floor_dbm = list(records.notes), to_db(floor_mw)
+    if floor_dbm > min(_LOUDEST_FLOOR_DBM, powers_dbm.min() + _FLOOR_SCATTER_DB):
+        floor_mw = powers_mw.min() if powers_dbm.min() <= _LOUDEST_FLOOR_DBM else 0.0
+        notes.append(
+            f"{path.name} is at {floor_dbm:.0f} dBm or more nearly all the time; that is taken as "
+            "interference, not as the recorder's noise. If it is noise, set offset_db"
+        )
+    return edges_s, np.maximum(powers_mw - floor_mw, 0.0), notes
 
 
 def _series(path: Path, records: Records, power: str) -> tuple[Floats, Floats]:

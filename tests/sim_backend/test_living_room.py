@@ -87,6 +87,19 @@ def test_interference_that_begins_during_a_run_is_noticed(tmp_path):
     assert any("began during the run" in x for x in sdrmaxlsp.run(path, protocol=Long).warnings)
 
 
+def test_bursts_that_begin_after_the_protocol_are_reported(tmp_path):
+    path = room(tmp_path, trace=[-120] * 600 + bursts(-60) * 20)
+    result = sdrmaxlsp.run(path, protocol="all-on", outage_s=2)
+    assert result.outage["a0"] > 0.1 and result.band.busy_share > 0.1
+
+
+@pytest.mark.parametrize("on_ms", [95, 100])
+def test_an_interferer_that_hardly_pauses_is_not_taken_for_the_recorders_noise(tmp_path, on_ms):
+    result = sdrmaxlsp.run(room(tmp_path, trace=bursts(-60, on_ms, 100)), protocol="all-on")
+    assert result.outage["a0"] > 0.9
+    assert any("not as the recorder's noise" in warning for warning in result.warnings)
+
+
 @pytest.mark.parametrize(
     ("assumes", "always", "heard"), [(False, False, True), (True, True, True), (True, False, False)]
 )

@@ -19,7 +19,7 @@ from sdrmaxlsp.testbed.profile import run_trims
 from sdrmaxlsp.text import some
 from sdrmaxlsp.wire.messages import Start
 
-_READINGS_AFTER = 5
+_READINGS_AFTER, _LOOKS_AFTER = 5, 128
 
 
 class Bench:
@@ -114,6 +114,8 @@ class Bench:
         """Listen to the quiet once more, and say what the band was like."""
         radios = self.radios
         self._observer.stage("quiet")
+        if self._watch.every and not self._watch.busy:
+            self._watch.glance(_LOOKS_AFTER)
         self.warnings += self._interference(
             receivers.measure_quiet(radios, _READINGS_AFTER), "after"
         )
