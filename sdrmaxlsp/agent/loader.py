@@ -83,7 +83,7 @@ def protocol_reference(protocol: object) -> str:
     if isinstance(protocol, str | os.PathLike):
         return str(os.fspath(protocol))
     name, only_here = getattr(protocol, "__name__", type(protocol).__name__).strip("<>"), ""
-    if inspect.isclass(protocol) and issubclass(protocol, Protocol | Scheduler):
+    if inspect.isclass(protocol) and issubclass(protocol, Protocol | Scheduler | QueueScheduler):
         kind: Any = protocol
     elif callable(protocol) and not inspect.isclass(protocol):
         kind = scheduler_of(protocol, name)
@@ -103,7 +103,7 @@ def protocol_reference(protocol: object) -> str:
     except NotPortable as cause:
         only_here = (
             f"{name} runs only in the process that defined it, because {cause}; keep it in a file "
-            "of its own and give that path, or use one process (transport='local', workers=1)"
+            "of its own and give that path, or use one process (transport='local', jobs=1)"
         )
         # Nothing tells whether such a class is the one of an earlier call.
         source = f"# {os.urandom(8).hex()}\nraise RuntimeError({only_here!r})\n"

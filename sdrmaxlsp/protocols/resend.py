@@ -12,7 +12,7 @@ from sdrmaxlsp.protocols.api import Received, SendPacket
 from sdrmaxlsp.protocols.queue import Packet, Queue
 
 ACK_BYTES = 12
-_BITS = 8 * ACK_BYTES - 1
+ACK_BITS = 8 * ACK_BYTES - 1
 _MOST_IN_FLIGHT = 0xFFFF
 
 
@@ -68,23 +68,23 @@ class Inbox:
 
 
 def _write(fates: list[bool]) -> bytes:
-    if len(fates) <= _BITS:
+    if len(fates) <= ACK_BITS:
         text = "0" + "".join("01"[arrived] for arrived in fates)
     else:
         # Runs of arrivals and of losses take turns, each in Elias's gamma code.
         text = "1"
         for _, run in itertools.groupby([True, *fates]):
             digits = f"{len(list(run)):b}"
-            if len(text) + 2 * len(digits) - 1 > _BITS + 1:
+            if len(text) + 2 * len(digits) - 1 > ACK_BITS + 1:
                 break
             text += digits.zfill(2 * len(digits) - 1)
-    return int(text.ljust(_BITS + 1, "0"), 2).to_bytes(ACK_BYTES)
+    return int(text.ljust(ACK_BITS + 1, "0"), 2).to_bytes(ACK_BYTES)
 
 
 def _read(note: bytes | None) -> Iterator[bool]:
     if note is None:
         return iter(())
-    kind, digits = note[0] >> 7, f"{int.from_bytes(note[:ACK_BYTES]):0{_BITS + 1}b}"[1:]
+    kind, digits = note[0] >> 7, f"{int.from_bytes(note[:ACK_BYTES]):0{ACK_BITS + 1}b}"[1:]
     if not kind:
         return itertools.chain((digit == "1" for digit in digits), itertools.repeat(False))
     text, fates, arrived = digits, list[bool](), True

@@ -119,7 +119,8 @@ def _run(work: Work, testbed: Testbed, contender: Contender, job: Job) -> Answer
         own |= {"protocol": reference, "constants": contender.constants or None}
         options = msgspec.structs.replace(work.options, seed=job.seed, **own)
         if job.scene.load is not None:
-            load = msgspec.structs.replace(work.traffic, load=job.scene.load)
+            hold = None if load_protocol(reference).carries_traffic else work.traffic.hold
+            load = msgspec.structs.replace(work.traffic, load=job.scene.load, hold=hold)
             return _keep_traffic(launch_traffic(testbed, options, load))
         options = msgspec.structs.replace(options, optimum=False)
         return _keep(launch(testbed, options, recorder_for(testbed, options, None)))

@@ -19,6 +19,7 @@ from sdrmaxlsp.jobs.run.programs import setting_of, split_start
 from sdrmaxlsp.jobs.traffic.central import run_central
 from sdrmaxlsp.jobs.traffic.sources import settle_offer
 from sdrmaxlsp.protocols.api import Protocol, TrafficProtocol
+from sdrmaxlsp.protocols.repeated import Repeated
 from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.central import Dispatcher
 from sdrmaxlsp.records.ledger import Ledger
@@ -94,9 +95,8 @@ class _Carrying:
                 protocols=[] if self.loaded.central else [self.loaded],
                 captures=options.captures,
             ) as radios:
-                Courier(
-                    radios, self.backend, options.seed
-                )  # It refuses radios that carry no packets.
+                # It refuses radios that carry no packets.
+                Courier(radios, self.backend, options.seed)
                 bench = Bench(testbed, options, radios, self.observer, lengthen=False)
                 with _ending_gently(tally):
                     self._on_air(radios, bench)
@@ -152,6 +152,11 @@ class _Carrying:
         protocol = self.loaded.for_start(start)
         self.constants = protocol.constants()
         distributed = isinstance(protocol, TrafficProtocol)
+        if isinstance(protocol, Repeated) and protocol.control_slots >= self.load.duration:
+            self.warnings.append(
+                f"{self.loaded.name} takes {protocol.control_slots:,} slots to choose a set, so it "
+                "never came to send; raise --duration"
+            )
         self.ledger = ledger = (
             Ledger(start, protocol.is_control)
             if isinstance(protocol, TrafficProtocol)

@@ -1,5 +1,7 @@
 """Puts a central scheduler's packets on the air, slot by slot."""
 
+from collections import Counter
+
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.slots.tally import Step, Tally
 from sdrmaxlsp.protocols.api import NOTE_BYTES
@@ -20,8 +22,11 @@ def run_central(
             (tx := senders[link]): start.trims[tx].gain_for(level_db, radios.infos[tx])
             for link, (level_db, _) in chosen.items()
         }
+        # As for programs, no packet gets out of a node that sends for two links at once.
+        uses = Counter(senders[link] for link in chosen)
+        whole = {link: number for link, (_, number) in chosen.items() if uses[senders[link]] == 1}
         frames = radios.split(
-            {senders[n]: Frame(n, p, bytes(NOTE_BYTES)) for n, (_, p) in chosen.items()}
+            {senders[n]: Frame(n, p, bytes(NOTE_BYTES)) for n, p in whole.items()}
         )
         parts = radios.split(gains_db)
         orders = {
@@ -31,7 +36,7 @@ def run_central(
         keyed.update(parts)
         radios.ask(orders, m.Done)
         pairs = radios.split(
-            {receivers[n]: senders[n] for n in chosen if receivers[n] not in gains_db}
+            {receivers[n]: senders[n] for n in whole if receivers[n] not in gains_db}
         )
         replies = radios.ask(
             {s: m.Fetch(slot, list(part.items())) for s, part in pairs.items()}, m.Fetched

@@ -205,6 +205,8 @@ class Sender:
     def rate(self) -> float:
         """Packets a slot, over as long a past as agrees with the latest periods."""
         queue, counts = self.end.queue, self.counts
+        if queue.saturated:
+            return 1.0
         counts.append((queue.now, queue.offered))
         for back in range(len(counts) - 2, 0, -1):
             (start, before), (middle, between) = counts[0], counts[back]

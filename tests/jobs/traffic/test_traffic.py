@@ -90,6 +90,41 @@ def test_a_protocol_that_chooses_one_set_pays_for_its_slots():
     assert long.throughput == pytest.approx(1 - long.control_share, abs=0.01)
 
 
+def test_a_long_hold_is_acknowledged_in_stretches():
+    class Always(sdrmaxlsp.Protocol):
+        def sender(self, end):
+            yield sdrmaxlsp.Transmit(0)
+            return True
+
+    fading = cells(1, sim={"fading": "rayleigh"})
+    fading["channel"]["noise_dbm"] = -76
+    options = {"arrivals": "saturated", "hold": 3000, "duration": 3000, "queue_limit": 200}
+    repeated = sdrmaxlsp.traffic(fading, protocol=Always, **options)
+    alone = sdrmaxlsp.traffic(fading, protocol="tdma", arrivals="saturated", duration=3000)
+    assert 0.5 < alone.throughput < 0.9
+    # Acknowledgements fade as packets do.
+    assert repeated.throughput == pytest.approx(alone.throughput**2, rel=0.2)
+
+
+def test_a_run_too_short_for_one_choice_says_so():
+    result = sdrmaxlsp.traffic(cells(2), protocol="guarded", duration=20)
+    assert any("never came to send" in warning for warning in result.warnings)
+
+
+def test_a_central_scheduler_gets_nothing_from_a_node_that_sends_for_two_links():
+    testbed = cells(2)
+    testbed["links"][1]["tx"] = "a0tx"
+    result = sdrmaxlsp.traffic(testbed, protocol="all-on", arrivals="saturated", duration=100)
+    assert result.delivered == 0 < result.offered
+
+
+def test_a_sweep_gives_its_hold_to_the_protocols_that_take_one(tmp_path):
+    grid = {"protocol": ["tdma", "greedy"], "load": [0.5], "seeds": 1, "jobs": 1}
+    sdrmaxlsp.sweep(saved(tmp_path, cells(2)), hold=5, duration=200, out=tmp_path / "s", **grid)
+    journal = "".join(path.read_text() for path in (tmp_path / "s").glob("*.jsonl"))
+    assert journal.count('"throughput"') == 2
+
+
 def test_a_delivery_is_not_shown_to_the_sender_and_counts_once():
     class Stuck(TrafficProtocol):
         def sender(self, end):
@@ -185,13 +220,20 @@ def test_the_command_prints_what_python_returns(cli, tmp_path):
 def test_ctrl_c_gives_the_result_so_far(tmp_path):
     words = ["traffic", saved(tmp_path, cells(2)), "--duration=100000000", "--json", "--out=r"]
     with subprocess.Popen(
-        [sys.executable, "-m", "sdrmaxlsp", *words], cwd=tmp_path, stdout=subprocess.PIPE
+        [sys.executable, "-m", "sdrmaxlsp", *words],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        # A shell's background job ignores Ctrl-C, and so would its children.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        deadline = time.monotonic() + 60
-        while sum(p.stat().st_size for p in tmp_path.glob("r/*")) < 30_000:
-            assert time.monotonic() < deadline and process.poll() is None
-            time.sleep(0.1)
-        process.send_signal(signal.SIGINT)
-        result = json.loads(process.communicate(timeout=60)[0])
+        try:
+            deadline = time.monotonic() + 60
+            while sum(p.stat().st_size for p in tmp_path.glob("r/*")) < 30_000:
+                assert time.monotonic() < deadline and process.poll() is None
+                time.sleep(0.1)
+            process.send_signal(signal.SIGINT)
+            result = json.loads(process.communicate(timeout=60)[0])
+        finally:
+            process.kill()
     assert result["interrupted"] and 0 < result["delivered"] <= result["slots"] < 10**8
     assert sdrmaxlsp.replay(tmp_path / "r").reproduced
