@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from sdrmaxlsp.protocols.api import Received, SendPacket
 from sdrmaxlsp.protocols.queue import Packet, Queue
 
-ACK_BYTES = 12
+ACK_BYTES = 16
 ACK_BITS = 8 * ACK_BYTES - 1
 _MOST_IN_FLIGHT = 0xFFFF
 

@@ -1,5 +1,6 @@
 """``steady`` shares the air where it can, and mends its frame."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 import sdrmaxlsp
 from sdrmaxlsp.model.recordings import Moving, Recordings
 from sdrmaxlsp.protocols.steady.sounds import Sounds
+from sdrmaxlsp.protocols.steady.timetable import Timetable
 from support.cells import cells
 
 
@@ -37,13 +39,24 @@ def test_links_that_come_to_disturb_each_other_part_and_lose_nothing():
     assert late_share(result) > 0.97 and result.lost == 0
 
 
-def test_a_sound_that_went_badly_is_no_longer_a_friend():
+def test_an_overloaded_link_cannot_shut_out_a_latecomer(tmp_path):
+    rows = [f"{slot},a0\n" for slot in range(6000)]
+    rows += [f"{slot},a1\n" for slot in range(1000, 6000, 5)]
+    (path := tmp_path / "in.csv").write_text("slot,link\n" + "".join(rows))
+    result = sdrmaxlsp.traffic(cells(2), arrivals=path, duration=6000)
+    assert result.links["a1"].delivered > 0.5 * result.links["a1"].offered
+
+
+def test_each_place_on_trial_has_a_veto_slot_of_its_own():
+    timetable = Timetable(links=30, places=64, frames=26, opened=18, young_periods=3)
+    for before, period in itertools.islice(itertools.pairwise(timetable.periods()), 10):
+        assert list(period.vetoes) == before.opened
+        assert not set(before.opened) & set(period.opened)
+        control = [*period.acks, *period.vetoes.values(), *period.tones, *period.calls.values()]
+        assert control == list(range(period.frames.stop, period.stop))
+
+
+def test_a_sound_is_hostile_if_one_like_it_went_badly():
     sounds = Sounds(spread=0.01)
-    sounds.went_well(1.0)
-    assert (sounds.friendly(1.02), sounds.friendly(1.1), sounds.hostile(1.0)) == (
-        True,
-        False,
-        False,
-    )
-    sounds.went_badly(0.99)
-    assert (sounds.friendly(1.0), sounds.hostile(1.0)) == (False, True)
+    sounds.went_badly(1.0)
+    assert (sounds.hostile(1.02), sounds.hostile(1.1)) == (True, False)

@@ -10,11 +10,11 @@ from sdrmaxlsp.protocols.steady.receiver import receive
 from sdrmaxlsp.protocols.steady.sender import Sender
 from sdrmaxlsp.protocols.steady.timetable import Timetable
 
-_PLACES_PER_LINK, _USUAL_PLACES = 16, 128
-_DATA_SLOTS_PER_LINK = 48
-_OPENED_PER_LINK = 0.9
-_YOUNG_PERIODS = 7
-_LINKS_PER_VETO = 2
+_USUAL_PLACES, _PLACES_PER_LINK = 64, (2, 16)
+"""The frame has the usual size, unless that is too few or too many for the links."""
+_DATA_SLOTS_PER_LINK, _LEAST_DATA_SLOTS = 56, 160
+_OPENED_PER_LINK = 0.6
+_YOUNG_PERIODS = 12
 
 
 class SteadyOptions(msgspec.Struct, frozen=True):
@@ -35,12 +35,12 @@ class Steady(TrafficProtocol):
     def __init__(self, setting: Setting, options: SteadyOptions) -> None:
         super().__init__(setting, options)
         links = setting.links
-        places = options.frame or max(min(_PLACES_PER_LINK * links, _USUAL_PLACES), links)
-        frames = options.frames or max(round(_DATA_SLOTS_PER_LINK * links / places), 3)
+        least, most = (per_link * links for per_link in _PLACES_PER_LINK)
+        places = options.frame or min(max(_USUAL_PLACES, least), most)
+        data_slots = max(_DATA_SLOTS_PER_LINK * links, _LEAST_DATA_SLOTS)
+        frames = options.frames or max(round(data_slots / places), 3)
         opened = max(round(_OPENED_PER_LINK * links), 4)
-        self.timetable = Timetable(
-            links, places, frames, opened, _YOUNG_PERIODS, -(-links // _LINKS_PER_VETO)
-        )
+        self.timetable = Timetable(links, places, frames, opened, _YOUNG_PERIODS)
         self._periods = self.timetable.periods()
         self._period = next(self._periods)
 
@@ -57,7 +57,7 @@ class Steady(TrafficProtocol):
         if slot < self._period.greetings.start:
             self._period = next(periods := self.timetable.periods())
             self._periods = periods
-        while slot >= self._period.vetoes.stop:
+        while slot >= self._period.stop:
             self._period = next(self._periods)
         return slot >= self._period.acks.start
 

@@ -19,6 +19,8 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
     """The receiver's whole program. It listens in every place, since its sender may take any."""
     inbox, noise_mw = Inbox(), end.sensor.noise_mw
     signal_db, swing_db = -math.inf, 0.0
+    held: set[int] = set()
+    before: set[int] = set()
     for period in timetable.periods():
         if period.greetings:
             inbox.note(received := (yield ReceivePacket(period.greetings[end.number])))
@@ -28,18 +30,18 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
             )
         readings_mw: dict[int, list[float]] = {place: [] for place in period.opened}
         own_mw: dict[int, list[float]] = {}
-        held: set[int] = set()
         drowned: set[int] = set()
         for first in period.frames:
-            held = set()
+            # Its sender skips a frame now and then, to listen.
+            members, before, held = held | before, held, set()
+            on_trial = first in period.trials
             for place in range(timetable.places):
                 received = yield ReceivePacket(first + place)
                 if received.note is not None:
                     inbox.note(received)
                     held.add(place)
                     own_mw.setdefault(place, []).append(received.power_mw)
-                    drowned.discard(place)
-                elif place in own_mw and received.power_mw > from_db(signal_db):
+                elif on_trial and place in members and received.power_mw > from_db(signal_db):
                     drowned.add(place)
                 if place in readings_mw:
                     readings_mw[place].append(received.power_mw)
@@ -53,13 +55,14 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
         loads_mw = [max(readings_mw[place][-2:]) - noise_mw for place in period.opened]
         clear = sum(1 << at for at, load_mw in enumerate(loads_mw) if load_mw < tolerance_mw)
         yield inbox.acknowledge(period.acks[end.number], clear.to_bytes(MOST_OPEN // 8))
+        for place, slot in period.vetoes.items():
+            if place in drowned:
+                yield Transmit(slot)
         for slot, place in zip(period.tones, period.opened, strict=True):
             if place in own_mw and (place in held or len(own_mw[place]) > 1):
                 load_mw = max(fmean(own_mw[place][-3:]) - noise_mw - signal_mw, 0.0)
                 room_mw = max(tolerance_mw - load_mw, _LEAST_ROOM_SHARE * tolerance_mw)
                 yield Transmit(slot, tone_db(setting, room_mw))
-        for slot in sorted({period.veto_slot(place) for place in drowned}):
-            yield Transmit(slot)
     return None
 
 

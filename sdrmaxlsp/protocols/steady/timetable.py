@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-MOST_OPEN = 64
+MOST_OPEN = 32
 """The most places that an acknowledgement can speak of."""
 _GREET_EVERY = 4
+_CALLS, _TRIAL_FRAMES = 4, 5
 
 
 class Period(NamedTuple):
@@ -18,17 +19,23 @@ class Period(NamedTuple):
     frames: range
     """The first slot of each frame."""
     acks: range
+    vetoes: dict[int, int]
+    """One for each place that was opened in the period before."""
     tones: range
     """One for each place in ``opened``."""
-    vetoes: range
-    """Each stands for some of the places."""
+    calls: dict[int, int]
+    """One for each of a few places. A starving link transmits in it to have that place cleared."""
+    stop: int
+    """The first slot of the next period."""
     opened: list[int]
-    """The places that other links may join after this period."""
+    """The places that other links may join in the next period."""
     young: bool
     """Whether the frame is still being built."""
 
-    def veto_slot(self, place: int) -> int:
-        return self.vetoes[place % len(self.vetoes)]
+    @property
+    def trials(self) -> range:
+        """Joins begin in these frames, the last ones, so that a bad one costs few packets."""
+        return self.frames[1:][-_TRIAL_FRAMES:]
 
 
 @dataclass(frozen=True)
@@ -38,22 +45,38 @@ class Timetable:
     frames: int
     opened: int
     young_periods: int
-    vetoes: int
+
+    @property
+    def usual_slots(self) -> float:
+        """The mean length of a period, once the frame is built."""
+        opened = min(self.opened, MOST_OPEN, self.places // 2)
+        return (
+            self.frames * self.places
+            + self.links * (1 + 1 / _GREET_EVERY)
+            + 2 * opened
+            + min(opened, _CALLS)
+        )
 
     def periods(self) -> Iterator[Period]:
         """Early periods are short and open many places, so that the frame fills quickly."""
         slot, turn = 0, itertools.cycle(range(self.places))
+        opened: list[int] = []
         for number in itertools.count():
             young = number < self.young_periods
             greet = number % (_GREET_EVERY * 4 if young else _GREET_EVERY) == 0
             greetings = range(slot, slot + self.links * greet)
-            count = min(2 + number // 4, self.frames) if young else self.frames
+            count = min(3 + number // 3, self.frames) if young else self.frames
             frames = range(greetings.stop, greetings.stop + count * self.places, self.places)
             acks = range(frames.stop, frames.stop + self.links)
-            opened = min(3 * self.opened if young else self.opened, MOST_OPEN, self.places)
-            tones = range(acks.stop, acks.stop + opened)
-            vetoes = range(tones.stop, tones.stop + self.vetoes)
-            yield Period(
-                greetings, frames, acks, tones, vetoes, list(itertools.islice(turn, opened)), young
-            )
-            slot = vetoes.stop
+            vetoes = {place: acks.stop + at for at, place in enumerate(opened)}
+            # No place is opened twice running, since a trial spoils what is heard in it.
+            count = min(self.opened * (3 if young else 1), MOST_OPEN, self.places // 2)
+            opened = list(itertools.islice(turn, count))
+            tones = range(acks.stop + len(vetoes), acks.stop + len(vetoes) + count)
+            count = min(_CALLS, count)
+            calls = {
+                (number + at * self.places // count) % self.places: tones.stop + at
+                for at in range(count)
+            }
+            slot = tones.stop + len(calls)
+            yield Period(greetings, frames, acks, vetoes, tones, calls, slot, opened, young)
