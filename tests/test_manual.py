@@ -39,6 +39,8 @@ def test_the_notebook_runs_and_shows_its_results(tmp_path):
 def test_the_examples_in_the_text_run(tmp_path, capsys):
     (path := tmp_path / "polite.py").write_text(blocks("guides/own-protocol.md", "python")[0])
     assert sdrmaxlsp.run(protocol=path).selected
+    (path := tmp_path / "mine.py").write_text(blocks("guides/own-scheduler.md", "python")[0])
+    assert sdrmaxlsp.run(protocol=path).sum_rate > 0
     (path := tmp_path / "lab.toml").write_text(blocks("reference/testbed.md", "toml")[0])
     assert sdrmaxlsp.run(path).selected == ["ab"]
     exec(blocks("reference/python.md", "python")[0], {})

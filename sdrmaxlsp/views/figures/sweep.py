@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
 from sdrmaxlsp.jobs.sweep.result import Picture, Swept
 from sdrmaxlsp.jobs.sweep.table import Row, Tables
@@ -162,7 +162,10 @@ def _scale(axes: Axes, which: Any, metric: str) -> None:
         axes.set(**{f"{which}scale": "log"})
         low, high = axis.get_view_interval()
         low = max(low, 0.5)
-        axes.set(**{limits: (low / 3, high * 3) if high < 20 * low else (low, high)})
+        low, high = (low / 3, high * 3) if high < 20 * low else (low, high)
+        axes.set(**{limits: (low, high)})
+        if high < 100 * low and low >= 1:  # Else it may hold one power of ten alone.
+            axis.set_major_locator(LogLocator(subs=(1, 3)))
         axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         axis.set_minor_formatter(NullFormatter())
     elif metric in (*_PERCENT, "share", "share_of_fplinq"):
