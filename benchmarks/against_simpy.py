@@ -20,7 +20,7 @@ from sdrmaxlsp import Protocol, Sense, Transmit
 from sdrmaxlsp.testing import generate
 from sim_backend.channel import build_channel
 
-LINKS, SLOTS, ROUNDS, TARGET = 30, 3000, 7, 1.5
+LINKS, SLOTS, ROUNDS, TARGET = 30, 3000, 15, 1.5
 SENDING, BUSY_MW = 0.1, 1e-6
 
 

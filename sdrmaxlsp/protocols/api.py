@@ -21,16 +21,18 @@ from sdrmaxlsp.protocols.queue import Queue
 NOTE_BYTES = 20
 
 
-@dataclass(slots=True)
-class Transmit:
+# The simulator makes one of these two for each node and slot, and a Struct is made in C. They are
+# dataclasses as well, as the other actions are.
+@dataclass(init=False, repr=False, eq=False, match_args=False)
+class Transmit(msgspec.Struct, gc=False):
     """Transmit in one slot, at the nearest of ``Setting.levels``."""
 
     slot: int
     level_db: float = 0.0
 
 
-@dataclass(slots=True)
-class Sense:
+@dataclass(init=False, repr=False, eq=False, match_args=False)
+class Sense(msgspec.Struct, gc=False):
     """Read the power in one slot. It is infinite if this node is transmitting for another link."""
 
     slot: int

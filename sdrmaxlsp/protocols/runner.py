@@ -305,7 +305,7 @@ class ProgramRunner:
         return tasks
 
     def _resume(self, answers: Iterable[tuple[_Task, object]]) -> None:
-        """This is the simulator's inner loop, so sensing in the next slot is queued in place."""
+        """The simulator's inner loop, so plain actions for the next slot are queued in place."""
         traffic, following = self._traffic, self.now + 1
         due = self._slot(following)
         sense, sensing = due.sensing.append, len(due.sensing)
@@ -317,6 +317,14 @@ class ProgramRunner:
                 if kind is Sense and action.slot == following and not action.always:
                     task.action = action
                     sense(task)
+                elif (
+                    kind is Transmit
+                    and action.slot == following
+                    and action.level_db == 0
+                    and task.node not in due.levels
+                ):
+                    task.action, due.levels[task.node] = action, 0.0
+                    due.sending.append(task)
                 elif kind is ReceivePacket and traffic and action.slot == following:
                     task.action, due.insists, due.plain = action, True, False
                     sense(task)

@@ -1,5 +1,6 @@
 """The program runner, with programs that are lists of actions."""
 
+import dataclasses
 import math
 
 import pytest
@@ -135,3 +136,8 @@ def test_a_reading_is_assumed_only_if_protocol_and_action_both_allow_it(slot, as
 
 def test_a_level_just_over_data_power_is_not_taken_for_data_power():
     assert start([Transmit(0, 1)], [Transmit(0)])[0].levels(0) == {0: 1, 1: 0}
+
+
+def test_the_quick_actions_are_still_dataclasses():
+    assert dataclasses.replace(Sense(3, always=True), slot=4) == Sense(4, True)
+    assert dataclasses.asdict(Transmit(slot=2)) == {"slot": 2, "level_db": 0.0}
