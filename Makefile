@@ -2,6 +2,7 @@ PYTHON ?= python3
 # Distributions build UHD's bindings for their own Python, and for numpy 1.x.
 UHD_PYTHON ?= /usr/bin/python3
 PYTEST_ARGS ?=
+PIP_ARGS ?= --quiet --disable-pip-version-check
 export OPENBLAS_NUM_THREADS ?= 1
 
 .PHONY: demo install install-uhd test test-uhd lint clean
@@ -33,14 +34,14 @@ clean:
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed; name one with make PYTHON=...")'
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check -e '.[test]'
+	.venv/bin/python -m pip install $(PIP_ARGS) -e '.[test]'
 	touch $@
 
 .venv/lint-installed: .venv/installed
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check -e '.[lint]'
+	.venv/bin/python -m pip install $(PIP_ARGS) -e '.[lint]'
 	touch $@
 
 .venv-uhd/installed: pyproject.toml
 	$(UHD_PYTHON) -m venv --system-site-packages .venv-uhd
-	.venv-uhd/bin/python -m pip install --quiet --disable-pip-version-check 'numpy>=1.26,<2' -e '.[test]'
+	.venv-uhd/bin/python -m pip install $(PIP_ARGS) 'numpy>=1.26,<2' -e '.[test]'
 	touch $@

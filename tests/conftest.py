@@ -1,5 +1,6 @@
 """Fixtures and skip rules for the whole suite."""
 
+import gc
 import os
 import shutil
 import subprocess
@@ -35,6 +36,12 @@ def pytest_collection_modifyitems(config, items):
     """With real radios named, only they are tested. Without, none is."""
     real = bool(config.getoption("--hardware"))
     items[:] = [item for item in items if bool(item.get_closest_marker("hardware")) == real]
+
+
+def pytest_collection_finish(session):
+    """All that is imported stays to the end, so the collector need not walk it again and again."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 def succeeds(*command):

@@ -4,6 +4,7 @@ Run as a module, this is one of the agents that a controller starts for itself.
 """
 
 import contextlib
+import gc
 import os
 import select
 import signal
@@ -173,6 +174,7 @@ def _main() -> None:
             run_agent(msgspec.json.decode(line, type=AgentSetup))
     except Exception as error:
         sys.exit(f"error: an agent failed: {error}")
+    gc.freeze()  # The radio is closed, and a last collection would only hold up the controller.
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The top level of the command: finds subcommands, and turns errors into exit statuses."""
 
+import atexit
+import gc
 import importlib
 import os
 import pkgutil
@@ -67,6 +69,9 @@ def main() -> None:
         signal.signal(signal.SIGHUP, _interrupt)
     # Our matrices are small, and idle BLAS threads would spin on the cores that agents need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Walking the libraries' objects, as they load and at the end, is a fifth of a short command.
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
