@@ -7,6 +7,7 @@ import os
 import pkgutil
 import signal
 import sys
+import threading
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -55,6 +56,16 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
+def _keep_interrupts(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interrupt that lands in a finalizer, and the radios would then stay on."""
+    if issubclass(lost.exc_type, KeyboardInterrupt):
+        again = threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGTERM))
+        again.daemon = True
+        again.start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def _fail(message: str, status: int) -> None:
     lines = (printable(line) for line in message.split("\n"))
     click.echo("error: " + "\n".join(lines), err=True)
@@ -64,6 +75,7 @@ def _fail(message: str, status: int) -> None:
 def main() -> None:
     """Run the command. Exit 2 on bad input and 1 on a fault, without a traceback."""
     signal.signal(signal.SIGTERM, _interrupt)
+    sys.unraisablehook = _keep_interrupts
     # A closed terminal must mute radios that have no agent, too. Under nohup the run goes on.
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         signal.signal(signal.SIGHUP, _interrupt)

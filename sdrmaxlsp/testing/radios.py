@@ -48,6 +48,11 @@ class _Pair:
         gain_db = self.sender.info.tx_gain_db + level_db
         return _retried(lambda slot: self.sender.transmit(gain_db, slot))
 
+    def mute(self) -> None:
+        """A radio that reports a gap in its burst has muted all the same."""
+        with contextlib.suppress(SlotVoided):
+            self.sender.mute()
+
     def power(self, readings: int = 3) -> float:
         return statistics.median(_retried(self.listener.sense).power for _ in range(readings))
 
@@ -101,7 +106,7 @@ class RadioContract:
             pair.key()
             _retried(listener.sense)
             reading = _retried(listener.sense)
-            sender.mute()
+            pair.mute()
             snr_db = to_db(reading.power / pair.floor)
             assert not reading.clipped, f"node {specs[1].node} clips: lower its rx_gain_db"
             assert snr_db > _LEAST_SNR_DB, f"the link has {snr_db:.0f} dB of SNR: shorten it"
@@ -111,7 +116,7 @@ class RadioContract:
     def pair(self, radios: _Pair) -> Iterator[_Pair]:
         rx_gain_db = radios.listener.info.rx_gain_db
         yield radios
-        radios.sender.mute()
+        radios.mute()
         radios.listener.set_rx_gain(rx_gain_db)
 
     @pytest.fixture
@@ -142,7 +147,7 @@ class RadioContract:
         for _ in range(5):
             pair.key()
             assert pair.snr_db(readings=1) > _LEAST_SNR_DB - 1
-            pair.sender.mute()
+            pair.mute()
             assert pair.is_quiet(readings=1)
 
     def test_a_transmission_lasts_until_it_is_muted(self, pair: _Pair) -> None:
@@ -198,7 +203,7 @@ class RadioContract:
 
     def test_muting_twice_is_harmless(self, pair: _Pair) -> None:
         pair.key()
-        pair.sender.mute()
+        pair.mute()
         pair.sender.mute()
         assert pair.is_quiet()
 

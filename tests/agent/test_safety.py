@@ -264,12 +264,28 @@ def test_however_a_run_ends_no_radio_and_no_process_is_left(lab, air, cli, tmp_p
         assert ending != "stop" or "silenced by `sdrmaxlsp stop`" in run.output
 
 
+def test_an_interrupt_that_lands_in_a_finalizer_still_ends_the_run(tmp_path):
+    finalizer = """
+import os, signal, time
+
+class Doomed:
+    def __del__(self):
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(5)
+"""
+    program = ENDLESS.replace("        for slot", "        Doomed()\n        for slot")
+    (tmp_path / "endless.py").write_text(finalizer + program)
+    with Command("run", "--protocol", "endless.py", "--no-optimum", cwd=tmp_path) as run:
+        assert run.wait() != 0 and (tmp_path / "started").exists()
+
+
 def test_a_run_without_agents_mutes_when_its_terminal_closes(lab, air, tmp_path):
     (tmp_path / "endless.py").write_text(ENDLESS)
     options = "--yes", "--protocol", "endless.py", "--transport", "local"
     with Command("run", write_testbed(tmp_path, lab), *options, cwd=tmp_path) as run:
-        until(lambda: air.emitting() or run.process.poll())
-        assert air.emitting() == ["a"], run.output
+        until(lambda: (tmp_path / "started").exists() or run.process.poll())
+        until(lambda: air.emitting() == ["a"] or run.process.poll())
+        assert run.process.poll() is None, run.output
         run.signal(signal.SIGHUP)
         run.wait()
         left_on = air.emitting()
