@@ -14,7 +14,7 @@ from typing import Any
 import click
 
 from sdrmaxlsp.cli import commands
-from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.errors import InputError, RunFault, told_to_end
 from sdrmaxlsp.text import printable, suggest
 
 
@@ -53,6 +53,7 @@ def group() -> None:
 def _interrupt(number: int, frame: FrameType | None) -> None:
     # The shell and the kernel each report a hang-up, and the second must not break into the muting.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    told_to_end.set()
     raise KeyboardInterrupt
 
 

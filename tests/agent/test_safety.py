@@ -264,17 +264,27 @@ def test_however_a_run_ends_no_radio_and_no_process_is_left(lab, air, cli, tmp_p
         assert ending != "stop" or "silenced by `sdrmaxlsp stop`" in run.output
 
 
-def test_an_interrupt_that_lands_in_a_finalizer_still_ends_the_run(tmp_path):
-    finalizer = """
-import os, signal, time
+SWALLOWERS = """
+import contextlib, os, signal, time
 
-class Doomed:
+def struck(number):
+    os.kill(os.getpid(), number)
+    time.sleep(5)
+
+class Finalizer:
     def __del__(self):
-        os.kill(os.getpid(), signal.SIGTERM)
-        time.sleep(5)
+        struck(signal.SIGINT)
+
+def library():
+    with contextlib.suppress(BaseException):
+        struck(signal.SIGTERM)
 """
-    program = ENDLESS.replace("        for slot", "        Doomed()\n        for slot")
-    (tmp_path / "endless.py").write_text(finalizer + program)
+
+
+@pytest.mark.parametrize("swallower", ["Finalizer", "library"])
+def test_an_interrupt_that_is_swallowed_still_ends_the_run(tmp_path, swallower):
+    once = f"        if end.number == 0:\n            {swallower}()\n        for slot"
+    (tmp_path / "endless.py").write_text(SWALLOWERS + ENDLESS.replace("        for slot", once))
     with Command("run", "--protocol", "endless.py", "--no-optimum", cwd=tmp_path) as run:
         assert run.wait() != 0 and (tmp_path / "started").exists()
 
