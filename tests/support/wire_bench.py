@@ -65,7 +65,7 @@ def descendants(pid):
     return found
 
 
-def _heed_signals():
+def heed_signals():
     """A shell's background job ignores SIGINT, nohup ignores SIGHUP, and children inherit both."""
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_DFL)
@@ -86,7 +86,7 @@ class Command(contextlib.ExitStack):
                 cwd=cwd,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 process_group=0,
-                preexec_fn=_heed_signals,
+                preexec_fn=heed_signals,
             )
         self.callback(self._end)
         self.signal = self.process.send_signal

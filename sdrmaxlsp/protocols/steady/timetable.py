@@ -49,7 +49,7 @@ class Timetable:
     @property
     def usual_slots(self) -> float:
         """The mean length of a period, once the frame is built."""
-        opened = min(self.opened, MOST_OPEN, self.places // 2)
+        opened = self._opening(young=False)
         return (
             self.frames * self.places
             + self.links * (1 + 1 / _GREET_EVERY)
@@ -69,14 +69,16 @@ class Timetable:
             frames = range(greetings.stop, greetings.stop + count * self.places, self.places)
             acks = range(frames.stop, frames.stop + self.links)
             vetoes = {place: acks.stop + at for at, place in enumerate(opened)}
-            # No place is opened twice running, since a trial spoils what is heard in it.
-            count = min(self.opened * (3 if young else 1), MOST_OPEN, self.places // 2)
-            opened = list(itertools.islice(turn, count))
-            tones = range(acks.stop + len(vetoes), acks.stop + len(vetoes) + count)
-            count = min(_CALLS, count)
+            opened = list(itertools.islice(turn, self._opening(young)))
+            tones = range(acks.stop + len(vetoes), acks.stop + len(vetoes) + len(opened))
+            count = min(_CALLS, len(opened))
             calls = {
                 (number + at * self.places // count) % self.places: tones.stop + at
                 for at in range(count)
             }
             slot = tones.stop + len(calls)
             yield Period(greetings, frames, acks, vetoes, tones, calls, slot, opened, young)
+
+    def _opening(self, young: bool) -> int:
+        """How many places are opened. None is twice running, as a trial spoils what is heard."""
+        return min(self.opened * (3 if young else 1), MOST_OPEN, self.places // 2)

@@ -17,6 +17,7 @@ import sdrmaxlsp
 from sdrmaxlsp import InputError, ReceivePacket, SendPacket, TrafficProtocol
 from sdrmaxlsp.records import entries
 from support.cells import cells
+from support.wire_bench import heed_signals
 
 PROTOCOLS = ["steady", "tdma", "aloha", "queue-csma", "lqf", "max-weight", "guarded", "greedy"]
 
@@ -223,8 +224,7 @@ def test_ctrl_c_gives_the_result_so_far(tmp_path):
         [sys.executable, "-m", "sdrmaxlsp", *words],
         cwd=tmp_path,
         stdout=subprocess.PIPE,
-        # A shell's background job ignores Ctrl-C, and so would its children.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=heed_signals,
     ) as process:
         try:
             deadline = time.monotonic() + 60
