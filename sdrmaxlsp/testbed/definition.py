@@ -85,6 +85,8 @@ class SimSettings(msgspec.Struct, frozen=True):
     """Where in the recordings a run begins."""
     rss_over_time: str = ""
     interference: tuple[Interferer, ...] = ()
+    range_db: Annotated[float, Meta(ge=10, le=200)] | None = None
+    """A receiver clips this far above its noise. None leaves it to the back end."""
 
 
 class Tuned(msgspec.Struct, frozen=True):

@@ -159,10 +159,13 @@ class IqBackend(Backend):
         tx_db, rx_db = settings.tx_gain_db, settings.rx_gain_db
         if tx_db is None:
             tx_db = tx_gains.nearest(top_db - headroom_db)
-        if rx_db is None:
+        band_width = listening_band(settings).width
+        if rx_db is None and self._sim.range_db is not None:
+            rx_db = gains.ranged_gain_db(self._sim.range_db, band_width, kind.rx_gains)
+        elif rx_db is None:
             # A testbed that states its leakage means to listen through it.
             total_snr += 0 if leakage_dbm is None else from_db(leakage_dbm - noise_dbm)
-            rx_db = gains.rx_gain_db(total_snr, listening_band(settings).width, kind.rx_gains)
+            rx_db = gains.rx_gain_db(total_snr, band_width, kind.rx_gains)
         if leakage_dbm is None:
             leakage_dbm = noise_dbm + _LEAKAGE_SNR_AT_TOP_GAIN_DB + min(tx_db - top_db, 0)
         spreads_db = self._sim.noise_figure_db, self._sim.antenna_db

@@ -48,6 +48,8 @@ class AirSettings(msgspec.Struct, frozen=True):
     slot_s: float
     look_s: float
     band_hz: tuple[float, float]
+    range_db: float | None = None
+    """None for receivers that no ordinary room clips."""
 
 
 class Air:
@@ -72,6 +74,8 @@ class Air:
         self._pairs_asked = 0
         self.full_scales_mw: Floats = np.ones(count)
         """The input power that fills each of this process's receivers, at its present RX gain."""
+        self.noises_mw: Floats = np.full(count, settings.noise_mw)
+        """And the noise of each, referred to its antenna."""
         still = settings.rician_k is None and not recordings.moving
         self._dense = still and count <= _MOST_DENSE_NODES
         key = partial(seeded.derive, settings.seed)
@@ -104,7 +108,7 @@ class Air:
             column = self.channel.received_mw(self._everyone, np.array([node]))[:, 0].copy()
             column[node] = self.settings.leak_mw
             self._columns[node] = column
-        power_mw = self.settings.noise_mw + float(self.powers.dot(self._columns[node]))
+        power_mw = float(self.noises_mw[node] + self.powers.dot(self._columns[node]))
         return power_mw * self._scatter.one(slot, node) if self.settings.window else power_mw
 
     def read_many_mw(self, nodes: Indices, slot: int) -> Floats:
@@ -123,7 +127,7 @@ class Air:
         if (scatter := self._scatter.row(slot) if self.settings.window else 1.0) is None:
             return None
         power_mw: Floats = self.powers.dot(self._dense_mw)
-        power_mw += self.settings.noise_mw
+        power_mw += self.noises_mw
         power_mw *= scatter
         return power_mw
 
@@ -148,9 +152,9 @@ class Air:
             heard_mw = powers[senders, None] * self.gains_mw(senders, nodes, slot, self.time[0])
             if self.recordings.traces:
                 heard_mw = np.vstack([heard_mw, self._outside_mw(nodes, self.settings.slot_s, 1).T])
-            for (at, _, peer), column_mw in zip(live, heard_mw.T.tolist(), strict=True):
+            for (at, node, peer), column_mw in zip(live, heard_mw.T.tolist(), strict=True):
                 signal_mw = column_mw.pop(rows[peer])
-                if signal_mw >= self.settings.beta * (sum(column_mw) + self.settings.noise_mw):
+                if signal_mw >= self.settings.beta * (sum(column_mw) + self.noises_mw[node]):
                     bodies[at] = packets[peer, 1:].tobytes()
         return bodies
 
@@ -171,17 +175,17 @@ class Air:
         """The noise, and what the testbed's own senders put into each of these nodes."""
         settings, powers = self.settings, self.powers
         if self.offset_hz:
-            return np.asarray(np.full(len(nodes), settings.noise_mw))
+            return self.noises_mw[nodes]
         if self._dense:
-            heard_mw: Floats = powers.dot(self._dense_mw)[nodes]
-            return heard_mw + settings.noise_mw
+            heard_mw: Floats = powers.dot(self._dense_mw) + self.noises_mw
+            return heard_mw[nodes]
         senders = np.flatnonzero(powers)
         if self._matrix is None and not self._moving and len(powers) <= _MOST_CACHED_NODES:
             # Working out every pair pays once as much has been spent on single ones.
             self._pairs_asked += len(senders) * len(nodes) + _PAIRS_PER_CALL
             if self._pairs_asked >= len(powers) ** 2:
                 self._matrix = self._whole_matrix()
-        power_mw: Floats = settings.noise_mw + settings.leak_mw * powers[nodes]
+        power_mw: Floats = self.noises_mw[nodes] + settings.leak_mw * powers[nodes]
         block = max(1, _PAIRS_AT_ONCE // max(1, len(nodes)))
         for start in range(0, len(senders), block):
             some = senders[start : start + block]

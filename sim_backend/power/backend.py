@@ -77,14 +77,12 @@ def _air_settings(testbed: Testbed, seed: int) -> AirSettings:
         if testbed.recordings.traces
         else (5e-4, (0.0, 1.0))
     )
-    timing = from_db(testbed.channel.beta_db), sim.slot_s, *looking
+    rest = from_db(testbed.channel.beta_db), sim.slot_s, *looking, sim.range_db
     if sim.ideal:
-        return AirSettings(seed, noise_mw, 0, 0.0, _ANY_LEVEL, 0.0, rician_k, *timing)
+        return AirSettings(seed, noise_mw, 0, 0.0, _ANY_LEVEL, 0.0, rician_k, *rest)
     step_db = sim.gain_step_db
     lowest_db = -(-sim.min_level_db // step_db) * step_db if step_db else sim.min_level_db
     leak_dbm = sim.self_leakage_dbm
     window, levels = sim.window or window_for(radio), Ladder(lowest_db, sim.max_level_db, step_db)
     leak_mw = noise_mw * _LEAK_TO_NOISE if leak_dbm is None else from_db(leak_dbm)
-    return AirSettings(
-        seed, noise_mw, window, sim.gain_jitter_db, levels, leak_mw, rician_k, *timing
-    )
+    return AirSettings(seed, noise_mw, window, sim.gain_jitter_db, levels, leak_mw, rician_k, *rest)

@@ -10,17 +10,25 @@ import numpy as np
 
 from sdrmaxlsp.errors import InputError, RadioError
 from sdrmaxlsp.model.layout import Floats
-from sdrmaxlsp.model.units import Ladder, from_db
+from sdrmaxlsp.model.units import Ladder, from_db, to_db
 from sdrmaxlsp.radio.bank import RadioBank, check_gain
 from sdrmaxlsp.radio.base import RadioInfo, RadioSpec, Reading
 from sdrmaxlsp.radio.dsp.bursts import steady_power
 from sdrmaxlsp.radio.ports import ModelledRadio
+from sdrmaxlsp.sim_backend import seeded
 from sdrmaxlsp.sim_backend.power.air import Air
 
 _RX_GAINS = Ladder(0.0, 70.0, 1.0)
 _FULL_SCALE_DBM = 30.0
 """At an RX gain of 0 dB, which is the default, so that no ordinary room clips."""
 _CLIP_POWER = 0.1
+_RANGED_GAIN_DB = 50.0
+"""The default RX gain with ``range_db``. It is a Pluto's."""
+_CONVERTER_SHARE = 0.2
+"""The part of the noise at that gain that arises after the amplifier, and so does not follow it."""
+_STEP_ERROR_DB = 0.5
+"""The standard deviation of each other gain step from its nominal value. It is fixed for a unit."""
+_STEP_ERRORS = 6
 
 
 class SimRadio(ModelledRadio):
@@ -48,10 +56,9 @@ class SimRadio(ModelledRadio):
             rx_gain_db=0.0,
             window=settings.window,
             gain_jitter_db=settings.gain_jitter_db,
-            full_scale_dbm=_FULL_SCALE_DBM,
             clip_power=_clip_power(self._air),
         )
-        self._air.full_scales_mw[self._node] = self.full_scale_mw = from_db(_FULL_SCALE_DBM)
+        self.set_rx_gain(0.0 if settings.range_db is None else _RANGED_GAIN_DB)
         self._air.load(self._node, None)
 
     def transmit(self, gain_db: float, slot: int) -> float:
@@ -84,9 +91,17 @@ class SimRadio(ModelledRadio):
         return self._air.receive([(self._node, sender)], slot)[0]
 
     def set_rx_gain(self, gain_db: float) -> float:
-        gain_db = _RX_GAINS.nearest(gain_db)
-        full_scale_dbm = _FULL_SCALE_DBM - gain_db
-        self._air.full_scales_mw[self._node] = self.full_scale_mw = from_db(full_scale_dbm)
+        gain_db, air, node = _RX_GAINS.nearest(gain_db), self._air, self._node
+        settings, full_scale_dbm, error_db = air.settings, _FULL_SCALE_DBM - gain_db, 0.0
+        if settings.range_db is not None:
+            lowered_db = _RANGED_GAIN_DB - gain_db
+            full_scale_dbm = to_db(settings.noise_mw / _CLIP_POWER) + settings.range_db + lowered_db
+            air.noises_mw[node] = settings.noise_mw
+            if lowered_db and settings.window:
+                air.noises_mw[node] *= 1 + _CONVERTER_SHARE * (from_db(lowered_db) - 1)
+                key = seeded.derive(settings.seed, _STEP_ERRORS, node)
+                error_db = _STEP_ERROR_DB * seeded.normal(key, int(gain_db))
+        air.full_scales_mw[node] = self.full_scale_mw = from_db(full_scale_dbm + error_db)
         self.info = msgspec.structs.replace(
             self.info, rx_gain_db=gain_db, full_scale_dbm=full_scale_dbm
         )
@@ -155,7 +170,7 @@ class SimBank(RadioBank):
 
 
 def _clip_power(air: Air) -> float:
-    return _CLIP_POWER if air.settings.window else 1e100
+    return _CLIP_POWER if air.settings.window or air.settings.range_db else 1e100
 
 
 def _join(spec: RadioSpec) -> Air:
