@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sdrmaxlsp.calibration.degrees import east_north_m, on_earth
 from sdrmaxlsp.calibration.errors import InputError
 from sdrmaxlsp.calibration.files.reader.cells import METRES
 from sdrmaxlsp.calibration.files.reader.choose import Candidate, name_columns
@@ -13,7 +14,6 @@ from sdrmaxlsp.calibration.files.reader.headers import axis_of
 from sdrmaxlsp.calibration.files.reader.values import as_distance, length_unit, read_lengths
 from sdrmaxlsp.calibration.readings import Readings, TableOptions
 
-_EARTH_RADIUS_M = 6_371_008.8
 _NEAREST_AT_MOST_M = 500e3
 _TWO_ENDS = ({"tx", "rx"}, {"tx", ""}, {"rx", ""}, {"1", "2"}, {"0", "1"}, {"a", "b"})
 _STATIONS = {"gw", "gateway", "bs", "ap", "anchor", "beacon"}
@@ -123,14 +123,10 @@ def _place(values: Sequence[float | None], degrees: bool, typed: bool = False) -
     if len(known) < len(values):
         return None
     # A GPS receiver without a fix writes 0, 0.
-    if degrees and (abs(known[0]) > 90 or abs(known[1]) > 180 or not (any(known) or typed)):
+    if degrees and not (on_earth(known) and (any(known) or typed)):
         return None
     return known
 
 
 def _along_ground_m(one: Sequence[float], other: Sequence[float]) -> float:
-    """The haversine formula, on a sphere: within 0.6% of the true distance."""
-    lat1, lon1, lat2, lon2 = map(math.radians, (*one, *other))
-    across = math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
-    half = math.sqrt(math.sin((lat2 - lat1) / 2) ** 2 + across)
-    return 2 * _EARTH_RADIUS_M * math.asin(min(half, 1.0))
+    return math.hypot(*east_north_m(one, other))
