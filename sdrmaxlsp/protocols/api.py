@@ -141,6 +141,10 @@ class Setting(msgspec.Struct, frozen=True):
     """The largest weight of any link."""
     edition: int = 1
     """Which edition of this protocol's rules to follow: its latest, or in a replay the record's."""
+    spread: float = 0.0
+    """The largest ``Sensor.spread`` that any radio states, by which a timetable can size its
+    averages. Records of release 0.3.0 and before have 0.
+    """
 
     def law_mw(self, distance_m: float) -> float:
         """The power that the path-loss law expects at this distance from a data-power sender."""

@@ -68,28 +68,30 @@ def meet(end: LinkEnd, slots: range) -> Steps[Partner]:
     return Partner(signal_mw, spread, threshold_mw(sensor, share * signal_mw))
 
 
-def greetings_stop(links: int) -> int:
+def greetings_stop(links: int, slots: int = GREETING_SLOTS) -> int:
     """A run begins with greetings: each link's sender, and then its receiver, alone on the air."""
-    return 2 * GREETING_SLOTS * links
+    return 2 * slots * links
 
 
-def _greeting(end: LinkEnd) -> tuple[range, range]:
-    middle = greetings_stop(end.number) + GREETING_SLOTS
-    return range(middle - GREETING_SLOTS, middle), range(middle, middle + GREETING_SLOTS)
+def _greeting(end: LinkEnd, slots: int) -> tuple[range, range]:
+    middle = greetings_stop(end.number, slots) + slots
+    return range(middle - slots, middle), range(middle, middle + slots)
 
 
-def greet_receiver(end: LinkEnd) -> Steps[Partner | None]:
+def greet_receiver(end: LinkEnd, slots: int = GREETING_SLOTS) -> Steps[Partner | None]:
     """A sender's greeting. None if its receiver does not answer."""
-    own_slots, answer_slots = _greeting(end)
+    own_slots, answer_slots = _greeting(end, slots)
     for slot in own_slots:
         yield Transmit(slot)
     partner = yield from meet(end, answer_slots)
     return partner if end.sensor.noise_mw + partner.signal_mw > end.sensor.floor_mw else None
 
 
-def greet_sender(end: LinkEnd, needed: Callable[[float], float]) -> Steps[Partner | Outcome]:
+def greet_sender(
+    end: LinkEnd, needed: Callable[[float], float], slots: int = GREETING_SLOTS
+) -> Steps[Partner | Outcome]:
     """A receiver's greeting. It drops out unless its SNR is over ``needed(spread)``."""
-    greeting_slots, own_slots = _greeting(end)
+    greeting_slots, own_slots = _greeting(end, slots)
     partner, sensor = (yield from meet(end, greeting_slots)), end.sensor
     reading_mw = sensor.noise_mw + partner.signal_mw
     viable_mw = max(sensor.noise_mw * (1 + needed(partner.spread)), sensor.floor_mw)

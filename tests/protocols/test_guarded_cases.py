@@ -131,3 +131,15 @@ def test_the_command_reaches_the_optimum_of_the_built_in_lab(cli):
 def test_a_wrong_parameter_is_refused_by_name(wrong):
     with pytest.raises(sdrmaxlsp.InputError, match=next(iter(wrong))):
         sdrmaxlsp.run(protocol="guarded", parameters=wrong)
+
+
+class TellsSpread(sdrmaxlsp.Protocol):
+    def sender(self, end):
+        end.report("spread", self.setting.spread)
+        yield sdrmaxlsp.Transmit(0)
+
+
+def test_every_node_knows_the_spread_that_the_radios_state():
+    testbed = room(["ab"], {"ab": -60}, gain_jitter_db=1, window=100)
+    result = sdrmaxlsp.run(testbed, protocol=TellsSpread, optimum=False)
+    assert result.numbers["spread"]["ab"] == pytest.approx((0.259**2 + 0.01) ** 0.5, abs=1e-3)

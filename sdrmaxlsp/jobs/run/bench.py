@@ -95,7 +95,8 @@ class Bench:
             observer.stage("inputs")
             levels = guard_inputs(radios, self.trims, quiet.median, levels)
             self.warnings += check_quickly(radios)
-        self.setting = setting_of(testbed, options, levels)
+        spread = max(sensor.spread for sensor in self.sensors.values())
+        self.setting = replace(setting_of(testbed, options, levels), spread=spread)
 
     def start(self, loaded: LoadedProtocol, parameters: Options, protocol: object) -> Start:
         """What the programs start from. Full duplex is first put to the test, if they need it."""
