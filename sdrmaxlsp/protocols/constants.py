@@ -54,9 +54,13 @@ class Constants(msgspec.Struct, frozen=True):
 
 
 def proof_exists(setting: Setting) -> bool:
+    return proof_exists_for(setting.alpha, setting.beta)
+
+
+def proof_exists_for(alpha: float, beta: float) -> bool:
     """The proof needs interference from afar to converge, and β above 1."""
     # A fit to a law with α = 2 lands a rounding error to either side of it.
-    return setting.alpha > 2 + 1e-6 and setting.beta > 1
+    return alpha > 2 + 1e-6 and beta > 1
 
 
 def proof_separation(setting: Setting, options: MaxLspOptions) -> float:
@@ -80,7 +84,7 @@ def derive_constants(setting: Setting, options: MaxLspOptions) -> Constants:
             "the proof's constants need α > 2 and β > 0 dB, and this testbed has "
             f"α = {setting.alpha:.2f} (alpha) and β = {to_db(setting.beta):.3g} dB. Ways on: "
             "--constants tuned; --protocol guarded, which needs no path-loss law; or set both "
-            "separation and affectance_budget under [protocol.maxlsp]"
+            "separation and affectance_budget, or neither, under [protocol.maxlsp]"
         )
     separation = options.separation or proof_separation(setting, options)
     log_nodes = math.log2(setting.nodes)

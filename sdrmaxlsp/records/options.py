@@ -64,7 +64,7 @@ class Running(Reached):
 @dataclass(frozen=True, kw_only=True)
 class OneRun(Variant, Adjusted, Running, Seeded):
     constants: Constants | None = None
-    """For maxlsp.  [default: proof, unless the testbed holds tuned ones]"""
+    """For maxlsp.  [default: tuned if the testbed holds them or has no proof, else proof]"""
     captures: Annotated[File | None, "DIR"] = None
     """Keep each node's samples as SigMF."""
 

@@ -151,7 +151,7 @@ def test_a_link_that_is_not_viable_sits_out():
 def test_without_the_proof_the_error_names_alpha_and_the_ways_on():
     flat = lab({"a": (0, 0), "b": (1, 0)}, ["ab"], alpha=1.8)
     with pytest.raises(sdrmaxlsp.InputError, match=r"1\.80.*--constants tuned.*guarded"):
-        run(flat)
+        run(flat, constants="proof")
     assert run(flat, parameters={"separation": 3, "affectance_budget": ".5"}).selected == ["ab"]
 
 

@@ -20,14 +20,14 @@ from sdrmaxlsp.jobs.keywords import optional_path
 from sdrmaxlsp.jobs.run.bench import open_for
 from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.jobs.run.keywords import RunKeywords
-from sdrmaxlsp.jobs.run.parameters import settle_parameters
+from sdrmaxlsp.jobs.run.parameters import constants_in_force, settle_parameters
 from sdrmaxlsp.jobs.run.recording import launch, recorder_for
 from sdrmaxlsp.progress import progress_bars
 from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.results import JobResult, Row, encode_json
 from sdrmaxlsp.testbed.definition import Testbed, Tuned
 from sdrmaxlsp.testbed.opening import keep_open
-from sdrmaxlsp.testbed.profile import run_trims, with_profile
+from sdrmaxlsp.testbed.profile import for_job, run_trims, with_profile
 
 _ANSWER = "schedule.json"
 PATIENCE = 10
@@ -123,7 +123,7 @@ def serve_all(
         # Each run has its own seed, and all of them must see the same shadowing.
         testbed = replace(testbed, sim=msgspec.structs.replace(testbed.sim, room_seed=options.seed))
     full = FullSchedule(beta_db=testbed.channel.beta_db)
-    if options.constants == "tuned" and not testbed.tuned:
+    if not testbed.tuned and _tunes(testbed, options):
         testbed, full.warnings = tune_once(testbed, options)
     left, seed, seeds = testbed, options.seed, random.Random(options.seed)
     idle, probed = 0, False
@@ -145,6 +145,13 @@ def serve_all(
         on_progress(len(testbed.links) - len(left.links))
     full.length, full.complete = len(full.sets), not full.unserved
     return full
+
+
+def _tunes(testbed: Testbed, options: RunOptions) -> bool:
+    if load_protocol(options.protocol).name != "maxlsp":
+        return False
+    room = for_job(testbed, options.emulate, options.duplex)
+    return constants_in_force(room, options) == "tuned"
 
 
 def tune_once(testbed: Testbed, options: RunOptions) -> tuple[Testbed, list[str]]:

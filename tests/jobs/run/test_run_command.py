@@ -32,7 +32,6 @@ MISTAKES = [
     ("lab.toml", "format = 1", "format = 2", ["lab.toml, line 1", "newer", "upgrade"]),
     ("lab.toml", "links.csv", "gone.csv", ["lab.toml, line 3", "gone.csv"]),
     ("lab.toml", "6.0", "6,0", ["lab.toml", "line 7", "TOML"]),
-    ("lab.toml", "alpha = 3.0", "alpha = 2.0", ["α = 2.00", "--constants tuned"]),
     ("lab.toml", "[channel]", "[protocol.maxlsp]\npsi = 2\n[channel]", ["line 6", "psi"]),
     ("nodes.csv", "d,51", "c,51", ["nodes.csv, line 5", "duplicate", "'c'"]),
     ("nodes.csv", "d,51", "d,50", ["nodes.csv, line 5", "c and d", "same position"]),

@@ -102,11 +102,11 @@ def test_a_file_edited_during_the_sweep_does_not_change_it(tmp_path):
 
 
 def test_a_refusal_is_a_row_and_a_fault_ends_the_sweep(tmp_path):
-    swept = sweep(tmp_path, settings={"alpha": ["2", "3"]})
+    swept = sweep(tmp_path, constants=["proof"], settings={"alpha": ["2", "3"]})
     assert [row["status"] for row in swept.tables.runs] == ["refused"] * 2 + ["ok"] * 2
     assert "maxlsp refused 2 runs on uniform" in swept.warnings[0]
     with pytest.raises(InputError, match="every run was refused"):
-        sweep(tmp_path, settings={"alpha": ["2"]})
+        sweep(tmp_path, constants=["proof"], settings={"alpha": ["2"]})
     path = tmp_path / "first.py"
     path.write_text(FIRST_ONLY.format("1 // (self.setting.links - 7)"))
     with pytest.raises(RunFault, match=r"7 links, seed 0: .*first.py, line 5"):
