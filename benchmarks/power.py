@@ -2,9 +2,11 @@
 
     python benchmarks/power.py [DATA] [--sets 50] [--only links|rate] [--cache optima.json]
 
-Rates are on the true mean channel, over on/off FPLinQ's.
+Rates are on the true mean channel, over on/off FPLinQ's, which is the benchmark's unit. The rival
+to beat is fplinq-power. ITLinQ+ is tuned for each channel, on other layouts than it is scored on.
 """
 
+import itertools
 import sys
 from dataclasses import replace
 from statistics import fmean
@@ -17,7 +19,7 @@ from sdrmaxlsp.model.powers import best_with_powers
 from sdrmaxlsp.model.rates import AllOn, FpLinQ, FpLinQPower, GreedyRate, ItLinQOptions, ItLinQPlus
 from sdrmaxlsp.records.verdicts import true_instance
 from sdrmaxlsp.testbed.definition import SimSettings
-from sdrmaxlsp.testbed.layouts import generate
+from sdrmaxlsp.testbed.layouts import draw_links, generate
 
 BASELINES = {
     "fplinq-power": FpLinQPower,
@@ -28,6 +30,8 @@ BASELINES = {
 BEST_SECONDS = 1.0
 OTHER_SETS = 10
 """For each row but the benchmark's own."""
+TUNING_SEEDS = range(20)
+ETAS, GAMMAS = (0.5, 0.6, 0.65, 0.7, 0.75, 0.8, 0.9), (0.0, 0.1, 0.25, 0.35)
 
 
 def links(study):
@@ -57,23 +61,37 @@ def gain_errors(testbed, seed):
     return replace(testbed, rss_mw=testbed.rss_mw * tx[:, None] * rx)
 
 
-def rate_row(name, link_sets):
-    runs = []
+def sum_rate(kind, options, instance):
+    return instance.sum_rate(kind(None, options).levels_db(instance, None))
+
+
+def tuned_itlinq(testbeds):
+    instances = [true_instance(testbed, 0) for testbed in testbeds]
+    grid = itertools.starmap(ItLinQOptions, itertools.product(ETAS, GAMMAS))
+    return max(grid, key=lambda one: fmean(sum_rate(ItLinQPlus, one, x) for x in instances))
+
+
+def rate_row(name, link_sets, itlinq=None):
+    """Without ``itlinq``, ITLinQ+ has its defaults, which are tuned on d2d."""
+    runs, slots = [], []
     for seed, testbed in link_sets:
         instance = true_instance(testbed, seed)
         result = sdrmaxlsp.run(testbed, protocol="priced", seed=seed, optimum=False)
         kinds = FpLinQ, *BASELINES.values()
-        levels = [kind(None, ItLinQOptions()).levels_db(instance, None) for kind in kinds]
-        unit, *rates = map(instance.sum_rate, [*levels, levels_of(testbed, result)])
-        runs.append([rate / unit for rate in rates])
-    *others, priced = zip(*runs, strict=True)
-    slots = result.slots + 2 * len(testbed.links)
-    row(name, len(runs), mean_of(priced), *(f"{fmean(x):.2f}" for x in others), f"{slots:,}")
-    return fmean(priced), slots
+        unit, *rates = (sum_rate(kind, itlinq or ItLinQOptions(), instance) for kind in kinds)
+        own = instance.sum_rate(levels_of(testbed, result))
+        runs.append([own / rates[0], own / unit, *(rate / unit for rate in rates)])
+        slots.append((result.slots + 2 * len(testbed.links), result.slots_on_air))
+    ahead, priced, rival, *others = zip(*runs, strict=True)
+    counted, on_air = map(fmean, zip(*slots, strict=True))
+    cells = *map(mean_of, (rival, priced, ahead)), *(f"{fmean(x):.2f}" for x in others)
+    row(name, len(runs), *cells, f"{counted:,.0f}", f"{on_air:,.0f}")
+    return fmean(priced), round(counted)
 
 
 def rate(study):
-    row("Channel", "Sets", "priced", *BASELINES, "Slots", head=True)
+    rival, *others = BASELINES
+    row("Channel", "Sets", rival, "priced", f"over {rival}", *others, "Slots", "On air", head=True)
     d2d = [(seed, generate("d2d", 50, seed)) for seed in study.seeds]
     share, slots = rate_row("d2d", d2d)
     few = d2d[:OTHER_SETS]
@@ -82,7 +100,9 @@ def rate(study):
         sim = SimSettings(fading=fading)
         rate_row(f"d2d, {name}", [(seed, replace(one, sim=sim)) for seed, one in few])
     for name in ("Strasbourg", "Patwari", "Paris", "Lille"):
-        rate_row(name, study.link_sets(study.room(name))[:OTHER_SETS])
+        room = study.room(name)
+        itlinq = tuned_itlinq(draw_links(room, len(room.links), seed) for seed in TUNING_SEEDS)
+        rate_row(name, study.link_sets(room)[:OTHER_SETS], itlinq)
     study.target(f"priced {share:.3f} in {slots:,} slots, of 1.05", share >= 1.05 and slots <= 4000)
 
 

@@ -4,7 +4,7 @@ import inspect
 import math
 import random
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import msgspec
 import numpy as np
@@ -15,7 +15,10 @@ from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.sinr import Instance, Scheduler
 from sdrmaxlsp.model.units import to_db
 
-_FP_ROUNDS = 100
+_FP_STEPS = 100
+"""As in the code of the d2d benchmark."""
+_FP_POWER_STEPS = 1000
+"""Powers settle slowly. On d2d, 100 steps lack 2% of the final sum rate, and these 0.5%."""
 _FP_OFF = 1e-8
 """FPLinQ's powers only tend to 0. Under this share of data power, a link is off."""
 
@@ -23,14 +26,24 @@ _FP_OFF = 1e-8
 class RateScheduler(Scheduler):
     promises_beta = False
     uses_weights = True
+    latest_edition: ClassVar[int] = 2
+
+    @property
+    def edition(self) -> int:
+        """The rules to follow: a record's in its replay, and else the latest."""
+        return self.setting.edition if self.setting else self.latest_edition
 
 
-def fplinq_powers(instance: Instance) -> Floats:
-    """Shen and Yu's fractional programming, from all on. Powers are shares of data power."""
+def fplinq_powers(instance: Instance, gap: float = 1.0, steps: int = _FP_STEPS) -> Floats:
+    """Shen and Yu's fractional programming, from all on. Powers are shares of data power.
+
+    A gap divides each link's own gain, and leaves its interference as it is.
+    """
     gains, weights = instance.gains, instance.weights
-    own = np.diagonal(gains)
+    own = np.diagonal(gains) / gap
+    np.fill_diagonal(gains, own)
     cross, powers = gains - np.diag(own), np.ones(len(own))
-    for _ in range(_FP_ROUNDS):
+    for _ in range(steps):
         rest = powers @ cross + 1
         worth = weights * (1 + own * powers / rest) * own
         y_squared = worth * powers / (rest + own * powers) ** 2
@@ -53,47 +66,60 @@ def _lone_rates(instance: Instance) -> Floats:
 
 
 class FpLinQ(RateScheduler):
-    """FPLinQ, rounded to on or off."""
+    """FPLinQ as the d2d benchmark runs it: blind to the gap, and rounded to on or off."""
 
     def choose(self, instance: Instance, rng: random.Random) -> list[int]:
         return _apart(instance, np.flatnonzero(np.sqrt(fplinq_powers(instance)) > 0.5).tolist())
 
 
 class FpLinQPower(RateScheduler):
-    """FPLinQ that keeps its powers."""
+    """FPLinQ at its best: it knows the gap, and keeps its powers."""
+
+    latest_edition = 3
 
     def levels_db(self, instance: Instance, rng: random.Random) -> dict[int, float]:
-        powers = fplinq_powers(instance)
+        gap, steps = (instance.gap, _FP_POWER_STEPS) if self.edition > 2 else (1.0, _FP_STEPS)
+        powers = fplinq_powers(instance, gap, steps)
         on = _apart(instance, np.flatnonzero(powers >= _FP_OFF).tolist())
         return {link: to_db(powers[link]) for link in on}
 
 
 class ItLinQOptions(msgspec.Struct, frozen=True):
-    eta: Annotated[float, Meta(gt=0, le=10)] = 0.9
-    """η, the exponent of a link's own SNR. A higher one admits more links."""
-    gamma: Annotated[float, Meta(ge=0, le=10)] = 0.1
-    """γ, the exponent of the least INR that a chosen link already gets or causes."""
+    eta: Annotated[float, Meta(gt=0, le=10)] | None = None
+    """η, the exponent of a link's own SNR. A higher one admits more links. None means 0.7."""
+    gamma: Annotated[float, Meta(ge=0, le=10)] | None = None
+    """γ, the exponent of the least INR that a chosen link gets or causes. None means 0.25."""
 
 
 class ItLinQPlus(RateScheduler):
-    """Yi and Caire's ITLinQ+. Links come in falling weight, and in the testbed's order if equal.
+    """The scheduling step of Yi and Caire's ITLinQ+, with the best weighted lone rate first.
 
     A link joins if, for each chosen link j, its SNR^η is at least the INR that it causes at j over
     (the least INR that j gets from the other chosen)^γ, and at least the INR that j causes at it
     over (the least INR that j causes at the others)^γ. A least INR is 1 while j has no other, and
     never counts as under 1, so that a pair that cannot hear each other blocks nobody.
+
+    The default η and γ are tuned on d2d layouts. Up to edition 2 they were 0.9 and 0.1, and links
+    came in falling weight alone.
     """
 
     Options = ItLinQOptions
+    latest_edition = 3
+
+    def constants(self) -> dict[str, Any]:
+        usual = {"eta": 0.7, "gamma": 0.25} if self.edition > 2 else {"eta": 0.9, "gamma": 0.1}
+        return usual | {key: x for key, x in super().constants().items() if x is not None}
 
     def choose(self, instance: Instance, rng: random.Random) -> list[int]:
-        gains, sharing, gamma = instance.gains, instance.sharing(), self.options.gamma
+        gains, sharing, used = instance.gains, instance.sharing(), self.constants()
+        eta, gamma = used["eta"], used["gamma"]
+        priority = _lone_rates(instance) if self.edition > 2 else instance.weights
         chosen: list[int] = []
         least_got = least_caused = np.ones(0)
-        for link in np.argsort(-instance.weights, kind="stable").tolist():
+        for link in np.argsort(-priority, kind="stable").tolist():
             caused, got = gains[link, chosen] / least_got, gains[chosen, link] / least_caused
             worst = max(caused.max(initial=0), got.max(initial=0))
-            if gains[link, link] ** self.options.eta >= worst and not sharing[link, chosen].any():
+            if gains[link, link] ** eta >= worst and not sharing[link, chosen].any():
                 chosen.append(link)
                 among = np.maximum(gains[np.ix_(chosen, chosen)], 1)
                 np.fill_diagonal(among, np.inf if len(chosen) > 1 else 1)

@@ -4,6 +4,7 @@ import csv
 import itertools
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from sdrmaxlsp.model.rates import (
     GreedyRate,
     ItLinQOptions,
     ItLinQPlus,
+    fplinq_powers,
 )
 from sdrmaxlsp.model.sinr import Instance
 from sdrmaxlsp.records.reader import Record
@@ -27,8 +29,9 @@ from support.guarded_rooms import room, weighted
 TWO = {"ab": -50, "cd": -60, "c>b": -70, "a>d": -65}
 
 
-def levels(kind, instance):
-    return kind(None, ItLinQOptions()).levels_db(instance, None)
+def levels(kind, instance, edition=None, **options):
+    setting = edition and SimpleNamespace(edition=edition)
+    return kind(setting, ItLinQOptions(**options)).levels_db(instance, None)
 
 
 def instance_of(gains_db, weights=None):
@@ -51,12 +54,33 @@ def test_the_reference_layouts_give_the_reference_links_and_rates(shared_data):
             assert rate_bps == pytest.approx(float(row["sum_rate_bps"]), rel=1e-4)
 
 
-def test_on_the_benchmark_the_baselines_rank_as_published():
+def test_on_the_benchmark_the_baselines_rank_as_published_and_gain_by_their_best_shot():
     instances = [true_instance(generate("d2d", 50, seed), 0) for seed in range(10)]
     kinds = AllOn, ItLinQPlus, GreedyRate, FpLinQ, FpLinQPower
-    rates = [np.mean([one.sum_rate(levels(kind, one)) for one in instances]) for kind in kinds]
+
+    def rate(kind, edition=None):
+        return np.mean([one.sum_rate(levels(kind, one, edition)) for one in instances])
+
+    rates = [rate(kind, edition=2) for kind in kinds]
     assert rates == sorted(rates)
     assert 5 * rates[3] == pytest.approx(394.54, rel=0.08)
+    assert rate(FpLinQPower) > 1.04 * rates[4]
+    assert rate(ItLinQPlus) > 0.98 * rates[3]
+
+
+@pytest.mark.parametrize("knows_gap", [True, False])
+def test_fplinq_settles_on_a_peak_of_the_sum_rate_only_if_it_knows_the_gap(knows_gap):
+    instance = replace(instance_of([[25, 8, 3], [10, 30, 14], [0, 6, 20]], [1, 0.5, 1]), gap=4.0)
+    powers = fplinq_powers(instance, instance.gap if knows_gap else 1.0, steps=1000)
+    found = dict(enumerate(10 * np.log10(powers)))
+    near = [found | {n: min(found[n] + db, 0)} for n in found for db in (-0.1, 0.1)]
+    assert (max(map(instance.sum_rate, near)) <= instance.sum_rate(found)) == knows_gap
+
+
+def test_itlinq_plus_takes_the_stronger_link_first_but_an_old_record_the_first_in_the_file():
+    instance = instance_of([[30, 40], [40, 35]])
+    assert list(levels(ItLinQPlus, instance)) == [1]
+    assert list(levels(ItLinQPlus, instance, edition=2)) == [0]
 
 
 @pytest.mark.parametrize("kind", [FpLinQ, FpLinQPower, GreedyRate, ItLinQPlus])
@@ -70,7 +94,8 @@ def test_of_two_links_that_drown_each_other_the_heavier_is_kept(kind):
 def test_itlinq_plus_discounts_an_inr_by_the_least_that_is_there_already(flip, inr_db, joins):
     # Link 2 bears 0.9 × 40 dB, and 0.1 of the 20 dB that link 0 gets from link 1.
     gains_db = np.array([[60, 10, 0], [20, 60, 0], [inr_db, 0, 40]])
-    assert (2 in levels(ItLinQPlus, instance_of(gains_db.T if flip else gains_db))) == joins
+    instance = instance_of(gains_db.T if flip else gains_db)
+    assert (2 in levels(ItLinQPlus, instance, eta=0.9, gamma=0.1)) == joins
 
 
 @pytest.mark.parametrize("protocol", ["fplinq", "fplinq-power", "itlinq+", "greedy-rate", "priced"])
