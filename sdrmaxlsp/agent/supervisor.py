@@ -29,6 +29,8 @@ ON, OFF, MUTE_NOW = b"1", b"0", b"!"
 _STAND_DOWN, _READY, _TOOK_OVER = b"q", b"r", b"m"
 _TRY_FOR_S = 5.0
 _LAST_CHANCE_S = 0.1
+_NAP_S = 0.03
+"""Letters gather for this long, since waking for each would slow the slots. A death wakes it."""
 
 
 def silencer(driver: str) -> Callable[[RadioSpec], None] | None:
@@ -135,7 +137,7 @@ def _watch(spec: RadioSpec) -> bool:
     """Until the agent has gone. Returns whether the radio is silent."""
     state, agent = b"", os.getppid()
     while True:
-        if select.select([0], [], [], FROZEN_S if state == ON else None)[0]:
+        if select.select([0], [], [], FROZEN_S - _NAP_S if state == ON else None)[0]:
             letters = os.read(0, 4096)
             if _STAND_DOWN in letters:
                 return True
@@ -143,6 +145,7 @@ def _watch(spec: RadioSpec) -> bool:
                 return not state or _silence(spec, transmitting=state == ON)
             if MUTE_NOW not in letters:
                 state = letters[-1:]
+                _agent_gone(within_s=_NAP_S)
                 continue
         # The agent must learn of this before it can report a transmission as whole.
         _say(_TOOK_OVER)
@@ -184,7 +187,7 @@ def _agent_mutes() -> bool:
     return False
 
 
-def _agent_gone() -> bool:
+def _agent_gone(within_s: float = 0.0) -> bool:
     poller = select.poll()
     poller.register(0, select.POLLHUP)
-    return bool(poller.poll(0))
+    return bool(poller.poll(1000 * within_s))

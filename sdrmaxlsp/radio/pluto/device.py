@@ -36,7 +36,8 @@ _MOST_RATE_OF_TWO_HZ = 30.72e6
 _CALIBRATING_RETUNE_HZ = 100e6
 _SET_UP_TIMEOUT_S = 5.0
 _RETRY_S = 0.25
-_MOST_SURPLUS, _SHORT_CAPTURES = 8, 50
+_NEW_BUFFER_SAMPLES = 100_000
+"""Changing the RX buffer and back is taken to cost as much as reading this many samples."""
 _PATIENCE_S = KEEP_ALIVE_S + 10
 
 
@@ -58,7 +59,10 @@ class PlutoDevice:
         self._sdr = adi.Pluto(self._context)
         self._tx_gain = attribute(self._context, "voltage0", True, "hardwaregain")
         self._receiver: Receiver | None = None
-        self._short_captures = 0
+        self._count = self._run = 0
+        """The length of the latest capture, and how many of that length came in a row."""
+        self._runs: dict[int, int] = {}
+        """By length, how many came in a row the time before."""
         self.facts: dict[str, str] = dict(self._context.attrs)
         self.notes: list[str] = []
         self.claimed = False
@@ -184,11 +188,16 @@ class PlutoDevice:
             raise NoSamples(errno.ENODATA, "it gives no samples") from None
 
     def open_receiver(self, count: int, timeout_s: float) -> Receiver:
-        """Readings and packets alternate, and a new buffer is dear, so a longer one stays."""
-        held = self._receiver.count if self._receiver else 0
-        self._short_captures = self._short_captures + 1 if count < held else 0
-        suits = count <= held <= _MOST_SURPLUS * count and self._short_captures <= _SHORT_CAPTURES
-        if not (self._receiver and suits):
+        """A new buffer is dear, so a longer one stays, unless its surplus samples would cost more.
+
+        It thus stays while readings and packets alternate, and goes after a glance at the band.
+        """
+        if count != self._count:
+            self._runs[self._count], self._count, self._run = self._run, count, 0
+        self._run += 1
+        surplus = (self._receiver.count if self._receiver else 0) - count
+        expected = max(self._run, self._runs.get(count, 0))
+        if not (self._receiver and 0 <= surplus * expected <= _NEW_BUFFER_SAMPLES):
             self._receiver = None
             self._context.set_timeout(round(1000 * timeout_s))
             self._receiver = Receiver(self._context, count, self._spec.settings.sample_rate_hz)

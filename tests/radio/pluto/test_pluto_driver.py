@@ -211,3 +211,12 @@ def test_readings_and_packets_share_one_buffer_until_the_packets_stop(bench):
     mixed = cost(bench, lambda: [(radio.sense(n), radio.capture(12_000, n)) for n in range(3)])
     assert mixed == {"attribute_reads": 6, "buffer_reads": 6}
     assert cost(bench, lambda: [radio.sense(n) for n in range(60)])["buffers_opened"] == 2
+
+
+def test_a_glance_at_the_band_does_not_lengthen_the_readings_after_it(bench):
+    radio = bench.open("a")
+    for _ in range(3):
+        for slot in range(25):
+            radio.sense(slot)
+        radio.capture(16_384, 0)
+        assert cost(bench, lambda: radio.sense(0))["buffers_opened"] == 2
