@@ -2,64 +2,79 @@
 
     python benchmarks/comparison.py [DATA] [--sets 20] [--cache optima.json]
 
-A cell is the links served as a share of the exact optimum, and then the share of feasible runs.
+The radios have their limits on. A cell is the links served as a share of the exact optimum, and
+then the share of feasible runs.
 """
 
 import sys
-from dataclasses import replace
 from statistics import fmean
 
 import sdrmaxlsp
-from rooms import ROOMS, Study, mean_of, row, served
-from sdrmaxlsp.testbed.definition import Tuned
+from rooms import ROOMS, Study, mean_of, row, served, with_limits
 
+TUNED = "maxlsp, tuned"
 CONTENDERS = {
     "guarded": {"protocol": "guarded"},
     "no-regret": {"protocol": "no-regret"},
+    TUNED: {},
     "maxlsp, proof": {"constants": "proof"},
-    "maxlsp, tuned": {"constants": "tuned"},
     "csma": {"protocol": "csma"},
     "strongest": {"protocol": "strongest"},
     "flashlinq": {"protocol": "flashlinq"},
     "greedy": {"protocol": "greedy"},
 }
+TUNED_SETS = {"Lille": 4, "Grenoble": 4}
+"""Tuning is slow in the large rooms, so it gets only their first sets, each on several seeds."""
 
 
-def tuned(room):
-    """Once for each room, on its own links."""
-    used = sdrmaxlsp.run(room, constants="tuned", optimum=False).constants
-    return replace(room, tuned=Tuned(used["separation"], used["affectance_budget"]))
+def tuned(testbed):
+    """For these very links, on seeds of its own."""
+    best = sdrmaxlsp.tune(testbed, runs=20).tuned
+    return {"separation": best.separation, "affectance_budget": best.affectance_budget}
 
 
-def runs_of(study, link_sets, options):
-    """Each run's share, whether it was feasible, and its slots. Nothing where α ≤ 2 is refused."""
-    for seed, testbed in link_sets:
-        try:
-            result = sdrmaxlsp.run(testbed, seed=seed, optimum=False, **options)
-        except sdrmaxlsp.InputError as error:
-            if "α > 2" in str(error):
-                return
+def outcome(study, testbed, seed, options):
+    """The share, whether it was feasible, the slots, and those on the air."""
+    result = sdrmaxlsp.run(testbed, seed=seed, optimum=False, **options)
+    good = served(testbed, result)
+    slots = result.slots + result.closing_slots, result.slots_on_air + result.closing_slots_on_air
+    return good / study.optimum(testbed, seed), good == len(result.selected), *slots
+
+
+def runs_of(study, name, room, link_sets):
+    """Nothing where α ≤ 2 is refused."""
+    if name == TUNED:
+        first = link_sets[: TUNED_SETS.get(room)]
+        for seed, testbed in first:
+            options = {"parameters": tuned(testbed)}
+            for again in range(len(link_sets) // len(first)):
+                yield outcome(study, testbed, seed + 1000 * again, options)
+        return
+    try:
+        yield from (outcome(study, testbed, seed, CONTENDERS[name]) for seed, testbed in link_sets)
+    except sdrmaxlsp.InputError as error:
+        if "α > 2" not in str(error):
             raise
-        good = served(testbed, result)
-        yield good / study.optimum(testbed, seed), good == len(result.selected), result.slots
+
+
+def span(slots):
+    return f"{min(slots):,.0f} to {max(slots):,.0f}" if max(slots) else "central"
 
 
 def compare(study):
-    rooms = {name: study.link_sets(tuned(study.room(name))) for name in ROOMS}
+    rooms = {name: study.link_sets(with_limits(study.room(name))) for name in ROOMS}
     heads = (f"{name}, {len(sets[0][1].links)}" for name, sets in rooms.items())
-    row("Protocol", *heads, "Slots", head=True)
+    row("Protocol", *heads, "Slots", "On the air", head=True)
     found = {}
-    for name, options in CONTENDERS.items():
-        found[name] = by_room = [list(runs_of(study, sets, options)) for sets in rooms.values()]
+    for name in CONTENDERS:
+        found[name] = by_room = [list(runs_of(study, name, *room)) for room in rooms.items()]
         means = [[fmean(column) for column in zip(*runs, strict=True)] for runs in by_room]
-        slots = [mean[2] for mean in means if mean]
-        row(
-            name,
-            *(f"{mean[0]:.2f}, {mean[1]:.0%}" if mean else "α ≤ 2" for mean in means),
-            f"{min(slots):,.0f} to {max(slots):,.0f}" if max(slots) else "central",
-        )
-    shares, feasible, _ = zip(*(run for runs in found["guarded"] for run in runs), strict=True)
-    study.target(f"guarded's mean share {mean_of(shares)}, of 0.95", fmean(shares) >= 0.95)
+        _, _, *times = zip(*filter(None, means), strict=True)
+        cells = (f"{mean[0]:.2f}, {mean[1]:.0%}" if mean else "α ≤ 2" for mean in means)
+        row(name, *cells, *map(span, times))
+    shares, feasible, *_ = zip(*(run for runs in found["guarded"] for run in runs), strict=True)
+    least = min(fmean(run[0] for run in runs) for runs in found["guarded"])
+    study.target(f"guarded's mean {mean_of(shares)}; its least {least:.3f}, of 0.90", least >= 0.9)
     study.target(f"its feasible runs {fmean(feasible):.1%}, of 99%", fmean(feasible) >= 0.99)
 
 

@@ -3,8 +3,11 @@
 import argparse
 import hashlib
 import json
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean, stdev
+
+import msgspec
 
 from sdrmaxlsp import load_testbed
 from sdrmaxlsp.model.optimum import solve
@@ -70,6 +73,12 @@ class Study:
     def target(self, text, met):
         print(f"{'met' if met else 'MISSED'}: {text}", flush=True)
         self.missed |= not met
+
+
+def with_limits(testbed):
+    """On radios that clip as a 12-bit receiver does, and whose gain jitters by 1 dB."""
+    sim = msgspec.structs.replace(testbed.sim, range_db=56.0, gain_jitter_db=1.0)
+    return replace(testbed, sim=sim)
 
 
 def levels_of(testbed, result):

@@ -15,7 +15,7 @@ from statistics import fmean
 import numpy as np
 
 import sdrmaxlsp
-from rooms import Study, row
+from rooms import Study, row, with_limits
 from sdrmaxlsp.model.recordings import Moving, Recordings
 from sdrmaxlsp.testing import generate
 
@@ -56,11 +56,12 @@ def heading(*first):
 
 def loads(study):
     heading("Room, links", "Load")
-    for load in (0.8, 0.9):
+    for load, limits in ((0.8, True), (0.8, False), (0.9, False)):
         for name, links in CASES:
-            sets = study.link_sets(study.room(name), links)
+            room = study.room(name)
+            sets = study.link_sets(with_limits(room) if limits else room, links)
             results = [carry(testbed, seed, load=load) for seed, testbed in sets]
-            total, worst = show([f"{name}, {links}", load], results)
+            total, worst = show([f"{name}, {links}" + ", limits on" * limits, load], results)
             if load == 0.8:
                 good = sum(t >= 0.97 and w >= 0.9 for t, w in zip(total, worst, strict=True))
                 study.target(
@@ -71,7 +72,7 @@ def loads(study):
 def baselines(study):
     heading("Protocol", "Load")
     sets = study.link_sets(study.room("Patwari"), 8)
-    for load in (0.4, 0.8):
+    for load in (0.2, 0.4, 0.8):
         for protocol in ("steady", *BASELINES):
             results = [carry(lab, seed, load=load, protocol=protocol) for seed, lab in sets]
             show([protocol, load], results)
