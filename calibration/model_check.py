@@ -60,6 +60,8 @@ class Room:
 
 def check_path_loss(room: Room, rss_dbm: Floats, floor_dbm: float | None = None) -> Finding:
     """The scatter about the best law, with unheard pairs censored, and nodes that stand apart."""
+    if np.isnan(room.distance_m).any():
+        return Finding(None, "it takes lengths; give every node x_m and y_m, or lat and lon")
     heard = np.isfinite(rss_dbm)
     # A node that is in no pair was more likely off than out of range.
     tried: NDArray[np.bool_] = np.outer(heard.any(axis=1), heard.any(axis=0)) & (

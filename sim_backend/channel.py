@@ -56,6 +56,9 @@ def build_channel(testbed: "Testbed", seed: int) -> SimChannel:
     """The channel that a testbed describes."""
     sim, law = testbed.sim, testbed.channel
     room_seed = seed if sim.room_seed is None else sim.room_seed
+    if testbed.rss_mw is None:
+        testbed.require_positions("a simulated room", "name a measured matrix as [sim] rss")
+    places_m = testbed.positions_m if testbed.has_positions else np.empty((len(testbed.nodes), 0))
     return SimChannel(
-        testbed.positions_m, testbed.rss_mw, law.alpha, law.rss_1m_dbm, sim.shadowing_db, room_seed
+        places_m, testbed.rss_mw, law.alpha, law.rss_1m_dbm, sim.shadowing_db, room_seed
     )

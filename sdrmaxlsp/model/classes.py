@@ -2,8 +2,19 @@
 
 import math
 
+from sdrmaxlsp.errors import InputError
+
+GIVE_POSITIONS = "give every node x_m and y_m, or lat and lon"
 # Lengths come from coordinates, so a ratio of exactly 2 may arrive a rounding error short.
 _ROUNDING = 1 + 1e-12
+
+
+def no_lengths(needed: str = "the lengths of the links") -> InputError:
+    """The refusal for a protocol that asks for a length where the nodes have no coordinates."""
+    return InputError(
+        f"this protocol needs {needed}, and the nodes have no coordinates",
+        remedy=f"{GIVE_POSITIONS}, or use --protocol guarded",
+    )
 
 
 def link_class(length_m: float, shortest_m: float) -> int:

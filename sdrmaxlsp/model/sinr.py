@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from sdrmaxlsp.model.classes import no_lengths
 from sdrmaxlsp.model.layout import Floats, Indices
 from sdrmaxlsp.model.options import NoOptions
 
@@ -22,11 +23,18 @@ class Instance:
     senders: Indices
     receivers: Indices
     """Node indices, which tell links that share a node."""
-    lengths_m: Floats
+    known_lengths_m: Floats | None
+    """None if the nodes have no coordinates."""
     noise_mw: float
     beta: float
     weights: Floats
     gap: float = 1.0
+
+    @property
+    def lengths_m(self) -> Floats:
+        if self.known_lengths_m is None:
+            raise no_lengths()
+        return self.known_lengths_m
 
     @property
     def gains(self) -> Floats:

@@ -46,7 +46,8 @@ def testbed_of(header: rf.Header, rss_mw: Floats | None) -> Testbed:
     for link in links:
         known = link.tx in testbed.index and link.rx in testbed.index
         require(known, f"link {link.name} has an unknown node")
-    require(all(0 < x < math.inf for x in testbed.lengths_m), "a link has no length")
+    lengths_m = testbed.lengths_m if testbed.has_positions else []
+    require(all(0 < x < math.inf for x in lengths_m), "a link has no length")
     require(rss_mw is None or rss_mw.shape == (len(nodes),) * 2, "the matrix does not fit it")
     return testbed
 

@@ -1,6 +1,5 @@
 """A testbed: its nodes, its links, its channel and its settings."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,12 +12,13 @@ import numpy as np
 from msgspec import Meta
 
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.model.layout import Floats, Indices, Link, Node
+from sdrmaxlsp.model.classes import GIVE_POSITIONS
+from sdrmaxlsp.model.layout import Floats, Indices, Link, Node, map_m
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.model.recordings import Recordings
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.testbed.stamp import SurveyStamp
-from sdrmaxlsp.text import suggest
+from sdrmaxlsp.text import some, suggest
 from sdrmaxlsp.wire.settings import ControlSettings
 
 FORMAT = 1
@@ -142,8 +142,24 @@ class Testbed:
         return {node.name: number for number, node in enumerate(self.nodes)}
 
     @cached_property
+    def has_positions(self) -> bool:
+        """Whether every node has coordinates. If one lacks them, no distance is used."""
+        return all(node.position_m for node in self.nodes)
+
+    def require_positions(self, user: str, otherwise: str = "") -> None:
+        """Refuse a testbed without coordinates. ``user`` is what needs them."""
+        if not self.has_positions:
+            names = some(node.name for node in self.nodes if not node.position_m)
+            raise InputError(
+                f"{user} needs the lengths between nodes, and node {names} has no coordinates",
+                remedy=GIVE_POSITIONS + (otherwise and f", or {otherwise}"),
+                place=self.label,
+            )
+
+    @cached_property
     def positions_m(self) -> Floats:
-        return np.array([node.position_m for node in self.nodes], dtype=float)
+        self.require_positions("this job")
+        return map_m(self.nodes)
 
     @cached_property
     def senders(self) -> Indices:
@@ -155,8 +171,22 @@ class Testbed:
 
     @cached_property
     def lengths_m(self) -> list[float]:
-        places = {node.name: node.position_m for node in self.nodes}
-        return [math.dist(places[link.tx], places[link.rx]) for link in self.links]
+        self.require_positions("this job")
+        ends = zip(self.senders.tolist(), self.receivers.tolist(), strict=True)
+        return [self.nodes[tx].distance_m(self.nodes[rx]) or 0.0 for tx, rx in ends]
+
+    def length_m(self, link: int) -> float | None:
+        """None in a testbed without coordinates."""
+        return self.lengths_m[link] if self.has_positions else None
+
+    def remoteness(self, node: int) -> Floats:
+        """Ranks all nodes from near to far: by metres, or without coordinates by lost power."""
+        if self.has_positions or self.rss_mw is None:
+            self.require_positions("finding a near node", "run `sdrmaxlsp survey --save`")
+            apart_m: Floats = np.linalg.norm(self.positions_m - self.positions_m[node], axis=1)
+            return apart_m
+        lost_mw: Floats = -np.nan_to_num(self.rss_mw[node])
+        return lost_mw
 
     @cached_property
     def linked_nodes(self) -> list[int]:

@@ -123,7 +123,7 @@ def _build(
     protocol = {name: _options(name, table, places) for name, table in top.protocol.items()}
 
     reader = RowReader(path.parent if path else Path(), places)
-    nodes = reader.nodes(top.nodes)
+    nodes = reader.nodes(top.nodes, measured=bool(sim.rss))
     if not nodes:
         raise InputError(f"{places.of('')('nodes')}: there are no nodes; list at least two")
     if "sample_rate_hz" not in top.radio:

@@ -11,7 +11,7 @@ from sdrmaxlsp.backends import is_simulated
 from sdrmaxlsp.calibration.files.pairs import PairTable, pair_readings
 from sdrmaxlsp.calibration.law.analysis import analyse
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.model.layout import Floats, Node
+from sdrmaxlsp.model.layout import Floats, Node, map_m
 from sdrmaxlsp.testbed.definition import (
     ChannelSettings,
     Dbm,
@@ -43,6 +43,8 @@ def settle_law(
     alpha, rss_1m_dbm = given.alpha, given.rss_1m_dbm
     source: Literal["given", "fitted", "assumed"] = "given"
     simulated = all(is_simulated(node.radio) for node in nodes)
+    if not all(node.position_m for node in nodes):
+        rss_mw, simulated = None, False  # Nothing can be fitted, and a measured room needs no law.
     if alpha is None or rss_1m_dbm is None:
         if rss_mw is not None and alpha is None and len(nodes) == 2 and not simulated:
             # A survey of two radios has no slope. Their profile, made with a walk, has one.
@@ -87,7 +89,8 @@ def _fit_both(
 ) -> tuple[float, float]:
     """As ``calibrate fit --nodes`` does: a pair that was not heard lies under the floor."""
     try:
-        readings = pair_readings([table], {node.name: node.position_m for node in nodes})
+        places_m = zip(nodes, map_m(nodes).tolist(), strict=True)
+        readings = pair_readings([table], {node.name: place for node, place in places_m})
         found = analyse(readings, unheard=True)
     except InputError as error:
         raise InputError(f"{place}: give alpha, since [sim] rss gives no law: {error}") from None
@@ -104,8 +107,8 @@ def _fit(
     nodes: Sequence[Node], rss_mw: Floats, alpha: float | None, rss_1m_dbm: float | None, place: str
 ) -> tuple[float, float]:
     """Least squares for whichever of the two the testbed leaves out."""
-    positions_m = np.array([node.position_m for node in nodes])
-    tx, rx = np.nonzero(rss_mw)
+    positions_m = map_m(nodes)
+    tx, rx = np.nonzero(rss_mw > 0)
     distance_m = np.linalg.norm(positions_m[tx] - positions_m[rx], axis=1)
     rss_dbm, decades_db = 10 * np.log10(rss_mw[tx, rx]), 10 * np.log10(distance_m)
     if alpha is not None:

@@ -199,23 +199,24 @@ def draw_links(testbed: Testbed, count: int, seed: int = 0) -> Testbed:
 
 
 def _pair_off(testbed: Testbed, count: int, rng: random.Random) -> list[tuple[int, int]]:
-    law, places_m = testbed.channel, testbed.positions_m
+    law = testbed.channel
     least_db = law.noise_dbm + law.beta_db + _SPARE_DB
-    free = np.ones(len(places_m), dtype=bool)
+    free = np.ones(len(testbed.nodes), dtype=bool)
     pairs: list[tuple[int, int]] = []
     for tx in rng.sample(range(len(free)), len(free)):
         if len(pairs) == count:
             break
         if not free[tx]:
             continue
-        distances_m = np.linalg.norm(places_m - places_m[tx], axis=1)
+        remoteness = testbed.remoteness(tx)
         if testbed.rss_mw is None:
-            reached = distances_m**law.alpha <= from_db(law.rss_1m_dbm - least_db)
+            reached = remoteness**law.alpha <= from_db(law.rss_1m_dbm - least_db)
         else:
             reached = np.minimum(testbed.rss_mw[tx], testbed.rss_mw[:, tx]) >= from_db(least_db)
-        near = np.flatnonzero(free & reached & (distances_m > 0))
+        reached[tx] = False
+        near = np.flatnonzero(free & reached)
         if len(near):
-            nearest = near[np.argsort(distances_m[near], kind="stable")[:_NEIGHBOURS]]
+            nearest = near[np.argsort(remoteness[near], kind="stable")[:_NEIGHBOURS]]
             rx = int(rng.choice(nearest.tolist()))
             free[[tx, rx]] = False
             pairs.append((tx, rx))

@@ -115,7 +115,7 @@ def _on_scale(testbed: Testbed, profile: Profile, name: str) -> Testbed:
     if moved := [
         node.name
         for node in testbed.nodes
-        if math.dist(then.get(node.name) or node.position_m, node.position_m) > SAME_PLACE_M
+        if (now := node.position_m) and math.dist(then.get(node.name) or now, now) > SAME_PLACE_M
     ]:
         notes.append(
             f"node {some(moved)}: moved since {name} was made. The radios' offsets still hold, "

@@ -11,20 +11,26 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from sdrmaxlsp.backends import is_simulated
 from sdrmaxlsp.calibration.files.pairs import RX, TX, PairTable, read_pair_table
-from sdrmaxlsp.calibration.files.records import Column, read_records, respeller
+from sdrmaxlsp.calibration.files.reader.grid import HEADER_ROWS, read_grids
+from sdrmaxlsp.calibration.files.records import Column, header_test, read_records, respeller
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.model.classes import GIVE_POSITIONS
 from sdrmaxlsp.model.layout import Floats, Link, Node
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.testbed.definition import MAX_LINKS, MAX_MEASURED_NODES, MAX_NODES, SimSettings
 from sdrmaxlsp.testbed.places import Places
-from sdrmaxlsp.text import suggest
+from sdrmaxlsp.text import some, suggest
 
-NODE_COLUMNS = (
-    Column("node", "text", aliases=("name", "id")),
-    Column("x_m", "metres"),
-    Column("y_m", "metres"),
+_NAME = Column("node", "text", aliases=("name", "id"))
+_METRES = Column("x_m", "metres"), Column("y_m", "metres")
+_DEGREES = (
+    Column("lat", "number", aliases=("latitude", "lat_deg", "latitude_deg")),
+    Column("lon", "number", aliases=("longitude", "lng", "long", "lon_deg", "longitude_deg")),
+)
+_SETTINGS = (
     Column("z_m", "metres", required=False, may_be_empty=True),
     *(
         Column(name, "text", required=False, may_be_empty=True)
@@ -46,6 +52,8 @@ _ONE_DEVICE = (
     "leak into each other inside it"
 )
 _FARTHEST_M = 1e9
+_WIDEST_MAP_M = 1e6
+"""Within this of its origin, the flat map of a testbed in degrees is right to 0.5%."""
 
 Place = Callable[[str], str]
 
@@ -77,22 +85,31 @@ class RowReader:
             )
         return path
 
-    def nodes(self, given: object) -> list[Node]:
+    def nodes(self, given: object, measured: bool = False) -> list[Node]:
+        """Simulated nodes need coordinates, unless their room is ``measured``."""
         nodes: dict[str, Node] = {}
         spots: dict[tuple[int, ...], str] = {}
         devices: dict[tuple[str, str], str] = {}
-        for row, place in self._rows(given, "node", NODE_COLUMNS, MAX_NODES):
+        first: Node | None = None
+        unplaced: dict[str, str] = {}
+        named = isinstance(given, str) and self.file(given, self.places.of("")("nodes"))
+        for row, place in self._rows(
+            given, "node", node_columns(named) if named else (), MAX_NODES
+        ):
             node = check_table(row, Node, place)
             if node.name in nodes:
                 raise InputError(f"{place('node')}: duplicate node name {node.name!r}; rename one")
-            if max(map(abs, node.position_m)) > _FARTHEST_M:
-                raise InputError(f"{place('')}: node {node.name} is too far away; give metres")
-            spot = tuple(round(value / _NEAREST_M) for value in node.position_m)
-            if (other := spots.setdefault(spot, node.name)) != node.name:
-                raise InputError(
-                    f"{place('')}: nodes {other} and {node.name} are at the same position, "
-                    f"{node.position_m}; give each its own"
-                )
+            _check_coordinates(node, first or node, place(""))
+            if node.position_m:
+                first = first or node
+                spot = tuple(round(value / _NEAREST_M) for value in node.position_m)
+                if (other := spots.setdefault(spot, node.name)) != node.name:
+                    raise InputError(
+                        f"{place('')}: nodes {other} and {node.name} are at the same position, "
+                        f"{node.degrees or node.position_m}; give each its own"
+                    )
+            else:
+                unplaced[node.name] = place("")
             if node.radio not in installed("radios"):
                 raise InputError(
                     f"{place('radio')}: node {node.name} has unknown radio {node.radio!r}; "
@@ -113,6 +130,14 @@ class RowReader:
                         + ("" if key == "agent" else _ONE_DEVICE)
                     )
             nodes[node.name] = node
+        if unplaced and not measured and all(is_simulated(node.radio) for node in nodes.values()):
+            raise InputError(
+                f"node {some(unplaced)} has no coordinates",
+                remedy=f"{GIVE_POSITIONS}, or name a measured matrix as [sim] rss",
+                place=next(iter(unplaced.values())),
+            )
+        if unplaced and first:
+            self.notes.append(f"node {some(unplaced)} has no coordinates, so no length is used")
         return list(nodes.values())
 
     def links(self, given: object, index: Mapping[str, int]) -> list[Link]:
@@ -228,6 +253,43 @@ class RowReader:
         if len(rows) > most:
             raise InputError(f"{where}: {len(rows)} {key} are over the limit of {most}; use fewer")
         return rows
+
+
+def node_columns(path: Path) -> tuple[Column, ...]:
+    """The columns of this table of nodes: with metres, with degrees, or with no coordinates."""
+    half: tuple[Column, ...] = ()
+    for axes in (_METRES, _DEGREES):
+        is_header = header_test([_NAME, *axes])
+        rows = [r for grid in read_grids(path, is_header).values() for r in grid.rows[:HEADER_ROWS]]
+        if any(map(is_header, rows)):
+            return _NAME, *axes, *_SETTINGS
+        if any(any(map(header_test([axis]), rows)) for axis in axes):
+            half = half or axes  # The reader then names the column that is missing.
+    return _NAME, *half, *_SETTINGS
+
+
+def _check_coordinates(node: Node, first: Node, place: str) -> None:
+    """A node has one whole kind of coordinates or none, and the same kind as the ``first``."""
+    given = [key for key in ("x_m", "y_m", "lat", "lon") if getattr(node, key) is not None]
+    if len(given) == 1:
+        missing = {"x_m": "y_m", "y_m": "x_m", "lat": "lon", "lon": "lat"}[given[0]]
+        raise InputError(f"{place}: {missing} is missing; add it")
+    if given not in ([], ["x_m", "y_m"], ["lat", "lon"]):
+        raise InputError(f"{place}: node {node.name} has {', '.join(given)}; {GIVE_POSITIONS}")
+    if not node.position_m:
+        return
+    if bool(node.degrees) != bool(first.degrees):
+        raise InputError(
+            f"{place}: of nodes {first.name} and {node.name}, one is in metres and one in degrees; "
+            "give all nodes the same kind of coordinates"
+        )
+    if max(map(abs, node.position_m)) > _FARTHEST_M:
+        raise InputError(f"{place}: node {node.name} is too far away; give metres")
+    if node.degrees and (apart_m := node.distance_m(first) or 0.0) > _WIDEST_MAP_M:
+        raise InputError(
+            f"{place}: node {node.name} is {apart_m / 1e3:,.0f} km from node {first.name}; check "
+            "that both have their lat and lon the right way round, in decimal degrees"
+        )
 
 
 def _at(place: str) -> Place:

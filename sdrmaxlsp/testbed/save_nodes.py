@@ -13,7 +13,7 @@ from sdrmaxlsp.calibration.files.text import read_text
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.testbed.file import parse_toml
 from sdrmaxlsp.testbed.places import Places
-from sdrmaxlsp.testbed.rows import NODE_COLUMNS, RowReader
+from sdrmaxlsp.testbed.rows import RowReader, node_columns
 from sdrmaxlsp.testbed.save import with_keys
 
 Rows = Sequence[Mapping[str, float]]
@@ -48,13 +48,14 @@ def with_node_keys(path: Path, rows: Rows) -> tuple[Path, bytes]:
 
 def _checked_table(table: Path, rows: Rows) -> bytes:
     """Tables come in many forms, so the result must read back as meant."""
-    before = read_records(table, NODE_COLUMNS).rows
+    columns = node_columns(table)
+    before = read_records(table, columns).rows
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, table.name)
         try:
             draft.write_bytes(content := _edited_table(table, rows))
             wanted = [{**old, **new} for old, new in zip(before, rows, strict=True)]
-            if read_records(draft, NODE_COLUMNS).rows == wanted:
+            if read_records(draft, columns).rows == wanted:
                 return content
         except (InputError, LookupError, TypeError, ValueError, csv.Error):
             pass
@@ -65,13 +66,14 @@ def _checked_table(table: Path, rows: Rows) -> bytes:
 
 def _edited_table(table: Path, rows: Rows) -> bytes:
     """Only the header and the nodes' lines change, and any code page passes through."""
-    is_header = header_test(NODE_COLUMNS)
+    columns = node_columns(table)
+    is_header = header_test(columns)
     grid = read_grids(table, is_header)[""]
-    records = read_records(table, NODE_COLUMNS)
+    records = read_records(table, columns)
     top = max(row for row in range(records.grid_rows[0]) if is_header(grid.rows[row]))
     header = list(grid.rows[top])
     places, added = {}, {}
-    for column in (column for column in NODE_COLUMNS if column.name in rows[0]):
+    for column in (column for column in columns if column.name in rows[0]):
         own = [at for at, cell in enumerate(header) if header_test([column])([cell])]
         if not own:
             added[len(header)] = column.name

@@ -41,7 +41,7 @@ class SurveyStamp:
 
 
 def read_stamp(table: PairTable, nodes: Sequence[Node], name: str) -> SurveyStamp:
-    now = {node.name: node.position_m for node in nodes}
+    now = {node.name: node.position_m for node in nodes if node.position_m}
     then, settings = {}, dict[str, dict[str, float | None]]()
     for cells in table.stamps:
         numbers = {key: plain_number(cell) for key, cell in cells.items()}
@@ -58,12 +58,12 @@ def read_stamp(table: PairTable, nodes: Sequence[Node], name: str) -> SurveyStam
         ):
             known = {key: numbers[key] for key in keys if key in numbers}
             settings.setdefault(cells[end], {}).update(known)
-    moved_m = {node: math.dist(now[node], place) for node, place in then.items()}
+    moved_m = {node: math.dist(now[node], place) for node, place in then.items() if node in now}
     if then.keys() != now.keys():
-        moved_m |= _changed_distances_m(table, now)
+        moved_m |= _changed_distances_m(table, {node.name: node for node in nodes})
     if table.stamps:
         listed = {end for pair in table.pairs for end in (pair.tx, pair.rx)}
-        moved_m |= {node: math.inf for node in now if node not in listed}
+        moved_m |= {node.name: math.inf for node in nodes if node.name not in listed}
     first, date = table.stamps[0] if table.stamps else {}, None
     with contextlib.suppress(ValueError):
         date = datetime.date.fromisoformat(first.get("date", "")[:10])
@@ -80,12 +80,12 @@ def read_stamp(table: PairTable, nodes: Sequence[Node], name: str) -> SurveyStam
     )
 
 
-def _changed_distances_m(table: PairTable, now: Mapping[str, Sequence[float]]) -> dict[str, float]:
+def _changed_distances_m(table: PairTable, now: Mapping[str, Node]) -> dict[str, float]:
     """By the node that all changed pairs have in common, if there is one, else by pair."""
     changes_m = {}
     for pair in table.pairs:
-        if pair.distance_m is not None:
-            change_m = abs(math.dist(now[pair.tx], now[pair.rx]) - pair.distance_m)
+        if pair.distance_m is not None and (now_m := now[pair.tx].distance_m(now[pair.rx])):
+            change_m = abs(now_m - pair.distance_m)
             # Other people round their distances.
             if change_m > (SAME_PLACE_M if table.surveyed else max(0.6, 0.1 * pair.distance_m)):
                 changes_m[min(pair.tx, pair.rx), max(pair.tx, pair.rx)] = change_m

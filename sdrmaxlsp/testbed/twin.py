@@ -19,7 +19,7 @@ def twin_of(testbed: Testbed) -> Testbed:
         )
     return replace(
         testbed,
-        nodes=[Node(node.name, *node.position_m) for node in testbed.nodes],
+        nodes=[Node(n.name, n.x_m, n.y_m, n.z_m, lat=n.lat, lon=n.lon) for n in testbed.nodes],
         radio=msgspec.structs.replace(testbed.radio, tx_gain_db=None, rx_gain_db=None),
         control=msgspec.structs.replace(testbed.control, keys=""),
         calibration=None,
@@ -38,7 +38,7 @@ def before_rehearsal(testbed: Testbed) -> Testbed:
         return testbed
     if testbed.rss_mw is not None and not (stamp and stamp.air == "law"):
         return testbed
-    if testbed.recordings.moving:
+    if testbed.recordings.moving or not testbed.has_positions:
         return testbed
     if stamp:
         shadowing_db = sim.shadowing_db or stamp.shadowing_db

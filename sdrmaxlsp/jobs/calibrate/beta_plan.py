@@ -53,8 +53,15 @@ def _ends(testbed: Testbed, link: str | None) -> tuple[int, int]:
         raise InputError(f"{testbed.label}: there is no link {link!r}; {suggest(link, names)}")
     if not names:
         return 0, _nearest(testbed, 0, [0])
-    number = int(np.argmin(testbed.lengths_m)) if link is None else names.index(link)
+    number = names.index(link) if link is not None else _shortest(testbed)
     return int(testbed.senders[number]), int(testbed.receivers[number])
+
+
+def _shortest(testbed: Testbed) -> int:
+    if testbed.has_positions:
+        return int(np.argmin(testbed.lengths_m))
+    ends = zip(testbed.senders.tolist(), testbed.receivers.tolist(), strict=True)
+    return int(np.argmin([testbed.remoteness(tx)[rx] for tx, rx in ends]))
 
 
 def _third(testbed: Testbed, name: str | None, sender: int, receiver: int) -> int | None:
@@ -69,9 +76,7 @@ def _third(testbed: Testbed, name: str | None, sender: int, receiver: int) -> in
 
 
 def _nearest(testbed: Testbed, node: int, taken: list[int]) -> int:
-    distances_m = np.linalg.norm(testbed.positions_m - testbed.positions_m[node], axis=1)
-    distances_m[taken] = np.inf
-    return int(distances_m.argmin())
+    return next(int(n) for n in testbed.remoteness(node).argsort(kind="stable") if n not in taken)
 
 
 def _packets(target: float, asked: int | None) -> int:

@@ -75,6 +75,8 @@ class Recipe:
             testbed.number_of(name, "--noisy")
         if not (0.1 <= self.gain_step_db <= 30 and 0 <= self.above_db <= 100):
             raise InputError("give --gain-step-db from 0.1 to 30, and --above-db from 0 to 100")
+        if self.anchor != "noise":
+            testbed.require_positions(f"--anchor {self.anchor}", "leave --anchor out")
         if self.anchor == "law" and len(testbed.nodes) < 5:
             raise InputError("--anchor law needs five nodes or more; leave it out")
         if reference := self.reference:
@@ -319,6 +321,8 @@ class Measured:
 
     def _law(self, points: list[Point]) -> Law | None:
         try:
+            if any(math.isnan(point.distance_m) for point in points):
+                raise InputError("the nodes have no coordinates")
             fit = fit_path_loss(
                 [p.distance_m for p in points],
                 [p.rss_dbm for p in points],

@@ -114,9 +114,11 @@ class Walk:
 
     def _moved(self, testbed: Testbed, distance_m: float) -> Testbed:
         """The simulated room with the receiver at this distance, where the shadowing is another."""
-        nodes, rx = list(testbed.nodes), testbed.index[self.rx]
-        x_m, y_m, z_m = nodes[testbed.index[self.tx]].position_m
-        nodes[rx] = msgspec.structs.replace(nodes[rx], x_m=x_m + distance_m, y_m=y_m, z_m=z_m)
+        flat = {"y_m": 0.0, "z_m": 0.0, "lat": None, "lon": None}
+        nodes = [  # Only the two ends are opened, so the others may stand anywhere.
+            msgspec.structs.replace(node, x_m=distance_m * (node.name != self.tx), **flat)
+            for node in testbed.nodes
+        ]
         room = self.access.seed if testbed.sim.room_seed is None else testbed.sim.room_seed
         visit = sum(point.distance_m == distance_m for point in self.points)
         spot = zlib.crc32(repr((room, float(distance_m), visit)).encode())

@@ -196,6 +196,8 @@ def _note_shade(
     radios: Mapping[int, Strength], paths_db: Mapping[Pair, float], testbed: Testbed
 ) -> None:
     """Compare each node's paths with the other nodes', all brought to one length."""
+    if not testbed.has_positions:
+        return
     at_1m_db = {
         (tx, rx): path_db
         - (radios[tx].level_db or 0.0)

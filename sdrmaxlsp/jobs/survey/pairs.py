@@ -56,6 +56,9 @@ class Survey:
 
 
 def distances_m(testbed: Testbed) -> Floats:
+    """Between all nodes. They are NaN in a testbed without coordinates."""
+    if not testbed.has_positions:
+        return np.full((len(testbed.nodes),) * 2, np.nan)
     positions_m = testbed.positions_m
     apart_m: Floats = np.linalg.norm(positions_m[:, None] - positions_m, axis=2)
     return apart_m

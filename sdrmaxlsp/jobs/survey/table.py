@@ -73,7 +73,7 @@ def write_survey(
     def stamp(tx: int, rx: int) -> list[object]:
         if count > _ALL_ROWS_STAMPED and rx != (tx + 1) % count:
             return [None] * len(STAMP_COLUMNS)
-        place = dict(zip(STAMP_COLUMNS, nodes[tx].position_m, strict=False))
+        place = dict(zip(STAMP_COLUMNS, nodes[tx].position_m or [None] * 3, strict=False))
         cells = shared | place | asked[tx] | {"rx_gain_db": asked[rx]["rx_gain_db"]}
         return [cells[name] for name in STAMP_COLUMNS]
 
@@ -82,7 +82,7 @@ def write_survey(
             survey.names[tx],
             survey.names[rx],
             rounded(survey.rss_dbm[tx, rx]),
-            f"{survey.distance_m[tx, rx]:.6g}",
+            _metres(nodes[tx].distance_m(nodes[rx])),
             rounded(survey.floor_dbm[tx, rx]),
             rounded(survey.spread_db[tx, rx]),
             str(status[tx, rx]),
@@ -92,6 +92,10 @@ def write_survey(
     )
     write_csv(path, (*COLUMNS, *STAMP_COLUMNS), rows)
     return notes
+
+
+def _metres(distance_m: float | None) -> str | None:
+    return None if distance_m is None else f"{distance_m:.6g}"
 
 
 def saved_survey_path(testbed: Testbed, folder: Path) -> Path:

@@ -25,8 +25,8 @@ class Sender(msgspec.Struct, frozen=True):
     link: str
     node: str
     level_db: float
-    distance_m: float
-    """From the node that decided."""
+    distance_m: float | None
+    """From the node that decided. None without coordinates."""
 
 
 class Action(msgspec.Struct, frozen=True):
@@ -141,15 +141,15 @@ def _weigh(found: Explanation, link: LinkResult, step: Step, event: Event) -> bo
 
 
 def _senders(testbed: Testbed, events: list[Event], listener: int) -> list[Sender]:
-    place = testbed.nodes[listener].position_m
+    distance_m = testbed.nodes[listener].distance_m
     senders = [
         Sender(
             testbed.links[event.link].name,
             testbed.nodes[event.node].name,
             event.level_db,
-            round(math.dist(place, testbed.nodes[event.node].position_m), 3),
+            (apart_m := distance_m(testbed.nodes[event.node])) and round(apart_m, 3),
         )
         for event in events
         if event.level_db is not None
     ]
-    return sorted(senders, key=lambda sender: sender.distance_m)
+    return sorted(senders, key=lambda sender: sender.distance_m or 0.0)

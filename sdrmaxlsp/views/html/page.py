@@ -121,7 +121,8 @@ def _tiles(record: Record, rows: Sequence[LinkRow]) -> list[Tile]:
 
 def _tip(row: LinkRow) -> str:
     sinr = "" if row.sinr_db is None else f", SINR {row.sinr_db:.1f} dB"
-    return f"{row.link}: {row.tx} → {row.rx}, {row.length_m:.2f} m{sinr}; {row.reason}"
+    length = "" if row.length_m is None else f", {row.length_m:.2f} m"
+    return f"{row.link}: {row.tx} → {row.rx}{length}{sinr}; {row.reason}"
 
 
 def _traffic_page(record: Record, carried: Traffic, shared: dict[str, Any]) -> str:

@@ -17,7 +17,7 @@ class LinkRow(NamedTuple):
     link: str
     tx: str
     rx: str
-    length_m: float
+    length_m: float | None
     chosen: bool
     sinr_db: float | None
     margin_db: float | None
@@ -82,7 +82,9 @@ def node_rows(record: Record, activity: Activity) -> Iterator[NodeRow]:
         slack_s = activity.least_slack_s.get(number)
         yield NodeRow(
             node.name,
-            ", ".join(f"{x_m:g}" for x_m in node.position_m),
+            f"{node.lat}°, {node.lon}°, {node.z_m:g}"
+            if node.degrees
+            else ", ".join(f"{x_m:g}" for x_m in node.position_m or ()),
             " ".join(filter(None, (info.model, info.serial))),
             info.tx_gain_db,
             info.rx_gain_db,

@@ -99,7 +99,7 @@ def _explanation(why: Explanation) -> Iterator[Text]:
     if why.slot is not None and not worked_out:
         senders = (
             f"{one.node} for link {one.link} ({one.level_db:+g} dB"
-            + (")" if one.node == why.node else f", {one.distance_m:.1f} m away)")
+            + (f", {one.distance_m:.1f} m away)" if one.distance_m else ")")
             for one in why.on_air
         )
         yield plain(f"  on the air {some(senders, 4) or 'no node of this testbed'}")

@@ -1,0 +1,80 @@
+"""Nodes in metres, in degrees, or with no coordinates at all."""
+
+import math
+
+import pytest
+
+import sdrmaxlsp
+from sdrmaxlsp.errors import InputError
+
+CHANNEL = {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": 0}
+FIELD = {"a": (49.877, 8.654), "b": (49.8775, 8.655), "c": (49.9, 8.7), "d": (49.9004, 8.7)}
+LINKS = [{"link": "ab", "tx": "a", "rx": "b"}, {"link": "cd", "tx": "c", "rx": "d"}]
+
+
+def haversine_m(one, other):
+    lat1, lon1, lat2, lon2 = map(math.radians, (*one, *other))
+    across = math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
+    return 2 * 6_371_008.8 * math.asin(math.sqrt(math.sin((lat2 - lat1) / 2) ** 2 + across))
+
+
+def outdoors(places=FIELD, **more):
+    nodes = [{"node": name, "lat": lat, "lon": lon} for name, (lat, lon) in places.items()]
+    return {"nodes": nodes, "links": LINKS, "channel": CHANNEL} | more
+
+
+def test_lengths_follow_great_circles_and_so_does_the_simulated_room(tmp_path):
+    result = sdrmaxlsp.run(outdoors(), out=tmp_path / "run")
+    assert result.links["cd"].length_m == pytest.approx(haversine_m(FIELD["c"], FIELD["d"]), 1e-5)
+    assert result.guarantee.reasons == []
+    assert sdrmaxlsp.replay(tmp_path / "run").reproduced
+    assert sdrmaxlsp.matrix(outdoors()).array[1, 3] == pytest.approx(
+        -30 * math.log10(haversine_m(FIELD["b"], FIELD["d"])), abs=1e-4
+    )
+
+
+def test_a_long_link_over_the_date_line_is_exact():
+    places = {"a": (60, 175), "b": (61, 176), "c": (64, 178), "d": (62, -177)}
+    assert sdrmaxlsp.load_testbed(outdoors(places)).lengths_m[1] == pytest.approx(
+        haversine_m(places["c"], places["d"]), rel=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "node,lat,lon\na,49.877,8.654\nb,49.878,8.655",
+        "Name;Longitude (°);Latitude (°)\na;8,654;49,877\nb;8,655;49,878",
+        "Our field\n\nid\tlat_deg\tlng\na\t49.877\t8.654\nb\t49.878\t8.655",
+    ],
+)
+def test_a_table_of_nodes_may_give_degrees(tmp_path, table):
+    (path := tmp_path / "nodes.csv").write_text(table, "utf-8")
+    testbed = sdrmaxlsp.load_testbed(outdoors(nodes=str(path), links=LINKS[:1]))
+    assert testbed.lengths_m == pytest.approx([haversine_m((49.877, 8.654), (49.878, 8.655))])
+
+
+def test_a_survey_in_degrees_knows_which_node_has_moved(tmp_path):
+    sdrmaxlsp.survey(outdoors(), out=tmp_path / "rss.csv")
+    sim = {"rss": str(tmp_path / "rss.csv")}
+    assert not sdrmaxlsp.load_testbed(outdoors(sim=sim)).survey.moved_m
+    with pytest.raises(InputError, match="node a has moved by 11 m since"):
+        sdrmaxlsp.run(outdoors(FIELD | {"a": (49.8771, 8.654)}, sim=sim))
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        ({"lat": 49.9}, "lon is missing"),
+        ({"lat": 99, "lon": 8}, "lat cannot be 99"),
+        ({"x_m": 1, "y_m": 2}, "one is in metres and one in degrees"),
+        ({"x_m": 1, "y_m": 2, "lat": 49.9, "lon": 8.6}, "has x_m, y_m, lat, lon"),
+        ({"lat": 8.654, "lon": 49.877}, "km from node a; check .* the right way round"),
+        ({"lat": 49.877, "lon": 8.654}, r"same position, \(49.877, 8.654\)"),
+        ({}, r"node b has no coordinates; .* or name a measured matrix as \[sim\] rss"),
+    ],
+)
+def test_doubtful_coordinates_are_refused(second, message):
+    nodes = [{"node": "a", "lat": 49.877, "lon": 8.654}, {"node": "b", **second}]
+    with pytest.raises(InputError, match=f"node number 2.*{message}"):
+        sdrmaxlsp.load_testbed(outdoors(nodes=nodes, links=[]))
