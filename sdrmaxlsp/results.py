@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
 import msgspec
 
@@ -10,13 +10,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Row = dict[str, Any]
+Width = Literal["column", "page"]
+"""Of a figure in a two-column paper."""
+NUMBERS = ".plot.csv"
+"""Ends the name of a figure's table. A plain ``walk.csv`` beside ``walk.png`` may be the data."""
 
 
 class Viewer(Protocol):
     """What draws results. It lies in a layer above them."""
 
-    def plot(self, result: "JobResult") -> "Figure": ...
-    def save(self, result: "JobResult", name: str | os.PathLike[str]) -> None: ...
+    def plot(self, result: "JobResult", width: Width) -> "Figure": ...
+    def save(self, result: "JobResult", name: str | os.PathLike[str], width: Width) -> None: ...
     def as_html(self, result: "JobResult") -> str: ...
 
 
@@ -40,13 +44,13 @@ class JobResult:
         """The result in a line."""
         return type(self).__name__
 
-    def plot(self) -> "Figure":
-        """A matplotlib figure of the result."""
-        return JobResult.viewer().plot(self)
+    def plot(self, width: Width = "page") -> "Figure":
+        """A matplotlib figure of the result, for one ``column`` of a paper or the ``page``."""
+        return JobResult.viewer().plot(self, width)
 
-    def save_plot(self, path: str | os.PathLike[str]) -> None:
-        """Write that figure as PNG, PDF or SVG, by the ending of ``path``."""
-        JobResult.viewer().save(self, path)
+    def save_plot(self, path: str | os.PathLike[str], width: Width = "page") -> None:
+        """Write that figure as ``NAME.png``, ``.pdf`` or ``.svg``, with ``NAME.plot.csv``."""
+        JobResult.viewer().save(self, path, width)
 
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows())

@@ -16,7 +16,7 @@ from sdrmaxlsp.calibration.readings import Readings, TableOptions
 
 MAX_FILES = 5000
 _TABLE = re.compile(r"(?i)(\.(csv|tsv|txt|dat|log|k7|xls[xm]?|ods|mat|np[yz]))+(\.gz)?$|\.gz$")
-_CLUTTER = re.compile(r"(?i)\.|~\$|__MACOSX|readme|licen[cs]e")
+_CLUTTER = re.compile(r"(?i)\.|~\$|__MACOSX|readme|licen[cs]e|.*\.plot\.csv$")
 
 
 class Source(NamedTuple):

@@ -13,6 +13,7 @@ from msgspec import Meta
 
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.records.options import File
+from sdrmaxlsp.results import Width
 
 if TYPE_CHECKING:
     from sdrmaxlsp.testbed.file import TestbedSource
@@ -38,6 +39,12 @@ class Profiled:
 class Traced:
     trace: Annotated[File | None, "FILE"] = None
     """Write each call to a vendor's library here, to find a fault."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drawn:
+    width: Width = "page"
+    """A figure spans one column of a paper, or both."""
 
 
 def listed(given: object) -> list[Any]:

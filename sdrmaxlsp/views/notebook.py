@@ -5,39 +5,41 @@ import importlib
 import io
 import os
 import pkgutil
-import warnings
 from html import escape
 from pathlib import Path
 
 import matplotlib
 from matplotlib.figure import Figure
 
-from sdrmaxlsp.calibration.files.outputs import check_new, write_bytes
+from sdrmaxlsp.calibration.files.outputs import check_new, together, write_bytes
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.results import JobResult, Row
+from sdrmaxlsp.results import JobResult, Row, Width
 from sdrmaxlsp.views import figures
+from sdrmaxlsp.views.figures import render
 from sdrmaxlsp.views.figures.registry import figure_of
 from sdrmaxlsp.views.figures.style import STYLE
 
 _MOST_ROWS = 30
 
 
-def plot(result: JobResult) -> Figure:
+def plot(result: JobResult, width: Width) -> Figure:
     """The result's figure. A notebook shows it even if pyplot was never imported."""
-    figure = _draw(result)
+    with render.for_paper(width):
+        figure = _draw(result)
     if figure is None:
         raise InputError(f"{result.summary()}: there is nothing to draw; see rows()")
     figure._repr_html_ = lambda: _image(figure)  # type: ignore[method-assign]
     return figure
 
 
-def save(result: JobResult, name: str | os.PathLike[str]) -> None:
-    path, picture = Path(name), io.BytesIO()
+def save(result: JobResult, name: str | os.PathLike[str], width: Width) -> None:
+    path = Path(name)
     check_new(path, force=True, picture=True)
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # A name's letters may be missing from the font.
-        plot(result).savefig(picture, format=path.suffix.lower()[1:], dpi=150)
-    write_bytes(path, picture.getvalue())
+    with render.house_style():
+        files = render.files_of(plot(result, width), path.stem, [path.suffix[1:]])
+    with together():
+        for file, content in files.items():
+            write_bytes(path.with_name(file), content)
 
 
 def as_html(result: JobResult) -> str:

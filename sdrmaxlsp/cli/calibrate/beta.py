@@ -26,4 +26,4 @@ def command(plot: str | None, as_json: bool, **given: Any) -> None:
     # The figures come first, so that a full disk cannot take the measurement with it.
     (shared.print_json if as_json else show_beta)(result)
     if plot:
-        result.save_plot(plot)
+        result.save_plot(plot, given["width"])

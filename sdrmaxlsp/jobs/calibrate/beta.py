@@ -90,7 +90,7 @@ def beta(given: BetaKeywords) -> BetaResult:
     elif home:
         result.warnings.append("nothing was saved")
     if plot:
-        result.save_plot(plot)
+        result.save_plot(plot, given.width)
     return result
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from sdrmaxlsp.jobs.keywords import Probability, Profiled
+from sdrmaxlsp.jobs.keywords import Drawn, Probability, Profiled
 from sdrmaxlsp.jobs.survey.keywords import Measuring
 from sdrmaxlsp.records.options import File
 
@@ -56,7 +56,7 @@ class CheckKeywords(Profiled, Measuring):
 
 
 @dataclass(frozen=True, kw_only=True)
-class BetaKeywords(Measuring):
+class BetaKeywords(Drawn, Measuring):
     link: Annotated[str | None, "NAME"] = None
     """The link to measure.  [default: the shortest]"""
     interferer: Annotated[str | None, "NODE"] = None

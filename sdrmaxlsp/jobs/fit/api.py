@@ -137,7 +137,7 @@ def fit(given: FitKeywords) -> Fit:
     warnings = [*analysis.warnings, *cautions(analysis.fit, levels)]
     result = Fit(analysis, list(levels), readings.unit, readings.inputs, warnings)
     if plot:
-        result.save_plot(plot)
+        result.save_plot(plot, given.width)
     if out:
         rows = result.rows()
         cells = [

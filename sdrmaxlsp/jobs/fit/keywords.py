@@ -6,11 +6,12 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from sdrmaxlsp.jobs.keywords import Drawn
 from sdrmaxlsp.records.options import File
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitKeywords:
+class FitKeywords(Drawn):
     tables: File | Iterable[File] = field(default=(), kw_only=False)
     distance_column: Annotated[str | int | None, "COLUMN"] = None
     """A heading, or a number from 1."""

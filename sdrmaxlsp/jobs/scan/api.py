@@ -73,7 +73,7 @@ def scan(given: ScanKeywords) -> Scan:
         result = replace(result, saved=True)
     result = replace(result, warnings=[*testbed.notes, *warnings, *_advice(testbed, result)])
     if given.plot is not None:
-        result.save_plot(given.plot)
+        result.save_plot(given.plot, given.width)
     return result
 
 

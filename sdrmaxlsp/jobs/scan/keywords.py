@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
-from sdrmaxlsp.jobs.keywords import OnTestbed, Profiled, Traced
+from sdrmaxlsp.jobs.keywords import Drawn, OnTestbed, Profiled, Traced
 from sdrmaxlsp.records.options import Adjusted, File, Reached, Seeded
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScanKeywords(Adjusted, Profiled, Reached, Seeded, Traced, OnTestbed):
+class ScanKeywords(Drawn, Adjusted, Profiled, Reached, Seeded, Traced, OnTestbed):
     band: Annotated[str | Sequence[float] | None, "LOW:HIGH"] = None
     """In Hz, as 2400e6:2483.5e6.  [default: the limits, or the band around the frequency]"""
     dwell_s: float = 0.25

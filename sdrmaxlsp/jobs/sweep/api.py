@@ -19,6 +19,7 @@ from sdrmaxlsp.progress import progress_bars
 from sdrmaxlsp.records.options import Running, Verified
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import Load
+from sdrmaxlsp.results import NUMBERS
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.file import load_testbed
 
@@ -40,8 +41,9 @@ def sweep(given: SweepKeywords) -> Swept:
         swept.warnings.append(f"no plot: the summary has over {MAX_POINTS} rows")
     for picture in swept.pictures() if given.plot else ():
         for kind in ("png", "pdf"):
-            picture.save_plot(path := out / f"{picture.name}.{kind}")
+            picture.save_plot(path := out / f"{picture.name}.{kind}", given.width)
             swept.files.append(str(path))
+        swept.files.append(str(out / f"{picture.name}{NUMBERS}"))
     return swept
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta
 
-from sdrmaxlsp.jobs.keywords import Profiled, ProtocolSource, Traced
+from sdrmaxlsp.jobs.keywords import Drawn, Profiled, ProtocolSource, Traced
 from sdrmaxlsp.records.options import Constants, Duplex, File, Power, Running, Verified
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ Layout = Literal["uniform", "clustered", "grid", "line", "d2d"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SweepKeywords(Profiled, Verified, Running, Traced):
+class SweepKeywords(Drawn, Profiled, Verified, Running, Traced):
     testbeds: "TestbedSource | Iterable[TestbedSource]" = field(default=(), kw_only=False)
     layout: Layout | Iterable[Layout] | None = None
     """Generated layouts.  [default: uniform, if there is no testbed]"""

@@ -183,7 +183,7 @@ def _summarise(axes: Sequence[str], further: Sequence[str], group: Sequence[Row]
     summary = {axis: group[0][axis] for axis in axes}
     summary |= {"runs": len(ran), "refused": len(group) - len(ran)}
     summary["unproven"] = sum(row["optimum_proven"] is False for row in ran)
-    for metric in (*METRICS, *further):
+    for metric in (*METRICS, *further, "optimum"):
         values = [row[metric] for row in ran if row[metric] is not None]
         least = -math.inf if metric.startswith("number.") else 0.0
         most = (

@@ -26,7 +26,7 @@ def margins(result: Result) -> Drawing | None:
     figure, axes = style.new_axes(2.4)
     colours = [style.BLUE if margin_db >= 0 else style.RED for margin_db in margins_db]
     width = min(0.8, 0.12 * len(names) + 0.04)
-    bars = axes.bar(range(len(names)), margins_db, width, color=colours)
+    bars = axes.bar(range(len(names)), margins_db, width, color=colours, label="_margin")
     if len(names) <= 16:
         texts = [f"{margin_db:+.1f}".replace("-", "−") for margin_db in margins_db]
         axes.bar_label(bars, texts, padding=2, fontsize=7)
@@ -79,8 +79,10 @@ def against_optimum(result: Result) -> Drawing | None:
     bars.append(("all links", links, links, style.PALE, "none", f"{links:,}"))
     figure, axes = style.new_axes(0.55 + 0.3 * len(bars))
     for row, (_, solid, whole, colour, rest, text) in enumerate(bars):
-        axes.barh(row, solid, 0.68, color=colour)
-        axes.bar_label(axes.barh(row, whole - solid, 0.68, solid, color=rest), [text], padding=4)
+        axes.barh(row, solid, 0.68, color=colour, label="_links")
+        more = axes.barh(row, whole - solid, 0.68, solid, color=rest, label="_chosen, or at most")
+        axes.bar_label(more, [text], padding=4)
+    style.name_places(axes.yaxis, [result.protocol, *(bar[0] for bar in bars[1:])])
     axes.set_yticks(range(len(bars)), [bar[0] for bar in bars])
     axes.set(
         xlabel="links",

@@ -37,6 +37,6 @@ def _figure(result: BetaResult) -> Figure:
     axes.set(xlabel="SINR (dB)", ylabel="packets delivered", ylim=(-0.03, 1.03))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid()
-    axes.set_title(printable(setting_in_words(result)), loc="left")
-    figure.legend(loc="outside lower center", ncols=4)
+    axes.set_title(printable(setting_in_words(result)), loc="left", size=8.5, wrap=True)
+    figure.legend(loc="outside lower center", ncols=4 if style.narrowing() == 1 else 1)
     return figure

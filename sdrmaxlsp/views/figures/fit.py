@@ -21,8 +21,7 @@ _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
 def fit_figure(result: Fit) -> Figure:
     """Readings, law and thresholds on the left, and detection against false alarms on the right."""
     analysis, levels, unit = result.analysis, result.thresholds, result.unit
-    figure = Figure(figsize=(10.5, 4.6), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=(1.7, 1))
+    figure, left, right = style.two_panels(3.3, width_ratios=(1.7, 1))
     _draw_law(left, analysis, levels, unit)
     usable = [level for level in levels if not level.under_floor] or levels
     _draw_cost(right, analysis, usable[len(usable) // 2])
@@ -64,11 +63,12 @@ def _draw_law(axes: Axes, analysis: Analysis, levels: Sequence[Threshold], unit:
     detection = levels[0].detection
     curve = [level.threshold_dbm for level in thresholds(fit, span, detection)]
     axes.plot(span, curve, color=_ORANGE, label=f"threshold for {100 * detection:g}% detection")
-    axes.plot(marked, [level.threshold_dbm for level in levels], "s", color=_ORANGE, markersize=4)
+    marks_dbm = [level.threshold_dbm for level in levels]
+    axes.plot(marked, marks_dbm, "s", color=_ORANGE, markersize=4, label="_thresholds")
     style.log_distances(axes, span[0], span[-1])
     axes.set(ylabel=f"received power ({unit})")
     title = f"α = {fit.alpha:.2f},  {fit.rss_1m_dbm:.1f} {unit} at 1 m,  σ = {fit.sigma_db:.1f} dB"
-    axes.set_title(title.replace("-", "−"), loc="left")
+    axes.set_title(title.replace("-", "−"), loc="left", size=8.5)
     axes.legend(frameon=False, fontsize="small", loc="upper right" if fit.alpha > 0 else "best")
 
 
@@ -93,5 +93,5 @@ def _draw_cost(axes: Axes, analysis: Analysis, level: Threshold) -> None:
     )
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_title("What detection costs", loc="left")
+    axes.set_title("What detection costs", loc="left", size=8.5)
     axes.legend(frameon=False, fontsize="small", loc="lower right")

@@ -19,8 +19,9 @@ def sinr_against_time(result: Result) -> Drawing | None:
     for axes, name in zip(panels, names, strict=True):
         median_db = course.median_db[name]
         axes.fill_between(course.time_s, course.least_db[name], median_db, color=style.SKY, lw=0)
-        axes.plot(course.time_s, median_db, color=style.BLUE, lw=1)
-        axes.axhline(result.beta_db, color=style.RED, lw=0.8)
+        axes.plot(course.time_s, median_db, color=style.BLUE, lw=1, label="_median")
+        axes.plot(course.time_s, course.least_db[name], color=style.SKY, lw=0.3, label="_least")
+        axes.axhline(result.beta_db, color=style.RED, lw=0.8, label="_β")
         axes.set_title(
             f"{style.label(name)}: under β for {result.outage[name]:.1%} of the time",
             loc="left",
@@ -42,7 +43,7 @@ def band_activity(band: Band | None) -> Drawing | None:
         return None
     figure, axes = style.new_axes(1.8)
     axes.plot(band.time_s, band.busy, "o", color=style.RED, ms=2.5, mew=0, clip_on=False)
-    axes.axhline(band.busy_share, color=style.GREY, lw=0.8, ls="--")
+    axes.axhline(band.busy_share, color=style.GREY, lw=0.8, ls="--", label="_mean")
     axes.set(xlabel="time on the air (s)", ylabel="busy", ylim=(0, 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(axis="y")

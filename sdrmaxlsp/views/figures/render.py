@@ -3,17 +3,20 @@
 import contextlib
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from sdrmaxlsp.jobs.keywords import check_choice
 from sdrmaxlsp.records.reader import Record
 from sdrmaxlsp.records.replay.verdict import Replay
+from sdrmaxlsp.results import NUMBERS, Width
 from sdrmaxlsp.views.figures import answer, law, over_time, room, slots, traffic, twin
 from sdrmaxlsp.views.figures.activity import Activity
+from sdrmaxlsp.views.figures.numbers import numbers_csv
 from sdrmaxlsp.views.figures.registry import figure_of
-from sdrmaxlsp.views.figures.style import GREY, STYLE, Drawing
+from sdrmaxlsp.views.figures.style import GREY, STYLE, WIDTHS_IN, Drawing, at_width
 
 # Without dates, one record always gives the same bytes.
 _METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
@@ -25,6 +28,12 @@ def house_style() -> Iterator[list[warnings.WarningMessage]]:
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
         yield seen
+
+
+def for_paper(width: Width) -> contextlib.AbstractContextManager[None]:
+    """Figures that are drawn within this span one column of a paper, or both."""
+    check_choice("width", width, *WIDTHS_IN)
+    return at_width(WIDTHS_IN[width])
 
 
 def draw_all(record: Record, activity: Activity) -> list[Drawing]:
@@ -58,14 +67,20 @@ def _(found: Replay) -> Figure | None:
     return figure_of(found.traffic)
 
 
-def render(drawing: Drawing, kind: str, dpi: int) -> bytes:
+def render(figure: Figure, kind: str, dpi: int) -> bytes:
     """The figure as ``pdf``, ``svg`` or ``png``."""
     picture = io.BytesIO()
-    drawing.figure.savefig(picture, format=kind, dpi=dpi, metadata=_METADATA[kind])
-    drawing.figure.set_layout_engine("none")  # It is slow, and once is enough.
+    figure.savefig(picture, format=kind, dpi=dpi, metadata=_METADATA[kind])
+    figure.set_layout_engine("none")  # It is slow, and once is enough.
     return picture.getvalue()
+
+
+def files_of(figure: Figure, stem: str, endings: Iterable[str]) -> dict[str, bytes]:
+    """What is written of every figure: a picture for each ending, such as ``pdf``, and a table."""
+    files = {f"{stem}.{ending}": render(figure, ending.lower(), 300) for ending in endings}
+    return files | {stem + NUMBERS: numbers_csv(figure)}
 
 
 def stamp(drawing: Drawing, text: str) -> None:
     """A note in the corner, for a figure that leaves the page which says where it came from."""
-    drawing.figure.text(0.995, 0.008, text, ha="right", va="bottom", fontsize=6, color=GREY)
+    drawing.figure.supxlabel(text, fontsize=6, color=GREY, x=0.995, ha="right")

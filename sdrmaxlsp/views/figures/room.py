@@ -25,15 +25,17 @@ def floor_plan(record: Record) -> Drawing:
     figure, axes = style.new_axes(height_in := _height_in(places))
     scale = float(np.clip((30 / len(names)) ** 0.25, 0.3, 1.0))
     idle = np.delete(places, testbed.linked_nodes, axis=0)
-    axes.plot(*idle.T, ".", color="#cfd5db", ms=4 * scale, zorder=1, rasterized=len(idle) > 2000)
+    (dots,) = axes.plot(*idle.T, ".", color="#cfd5db", ms=4 * scale, zorder=1)
+    dots.set(label="_in no link", rasterized=len(idle) > 2000)
     handles, groups = [], _groups(record)
     for text, (colour, width), numbers in groups:
-        _draw_links(axes, ends, numbers, colour, width, scale)
+        _draw_links(axes, ends, {n: names[n] for n in numbers}, text, colour, width, scale)
         handles.append(Line2D([], [], color=colour, lw=width, label=text))
     if result and result.optimum:
         best = set(result.optimum.links)
         for pair in ends[[name in best for name in names]]:
-            axes.plot(*pair.T, "o-", color=_HALO, lw=10 * scale, ms=10 * scale, mew=0, zorder=1)
+            (halo,) = axes.plot(*pair.T, "o-", color=_HALO, lw=10 * scale, ms=10 * scale, mew=0)
+            halo.set(label="_in one optimum", zorder=1)
         handles.append(Line2D([], [], color=_HALO, lw=6, label="in one optimum"))
     for text, fill in (("sender", style.INK), ("receiver", "white")):
         handles.append(Line2D([], [], ls="", marker="o", ms=4, mec=style.INK, mfc=fill, label=text))
@@ -93,14 +95,20 @@ def _set_view(axes: Axes, places: Floats, height_in: float) -> float:
 
 
 def _draw_links(
-    axes: Axes, ends: Floats, numbers: list[int], colour: str, width: float, scale: float
+    axes: Axes,
+    ends: Floats,
+    names: dict[int, str],
+    kind: str,
+    colour: str,
+    width: float,
+    scale: float,
 ) -> None:
-    many, depth = len(ends) > _MOST_SINGLE_LINKS, 2 + width
+    numbers, many, depth = list(names), len(ends) > _MOST_SINGLE_LINKS, 2 + width
     if many:
         lines = LineCollection(list(ends[numbers]), color=colour, lw=width * scale, zorder=depth)
         lines.set_rasterized(True)
         axes.add_collection(lines)
-    for side, fill in ((1, "white"), (0, colour)):
+    for side, fill, role in ((1, "white", "receiver"), (0, colour, "sender")):
         axes.plot(
             *ends[numbers, side].T,
             "o",
@@ -110,10 +118,11 @@ def _draw_links(
             mfc=fill,
             zorder=depth + 0.1,
             rasterized=many,
+            label=f"_{role}, {kind}",
         )
     for number in () if many else numbers:
-        gid = f"link-{number}"
-        axes.plot(*ends[number].T, color=colour, lw=width * scale, zorder=depth, gid=gid)
+        (line,) = axes.plot(*ends[number].T, color=colour, lw=width * scale, zorder=depth)
+        line.set(gid=f"link-{number}", label=f"_link {names[number]}")
 
 
 def _name_links(

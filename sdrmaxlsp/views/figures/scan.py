@@ -12,7 +12,7 @@ from sdrmaxlsp.views.figures.registry import figure_of
 
 @figure_of.register
 def spectrum(scan: Scan) -> Figure:
-    figure = Figure(figsize=(style.WIDTH_IN, 3.8), layout="constrained")
+    figure = style.new_figure(3.8)
     power, busy = figure.subplots(2, sharex=True)
     channels = scan.channels
     mhz = np.array([one.frequency_hz for one in channels]) / 1e6

@@ -16,7 +16,8 @@ def _(full: FullSchedule) -> Figure | None:
         return None
     figure, axes = style.new_axes(2.8)
     spots = [(row["set"], row["sinr_db"]) for row in served]
-    axes.plot(*zip(*spots, strict=True), "o", color=style.BLUE, ms=4)
+    for row, spot in zip(served, spots, strict=True):
+        axes.plot(*spot, "o", color=style.BLUE, ms=4, label=f"_{row['link']}")
     for row, spot in zip(served, spots, strict=True) if len(served) <= _MOST_NAMES else ():
         axes.annotate(style.label(row["link"]), spot, (5, -2), textcoords="offset points", size=7)
     axes.axhline(full.beta_db, color=style.RED, lw=0.8, label=f"β = {full.beta_db:g} dB")

@@ -35,6 +35,10 @@ def timeline(record: Record, activity: Activity) -> Drawing | None:
     axes.imshow(
         activity.cells, colours, vmin=IDLE, vmax=SENT, aspect="auto", interpolation="nearest"
     )
+    axes.images[0].set_label("_0 asleep, 1 noise, 2 heard, 3 over its threshold, 4 transmitted")
+    firsts = activity.nodes[:: activity.nodes_per_row]
+    style.name_places(axes.yaxis, [record.testbed.nodes[node].name for node in firsts])
+    style.name_places(axes.xaxis, activity.column_slots)
     if named:
         names = [style.label(record.testbed.nodes[node].name) for node in activity.nodes]
         axes.set_yticks(range(rows), names, fontsize=7 if rows <= 24 else 5.5)

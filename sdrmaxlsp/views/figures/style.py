@@ -1,11 +1,14 @@
 """What the report's figures have in common."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -16,16 +19,20 @@ BLUE, SKY, RED, GREEN = "#0072b2", "#9fd0ee", "#d55e00", "#009e73"
 INK, GREY, PALE = "#1c2530", "#8a949e", "#e3e7eb"
 WIDTH_IN = 7.2
 """The text width of a two-column paper."""
+WIDTHS_IN = {"column": 3.5, "page": WIDTH_IN}
 PHONE_WIDTH_IN = 3.7
 width_in: ContextVar[float] = ContextVar("width", default=WIDTH_IN)
 
-STYLE: dict[Any, Any] = {
+_REAL_FONTS: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "ps.fonttype": 42,
+}
+STYLE: dict[Any, Any] = _REAL_FONTS | {
     "text.parse_math": False,  # A name may hold dollar signs.
     "font.size": 8,
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
-    "svg.fonttype": "none",
     "svg.hashsalt": "sdrmaxlsp",
-    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
@@ -60,18 +67,53 @@ class Drawing:
     figure: Figure
 
 
+class _PaperFigure(Figure):
+    """It keeps its fonts even when a user saves it, outside our style."""
+
+    def savefig(self, *given: Any, **named: Any) -> None:
+        with matplotlib.rc_context(_REAL_FONTS):
+            super().savefig(*given, **named)
+
+
+@contextlib.contextmanager
+def at_width(inches: float) -> Iterator[None]:
+    """Figures that are drawn within this are so wide."""
+    token = width_in.set(inches)
+    try:
+        yield
+    finally:
+        width_in.reset(token)
+
+
 def narrowing() -> float:
     """The figure's width, as a share of the usual."""
     return width_in.get() / WIDTH_IN
 
 
 def new_figure(height_in: float) -> Figure:
-    return Figure(figsize=(width_in.get(), height_in), layout="constrained")
+    return _PaperFigure(figsize=(width_in.get(), height_in), layout="constrained")
 
 
 def new_axes(height_in: float) -> tuple[Figure, Axes]:
     figure = new_figure(height_in)
     return figure, figure.subplots()
+
+
+def two_panels(height_in: float, **options: Any) -> tuple[Figure, Axes, Axes]:
+    """Side by side or, in a narrow figure, one above the other."""
+    narrow = narrowing() < 1
+    figure = new_figure(1.7 * height_in if narrow else height_in)
+    first, second = figure.subplots(2) if narrow else figure.subplots(1, 2, **options)
+    return figure, first, second
+
+
+def name_places(axis: Axis, names: Sequence[object]) -> None:
+    """Say what 0, 1, 2… stand for, for the figure's table. Ticks may be cut short, or left out."""
+    vars(axis)["place_names"] = list(map(str, names))
+
+
+def names_along(axis: Axis) -> list[str] | None:
+    return vars(axis).get("place_names")
 
 
 def label(name: str, most: int = 16) -> str:
@@ -96,6 +138,7 @@ def log_distances(axes: Axes, nearest_m: float, furthest_m: float) -> None:
 def name_links(axes: Axes, names: Sequence[str], order: str) -> None:
     """Put links along the x axis, by name while the names fit."""
     most = _MOST_LABELS * narrowing()
+    name_places(axes.xaxis, names)
     axes.set_xlim(-0.7, len(names) - 0.3)
     axes.set_xlabel(f"{'link' if len(names) <= most else f'{len(names):,} links'}, {order}")
     if len(names) > most:

@@ -20,9 +20,8 @@ _MOST_SERIES = 4
 
 
 def _two_panels(backend: str) -> tuple[Figure, Axes, Axes]:
-    figure = Figure(figsize=(style.WIDTH_IN, 3.1), layout="constrained")
+    figure, left, right = style.two_panels(3.1)
     figure.suptitle(f"on {radios_in_words(backend)}", x=0.99, ha="right", color=style.GREY, size=7)
-    left, right = figure.subplots(1, 2)
     return figure, left, right
 
 
@@ -47,7 +46,7 @@ def _survey(result: Surveyed) -> Figure:
 
 @figure_of.register
 def _matrix(result: Matrix) -> Figure:
-    figure, axes = style.new_axes(4.5)
+    figure, axes = style.new_axes(1.2 + 3.3 * style.narrowing())
     values, unit = result.array, "received power (dBm)"
     if result.of == "links":
         values, unit = 10 * np.log10(np.where(values > 0, values, np.nan)), "over the noise (dB)"
@@ -67,6 +66,7 @@ def _profile(result: Calibrated) -> Figure:
         offsets_db = [getattr(node, f"{side}_offset_db") for node in profile.nodes]
         look = {"color": colour, "marker": marker, "label": side.upper()}
         left.errorbar(places + shift, offsets_db, errors_db, ls="", ms=4, lw=0.8, **look)  # type: ignore[arg-type]
+    style.name_places(left.xaxis, [node.node for node in profile.nodes])
     if len(places) <= _MOST_NAMES:
         left.set_xticks(places, [style.label(node.node, 8) for node in profile.nodes])
     left.axhline(0, color=style.GREY, linewidth=0.6)
@@ -84,7 +84,10 @@ def _profile(result: Calibrated) -> Figure:
 def _draw_matrix(
     figure: Figure, axes: Axes, values: Floats, names: Sequence[str], unit: str
 ) -> None:
-    figure.colorbar(axes.imshow(values, cmap="viridis", interpolation="nearest"), label=unit)
+    cells = axes.imshow(values, cmap="viridis", interpolation="nearest", label=f"_{unit}")
+    figure.colorbar(cells, label=unit)
+    for axis in (axes.xaxis, axes.yaxis):
+        style.name_places(axis, names)
     axes.set(xlabel="receiver", ylabel="sender")
     if len(names) <= _MOST_NAMES:
         labels, size = [style.label(name, 8) for name in names], 7 if len(names) < 16 else 5
@@ -93,14 +96,13 @@ def _draw_matrix(
 
 
 def _draw_pairs(axes: Axes, pairs: Survey) -> None:
-    for where, power_dbm, marker, colour in (
-        (pairs.heard, pairs.rss_dbm, "o", style.BLUE),
-        (pairs.under_floor, pairs.floor_dbm, "v", style.GREY),
+    for where, power_dbm, marker, colour, name in (
+        (pairs.heard, pairs.rss_dbm, "o", style.BLUE, "_heard"),
+        (pairs.under_floor, pairs.floor_dbm, "v", style.GREY, "_under the floor"),
     ):
         points = pairs.distance_m[where], power_dbm[where]
-        axes.plot(
-            *points, marker, color=colour, ms=3, alpha=0.6, mew=0, rasterized=where.size > 999
-        )
+        (dots,) = axes.plot(*points, marker, color=colour, ms=3, alpha=0.6, mew=0)
+        dots.set(label=name, rasterized=where.size > 999)
     axes.set(xscale="log", xlabel="distance (m)", ylabel="received power (dBm)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")

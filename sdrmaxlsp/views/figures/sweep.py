@@ -1,5 +1,6 @@
 """Draws a sweep's summary: contenders side by side, and as curves against a swept number."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from sdrmaxlsp.jobs.sweep.result import Picture, Swept
 from sdrmaxlsp.jobs.sweep.table import Tables
 from sdrmaxlsp.results import Row
 from sdrmaxlsp.views.figures.registry import figure_of
-from sdrmaxlsp.views.figures.style import Drawing, label, narrowing
+from sdrmaxlsp.views.figures.style import GREY, Drawing, label, name_places, narrowing, new_figure
 from sdrmaxlsp.views.sweep_labels import TITLES, contender_names, scene_names, shown_metrics
 
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
@@ -22,7 +23,10 @@ _LOGARITHMIC = "slots", "mean_delay_slots", "p99_delay_slots"
 _PERCENT = "feasible", "delivery", "delivered_share"
 _AXIS_TITLES = {"load": "offered load (share of capacity)", "channel.beta_db": "β (dB)"}
 _MOST_PANELS = 4
-NARROW_IN = 3.6
+_BEST = "optimum at data power"
+_SIZE = "schedule size (links meeting β)"
+_OF_SCALING = "meeting_beta", "slots"
+_OPTIMUM: dict[str, Any] = {"color": GREY, "linewidth": 2.5, "alpha": 0.6, "zorder": 1}
 
 
 @figure_of.register
@@ -53,16 +57,38 @@ def _axis_title(axis: str) -> str:
 
 
 def draw(picture: Picture) -> Figure:
-    """For a phone, the panels go below one another."""
+    """In a narrow figure, the panels go below one another."""
     narrow = narrowing() < 1
     tables, metrics = picture.tables, shown_metrics(picture.tables)
     ran = [row for row in tables.summary if row["runs"]]
-    if "share" in metrics:
+    if picture.axis == "links":
+        kept = [metric for metric in _OF_SCALING if metric in metrics]
+        metrics = kept + [metric for metric in metrics if metric not in kept]
+    elif "share" in metrics:
         metrics.remove("meeting_beta" if all(row["share"] is not None for row in ran) else "share")
     metrics = metrics[:_MOST_PANELS]
     if picture.axis is None:
         return _comparison(tables, metrics, narrow)
     return _curves(tables, picture.axis, metrics, narrow)
+
+
+def _grid(figure: Figure, scenes: int, metrics: int, **options: Any) -> Any:
+    """For each scene, a panel for each metric."""
+    across = _across(metrics)
+    panels = figure.subplots(scenes * metrics // across, across, squeeze=False, **options)
+    return panels.reshape(scenes, metrics)
+
+
+def _across(metrics: int) -> int:
+    return 1 if narrowing() < 1 else 2 if metrics == 4 else metrics
+
+
+def _legend_columns(series: Sequence[str]) -> int:
+    return max(min(len(series), int(104 * narrowing()) // (max(map(len, series)) + 9)), 1)
+
+
+def _legend_height_in(series: Sequence[str]) -> float:
+    return 0.35 + 0.16 * -(-len(series) // _legend_columns(series))
 
 
 def _style(number: int) -> dict[str, Any]:
@@ -85,21 +111,19 @@ def _bars(rows: Sequence[Row], metric: str) -> list[list[float]]:
 def _comparison(tables: Tables, metrics: Sequence[str], narrow: bool) -> Figure:
     contenders, scenes = contender_names(tables), scene_names(tables)
     rows, series = list(dict.fromkeys(contenders)), list(dict.fromkeys(scenes))
-    names = [label(name, 70).replace(", ", ",\n" if narrow else ", ") for name in rows]
+    names = [textwrap.fill(label(name, 70), 16 if narrow else 24) for name in rows]
     lines = max(name.count("\n") for name in names)
     tall = 0.6 + len(rows) * (0.2 + 0.1 * lines + 0.075 * len(series))
-    size = 2.5 * len(metrics) + 0.07 * max(map(len, names)), 0.7 + tall + 0.2 * (len(series) // 4)
-    if narrow:
-        size = NARROW_IN, 0.5 + tall * len(metrics) + 0.17 * len(series)
-    figure = Figure(figsize=size, layout="constrained")
-    shape = (len(metrics), 1) if narrow else (1, len(metrics))
-    panels = figure.subplots(*shape, sharey=True, squeeze=False).ravel()
+    figure = new_figure(_legend_height_in(series) + tall * len(metrics) / _across(len(metrics)))
+    (panels,) = _grid(figure, 1, len(metrics), sharey=True)
     for axes, metric in zip(panels, metrics, strict=True):
+        name_places(axes.yaxis, rows)
         for row, contender, scene in zip(tables.summary, contenders, scenes, strict=True):
             number = series.index(scene)
             y = rows.index(contender) + 0.8 * ((number + 0.5) / len(series) - 0.5)
             if _shown(row, metric):
-                axes.errorbar(row[metric], y, xerr=_bars([row], metric), **_style(number))
+                bars = _bars([row], metric)
+                axes.errorbar(row[metric], y, xerr=bars, label=f"_{scene}", **_style(number))
             elif not row["runs"] and axes is panels[0]:
                 place = {"transform": axes.get_yaxis_transform(), "va": "center"}
                 axes.text(0.02, y, "refused", color=_style(number)["color"], size=7, **place)
@@ -109,7 +133,7 @@ def _comparison(tables: Tables, metrics: Sequence[str], narrow: bool) -> Figure:
         _scale(axes, "x", metric)
     panels[0].set_yticks(range(len(rows)), names)
     panels[0].set_ylim(len(rows) - 0.5, -0.5)
-    _finish(figure, series, tables, narrow)
+    _finish(figure, {name: _style(number) for number, name in enumerate(series)}, tables)
     return figure
 
 
@@ -120,45 +144,57 @@ def _curves(tables: Tables, axis: str, metrics: Sequence[str], narrow: bool) -> 
         lines.setdefault(scene, {}).setdefault(contender, []).append(row)
     lines = {s: of for s, of in lines.items() if any(len(rows) > 1 for rows in of.values())}
     series = list(dict.fromkeys(contenders))
-    size = 2.9 * len(metrics), 0.9 + 2.5 * len(lines) + 0.2 * (len(series) // 4)
-    if narrow:
-        size = NARROW_IN, 0.5 + 2.1 * len(metrics) * len(lines) + 0.17 * len(series)
-    figure = Figure(figsize=size, layout="constrained")
-    shape = (len(lines) * len(metrics), 1) if narrow else (len(lines), len(metrics))
-    grid = figure.subplots(*shape, squeeze=False).reshape(len(lines), len(metrics))
+    looks = {name: _style(number) for number, name in enumerate(series)}
+    stacked = len(lines) * len(metrics) // _across(len(metrics))
+    figure = new_figure(_legend_height_in(series) + (1.7 if narrow else 2.2) * stacked)
+    grid = _grid(figure, len(lines), len(metrics))
     for panels, (scene, of) in zip(grid, lines.items(), strict=True):
         values = sorted({row[axis] for rows in of.values() for row in rows} - {None})
         wide = values[0] > 0 and axis != "load" and not axis.endswith(("_db", "_dbm"))
         wide = wide and (axis == "links" or values[-1] >= 20 * values[0])
         for axes, metric in zip(panels, metrics, strict=True):
             for contender, rows in of.items():
-                number = series.index(contender)
-                _draw_line(axes, [row for row in rows if _shown(row, metric)], axis, metric, number)
+                look = looks[contender] | {"label": f"_{contender}"}
+                _draw_line(axes, [row for row in rows if _shown(row, metric)], axis, metric, look)
+            if metric == "meeting_beta" and _draw_optimum(axes, of, axis):
+                looks[_BEST] = _OPTIMUM
             axes.set(xscale="log" if wide else "linear", xlabel=_axis_title(axis))
             if wide or len(values) <= 7:
                 ticks = values[:: -(-len(values) // 7)]
                 axes.set_xticks(ticks, [f"{value:.4g}" for value in ticks])
                 axes.set_xticks([], minor=True)
             _scale(axes, "y", metric)
-        for axes in panels if narrow else panels[:1]:
-            axes.set_ylabel(label(scene, 40))
-    _finish(figure, series, tables, narrow)
+            if len(lines) > 1:
+                where = textwrap.fill(scene, 36)
+                axes.set_title(f"{where}:\n{axes.get_title('left')}", loc="left", size=8)
+    _finish(figure, looks, tables, label(next(iter(lines)), 70) if len(lines) == 1 else "")
     return figure
 
 
-def _draw_line(axes: Axes, rows: Sequence[Row], axis: str, metric: str, number: int) -> None:
+def _draw_optimum(axes: Axes, of: dict[str, list[Row]], axis: str) -> bool:
+    """At each value, the mean optimum of whichever contender ran on the most seeds."""
+    rows = sorted((row for own in of.values() for row in own), key=lambda row: row["runs"])
+    best = {row[axis]: row["optimum"] for row in rows if None not in (row[axis], row["optimum"])}
+    if best:
+        axes.plot(*zip(*sorted(best.items()), strict=True), label=f"_{_BEST}", **_OPTIMUM)
+    return bool(best)
+
+
+def _draw_line(axes: Axes, rows: Sequence[Row], axis: str, metric: str, look: Row) -> None:
     """A contender that does not have the swept parameter is a level line."""
     for row in rows:
         if row[axis] is None:
-            axes.axhline(row[metric], color=_style(number)["color"], linewidth=1.1, linestyle="--")
+            axes.axhline(row[metric], linestyle="--", **look | {"marker": ""})
     if rows := sorted((row for row in rows if row[axis] is not None), key=lambda row: row[axis]):
         points = [row[axis] for row in rows], [row[metric] for row in rows]
-        axes.errorbar(*points, _bars(rows, metric), alpha=0.85, **_style(number))
+        axes.errorbar(*points, _bars(rows, metric), alpha=0.85, **look)
 
 
 def _scale(axes: Axes, which: Any, metric: str) -> None:
     axis, limits = getattr(axes, f"{which}axis"), f"{which}lim"
-    axes.set_title(TITLES[metric][1], loc="left", size=8.5)
+    tight = which == "x" and (len(axes.figure.axes) == 3 or narrowing() < 1)
+    title = _SIZE if which == "y" and metric == "meeting_beta" else TITLES[metric][1]
+    axes.set_title(textwrap.fill(title, 28 if tight else 36), loc="left", size=8)
     if metric in _LOGARITHMIC:
         axes.set(**{f"{which}scale": "log"})
         low, high = axis.get_view_interval()
@@ -178,14 +214,16 @@ def _scale(axes: Axes, which: Any, metric: str) -> None:
     axes.grid(axis=which)
 
 
-def _finish(figure: Figure, series: Sequence[str], tables: Tables, narrow: bool) -> None:
+def _finish(figure: Figure, looks: dict[str, Row], tables: Tables, scene: str = "") -> None:
+    narrow = narrowing() < 1
     backends = sorted({row["backend"] for row in tables.runs if row["backend"]})
     radios = " and ".join(map(radios_in_words, backends))
+    note = "; ".join(filter(None, (scene, "means and 95% confidence intervals", radios)))
     figure.legend(
-        [Line2D([], [], **_style(number)) for number in range(len(series))],
-        [" " + label(name, 44 if narrow else 70) for name in series],  # _name would be left out.
+        [Line2D([], [], **look) for look in looks.values()],
+        [" " + label(name, 44 if narrow else 70) for name in looks],  # _name would be left out.
         loc="outside lower center",
-        ncols=1 if narrow else min(len(series), 4 if max(map(len, series)) < 32 else 2),
+        ncols=_legend_columns(list(looks)),
         frameon=False,
-        title="means and 95% confidence intervals;" + "\n "[not narrow] + radios,
+        title=textwrap.fill(note, round(110 * narrowing())),
     )

@@ -10,14 +10,16 @@ from sdrmaxlsp.views.figures.registry import figure_of
 
 @figure_of.register
 def _tuning(result: Tuning) -> Figure:
-    figure = Figure(figsize=(style.WIDTH_IN, 1.7), layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True)
+    figure, left, right = style.two_panels(1.7, sharey=True)
     for name, trial in result.trials.items():
         colour = style.GREY if name == "proof" else style.BLUE
         bar = left.barh(name, trial.mean_links, 0.6, color=colour)
         left.bar_label(bar, fmt="%.2f", label_type="center", color="white")
-        right.plot(trial.feasible_interval, [name] * 2, color=colour)
-        right.plot(trial.feasible_share, name, "o", color=colour)
+        errors = [[abs(end - trial.feasible_share)] for end in trial.feasible_interval]
+        right.errorbar([trial.feasible_share], [name], xerr=errors, marker="o", color=colour)
+    for axes in (left, right):
+        style.name_places(axes.yaxis, list(result.trials))
+        axes.set_ylim(-0.5, len(result.trials) - 0.5)
     if result.optimum:
         left.axvline(result.optimum.size, color=style.INK, linestyle="--", label="optimum")
     right.axvline(result.target, color=style.RED, linestyle="--", label="target")

@@ -30,11 +30,8 @@ def fill(
     **values: Any,
 ) -> str:
     """Call this within ``house_style``. ``draw`` makes the ``drawings`` again, for a phone."""
-    token = style.width_in.set(style.PHONE_WIDTH_IN)
-    try:
+    with style.at_width(style.PHONE_WIDTH_IN):
         narrow = [_inline_svg(drawing, f"narrow-{drawing.name}", tips) for drawing in draw()]
-    finally:
-        style.width_in.reset(token)
     usual = [_inline_svg(drawing, drawing.name, tips) for drawing in drawings]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
@@ -55,7 +52,7 @@ def number(value: float | None, form: str = ",") -> str:
 
 def _inline_svg(drawing: Drawing, prefix: str, tips: Sequence[str]) -> Markup:
     """The figure as an element of the page, in which a link leads to its row of the table."""
-    root = ElementTree.fromstring(figures.render(drawing, "svg", 200))
+    root = ElementTree.fromstring(figures.render(drawing.figure, "svg", 200))
     for element in list(root.iter()):
         element.tag = element.tag.rpartition("}")[2]
         attributes: dict[str, Any] = {k.rpartition("}")[2]: x for k, x in element.items()}
