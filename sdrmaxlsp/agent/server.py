@@ -167,9 +167,11 @@ class Agent:
             request = self._requests.read(envelope)
             if type(request) is m.CallRadio and self._only_session is None:
                 raise envelopes.WireError("only a controller that started it may call its driver")
-            log.debug("request %d: %.500r", number, request)
+            if logged := log.isEnabledFor(logging.DEBUG):
+                log.debug("request %d: %.500r", number, request)
             reply = self._service.handle(request)
-            log.debug("reply %d: %.500r", number, reply)
+            if logged:
+                log.debug("reply %d: %.500r", number, reply)
             if type(reply) is not m.Failed:
                 return envelopes.pack(envelopes.REPLY, session, number, reply)
         except (envelopes.WireError, TypeError) as error:

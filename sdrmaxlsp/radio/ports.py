@@ -15,7 +15,7 @@ from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.radio.base import IqRadio, Radio, RadioSpec, Reading, Samples
 from sdrmaxlsp.radio.dsp.bursts import LOOKS_PER_READING, look_powers, steady_power
 from sdrmaxlsp.radio.dsp.carrier import carrier_offset_hz
-from sdrmaxlsp.radio.dsp.detector import EnergyDetector, is_clipped
+from sdrmaxlsp.radio.dsp.detector import EnergyDetector, check_length, is_clipped
 from sdrmaxlsp.radio.dsp.waveform import holds_waveform
 from sdrmaxlsp.radio.modem.qpsk import PACKET_SYMBOLS, Modem
 
@@ -81,8 +81,12 @@ class SamplePort:
 
         It has several tries, so that a burst, or a stale buffer, is not taken for deafness.
         """
-        captures = (self._radio.capture(self._detector.count, slot) for _ in range(_WAVEFORM_TRIES))
-        return any(holds_waveform(samples, sender, self._spec.settings) for samples in captures)
+        for _ in range(_WAVEFORM_TRIES):
+            samples = self._radio.capture(self._detector.count, slot)
+            check_length(samples, self._detector.count, self._spec.node)
+            if holds_waveform(samples, sender, self._spec.settings):
+                return True
+        return False
 
     def load_batch(self, number: int, count: int, shift: float) -> None:
         """Like ``load_packet``, for a batch of ``count`` test packets."""
@@ -167,12 +171,7 @@ def no_samples(radio: Radio) -> InputError:
 
 def check_capture(samples: Samples, length: int, node: str, piece: int = PACKET_SYMBOLS) -> None:
     """What no live receiver could give must not pass for lost packets, or for a quiet moment."""
-    if len(samples) != length:
-        raise SlotVoided(
-            f"the radio gave {len(samples)} of {length} samples",
-            remedy="check its cable, or lower sample_rate_hz",
-            node=node,
-        )
+    check_length(samples, length, node)
     pieces = samples.reshape(-1, piece)
     if not np.isfinite(samples).all() or (pieces == pieces[:, :1]).all(axis=1).any():
         raise SlotVoided(

@@ -32,6 +32,15 @@ def is_clipped(samples: Samples) -> bool:
     return bool(parts.max() >= CLIP_LEVEL or parts.min() <= -CLIP_LEVEL)
 
 
+def check_length(samples: Samples, length: int, node: str) -> None:
+    if len(samples) != length:
+        raise SlotVoided(
+            f"the radio gave {len(samples)} of {length} samples",
+            remedy="check its cable, or lower sample_rate_hz",
+            node=node,
+        )
+
+
 def samples_per_reading(settings: RadioSettings) -> int:
     """The fewest samples, in a power of two, whose band holds the window that the rates need."""
     needed = window_for(settings) / listening_band(settings).width
@@ -53,12 +62,7 @@ class EnergyDetector:
 
     def read(self, samples: Samples, slot: int, rx_gain_db: float) -> Reading:
         """The reading of one capture. Raises ``SlotVoided`` if no live receiver could give it."""
-        if len(samples) != self.count:
-            raise SlotVoided(
-                f"the radio gave {len(samples)} of {self.count} samples",
-                remedy="check its cable, or lower sample_rate_hz",
-                node=self._node,
-            )
+        check_length(samples, self.count, self._node)
         power = band_power(samples, self.band)
         # A stuck converter leaves only rounding error in the band, far under any real noise.
         if not 1e-13 < power < math.inf:
