@@ -13,8 +13,10 @@ from msgspec import Meta
 from sdrmaxlsp.calibration.errors import InputError
 from sdrmaxlsp.calibration.files.outputs import write_bytes
 from sdrmaxlsp.calibration.files.text import read_text
+from sdrmaxlsp.calibration.law.quantiles import fit_thresholds, table_of_law
+from sdrmaxlsp.calibration.threshold_table import ThresholdTable
 
-FORMAT = 3
+FORMAT = 4
 
 Decibels = Annotated[float, Meta(ge=-400, le=400)]
 _Hertz = Annotated[float, Meta(gt=0, le=1e13)]
@@ -74,6 +76,17 @@ class Law(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     span_m: tuple[_Metres, _Metres]
     points: list[Point]
 
+    def thresholds(self) -> ThresholdTable:
+        """From its points, or if they are too few for a fit, from its figures."""
+        try:
+            return fit_thresholds(
+                [point.distance_m for point in self.points],
+                [point.rss_dbm for point in self.points],
+                [point.censored for point in self.points],
+            )
+        except InputError:
+            return table_of_law(self.alpha, self.rss_1m_dbm, self.sigma_db)
+
 
 class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """A whole calibration."""
@@ -91,6 +104,8 @@ class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     nodes: Annotated[list[NodeProfile], Meta(min_length=1)]
     law: Law | None
     """None if the readings did not determine one."""
+    thresholds: ThresholdTable | None = None
+    """None without a law, and before format 4."""
 
     def __post_init__(self) -> None:
         if len({node.node for node in self.nodes}) < len(self.nodes):

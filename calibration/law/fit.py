@@ -47,6 +47,13 @@ class PathLossFit:
         error: Floats = np.sqrt(np.maximum(level + 2 * both * x + slope * x * x, 0.0))
         return error
 
+    def alpha_narrowing(self, distance_m: ArrayLike) -> Floats:
+        """The share of α's variance that one more reading at each distance would take away."""
+        (_, both), (_, slope) = self.covariance
+        scatter = self.sigma_db**2 + self.mean_error_db(distance_m) ** 2
+        share: Floats = (both + slope * _slope_term(distance_m)) ** 2 / (slope * scatter + 1e-300)
+        return share
+
     def intervals(self, confidence: float = 0.95) -> dict[str, tuple[float, float] | None]:
         """Confidence intervals of ``alpha``, ``rss_1m_dbm`` and ``sigma_db``."""
         from scipy.special import chdtri, stdtrit

@@ -168,6 +168,7 @@ class Measured:
             for node in range(len(self.infos))
         ]
         points = [self._walked(point, nodes) for point in walked] if recipe.walk else _pairs(survey)
+        law = self._law(points)
         profile = Profile(
             format=FORMAT,
             date=today(),
@@ -176,7 +177,8 @@ class Measured:
             absolute=recipe.reference is not None,
             anchor=recipe.anchor,
             nodes=nodes,
-            law=self._law(points),
+            law=law,
+            thresholds=law.thresholds() if law else None,
         )
         return Calibration(profile, survey, self.warnings)
 

@@ -21,7 +21,6 @@ from sdrmaxlsp.testbed.profile import with_default_gains
 from sdrmaxlsp.testbed.twin import before_rehearsal
 
 _SAME_SPOT = 1.15
-"""A point within this ratio of a planned distance stands for it."""
 
 
 class Walk:
@@ -126,13 +125,17 @@ class Walk:
         return replace(testbed, nodes=nodes, sim=sim, rss_mw=None)
 
 
+def same_spot(measured_m: float, planned_m: float) -> bool:
+    """Whether a point is near enough to a planned distance to stand for it."""
+    return abs(math.log(planned_m / measured_m)) <= math.log(_SAME_SPOT)
+
+
 def remaining(planned_m: Sequence[float], points: Sequence[WalkPoint]) -> list[float]:
     """The planned distances that none of ``points`` stands for."""
     left_m = list(planned_m)
     for point in points:
-        apart = [abs(math.log(distance_m / point.distance_m)) for distance_m in left_m]
-        if apart and min(apart) <= math.log(_SAME_SPOT):
-            del left_m[apart.index(min(apart))]
+        if near_m := [one for one in left_m if same_spot(point.distance_m, one)]:
+            left_m.remove(min(near_m, key=lambda one: abs(math.log(one / point.distance_m))))
     return left_m
 
 

@@ -2,18 +2,19 @@
 
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from statistics import NormalDist, median
 
 import msgspec
 
 from sdrmaxlsp.calibration.files.outputs import check_output
 from sdrmaxlsp.calibration.law.cautions import cautions
-from sdrmaxlsp.calibration.law.fit import fit_path_loss
+from sdrmaxlsp.calibration.law.fit import PathLossFit, fit_path_loss
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.calibrate.keywords import WalkKeywords
 from sdrmaxlsp.jobs.calibrate.walk import Walk, remaining
-from sdrmaxlsp.jobs.calibrate.walk_file import FURTHEST_M, NEAREST_M
+from sdrmaxlsp.jobs.calibrate.walk_file import FURTHEST_M, NEAREST_M, WalkPoint
 from sdrmaxlsp.jobs.caller import ask_to_transmit
 from sdrmaxlsp.jobs.functions import takes
 from sdrmaxlsp.jobs.keywords import listed
@@ -36,6 +37,10 @@ class Walked(JobResult, msgspec.Struct, frozen=True):
     remaining_m: list[float]
     law: dict[str, float] | None
     warnings: list[str]
+    alpha_interval: tuple[float, float] | None = None
+    """95% confidence. It takes three points that were heard."""
+    next_m: float | None = None
+    """The distance at which one more spot would narrow that interval most."""
 
     def rows(self) -> list[Row]:
         """One for each point. ``rss_dbm`` is None under the floor."""
@@ -71,19 +76,49 @@ def walk(given: WalkKeywords) -> Walked:
 
 
 def _result(walk: Walk, left_m: list[float]) -> Walked:
-    points, law, warnings = walk.points, None, list(walk.warnings)
+    points, warnings = walk.points, list(walk.warnings)
+    law = interval = next_m = None
     try:
-        fit = fit_path_loss(
-            [point.distance_m for point in points],
-            [point.floor_dbm if point.rss_dbm is None else point.rss_dbm for point in points],
-            [point.rss_dbm is None for point in points],
-        )
+        fit = _fit(points)
         law = {key: round(getattr(fit, key), 3) for key in ("alpha", "rss_1m_dbm", "sigma_db")}
         warnings += cautions(fit)
+        if found := fit.intervals()["alpha"]:
+            interval = round(found[0], 3), round(found[1], 3)
+            next_m = _most_telling_m(fit, points, left_m)
     except InputError as error:
         warnings.append(str(error))
     rows = [{"distance_m": point.distance_m, "rss_dbm": point.rss_dbm} for point in points]
-    return Walked(printable(str(walk.path)), walk.tx, walk.rx, rows, left_m, law, warnings)
+    out = printable(str(walk.path))
+    return Walked(out, walk.tx, walk.rx, rows, left_m, law, warnings, interval, next_m)
+
+
+def _fit(points: Sequence[WalkPoint]) -> PathLossFit:
+    return fit_path_loss(
+        [point.distance_m for point in points],
+        [point.floor_dbm if point.rss_dbm is None else point.rss_dbm for point in points],
+        [point.rss_dbm is None for point in points],
+    )
+
+
+def _most_telling_m(fit: PathLossFit, points: Sequence[WalkPoint], left_m: list[float]) -> float:
+    """Of the distances that the room is known to have. One counts as far as it will be heard."""
+    floor_dbm = median(point.floor_dbm for point in points)
+    scatter = NormalDist(0, max(fit.sigma_db, 1e-3))
+
+    def gain(distance_m: float) -> float:
+        heard = scatter.cdf(float(fit.mean_dbm(distance_m)) - floor_dbm)
+        return heard * float(fit.alpha_narrowing(distance_m))
+
+    return max(sorted({*left_m, *(point.distance_m for point in points)}), key=gain)
+
+
+def _alpha_so_far(points: Sequence[WalkPoint]) -> str:
+    try:
+        fit = _fit(points)
+    except InputError:
+        return ""
+    found = fit.intervals()["alpha"]
+    return f"; so far α = {fit.alpha:.2f} ± {found[1] - fit.alpha:.2f}" if found else ""
 
 
 def _say(text: str, end: str = "\n") -> None:
@@ -119,7 +154,7 @@ def _guide(walk: Walk, planned_m: list[float], ask: Callable[[str], str]) -> lis
             _say("  Clips at every gain, so it is not saved; move further away, or skip.")
             continue
         power = f"under {point.floor_dbm:.1f}" if point.rss_dbm is None else f"{point.rss_dbm:.1f}"
-        _say(f"  {distance_m:g} m: {power} dBm, saved")
+        _say(f"  {distance_m:g} m: {power} dBm, saved{_alpha_so_far(walk.points)}")
         left_m = remaining(left_m, [point])
     return left_m
 

@@ -8,9 +8,11 @@ import numpy as np
 from rich import box
 from rich.table import Table
 
+from sdrmaxlsp.calibration.threshold_table import ThresholdTable
 from sdrmaxlsp.console import make_console, plain, show, warning_lines
 from sdrmaxlsp.jobs.calibrate.api import Calibrated
 from sdrmaxlsp.jobs.calibrate.room_check import Checked
+from sdrmaxlsp.jobs.calibrate.walk import same_spot
 from sdrmaxlsp.jobs.calibrate.walk_guide import Walked
 from sdrmaxlsp.jobs.survey.api import Surveyed
 from sdrmaxlsp.testbed.definition import Testbed
@@ -43,6 +45,13 @@ def _show(table: Table | None, warnings: Iterable[str], *lines: str) -> None:
 
 def _law(alpha: float, rss_1m_dbm: float, sigma_db: float) -> str:
     return f"Law: α = {alpha:.2f}, {rss_1m_dbm:.1f} dBm at 1 m, scatter σ = {sigma_db:.1f} dB"
+
+
+def _thresholds(table: ThresholdTable) -> str:
+    levels = (f"{table.at(d, 0.9):.1f} dBm at {d:.3g} m" for d in table.span_m)
+    bends = ", ".join(f"{distance_m:g}" for distance_m in table.bends_m)
+    text = f"Thresholds that hear 90% of senders: from {' to '.join(levels)}"
+    return text + (bends and f"; they leave the law at {bends} m")
 
 
 def _next(command: str, testbed: Testbed, emulate: str | None, seed: int, *options: str) -> str:
@@ -92,7 +101,16 @@ def show_walk(result: Walked, testbed: Testbed, emulate: str | None, seed: int) 
     if result.remaining_m:
         step = f"Run the same command again for the other {len(result.remaining_m)}."
     law = _law(**result.law) if result.law else ""
-    _show(None, result.warnings, law, f"{result.summary()}.", step)
+    interval = narrower = ""
+    if result.alpha_interval and (next_m := result.next_m):
+        interval = "α lies between {:.2f} and {:.2f} (95%).".format(*result.alpha_interval)
+        # A walk resumes, so the distance must be named once more than it has been measured.
+        spots = 1 + sum(same_spot(point["distance_m"], next_m) for point in result.points)
+        narrower = (
+            f"One more spot at {next_m:g} m would narrow that most: walk again with "
+            f"--distances {','.join([f'{next_m:g}'] * spots)}"
+        )
+    _show(None, result.warnings, law, interval, narrower, f"{result.summary()}.", step)
 
 
 def show_profile(result: Calibrated, testbed: Testbed, emulate: str | None, seed: int) -> None:
@@ -122,6 +140,7 @@ def show_profile(result: Calibrated, testbed: Testbed, emulate: str | None, seed
         table,
         result.warnings,
         _law(law.alpha, law.rss_1m_dbm, law.sigma_db) if law else "",
+        _thresholds(profile.thresholds) if profile.thresholds else "",
         f"Noise: {profile.noise_dbm:.1f} dBm, by the reference." if profile.absolute else _RELATIVE,
         f"± is each offset's standard error, with what the {profile.anchor} anchor has to assume.",
         "Where noise figures differ, --anchor blend finds truer dBm." * (profile.anchor == "noise"),

@@ -228,6 +228,19 @@ def test_an_old_profile_gets_a_warning(profile, tmp_path, days, words):
     assert bool(warnings) == bool(words) and words in "".join(warnings)
 
 
+def test_a_profile_holds_thresholds_and_an_older_one_gives_them_from_its_points(tmp_path):
+    command(tmp_path, "calibrate", "profile", save(tmp_path, sim={"shadowing_db": 4.0}))
+    new = read_profile(tmp_path / "calibration.json")
+    law_dbm = new.law.rss_1m_dbm - 10 * new.law.alpha * np.log10(3)
+    assert new.thresholds.at(3, 0.5) == pytest.approx(law_dbm, abs=0.02)
+    assert 1.28 < (law_dbm - new.thresholds.at(3, 0.9)) / new.law.sigma_db < 1.7
+    stored = json.loads((tmp_path / "calibration.json").read_text()) | {"format": 3}
+    del stored["thresholds"]
+    (tmp_path / "old.json").write_text(json.dumps(stored))
+    assert read_profile(tmp_path / "old.json").law.thresholds() == new.thresholds
+    assert read_profile(FORMAT_1).law.thresholds().at(2, 0.9) < -50
+
+
 def test_format_1_still_opens_and_is_written_back_the_same(tmp_path):
     old = read_profile(FORMAT_1)
     assert [node.serial for node in old.nodes] == ["emulated0000", "emulated0001"]
@@ -241,7 +254,7 @@ def test_format_1_still_opens_and_is_written_back_the_same(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format": 1', '"format": 4, "more": 1', "newer than this release"),
+        ('"format": 1', '"format": 5, "more": 1', "newer than this release"),
         ('"format": 1,', "", "format"),
         ('"anchor":', "anchor:", "line 7"),
         ('"gains_db": [', '"gains_db": [5, ', "must rise"),

@@ -54,6 +54,23 @@ def test_the_node_really_moves_and_far_points_are_censored(walk, tmp_path):
     assert fit["censored"] == 1 and fit["alpha"] == pytest.approx(result["law"]["alpha"], abs=0.01)
 
 
+def test_alpha_has_an_interval_and_the_advised_spot_narrows_it(walk, tmp_path):
+    save(tmp_path, 2, sim={"shadowing_db": 2.0})
+    first = walk("\n" * 6, "--distances", "0.5,3,4,5,6,5000")
+    low, high = first["alpha_interval"]
+    # The furthest point would tell more, if it could be heard.
+    assert low < 3 < high and first["next_m"] == 0.5
+    said = command(tmp_path, "calibrate", "walk", "lab.toml", "--distances", "3")
+    second = walk("\n", *re.search(r"--distances\s+\S+", said)[0].split())
+    assert distances_m(second) == [*distances_m(first), 0.5]
+    assert np.ptp(second["alpha_interval"]) < high - low
+
+
+def test_two_points_give_no_interval(walk):
+    result = walk("\n\n", "--distances", "1,2")
+    assert (result["alpha_interval"], result["next_m"]) == (None, None)
+
+
 def test_each_spot_has_its_own_shadowing(walk, tmp_path):
     save(tmp_path, 2, sim={"shadowing_db": 5.0})
     result = walk("\n" * 30, "--distances", "1,2,4," * 9 + "1,2,4")
