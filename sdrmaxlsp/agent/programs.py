@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from msgspec.structs import replace
 
+from sdrmaxlsp.agent.auto_range import Retaking
 from sdrmaxlsp.agent.journal import Journal, Seen
 from sdrmaxlsp.agent.loader import LoadedProtocol
 from sdrmaxlsp.agent.slot import SlotKeeper, bodies_of, payloads_in
@@ -34,6 +35,9 @@ class Programs:
         self.journal = Journal()
         self._held: Seen | None = None
         self._events: list[Event] = []
+        self._retakes = 0
+        self.retaking: Retaking | None = None
+        """Timed slots only: the slot that clipped, until it has been repeated."""
         self._trims = start.trims
         self._scales_mw = {node: trim.full_scale_mw for node, trim in start.trims.items()}
         self._all_scales_mw = np.zeros(max(start.trims) + 1)
@@ -145,7 +149,17 @@ class Programs:
         """The reply to a step, with what the programs have done since the last one."""
         runner, keyed = self.runner, bool(self._bank.keyed)
         decided, runner.reports, moves, runner.moves = runner.reports, [], runner.moves, []
-        return m.Stepped(runner.plan(self._alone), keyed, dropout, events, decided, moves)
+        reply = m.Stepped(runner.plan(self._alone), keyed, dropout, events, decided, moves)
+        if self._retakes:
+            reply, self._retakes = replace(reply, retakes=self._retakes), 0
+        return reply
+
+    def to_retake(self, clipped: Sequence[int], slot: int) -> list[int]:
+        """A node that sends, or decodes a packet, keeps its gain."""
+        if not self._start.auto_range:
+            return []
+        busy = {*self.runner.levels(slot), *(node for node, _ in self.runner.pairs(slot))}
+        return [node for node in clipped if node not in busy]
 
     def _begin(self, keep_events: bool) -> None:
         start = self._start
@@ -164,6 +178,10 @@ class Programs:
     def _sense(self, slot: int) -> Seen:
         bank, nodes, pairs = self._bank, self.runner.listeners(slot), self.runner.pairs(slot)
         powers, clipped = bank.sense(nodes, slot)
+        if clipped and (again := self.to_retake(clipped, slot)):
+            still, retakes = self._keeper.auto_range.retake(nodes, powers, again, slot)
+            clipped = [node for node in clipped if node in still or node not in again]
+            self._retakes += retakes
         return self.seen(slot, nodes, powers, clipped, bank.receive(pairs, slot) if pairs else ())
 
     def _conclude(self, seen: Seen, hold: bool) -> m.Stepped:

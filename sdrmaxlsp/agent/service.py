@@ -188,4 +188,5 @@ class RadioService:
         # Every slot that counts is confirmed, so a burst that was keyed ahead may have dropped out.
         self._keeper.key({}, programs.runner.now)
         programs.runner.stop()
-        return m.Collected(dict(programs.clipped), programs.runner.reports)
+        limited = self._keeper.auto_range.limited
+        return m.Collected(dict(programs.clipped), programs.runner.reports, limited)

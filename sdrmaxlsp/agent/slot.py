@@ -8,6 +8,7 @@ import struct
 import time
 from collections.abc import Iterable, Mapping, Sequence
 
+from sdrmaxlsp.agent.auto_range import AutoRange
 from sdrmaxlsp.backends import is_simulated
 from sdrmaxlsp.errors import RunFault, SlotVoided
 from sdrmaxlsp.protocols.api import NOTE_BYTES
@@ -29,6 +30,7 @@ class SlotKeeper:
 
     def __init__(self, bank: RadioBank) -> None:
         self.bank = bank
+        self.auto_range = AutoRange(bank)
         self.devices = {n for n, spec in bank.specs.items() if not is_simulated(spec.driver)}
         """A device tells of a dropout only when it mutes. A simulated radio has none to tell."""
         self._slot: int | None = None
@@ -69,7 +71,9 @@ class SlotKeeper:
         """``senders_of`` has the listeners, each with the node that it listens to, if any."""
         bank, heard, batch = self.bank, Heard(), listening.batch
         if listening.kind == "power":
-            powers, clipped = bank.sense(list(senders_of), slot)
+            powers, clipped = bank.sense(nodes := list(senders_of), slot)
+            if clipped and listening.auto_range:
+                clipped, _ = self.auto_range.retake(nodes, powers, clipped, slot)
             return Heard(dict(zip(senders_of, powers, strict=True)), clipped)
         if listening.kind == "packet":
             pairs = list(senders_of.items())

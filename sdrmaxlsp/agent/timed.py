@@ -4,6 +4,7 @@ import contextlib
 import threading
 from collections.abc import Mapping, Sequence
 
+from sdrmaxlsp.agent.auto_range import AutoRange, Retaking, better
 from sdrmaxlsp.agent.programs import Programs
 from sdrmaxlsp.agent.slot import SlotKeeper
 from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
@@ -113,9 +114,14 @@ def run_slots(
     runner = programs.runner
     programs.journal.confirm()  # The controller would have rewound before it ordered more.
     kept: list[t.KeptSlot] = []
-    voided = ""
+    voided, before = "", programs.retaking
+    if not (request.retake and before and before.slot == request.first):
+        programs.retaking, before = None, Retaking(request.first, {}, {})
     try:
-        with _Batch(keeper, request.beat, cancelled, request.packets) as batch:
+        with (
+            keeper.auto_range.lowered(before.times) as factors,
+            _Batch(keeper, request.beat, cancelled, request.packets) as batch,
+        ):
             while len(kept) < request.beat.count and runner.wake is not None:
                 slot = request.first + len(kept)
                 readings, bodies, slack_s = batch.keep(
@@ -125,6 +131,15 @@ def run_slots(
                     runner.listeners(slot),
                     runner.pairs(slot),
                 )
+                loud = [node for node, reading in readings.items() if reading.clipped]
+                for node in factors.keys() & readings.keys():
+                    again = Reading(readings[node].power * factors[node], node in loud)
+                    readings[node] = better(before.bounds[node], again)
+                if loud and (
+                    times := _lower_times(keeper.auto_range, programs.to_retake(loud, slot), before)
+                ):
+                    programs.retaking = Retaking(slot, before.times | times, readings)
+                    return t.RanSlots(kept, runner.plan(with_listens=False), clipped=True)
                 powers = [reading.power for reading in readings.values()]
                 clipped = [node for node, reading in readings.items() if reading.clipped]
                 step = programs.go_ahead(programs.seen(slot, [*readings], powers, clipped, bodies))
@@ -132,6 +147,14 @@ def run_slots(
     except SlotVoided as error:
         voided = str(error)
     return t.RanSlots(kept, runner.plan(with_listens=False), voided)
+
+
+def _lower_times(auto_range: AutoRange, clipped: list[int], before: Retaking) -> dict[int, int]:
+    """One more step for each of these nodes that has one left."""
+    times = {node: before.times.get(node, 0) for node in clipped}
+    return {
+        node: so_far + 1 for node, so_far in times.items() if auto_range.can_lower(node, so_far)
+    }
 
 
 def probe_slots(

@@ -67,6 +67,8 @@ class Radios:
         self.looks = 0
         """How many looks make one reading. 0 for an ordinary reading."""
         self.reading_s = 0.0
+        self.retake_slots = 0
+        """The time that programs have lost to readings that clipped and were taken again."""
         self.on_lost: Callable[[int, Problem], None] | None = None
         """If set, a node that fails leaves ``infos`` and is told here, and the rest go on."""
         self.on_measurement: (
@@ -168,15 +170,23 @@ class Radios:
 
     def take_step(self, requests: Mapping[int, m.Request]) -> dict[int, m.Stepped]:
         """One round of a slot. It notes who is on the air, and whose burst dropped out."""
-        replies = self.ask(requests, m.Stepped)
+        replies, retakes = self.ask(requests, m.Stepped), 0
         for service, reply in replies.items():
+            if reply.retakes > retakes:  # All nodes take theirs at the same time.
+                retakes = reply.retakes
             if reply.keyed:
                 self.keyed.add(service)
             else:
                 self.keyed.discard(service)
             if reply.dropout:
                 self._dropouts[service] = reply.dropout
+        if retakes:
+            self.spend_on_retakes(retakes)
         return replies
+
+    def spend_on_retakes(self, slots: int) -> None:
+        self.retake_slots += slots
+        self.clock.idle(slots, self.reading_s)
 
     def key(self, emissions: Mapping[int, Emission], slot: int | None = None) -> None:
         """Begin a slot, by default a measurement's, in which only these nodes transmit."""
@@ -243,10 +253,12 @@ class Radios:
             time.sleep(min(time.monotonic() - self._rested, self.control.max_on_s) / COOLING)
         self._rested = time.monotonic()
 
-    def read(self, nodes: Iterable[int]) -> dict[int, Reading]:
+    def read(self, nodes: Iterable[int], auto_range: bool = False) -> dict[int, Reading]:
         """One reading at each of ``nodes``, of whatever is on the air."""
         self.clock.tick(self.reading_s)
-        heard = self.listen(Listening("power"), {node: node for node in nodes})
+        heard = self.listen(
+            Listening("power", auto_range=auto_range), {node: node for node in nodes}
+        )
         return {node: Reading(power, node in heard.clipped) for node, power in heard.powers.items()}
 
     def find_carrier(self, sender: int, nodes: Iterable[int]) -> dict[int, float]:
@@ -262,10 +274,12 @@ class Radios:
 
         return self.until_whole(attempt)
 
-    def measure(self, gains_db: Mapping[int, float], nodes: Iterable[int]) -> dict[int, Reading]:
+    def measure(
+        self, gains_db: Mapping[int, float], nodes: Iterable[int], auto_range: bool = False
+    ) -> dict[int, Reading]:
         """One reading at each of ``nodes``, while these senders are on. They may stay on."""
         listed = list(nodes)
-        readings = self.while_on(gains_db, lambda: self.read(listed))
+        readings = self.while_on(gains_db, lambda: self.read(listed, auto_range))
         if self.on_measurement:
             self.on_measurement(self._slot, gains_db, readings)
         return readings

@@ -43,6 +43,8 @@ class Measurement:
     """With this link alone, by how far it was turned down, if it clips. The lowest counts."""
     clipped: bool = False
     """Whether a reading that counts was clipped."""
+    ranged: bool = False
+    """Whether the interference was so loud that it was read at a lower RX gain."""
     shares_node: bool = False
     jitter_db: float = 0.0
     """The scatter that the sender's radio states for itself."""
@@ -150,7 +152,7 @@ def measure_sinr(
         for link, (tx, rx) in links.items()
     }
     pending = [link for link in links if not found[link].shares_node]
-    swamped = set()
+    swamped, auto_range = set(), radios.control.auto_range
     for _ in range(_MOST_ROUNDS):
         if not pending:
             break
@@ -160,13 +162,14 @@ def measure_sinr(
         for link in pending:
             (tx, rx), one = links[link], found[link]
             del others_db[tx]
-            rest = radios.measure(others_db, [rx])[rx]
+            rest = radios.measure(others_db, [rx], auto_range)[rx]
             others_db = others_db | {tx: gains_db[tx]}
             one.total.append(all_on[rx].power)
             one.rest.append(rest.power)
             one.clipped |= all_on[rx].clipped or rest.clipped
             if rest.clipped:
                 swamped.add(link)
+            one.ranged |= auto_range and rest.power >= radios.infos[rx].clip_power
         for link in pending:
             (tx, rx), one = links[link], found[link]
             if one.alone or one.weak:

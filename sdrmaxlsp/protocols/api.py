@@ -158,7 +158,7 @@ class Sensor(msgspec.Struct, frozen=True):
     floor_mw: float
     """The lowest usable threshold: noise alone passes it only at the false-alarm rate."""
     ceiling_mw: float
-    """Readings above this clip, and are lower bounds."""
+    """Readings above this clip. They are lower bounds, unless ``auto_range`` mends them."""
     spread: float
     """The relative standard deviation of one reading, the sender's gain jitter included."""
 
@@ -246,6 +246,11 @@ class Protocol:
     safety rests as ``always``.
     """
 
+    auto_range: ClassVar[bool] = True
+    """Whether a reading that clips is taken again at a lower RX gain, which takes time. Set it to
+    False if the programs only compare readings with thresholds under ``Sensor.ceiling_mw``.
+    """
+
     slots: int | None = None
     """How many slots the protocol counts. None means up to the last one that it uses.
 
@@ -305,6 +310,8 @@ class Protocol:
 
 class TrafficProtocol(Protocol):
     """Subclass this to carry packets. The programs need not end: the run stops them."""
+
+    auto_range = False
 
     def receiver(self, end: LinkEnd) -> Program:
         """By default a receiver listens for a packet in every slot."""

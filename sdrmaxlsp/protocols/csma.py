@@ -25,6 +25,7 @@ class Csma(Protocol):
 
     Options = CsmaOptions
     assumes_silence = True
+    auto_range = False
     slots: int
 
     def __init__(self, setting: Setting, options: CsmaOptions) -> None:

@@ -47,6 +47,7 @@ class MaxLsp(Protocol):
 
     Options = MaxLspOptions
     assumes_silence = True
+    auto_range = False
     slots: int
 
     def __init__(self, setting: Setting, options: MaxLspOptions) -> None:

@@ -92,6 +92,8 @@ class Result(msgspec.Struct, JobResult, frozen=True, kw_only=True):
     slots_on_air: int
     closing_slots: int = 0
     closing_slots_on_air: int = 0
+    retake_slots: int = 0
+    """Further slots on the air, in which readings that clipped were taken at a lower RX gain."""
     protocol_seconds: float
     optimum: Optimum | None
     warnings: list[str]

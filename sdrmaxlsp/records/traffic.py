@@ -75,6 +75,8 @@ class Traffic(msgspec.Struct, JobResult, frozen=True, kw_only=True):
     backend: str = ""
     seed: int = 0
     seconds: float = 0.0
+    retake_slots: int = 0
+    """Further slots on the air, in which readings that clipped were taken at a lower RX gain."""
     interrupted: bool = False
     constants: dict[str, Any] = {}
     numbers: dict[str, dict[str, float]] = {}

@@ -187,6 +187,11 @@ def sinr_warnings(beta_db: float, measured: Mapping[str, Measurement]) -> list[s
             f"the receiver of {some(softened)} clips at data power, so its signal was measured "
             "with the sender turned down, and scaled up; lower rx_gain_db"
         )
+    if ranged := [name for name, one in measured.items() if one.ranged and not one.clipped]:
+        warnings.append(
+            f"the interference at {some(ranged)} clips, and was read at a lower RX gain, so the "
+            "SINR holds the error of that gain step; lower rx_gain_db"
+        )
     return warnings
 
 

@@ -76,6 +76,8 @@ class Start(Request, frozen=True):
     traffic: bool = False
     hold: int | None = None
     """Under traffic, the data slots after each run of a protocol that chooses one set."""
+    auto_range: bool = False
+    """Whether a reading that clips is taken again at a lower RX gain."""
 
 
 class Key(Request, frozen=True, omit_defaults=True):
@@ -220,6 +222,8 @@ class Stepped(Reply, frozen=True, gc=False, omit_defaults=True):
     """To ``Start``: whether the programs may be rewound in barrier slots."""
     earlier: list[Played] = []
     """To ``Play``: the slots before the last."""
+    retakes: int = 0
+    """How many readings in a row were taken again at a lower RX gain."""
 
 
 class Collected(Reply, frozen=True):
@@ -227,6 +231,8 @@ class Collected(Reply, frozen=True):
     """How many readings clipped at each node."""
     stopped: list[EndReport] = []
     """Programs that were still running."""
+    limited: dict[int, str] = {}
+    """Why a node that clipped could lower its RX gain no further."""
 
 
 class RadioCalled(Reply, frozen=True):

@@ -32,6 +32,8 @@ class ControlSettings(msgspec.Struct, frozen=True):
     """The length of a timed slot."""
     clock: Literal["auto", "pps", "estimate"] = "auto"
     """How timed slots find a common time."""
+    auto_range: bool = True
+    """Whether a reading that clips may be taken again at a lower RX gain."""
 
     def __post_init__(self) -> None:
         if not all(0 <= low_hz < high_hz and high_hz >= 1e5 for low_hz, high_hz in self.bands_hz):

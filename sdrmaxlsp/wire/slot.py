@@ -37,6 +37,8 @@ class Listening(msgspec.Struct, frozen=True, omit_defaults=True):
     """A batch's ``capture`` is decoded later, for ``arrivals``, so that the senders can mute."""
     looks: Annotated[int, Meta(ge=1, le=MOST_LOOKS)] = 1
     batch: Batch | None = None
+    auto_range: bool = False
+    """Whether a ``power`` that clips is taken again at a lower RX gain."""
 
 
 class Arrivals(msgspec.Struct, frozen=True):

@@ -38,6 +38,8 @@ class RunSlots(m.Request, frozen=True):
     beat: Beat
     packets: bool = False
     """Whether each capture must be long enough for a packet."""
+    retake: bool = False
+    """The batch is just the slot that ``clipped``. The nodes that clipped lower their RX gain."""
 
     def extra_s(self) -> float:
         return self.beat.span_s
@@ -59,6 +61,8 @@ class RanSlots(m.Reply, frozen=True):
     plan: Plan
     voided: str = ""
     """The cause, if it was."""
+    clipped: bool = False
+    """A reading in the next slot clipped, and can be taken at a lower RX gain if it is repeated."""
 
 
 class ProbedSlots(m.Reply, frozen=True):

@@ -44,10 +44,13 @@ class Tally:
     last_slot: int = -1
     slots_on_air: int = 0
     closing_slots_on_air: int = 0
+    retake_slots: int = 0
     seconds: float = 0.0
     """From the first slot to the last before the closing slots."""
     reports: list[EndReport] = field(default_factory=list)
     clipped: dict[int, int] = field(default_factory=dict)
+    limited: dict[int, str] = field(default_factory=dict)
+    """Why a node that clipped could lower its RX gain no further."""
     warnings: list[str] = field(default_factory=list)
     _began: float = 0.0
     _since_between: int = 0
@@ -88,6 +91,8 @@ class Tally:
             self.slots_on_air = (
                 self.counted_slots
             )  # Those after the last action are idle, not jumped.
+        self.retake_slots = radios.retake_slots
         for reply in radios.ask(dict.fromkeys(services, m.Collect()), m.Collected).values():
             self.clipped |= reply.clipped
+            self.limited |= reply.limited
             self.reports += reply.stopped

@@ -84,6 +84,8 @@ class _Keeper:
         self._most = max(int(_BATCH_S / self._slot_s), 2)
         self._count = min(_FIRST_COUNT, self._most)
         self._voided_in_a_row = 0
+        self._clipped: int | None = None
+        """The slot that is to be repeated alone, since a node wants it at a lower RX gain."""
 
     def keep_batch(self, first: int) -> None:
         """Keep slots from ``first`` on, and publish those that stand."""
@@ -91,12 +93,14 @@ class _Keeper:
         self._insist_on_pps()
         duration = self.tally.duration
         count = self._count if duration is None else min(self._count, duration - first)
+        retake, packets = first == self._clipped, duration is not None
+        count = 1 if retake else count
         if duration is not None:
             radios.clock.idle(first - self.tally.last_slot - 1, radios.reading_s)
         radios.clock.flow(self._slot_s)
         beat = self._clock.beat(count, self._slot_s, self._lead_s)
         requests = {
-            service: t.RunSlots(first, replace(beat, starts_s=own), duration is not None)
+            service: t.RunSlots(first, replace(beat, starts_s=own), packets, retake)
             for service, own in radios.split(beat.starts_s).items()
             if self._plans.by_service[service].wake is not None
         }
@@ -106,6 +110,9 @@ class _Keeper:
         self._plans.by_service |= {service: reply.plan for service, reply in replies.items()}
 
         good, cause = self._verdict(replies)
+        clips = [len(reply.slots) for reply in replies.values() if reply.clipped]
+        if clipped := bool(clips) and (min(clips) < good or not cause):
+            good, cause = min(clips), ""
         for step in range(good):
             kept = [reply.slots[step] for reply in replies.values() if step < len(reply.slots)]
             events = [event for slot in kept for event in slot.events]
@@ -115,10 +122,15 @@ class _Keeper:
             radios.clock.tick(radios.reading_s)
             self.tally.publish(Step(first + step, True, events, decided, slack_s, moves))
         if good:
-            self._voided_in_a_row = 0
+            self._voided_in_a_row, self._clipped = 0, None
         if cause:
             self._void(first + good, cause)
         self._adapt(took_s - beat.span_s, voided_at_once=bool(cause) and not good)
+        if clipped:
+            # The others went on to the end of the batch, and all of that is lost.
+            radios.spend_on_retakes(max(max(len(r.slots) for r in replies.values()) - good, 1))
+            self._plans.rewind(first + good)
+            self._clipped, self._count = first + good, 1
 
     def _verdict(self, replies: Mapping[int, t.RanSlots]) -> tuple[int, str]:
         """How many slots of a batch stand, and why the next does not, if it was voided."""

@@ -115,6 +115,9 @@ class Bench:
             sensors=self.sensors,
             trims=self.trims,
             keep_events=self._observer.wants_events,
+            auto_range=self.radios.control.auto_range
+            and isinstance(protocol, Protocol)
+            and protocol.auto_range,
         )
 
     def watch_during(self, tally: Tally) -> None:
@@ -124,11 +127,15 @@ class Bench:
         self.watch_during(tally)
         keep_slots(self.radios, start, tally)
         self.warnings += tally.warnings
-        if tally.clipped:
+        by_limit: dict[str, list[int]] = {}
+        for node in sorted(tally.clipped):
+            by_limit.setdefault(tally.limited.get(node, ""), []).append(node)
+        for limit, nodes in by_limit.items():
+            remedy = f"{limit}, so add attenuation or lower tx_gain_db" if limit else ""
             self.warnings.append(
-                f"node {some(map(self.radios.name, sorted(tally.clipped)))}: "
-                f"{sum(tally.clipped.values())} readings clipped and count as lower bounds; "
-                "lower rx_gain_db"
+                f"node {some(map(self.radios.name, nodes))}: "
+                f"{sum(tally.clipped[node] for node in nodes)} readings clipped and count as "
+                f"lower bounds; {remedy or 'lower rx_gain_db'}"
             )
 
     @property

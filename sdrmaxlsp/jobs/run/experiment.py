@@ -169,6 +169,7 @@ class _Experiment:
             slots_on_air=tally.slots_on_air,
             closing_slots=max(tally.last_slot + 1 - slots, 0),
             closing_slots_on_air=tally.closing_slots_on_air,
+            retake_slots=tally.retake_slots,
             protocol_seconds=tally.seconds,
             optimum=None,
             warnings=[],

@@ -124,6 +124,7 @@ class _Carrying:
             backend=self.backend,
             seed=options.seed,
             seconds=tally.seconds,
+            retake_slots=tally.retake_slots,
             interrupted=not completed,
             constants=self.constants,
             numbers=verdicts.own_numbers(testbed, tally.reports),

@@ -91,6 +91,8 @@ def _summary(result: Result) -> list[Text]:
         plain(f"{result.protocol}, {result.duplex} duplex, {power}, seed {result.seed}, {backend}")
     )
     closing = f", and {result.closing_slots:,} to close" if result.closing_slots else ""
+    if result.retake_slots:
+        closing += f"; {result.retake_slots:,} more to read again what clipped"
     lines.append(
         plain(
             f"Slots: {result.slots:,} ({result.slots_on_air:,} on air, "
