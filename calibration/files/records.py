@@ -34,6 +34,7 @@ from sdrmaxlsp.calibration.files.reader.grid import (
     read_grids,
 )
 from sdrmaxlsp.calibration.files.reader.headers import is_summary, parse_heading
+from sdrmaxlsp.calibration.files.times import read_seconds, split_unit
 
 Value = str | float | None
 
@@ -53,10 +54,10 @@ _SYNONYMS = {
 
 @dataclass(frozen=True)
 class Column:
-    """A column to look for. Lengths come back in metres and powers in dBm, whatever was saved."""
+    """A column to look for. It comes back in metres, dBm or seconds, whatever was saved."""
 
     name: str
-    kind: Literal["text", "metres", "dbm", "number"]
+    kind: Literal["text", "metres", "dbm", "seconds", "number"]
     required: bool = True
     aliases: tuple[str, ...] = ()
     may_be_empty: bool = False
@@ -136,6 +137,10 @@ def records_of(grid: Grid, columns: Sequence[Column], unread: Sequence[str] = ()
     places = {name: found[0] for name, found in matches.items()}
     numeric = [places[c.name] for c in columns if c.kind != "text" and c.name in places]
     units = grid.rows[start] if start < len(grid.rows) else []
+    for at in (places[c.name] for c in columns if c.kind == "seconds" and c.name in places):
+        rest, unit = split_unit("".join(units[at : at + 1]))
+        if unit and not rest:
+            header[at], units = f"{header[at]} ({unit})", [*units[:at], "-", *units[at + 1 :]]
     # Without numbers to tell by, a full row like "m,w,in" is three names.
     if is_units_row(units) and (numeric or sum(map(bool, units)) < len(places)):
         header, start = with_units(header, units), start + 1
@@ -172,7 +177,11 @@ def _match(row: Sequence[str], columns: Sequence[Column]) -> dict[str, list[int]
             if column.name in found:
                 continue
             own = parse_heading(column.name)
-            if rank == 0:
+            if column.kind == "seconds":
+                names = [own.key, *column.aliases][: rank + 1]
+                bare = (parse_heading(split_unit(cell)[0]).key for cell in row[:256])
+                hits = [i for i, key in enumerate(bare) if key in names or headings[i] == own]
+            elif rank == 0:
                 hits = [i for i, heading in enumerate(headings) if heading == own]
             else:
                 keys = (
@@ -286,6 +295,8 @@ def _read_column(
             if values[cell] is None and not optional:
                 raise refuse(cell, "the cell is empty; fill it in or remove the row")
         return [values[cell] for cell in cells]
+    if column.kind == "seconds":
+        return [*read_seconds(grid, rows, index, heading)]
 
     unit = parse_heading(heading).unit
     units = {"metres": METRES, "dbm": POWER_UNITS, "number": None}[column.kind]

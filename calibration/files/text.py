@@ -1,17 +1,18 @@
 """Reads a user's file as text, however it was encoded."""
 
 import codecs
-import io
 import logging
 import re
 import stat
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 from sdrmaxlsp.calibration.errors import InputError
 
 MAX_FILE_BYTES = 64 << 20
+BLOCK_BYTES = 1 << 17
 _SAMPLE_BYTES = 1 << 20
 _GZIP, _PIECE_BYTES = b"\x1f\x8b", 4096
 _RECORDED_ROW = re.compile(rb"\d+\.\d+,.+,.+,-?\d+\.\d+")
@@ -37,14 +38,21 @@ def read_text(path: Path) -> str:
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, refused at once if it is over the size limit."""
+    return b"".join(_stored(path))
+
+
+def _stored(path: Path) -> Iterator[bytes]:
+    """In pieces, since one read would first take the memory of the whole limit."""
+    size = 0
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
             raise InputError(f"{path}: this is a folder; name a file in it")
-        data = b""
         if status.st_size <= MAX_FILE_BYTES:
             with path.open("rb") as file:
-                data = _read_to_limit(file)
+                while size <= MAX_FILE_BYTES and (piece := file.read(1 << 16)):
+                    size += len(piece)
+                    yield piece
     except InputError:
         raise
     except FileNotFoundError:
@@ -52,21 +60,12 @@ def read_bytes(path: Path) -> bytes:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({cause}); check the path and rights") from None
-    if max(status.st_size, len(data)) > MAX_FILE_BYTES:
+    if max(status.st_size, size) > MAX_FILE_BYTES:
         raise InputError(
             f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB; "
             "check that this is the right file, or thin it out"
         )
     logging.getLogger("sdrmaxlsp").debug("read %s", path)
-    return data
-
-
-def _read_to_limit(file: io.BufferedIOBase) -> bytes:
-    """In pieces, since one read would first take the memory of the whole limit."""
-    data = bytearray()
-    while len(data) <= MAX_FILE_BYTES and (piece := file.read(1 << 16)):
-        data += piece
-    return bytes(data)
 
 
 def read_unpacked(path: Path, notes: list[str] | None = None) -> bytes:
@@ -74,44 +73,65 @@ def read_unpacked(path: Path, notes: list[str] | None = None) -> bytes:
 
     Given ``notes`` to say so in, a recording that was cut short is read as far as it is whole.
     """
-    data, torn = read_bytes(path), False
+    return b"".join(read_blocks(path, notes))
+
+
+def read_blocks(path: Path, notes: list[str] | None = None) -> Iterator[bytes]:
+    """The same content in blocks that end with a line. There is always at least one."""
+    pieces, torn = _stored(path), False
+    data, start, lines = bytearray(next(pieces, b"")), b"", 0
     if data.startswith(_GZIP):
-        data, torn = _whole_members(data, path)
-        if torn and (notes is None or b"\n" not in data):
-            raise InputError(f"{path}: the gzip file is damaged or cut short; copy it again")
-    if notes is not None and (torn or _ends_in_torn_row(data)):
-        data = data[: data.rindex(b"\n") + 1]
-        lines = data.count(b"\n")
+        packed, data = b"".join([data, *pieces]), bytearray()
+        whole, torn = _count_whole(packed, path)
+        pieces = (piece for piece, _ in islice(_unpack(packed), whole))
+    for piece in pieces:
+        data += piece
+        while len(data) > 3 * BLOCK_BYTES and (
+            end := data.find(b"\n", BLOCK_BYTES, 2 * BLOCK_BYTES) + 1
+        ):
+            start, lines = start or bytes(data[:64]), lines + data.count(b"\n", 0, end)
+            yield bytes(data[:end])
+            del data[:end]
+    if torn and (notes is None or b"\n" not in data):
+        raise InputError(f"{path}: the gzip file is damaged or cut short; copy it again")
+    if notes is not None and (torn or _ends_in_torn_row(start + data[:64], bytes(data[-4096:]))):
+        del data[data.rindex(b"\n") + 1 :]
+        lines += data.count(b"\n")
         notes.append(f"is cut short, as by a full disk, and was read up to line {lines:,}")
-    return data
+    yield bytes(data)
 
 
-def _whole_members(packed: bytes, path: Path) -> tuple[bytes, bool]:
-    """What gzip's checksums vouch for, and whether more follows. Each round is a member."""
-    data, whole, member = bytearray(), 0, None
+def _unpack(packed: bytes) -> Iterator[tuple[bytes, bool]]:
+    """Each piece, and whether it ends a gzip member. Each round of a recording is a member."""
+    member = None
     for start in range(0, len(packed), _PIECE_BYTES):
         piece = packed[start : start + _PIECE_BYTES]
         while piece := piece if member else piece.lstrip(b"\0"):
             member = member or zlib.decompressobj(wbits=31)
-            try:
-                data += member.decompress(piece)
-            except zlib.error:
-                return bytes(data[:whole]), True
-            if len(data) > MAX_FILE_BYTES:
+            yield member.decompress(piece), member.eof
+            piece, member = member.unused_data, None if member.eof else member
+
+
+def _count_whole(packed: bytes, path: Path) -> tuple[int, bool]:
+    """How many pieces gzip's checksums vouch for, and whether more follows."""
+    whole = count = size = 0
+    try:
+        for count, (piece, ends) in enumerate(_unpack(packed), 1):
+            whole = count if ends else whole
+            if (size := size + len(piece)) > MAX_FILE_BYTES:
                 raise InputError(
                     f"{path}: unpacks to over the limit of {MAX_FILE_BYTES >> 20} MiB; thin it out"
                 )
-            piece = member.unused_data
-            if member.eof:
-                whole, member = len(data), None
-    return bytes(data[:whole]), member is not None
+    except zlib.error:
+        return whole, True
+    return whole, whole < count
 
 
-def _ends_in_torn_row(data: bytes) -> bool:
+def _ends_in_torn_row(start: bytes, end: bytes) -> bool:
     """Editors leave out the last line end too. But -6 after rows like -63.25 was cut short."""
-    if not data.startswith(b"time_s,tx,rx,rss_dbm\n") or data.endswith(b"\n"):
+    if not start.startswith(b"time_s,tx,rx,rss_dbm\n") or end.endswith(b"\n"):
         return False
-    before, last = data[-4096:].split(b"\n")[-2:] if b"\n" in data[-4096:] else (b"", b"")
+    before, last = end.split(b"\n")[-2:] if b"\n" in end else (b"", b"")
     return bool(_RECORDED_ROW.fullmatch(before)) and not _RECORDED_ROW.fullmatch(last)
 
 

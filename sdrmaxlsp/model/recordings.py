@@ -1,5 +1,6 @@
 """What a room does over time: a channel that moves, and outside transmitters. Both repeat."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -7,6 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from sdrmaxlsp.model.layout import Floats, Indices
+
+_GROUPS, _ROWS_AT_ONCE = 16, 1 << 16
+"""A long recording is worked through a part at a time, to save memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +22,22 @@ class Moving:
     receivers: Indices
     powers_mw: Floats
 
+    def by_pair(self) -> Iterator[tuple[Indices, Indices]]:
+        """Groups of rows, in the order of pair and then time, with a number for each row's pair."""
+        for group in range(_GROUPS):
+            rows = np.flatnonzero((self.senders + 5 * self.receivers) % _GROUPS == group)
+            pairs = self.senders[rows].astype(np.intp) << 16 | self.receivers[rows]
+            order = np.argsort(pairs, kind="stable")
+            yield rows[order], pairs[order]
+
     @cached_property
     def period_s(self) -> float:
         """The last readings hold for as long as a pair's readings usually do."""
-        order = np.lexsort((self.times_s, self.receivers, self.senders))
-        same = (np.diff(self.senders[order]) == 0) & (np.diff(self.receivers[order]) == 0)
-        steps_s = np.diff(self.times_s[order])[same]
-        step_s = float(np.median(steps_s)) if steps_s.size else 0.0
+        steps_s, count = np.empty(len(self.times_s)), 0
+        for rows, pairs in self.by_pair():
+            some_s = np.diff(self.times_s[rows])[np.diff(pairs) == 0]
+            steps_s[count : count + len(some_s)], count = some_s, count + len(some_s)
+        step_s = float(np.median(steps_s[:count], overwrite_input=True)) if count else 0.0
         return float(self.times_s[-1]) + step_s if step_s else np.inf
 
 
@@ -41,9 +54,10 @@ class MovingMatrix:
         due = int(moving.times_s.searchsorted(time_s % moving.period_s + 1e-9, "right"))
         if due < self._applied:
             self._matrix[:], self._applied = self._baseline_mw, 0
-        if due > self._applied:
-            new, self._applied = slice(self._applied, due), due
-            cells = moving.senders[new] * len(self._matrix) + moving.receivers[new]
+        while due > self._applied:
+            new = slice(self._applied, min(due, self._applied + _ROWS_AT_ONCE))
+            cells = moving.senders[new].astype(np.intp) * len(self._matrix) + moving.receivers[new]
+            self._applied = new.stop
             # Of several readings of one pair, the last must stand.
             cells, latest = np.unique(cells[::-1], return_index=True)
             self._matrix.flat[cells] = moving.powers_mw[new][::-1][latest]

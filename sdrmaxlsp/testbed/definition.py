@@ -50,6 +50,8 @@ class Interferer(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     offset_db: Annotated[float, Meta(ge=-200, le=200)] = 0.0
     nodes: tuple[str | int, ...] | None = None
     """The nodes that hear it. None means all."""
+    floor_dbm: Dbm | None = None
+    """The recorder's own noise, as the file has it. None leaves it to be estimated."""
 
 
 class SimSettings(msgspec.Struct, frozen=True):

@@ -165,7 +165,7 @@ def _build(
         calibration=calibration,
         rss_mw=rss_mw,
         survey=survey,
-        recordings=read_recordings(sim, reader, index),
+        recordings=read_recordings(sim, radio, channel.noise_dbm, reader, index),
         law_source=law_source,
         law_given=frozenset(k for k in ("alpha", "rss_1m_dbm") if getattr(given, k) is not None),
         path=path,

@@ -95,14 +95,14 @@ def read_grids(
         }
     else:
         expected = [*LEGACY_HINTS, *[name.lower() for name in names if not name.isascii()][:1000]]
-        grids = {"": _split_text(path, *decode(data, path, encoding, expected), is_header)}
+        grids = {"": split_text(path, *decode(data, path, encoding, expected), is_header)}
         grids[""].notes += notes
     if any(len(row) > MAX_COLUMNS for grid in grids.values() for row in grid.rows):
         raise InputError(f"{path}: more than {MAX_COLUMNS:,} columns; put each row on its own line")
     return grids
 
 
-def _split_text(
+def split_text(
     path: Path, text: str, note: str | None, is_header: Callable[[list[str]], bool]
 ) -> Grid:
     if text.count("\n") > MAX_LINES:

@@ -30,6 +30,8 @@ class Trace(msgspec.Struct, frozen=True):
     busy_share: float
     offsets_db: dict[str, float]
     """What each node heard, relative to that one. A node that heard nothing is left out."""
+    floor_dbm: float | None = None
+    """That node's own noise, which the file includes."""
 
 
 class Scan(msgspec.Struct, JobResult, frozen=True):

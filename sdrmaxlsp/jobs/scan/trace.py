@@ -55,14 +55,10 @@ def write(
     share = round(float(scale.busy_shares(powers)[loudest]), 4)
     seconds = round(powers.shape[1] * radios.look_s, 4)
     warnings = []
-    if np.mean(excess[loudest] > 0) > 0.9:
-        warnings.append(
-            f"{path} is almost never quiet, and a replay takes its lowest tenth for noise; so it "
-            "will show less interference than there was"
-        )
     if powers[loudest].max() >= 0.999 * infos[loudest].clip_power:
         warnings.append(f"the loudest bursts in {path} may have clipped; lower rx_gain_db")
-    return Trace(str(path), at_hz, seconds, names[loudest], share, offsets_db), warnings
+    floor_dbm = round(to_db(floor_mw), 1)
+    return Trace(str(path), at_hz, seconds, names[loudest], share, offsets_db, floor_dbm), warnings
 
 
 def _offset_db(own_mw: Floats, loudest_mw: Floats) -> float | None:
@@ -84,7 +80,7 @@ def tables(testbed: Path, trace: Trace, rate_hz: float) -> list[dict[str, Any]]:
     groups: dict[float, list[str]] = {}
     for node, offset_db in trace.offsets_db.items():
         groups.setdefault(offset_db, []).append(node)
+    shared = {"trace": name, "band_hz": band_hz, "floor_dbm": trace.floor_dbm}
     return [table for table in before if table.get("band_hz") != band_hz] + [
-        {"trace": name, "band_hz": band_hz, "offset_db": offset_db, "nodes": nodes}
-        for offset_db, nodes in groups.items()
+        shared | {"offset_db": offset_db, "nodes": nodes} for offset_db, nodes in groups.items()
     ]

@@ -21,7 +21,7 @@ def room(tmp_path):
     """Wi-Fi from 2445 to 2455 MHz, on for 3 ms in 10. Node b hears it 10 dB under node a."""
     rows = [f"{n / 1000},{-70 if n % 10 < 3 else -98}" for n in range(1000)]
     (tmp_path / "wifi.csv").write_text("\n".join(["time_s,power_dbm", *rows]))
-    wifi = {"trace": "wifi.csv", "band_hz": [2445e6, 2455e6]}
+    wifi = {"trace": "wifi.csv", "band_hz": [2445e6, 2455e6], "floor_dbm": -98}
 
     def write(name="lab.toml", radio="sim", quiet=False, keys=({}, {}, {}), **tables):
         nodes = [
