@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
@@ -88,12 +89,14 @@ def read_records(
 
 def header_test(columns: Sequence[Column]) -> Callable[[list[str]], bool]:
     """A test of whether a row names all of the required columns."""
+    return lambda row: _names_all(tuple(uncomment(row)[:256]), tuple(columns))
 
-    def is_header(row: list[str]) -> bool:
-        found = _match(uncomment(row), columns)
-        return bool(found) and all(c.name in found for c in columns if c.required)
 
-    return is_header
+@lru_cache(1024)
+def _names_all(row: tuple[str, ...], columns: tuple[Column, ...]) -> bool:
+    """Cached, since each part of a long table begins with the same rows."""
+    found = _match(row, columns)
+    return bool(found) and all(c.name in found for c in columns if c.required)
 
 
 def respeller(names: Collection[str]) -> Callable[[str], str]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from sdrmaxlsp.calibration.errors import InputError
 
 MAX_FILE_BYTES = 64 << 20
-BLOCK_BYTES = 1 << 17
+BLOCK_BYTES = 1 << 16
 _SAMPLE_BYTES = 1 << 20
 _GZIP, _PIECE_BYTES = b"\x1f\x8b", 4096
 _RECORDED_ROW = re.compile(rb"\d+\.\d+,.+,.+,-?\d+\.\d+")

@@ -9,7 +9,7 @@ import numpy as np
 
 from sdrmaxlsp.model.layout import Floats, Indices
 
-_GROUPS, _ROWS_AT_ONCE = 16, 1 << 16
+_GROUPS, _ROWS_AT_ONCE = 32, 1 << 16
 """A long recording is worked through a part at a time, to save memory."""
 
 
@@ -24,8 +24,9 @@ class Moving:
 
     def by_pair(self) -> Iterator[tuple[Indices, Indices]]:
         """Groups of rows, in the order of pair and then time, with a number for each row's pair."""
+        groups = (self.senders.astype(np.uint8) + 5 * self.receivers.astype(np.uint8)) % _GROUPS
         for group in range(_GROUPS):
-            rows = np.flatnonzero((self.senders + 5 * self.receivers) % _GROUPS == group)
+            rows = np.flatnonzero(groups == group)
             pairs = self.senders[rows].astype(np.intp) << 16 | self.receivers[rows]
             order = np.argsort(pairs, kind="stable")
             yield rows[order], pairs[order]

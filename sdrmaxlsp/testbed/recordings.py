@@ -63,7 +63,7 @@ def _moving(name: str, reader: RowReader, index: Mapping[str, int]) -> Moving:
     if not len(rows["line"]):
         raise InputError(f"{path}: no pair has a power; run `sdrmaxlsp survey` again")
     if (rows["time"][1:] < rows["time"][:-1]).any():
-        _take(rows, np.argsort(rows["time"], kind="stable"))
+        _sort_by_time(rows)
     _merge_repeats(path, rows, reader.notes)
     powers_mw = np.power(10, np.divide(rows["dbm"], 10, out=rows["dbm"]), out=rows["dbm"])
     return Moving(rows["time"], rows["tx"], rows["rx"], powers_mw)
@@ -103,6 +103,14 @@ def _read_pairs(path: Path, index: Mapping[str, int], notes: list[str]) -> dict[
     return rows
 
 
+def _sort_by_time(rows: dict[str, Any]) -> None:
+    """In place and two bytes at a time, since copies of the columns would double the memory."""
+    order = np.argsort(rows["time"], kind="stable").astype(np.int32)
+    for column in rows.values():
+        for part in column.view(np.int16).reshape(len(order), -1).T:
+            part[:] = part[order]
+
+
 def _merge_repeats(path: Path, rows: dict[str, Any], notes: list[str]) -> None:
     """Several powers of one pair at one time become their mean in dB, as in ``[sim] rss``."""
     powers_dbm, kept = rows["dbm"], np.ones(len(rows["dbm"]), bool)
@@ -124,13 +132,8 @@ def _merge_repeats(path: Path, rows: dict[str, Any], notes: list[str]) -> None:
         )
     del powers_dbm, rows["line"]
     if not kept.all():
-        _take(rows, kept)
-
-
-def _take(rows: dict[str, Any], which: Any) -> None:
-    """A column at a time, so that only one is ever held twice."""
-    for name in rows:
-        rows[name] = rows[name][which]
+        for name in rows:
+            rows[name] = rows[name][kept]
 
 
 def _traces(
