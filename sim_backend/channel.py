@@ -8,6 +8,7 @@ import numpy as np
 from sdrmaxlsp.model.layout import Floats, Indices
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.sim_backend import seeded
+from sdrmaxlsp.testbed.unmeasured import require_link_pairs
 
 if TYPE_CHECKING:
     from sdrmaxlsp.testbed.definition import Testbed
@@ -58,7 +59,9 @@ def build_channel(testbed: "Testbed", seed: int) -> SimChannel:
     room_seed = seed if sim.room_seed is None else sim.room_seed
     if testbed.rss_mw is None:
         testbed.require_positions("a simulated room", "name a measured matrix as [sim] rss")
+    measured_mw = testbed.rss_mw
+    if measured_mw is not None and np.isnan(measured_mw).any():
+        require_link_pairs(testbed)  # Whoever uses other pairs asks for those.
+        measured_mw = np.nan_to_num(measured_mw)
     places_m = testbed.positions_m if testbed.has_positions else np.empty((len(testbed.nodes), 0))
-    return SimChannel(
-        places_m, testbed.rss_mw, law.alpha, law.rss_1m_dbm, sim.shadowing_db, room_seed
-    )
+    return SimChannel(places_m, measured_mw, law.alpha, law.rss_1m_dbm, sim.shadowing_db, room_seed)

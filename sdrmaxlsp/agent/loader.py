@@ -24,7 +24,7 @@ from sdrmaxlsp.model.queue_schedulers import QueueScheduler
 from sdrmaxlsp.model.rates import scheduler_of
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.plugins import installed, load_plugin
-from sdrmaxlsp.protocols.api import Protocol, Setting, TrafficProtocol
+from sdrmaxlsp.protocols.api import Protocol, Setting, TrafficProtocol, WithoutLengths
 from sdrmaxlsp.protocols.repeated import Repeated
 from sdrmaxlsp.wire.messages import Start
 
@@ -54,6 +54,8 @@ class LoadedProtocol:
 
     def _build(self, setting: Setting, options: Mapping[str, object]) -> Protocol:
         checked = self.check_options(options)
+        if not setting.longest_m:
+            setting = WithoutLengths(*msgspec.structs.astuple(setting))
         try:
             protocol: Protocol = self.kind(setting, checked)
         except Exception as error:

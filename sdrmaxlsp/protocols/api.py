@@ -14,6 +14,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import msgspec
 
+from sdrmaxlsp.model.classes import no_lengths
 from sdrmaxlsp.model.options import NoOptions
 from sdrmaxlsp.model.units import Ladder
 from sdrmaxlsp.protocols.queue import Queue
@@ -127,6 +128,7 @@ class Setting(msgspec.Struct, frozen=True):
     nodes: int
     shortest_m: float
     longest_m: float
+    """Both are 0 if the nodes have no coordinates, and a protocol that reads them is refused."""
     noise_mw: float
     beta: float
     alpha: float
@@ -151,6 +153,18 @@ class Setting(msgspec.Struct, frozen=True):
         return float(self.rss_1m_mw / distance_m**self.alpha)
 
 
+class WithoutLengths(Setting, frozen=True):
+    """What a protocol is given if the nodes have no coordinates. It hands out no made-up number."""
+
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name in ("shortest_m", "longest_m"):
+            raise no_lengths()
+        if name in ("alpha", "rss_1m_mw") and not value:
+            raise no_lengths("the path-loss law, which is fitted to the lengths between nodes")
+        return value
+
+
 class Sensor(msgspec.Struct, frozen=True):
     """What a node has measured of its own receiver."""
 
@@ -170,7 +184,7 @@ class LinkEnd:
         self,
         name: str,
         number: int,
-        length_m: float,
+        length_m: float | None,
         sensor: Sensor,
         key: str,
         role: str,
@@ -181,7 +195,7 @@ class LinkEnd:
         self.name = name
         self.number = number
         """The link's row in the testbed, from 0: an identifier that both ends know."""
-        self.length_m = length_m
+        self._length_m = length_m
         self.sensor = sensor
         self.caveats: list[str] = []
         self.numbers: dict[str, float] = {}
@@ -189,6 +203,16 @@ class LinkEnd:
         self._key = key
         self._role = role
         self._claims = claims
+
+    @property
+    def length_m(self) -> float:
+        if self._length_m is None:
+            raise no_lengths()
+        return self._length_m
+
+    @length_m.setter
+    def length_m(self, length_m: float) -> None:
+        self._length_m = length_m
 
     @property
     def queue(self) -> Queue:

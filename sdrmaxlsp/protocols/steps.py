@@ -36,7 +36,7 @@ class End(msgspec.Struct, frozen=True, omit_defaults=True):
     link: int
     name: str
     role: Role
-    length_m: float
+    length_m: float | None
     weight: float = 1.0
     peer: int | None = None
     """Under traffic, the other end's node. The modem needs it, and the program never sees it."""

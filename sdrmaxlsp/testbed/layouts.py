@@ -17,6 +17,7 @@ from sdrmaxlsp.testbed.definition import (
     SimSettings,
     Testbed,
 )
+from sdrmaxlsp.testbed.unmeasured import require_pairs_among
 from sdrmaxlsp.text import suggest
 
 Point = tuple[float, float]
@@ -184,6 +185,7 @@ def draw_links(testbed: Testbed, count: int, seed: int = 0) -> Testbed:
             f"{testbed.label}: its {len(testbed.nodes)} nodes make 1 to {most} links, not "
             f"{count}; ask for that many"
         )
+    require_pairs_among(testbed, None, "links that are drawn at random need")
     rng, best = random.Random(f"links/{seed}"), 0
     for _ in range(_TRIES):
         pairs = _pair_off(testbed, count, rng)

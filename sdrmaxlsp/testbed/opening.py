@@ -21,6 +21,7 @@ from sdrmaxlsp.radio.base import RadioInfo, RadioSpec
 from sdrmaxlsp.testbed.backend import Backend, backend_class
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.twin import before_rehearsal, twin_of
+from sdrmaxlsp.testbed.unmeasured import require_link_pairs, require_pairs_among
 from sdrmaxlsp.tracing.lines import files, log, note, wanted_level
 from sdrmaxlsp.tracing.session import paths
 from sdrmaxlsp.wire.messages import Reply
@@ -131,17 +132,23 @@ def open_radios(
     captures: str = "",
     on_failures: Callable[[Radios, Mapping[int, Reply]], None] | None = None,
     listen_only: bool = False,
+    links_only: bool = False,
 ) -> Iterator[Radios]:
     """Open the radios of ``nodes``, or of all nodes, muted.
 
     ``protocols`` are files that the services may run. ``on_failures`` gets the replies of the
     services that did not open, and the job then goes on without them. Without it, devices that are
-    to transmit must first pass their self-tests.
+    to transmit must first pass their self-tests. With ``links_only``, nothing is read but the
+    links' senders at their receivers, and the way back.
     """
     backend = backend_of(testbed, emulate)
     traits = traits_of(backend)
     if emulate:
         testbed = twin_of(testbed) if emulate == TWIN else before_rehearsal(testbed)
+    if links_only:
+        require_link_pairs(testbed)
+    elif not (traits.real or listen_only):
+        require_pairs_among(testbed, nodes, "simulated nodes hear one another, and so need")
     specs = radio_specs(testbed, emulate, nodes, captures)
     if listen_only:
         specs = [msgspec.structs.replace(spec, listen_only=True) for spec in specs]

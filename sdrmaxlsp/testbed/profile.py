@@ -21,6 +21,7 @@ from sdrmaxlsp.testbed.rehearsal import rehearsed_run
 from sdrmaxlsp.testbed.stamp import SAME_PLACE_M
 from sdrmaxlsp.testbed.survey_use import OLD_AFTER_DAYS, asked_settings, today, with_checked_survey
 from sdrmaxlsp.testbed.twin import twin_of
+from sdrmaxlsp.testbed.unmeasured import require_link_pairs
 from sdrmaxlsp.text import some
 
 SETTINGS = ("driver", "serial", "frequency_hz", "sample_rate_hz", "tx_gain_db", "rx_gain_db")
@@ -45,6 +46,7 @@ def with_profile(testbed: Testbed, emulate: DeviceName | None = None) -> Testbed
     """The testbed as a job uses it: survey checked, profile applied, and perhaps as its twin."""
     profile = load_profile(testbed) if testbed.calibration else None
     testbed = with_checked_survey(testbed, backend_of(testbed, emulate), profile)
+    require_link_pairs(testbed)
     if profile and testbed.calibration:
         name = testbed.calibration.name
         testbed = _on_scale(testbed, profile, name)

@@ -1,7 +1,6 @@
 """``sdrmaxlsp.walk``: tells the user where to carry the radio next, and fits the law."""
 
 import re
-import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import NormalDist, median
@@ -12,6 +11,7 @@ from sdrmaxlsp.calibration.files.outputs import check_output
 from sdrmaxlsp.calibration.law.cautions import cautions
 from sdrmaxlsp.calibration.law.fit import PathLossFit, fit_path_loss
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs import prompts
 from sdrmaxlsp.jobs.calibrate.keywords import WalkKeywords
 from sdrmaxlsp.jobs.calibrate.walk import Walk, remaining
 from sdrmaxlsp.jobs.calibrate.walk_file import FURTHEST_M, NEAREST_M, WalkPoint
@@ -64,12 +64,14 @@ def walk(given: WalkKeywords) -> Walked:
     check_output(out, lambda _: None, "a walk")
     left_m = remaining(planned_m, so_far.points)
     if so_far.points:
-        _say(f"Resuming {out}: {len(so_far.points)} points are saved, and {len(left_m)} are to go.")
+        prompts.say(
+            f"Resuming {out}: {len(so_far.points)} points are saved, and {len(left_m)} are to go."
+        )
     if left_m:
         ask_to_transmit(testbed, given.emulate)
         if not given.ask:
-            _say(_KEYS)
-        left_m = _guide(so_far, left_m, given.ask or _ask)
+            prompts.say(_KEYS)
+        left_m = _guide(so_far, left_m, given.ask or prompts.ask)
     if not so_far.points:
         raise InputError("no point was measured; press Enter at each prompt, on a terminal")
     return _result(so_far, left_m)
@@ -121,10 +123,6 @@ def _alpha_so_far(points: Sequence[WalkPoint]) -> str:
     return f"; so far α = {fit.alpha:.2f} ± {found[1] - fit.alpha:.2f}" if found else ""
 
 
-def _say(text: str, end: str = "\n") -> None:
-    print(printable(text), end=end, file=sys.stderr, flush=True)
-
-
 def _distance_m(text: str) -> float:
     match = re.fullmatch(r"([0-9]+[.,]?[0-9]*|[.,][0-9]+)\s*([a-z]*)", text.strip().lower())
     if match and match[2] in _METRES:
@@ -148,24 +146,12 @@ def _guide(walk: Walk, planned_m: list[float], ask: Callable[[str], str]) -> lis
         try:
             distance_m = _distance_m(answer) if answer else left_m[0]
         except InputError as error:
-            _say(f"  {error}")
+            prompts.say(f"  {error}")
             continue
         if (point := walk.measure(distance_m)) is None:
-            _say("  Clips at every gain, so it is not saved; move further away, or skip.")
+            prompts.say("  Clips at every gain, so it is not saved; move further away, or skip.")
             continue
         power = f"under {point.floor_dbm:.1f}" if point.rss_dbm is None else f"{point.rss_dbm:.1f}"
-        _say(f"  {distance_m:g} m: {power} dBm, saved{_alpha_so_far(walk.points)}")
+        prompts.say(f"  {distance_m:g} m: {power} dBm, saved{_alpha_so_far(walk.points)}")
         left_m = remaining(left_m, [point])
     return left_m
-
-
-def _ask(prompt: str) -> str:
-    """The end of the input, and Ctrl-C, count as q."""
-    _say(prompt, end="")
-    try:
-        line = input() if sys.stdin else None
-    except (EOFError, KeyboardInterrupt, UnicodeDecodeError):
-        line = None
-    if line is None or not sys.stdin.isatty():
-        _say("")
-    return "q" if line is None else line

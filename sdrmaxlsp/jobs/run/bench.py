@@ -40,6 +40,7 @@ def open_for(
         nodes=testbed.linked_nodes,
         protocols=[loaded] if loaded and not loaded.central else [],
         captures=options.captures if loaded else "",
+        links_only=not loaded or loaded.central,
     )
 
 
@@ -74,7 +75,7 @@ class Bench:
                 "uncalibrated: each node takes its noise floor to be noise_dbm, so thresholds "
                 "may be several dB off; see `sdrmaxlsp calibrate`"
             )
-        if testbed.law_source == "assumed":
+        if testbed.law_source == "assumed" and testbed.has_positions:
             self.warnings.append(
                 f"the path-loss law is a guess (alpha = {testbed.channel.alpha:g}, rss_1m_dbm = "
                 f"{testbed.channel.rss_1m_dbm:g}); calibrate, or set it under [channel]"

@@ -39,7 +39,13 @@ class Survey:
 
     @property
     def under_floor(self) -> NDArray[np.bool_]:
-        return ~self.heard & ~np.eye(len(self.names), dtype=bool)
+        under: NDArray[np.bool_] = ~self.heard & np.isfinite(self.floor_dbm)
+        return under
+
+    @property
+    def unmeasured(self) -> NDArray[np.bool_]:
+        """The pairs that a carried survey left out."""
+        return ~(self.heard | self.under_floor | np.eye(len(self.names), dtype=bool))
 
     def clear_dbm(self, snr_db: float) -> Floats:
         """The readings that are this far above the noise and did not clip; NaN for the rest."""
@@ -89,7 +95,7 @@ def take_survey(
     )
 
 
-def survey_warnings(survey: Survey, meter: Meter) -> list[str]:
+def survey_warnings(survey: Survey, meter: Meter | None) -> list[str]:
     """What the surveyed powers mean for a run. Raises ``InputError`` if nobody heard anybody."""
     heard, warnings = survey.heard, []
     if not heard.any():
@@ -98,7 +104,8 @@ def survey_warnings(survey: Survey, meter: Meter) -> list[str]:
             "raise tx_gain_db"
         )
     for fault, axis, side in (("was heard by nobody", 1, "TX"), ("heard nobody", 0, "RX")):
-        if names := [survey.names[node] for node in np.flatnonzero(~heard.any(axis=axis))]:
+        lone = ~heard.any(axis=axis) & survey.under_floor.any(axis=axis)
+        if names := [survey.names[node] for node in np.flatnonzero(lone)]:
             warnings.append(f"node {some(names)} {fault}; check the {side} antenna and gain")
     if survey.clipped.any():
         warnings.append(
@@ -111,7 +118,7 @@ def survey_warnings(survey: Survey, meter: Meter) -> list[str]:
             f"{survey.lowered_db[ranged].max():.0f} dB lower; a run does not range, so lower "
             "rx_gain_db or tx_gain_db"
         )
-    return warnings + _input_warnings(survey, meter)
+    return warnings + (_input_warnings(survey, meter) if meter else [])
 
 
 def overdrive_warning(node: str, driver: str, input_dbm: float) -> str | None:

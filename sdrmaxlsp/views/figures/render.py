@@ -42,8 +42,9 @@ def draw_all(record: Record, activity: Activity) -> list[Drawing]:
     if carried := record.traffic:
         band = over_time.band_activity(carried.band)
         return [traffic.course(carried), traffic.fates(carried), *([band] if band else [])]
+    placed = record.testbed.has_positions
     drawings = (
-        room.floor_plan(record),
+        room.floor_plan(record) if placed else room.link_powers(record),
         result and answer.margins(result),
         result and twin.beside_twin(result),
         result and answer.levels(result),
@@ -52,14 +53,17 @@ def draw_all(record: Record, activity: Activity) -> list[Drawing]:
         result and over_time.band_activity(result.band),
         slots.timeline(record, activity),
         slots.readings(record, activity),
-        law.calibration_curve(record),
+        law.calibration_curve(record) if placed else None,
     )
     return [drawing for drawing in drawings if drawing]
 
 
 @figure_of.register
 def _(record: Record) -> Figure | None:
-    return figure_of(record.traffic) if record.traffic else room.floor_plan(record).figure
+    if record.traffic:
+        return figure_of(record.traffic)
+    drawing = (room.floor_plan if record.testbed.has_positions else room.link_powers)(record)
+    return drawing.figure if drawing else None
 
 
 @figure_of.register

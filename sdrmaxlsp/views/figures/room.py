@@ -1,14 +1,16 @@
-"""The floor plan."""
+"""The floor plan, or for nodes without coordinates, the powers between the links."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
+from sdrmaxlsp.jobs.survey.matrix import in_dbm
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.records.reader import Record
 from sdrmaxlsp.views.figures import style
 from sdrmaxlsp.views.figures.style import Drawing
+from sdrmaxlsp.views.figures.survey import draw_matrix
 
 _MOST_SINGLE_LINKS = 400
 """Up to here, each link is an element of its own, named ``link-N``, that a page can point at."""
@@ -55,6 +57,24 @@ def floor_plan(record: Record) -> Drawing:
     if np.all(ends[:, 0] == ends[:, 1], axis=1).any():
         caption += " A link that runs straight up or down is a dot."
     return Drawing("floor-plan", "Floor plan", caption, figure)
+
+
+def link_powers(record: Record) -> Drawing | None:
+    testbed, links = record.testbed, record.links()
+    if testbed.rss_mw is None or len(links) > _MOST_SINGLE_LINKS:
+        return None
+    figure, axes = style.new_axes(3.4)
+    names = [link.name for link in testbed.links]
+    power_dbm = in_dbm(testbed.rss_mw[np.ix_(testbed.senders, testbed.receivers)])
+    draw_matrix(figure, axes, power_dbm, names, "received power (dBm)")
+    chosen = [number for number, name in enumerate(names) if links[name].chosen]
+    axes.plot(chosen, chosen, "o", color=style.RED, mec="white", ms=5, label="chosen")
+    style.legend_above(figure)
+    caption = (
+        "Each link's sender at each link's receiver, so the diagonal holds the signals. The nodes "
+        "have no coordinates, so there is no floor plan and no path-loss law."
+    )
+    return Drawing("link-powers", "Power between links", caption, figure)
 
 
 def _groups(record: Record) -> list[tuple[str, tuple[str, float], list[int]]]:

@@ -28,7 +28,10 @@ def _two_panels(backend: str) -> tuple[Figure, Axes, Axes]:
 @figure_of.register
 def _survey(result: Surveyed) -> Figure:
     figure, left, right = _two_panels(result.backend)
-    _draw_matrix(figure, left, result.rss_dbm, result.names, "received power (dBm)")
+    draw_matrix(figure, left, result.rss_dbm, result.names, "received power (dBm)")
+    if (unmeasured := result.pairs.unmeasured).any():
+        left.plot(*np.nonzero(unmeasured.T), "x", color=style.GREY, ms=3, label="not measured")
+        left.legend(loc="lower left", bbox_to_anchor=(0, 1))
     if not (recording := result.recording) or len(recording.times_s) < 2:
         _draw_pairs(right, result.pairs)
         return figure
@@ -50,7 +53,7 @@ def _matrix(result: Matrix) -> Figure:
     values, unit = result.array, "received power (dBm)"
     if result.of == "links":
         values, unit = 10 * np.log10(np.where(values > 0, values, np.nan)), "over the noise (dB)"
-    _draw_matrix(figure, axes, values, result.names, unit)
+    draw_matrix(figure, axes, values, result.names, unit)
     return figure
 
 
@@ -81,7 +84,7 @@ def _profile(result: Calibrated) -> Figure:
     return figure
 
 
-def _draw_matrix(
+def draw_matrix(
     figure: Figure, axes: Axes, values: Floats, names: Sequence[str], unit: str
 ) -> None:
     cells = axes.imshow(values, cmap="viridis", interpolation="nearest", label=f"_{unit}")
@@ -96,6 +99,13 @@ def _draw_matrix(
 
 
 def _draw_pairs(axes: Axes, pairs: Survey) -> None:
+    """Power against distance, or without coordinates, from the strongest pair to the weakest."""
+    if np.isnan(pairs.distance_m).any():
+        ranked_dbm = np.sort(pairs.rss_dbm[pairs.heard])[::-1]
+        ranks = np.arange(1, len(ranked_dbm) + 1)
+        axes.plot(ranks, ranked_dbm, "o", color=style.BLUE, ms=3, mew=0, label="_heard")
+        axes.set(xlabel="pair, by strength (no coordinates)", ylabel="received power (dBm)")
+        return
     for where, power_dbm, marker, colour, name in (
         (pairs.heard, pairs.rss_dbm, "o", style.BLUE, "_heard"),
         (pairs.under_floor, pairs.floor_dbm, "v", style.GREY, "_under the floor"),
