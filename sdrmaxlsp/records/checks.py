@@ -100,7 +100,8 @@ def check_result(result: Result, testbed: Testbed) -> None:
     require(all(abs(x) < _MOST_DB for x in result.sinr_db.values()), "an SINR is out of range")
     require(result.beta_db == testbed.channel.beta_db, "its β is not the testbed's")
     require(all(-_MOST_DB < x <= 0 for x in result.level_db.values()), "a level is out of range")
-    rates = result.sum_rate, result.weighted_sum_rate, result.fplinq_sum_rate
+    rivals = result.fplinq_sum_rate, result.fplinq_power_sum_rate
+    rates = result.sum_rate, result.weighted_sum_rate, *rivals
     require(_powers(rate or 0 for rate in rates), "a rate is out of range")
     predicted_db = result.twin.sinr_db if result.twin else {}
     sound = all(name in result.sinr_db and abs(x) < _MOST_DB for name, x in predicted_db.items())

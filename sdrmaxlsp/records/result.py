@@ -122,6 +122,8 @@ class Result(msgspec.Struct, JobResult, frozen=True, kw_only=True):
     """The largest feasible set known if links may turn down. Only for a run in which some did."""
     fplinq_sum_rate: float | None = None
     """On/off FPLinQ's weighted sum rate on the true channel. Only for a run that aims for rate."""
+    fplinq_power_sum_rate: float | None = None
+    """The same for FPLinQ with the gap and continuous powers, which is the stronger rival."""
     twin: Twin | None = None
     unmeasured: list[str] = []
     """Chosen links that share a node, or whose signal was not found. Their ``sinr_db`` is −60."""
@@ -157,8 +159,15 @@ class Result(msgspec.Struct, JobResult, frozen=True, kw_only=True):
 
     @property
     def share_of_fplinq(self) -> float | None:
+        return self._share_of(self.fplinq_sum_rate)
+
+    @property
+    def share_of_fplinq_power(self) -> float | None:
+        return self._share_of(self.fplinq_power_sum_rate)
+
+    def _share_of(self, rate: float | None) -> float | None:
         own = self.sum_rate if self.weighted_sum_rate is None else self.weighted_sum_rate
-        return own / self.fplinq_sum_rate if own is not None and self.fplinq_sum_rate else None
+        return own / rate if own is not None and rate else None
 
     def rows(self) -> list[Row]:
         """One for each link, chosen or not."""

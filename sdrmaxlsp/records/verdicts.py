@@ -14,7 +14,7 @@ from sdrmaxlsp.model.baselines import MAX_OPTIMUM_LINKS
 from sdrmaxlsp.model.layout import Channel
 from sdrmaxlsp.model.optimum import Best, solve
 from sdrmaxlsp.model.powers import best_with_powers
-from sdrmaxlsp.model.rates import FpLinQ
+from sdrmaxlsp.model.rates import FpLinQ, FpLinQPower
 from sdrmaxlsp.model.sinr import Instance, Scheduler
 from sdrmaxlsp.model.units import Ladder, from_db, rounded_dbm
 from sdrmaxlsp.plugins import load_plugin
@@ -256,8 +256,11 @@ def with_yardstick(testbed: Testbed, result: Result, seconds: float) -> Result:
         return result
     instance = true_instance(testbed, result.seed)
     if not result.promises_beta:
-        rate = instance.sum_rate(FpLinQ(None, None).levels_db(instance, random.Random(0)))
-        return msgspec.structs.replace(result, fplinq_sum_rate=round(rate, 6))
+        on_off, powers = (
+            round(instance.sum_rate(kind(None, None).levels_db(instance, random.Random(0))), 6)
+            for kind in (FpLinQ, FpLinQPower)
+        )
+        return msgspec.structs.replace(result, fplinq_sum_rate=on_off, fplinq_power_sum_rate=powers)
     numbers = {link.name: number for number, link in enumerate(testbed.links)}
     known = [[numbers[name] for name in names] for names in (result.optimum.links, result.selected)]
     best = _named(testbed, best_with_powers(instance, known, seconds))

@@ -106,6 +106,12 @@ def test_links_that_share_a_node_are_never_both_chosen(protocol):
     assert ends and len(set(ends)) == len(ends)
 
 
+def test_a_run_for_rate_is_set_against_both_forms_of_fplinq():
+    result = sdrmaxlsp.run(generate("d2d", 12, 1), protocol="fplinq-power")
+    assert result.share_of_fplinq_power == pytest.approx(1, abs=0.02)
+    assert result.fplinq_power_sum_rate > 1.02 * result.fplinq_sum_rate
+
+
 def test_a_function_gets_the_gains_and_its_levels_are_checked_on_the_air():
     seen = []
 

@@ -104,8 +104,12 @@ def _tiles(record: Record, rows: Sequence[LinkRow]) -> list[Tile]:
         weighted = result.weighted_sum_rate
         detail = "bit/s/Hz" + ("" if weighted is None else f"; weighted, {weighted:,.1f}")
         tiles.append(Tile(f"{result.sum_rate:,.1f}", "sum rate", detail))
-    if (share := result.share_of_fplinq) is not None:
-        tiles.append(Tile(f"{share:.0%}", "of FPLinQ's", f"{result.fplinq_sum_rate:,.1f}, on/off"))
+    for share, rate, kind in (
+        (result.share_of_fplinq_power, result.fplinq_power_sum_rate, "with powers"),
+        (result.share_of_fplinq, result.fplinq_sum_rate, "on/off"),
+    ):
+        if share is not None:
+            tiles.append(Tile(f"{share:.0%}", "of FPLinQ's", f"{rate:,.1f}, {kind}"))
     if result.over_time:
         mean = sum(result.outage.values()) / len(result.outage)
         tiles.append(Tile(f"{mean:.1%}", "mean outage", f"over the next {result.outage_s:g} s"))

@@ -113,10 +113,15 @@ def _summary(result: Result) -> list[Text]:
         basis = "survey" if result.twin.basis == "survey" else "path-loss law"
         lines.append(plain(f"Twin: the SINRs are up to {apart_db:.1f} dB from the {basis}'s"))
     if result.sum_rate is not None:
-        weighted, ratio = result.weighted_sum_rate, result.share_of_fplinq
+        weighted = result.weighted_sum_rate
         rate = f"Sum rate: {result.sum_rate:.2f} bit/s/Hz"
         rate += "" if weighted is None else f"; weighted, {weighted:.2f}"
-        lines.append(plain(rate + ("" if ratio is None else f"; {ratio:.0%} of on/off FPLinQ's")))
+        for ratio, rival in (
+            (result.share_of_fplinq_power, "FPLinQ's with powers"),
+            (result.share_of_fplinq, "on/off FPLinQ's"),
+        ):
+            rate += "" if ratio is None else f"; {ratio:.0%} of {rival}"
+        lines.append(plain(rate))
     if result.over_time:
         mean = sum(result.outage.values()) / chosen
         lines.append(
