@@ -23,8 +23,8 @@ CONTENDERS = {
     "flashlinq": {"protocol": "flashlinq"},
     "greedy": {"protocol": "greedy"},
 }
-TUNED_SETS = {"Lille": 4, "Grenoble": 4}
-"""Tuning is slow in the large rooms, so it gets only their first sets, each on several seeds."""
+TUNED_SETS = dict.fromkeys(ROOMS, 10) | {"Lille": 2, "Grenoble": 2}
+"""Tuning is slow, so it gets only the first sets of each room, each on several seeds."""
 
 
 def tuned(testbed):
@@ -37,14 +37,15 @@ def outcome(study, testbed, seed, options):
     """The share, whether it was feasible, the slots, and those on the air."""
     result = sdrmaxlsp.run(testbed, seed=seed, optimum=False, **options)
     good = served(testbed, result)
-    slots = result.slots + result.closing_slots, result.slots_on_air + result.closing_slots_on_air
-    return good / study.optimum(testbed, seed), good == len(result.selected), *slots
+    slots = result.slots + result.closing_slots + result.retake_slots
+    on_air = result.slots_on_air + result.closing_slots_on_air + result.retake_slots
+    return good / study.optimum(testbed, seed), good == len(result.selected), slots, on_air
 
 
 def runs_of(study, name, room, link_sets):
     """Nothing where α ≤ 2 is refused."""
     if name == TUNED:
-        first = link_sets[: TUNED_SETS.get(room)]
+        first = link_sets[: TUNED_SETS[room]]
         for seed, testbed in first:
             options = {"parameters": tuned(testbed)}
             for again in range(len(link_sets) // len(first)):

@@ -21,8 +21,12 @@ TITLES = {
     "mean_delay_slots": ("delay", "mean delay (slots)"),
     "p99_delay_slots": ("99% delay", "99th percentile of delay (slots)"),
     "slots": ("slots", "slots"),
+    "slots_on_air": ("on air", "slots on the air"),
+    "retake_slots": ("retakes", "slots to read again what clipped"),
+    "control_share": ("control", "share of the slots spent on control"),
 }
 """Each metric in a table's heading, and in a figure's."""
+SLOT_COUNTS = "slots", "slots_on_air", "retake_slots"
 _DIGITS = {"meeting_beta": 1, "sum_rate": 1, "mean_delay_slots": 0, "p99_delay_slots": 0}
 
 
@@ -31,7 +35,7 @@ def shown_metrics(tables: Tables) -> list[str]:
     ran = [row for row in tables.summary if row["runs"]]
     found = [metric for metric in TITLES if any(row.get(metric) for row in ran)]
     if any(row.get("throughput") is not None for row in ran):
-        return [metric for metric in found if metric != "slots"] or ["throughput"]
+        return [metric for metric in found if metric not in SLOT_COUNTS] or ["throughput"]
     wanted = {"meeting_beta", "feasible", *found}
     if any(row["feasible"] is None for row in ran):
         wanted -= {"share", "feasible"}
@@ -43,7 +47,7 @@ def cell(row: Row, metric: str) -> str:
     mean, low, high = (row.get(metric + end) for end in ("", "_low", "_high"))
     if mean is None:
         return ""
-    if metric == "slots":
+    if metric in SLOT_COUNTS:
         return f"{mean:,.0f}"
     if metric == "feasible":
         return f"{mean:.0%} ({100 * (low or 0):.0f}–{high:.0%})"

@@ -15,7 +15,13 @@ from sdrmaxlsp.jobs.sweep.table import Tables
 from sdrmaxlsp.results import Row
 from sdrmaxlsp.views.figures.registry import figure_of
 from sdrmaxlsp.views.figures.style import GREY, Drawing, label, name_places, narrowing, new_figure
-from sdrmaxlsp.views.sweep_labels import TITLES, contender_names, scene_names, shown_metrics
+from sdrmaxlsp.views.sweep_labels import (
+    SLOT_COUNTS,
+    TITLES,
+    contender_names,
+    scene_names,
+    shown_metrics,
+)
 
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
 _MARKERS = "osD^vPX<"
@@ -60,12 +66,15 @@ def draw(picture: Picture) -> Figure:
     """In a narrow figure, the panels go below one another."""
     narrow = narrowing() < 1
     tables, metrics = picture.tables, shown_metrics(picture.tables)
+    metrics = [metric for metric in metrics if metric not in SLOT_COUNTS[1:]]
     ran = [row for row in tables.summary if row["runs"]]
     if picture.axis == "links":
         kept = [metric for metric in _OF_SCALING if metric in metrics]
         metrics = kept + [metric for metric in metrics if metric not in kept]
     elif "share" in metrics:
         metrics.remove("meeting_beta" if all(row["share"] is not None for row in ran) else "share")
+    if "slots" in metrics[_MOST_PANELS:]:  # Quality is never drawn without its cost.
+        metrics[_MOST_PANELS - 1] = "slots"
     metrics = metrics[:_MOST_PANELS]
     if picture.axis is None:
         return _comparison(tables, metrics, narrow)
