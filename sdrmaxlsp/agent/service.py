@@ -80,12 +80,11 @@ class RadioService:
         try:
             return self.handlers[type(request)](request)
         except SlotVoided as error:
-            return m.Voided(str(error), self.bank.at, error.problem.topic)
+            return m.Voided(error.problem, self.bank.at)
         except Exception as error:
             node = self.bank.at if isinstance(error, RadioError) else None
             self.silence()
-            problem = problem_of(error)
-            return m.Failed(str(problem), isinstance(error, InputError), node, problem)
+            return m.Failed.of(problem_of(error), node, isinstance(error, InputError))
 
     def silence(self) -> None:
         """Mute every radio that can still be reached, and drop the programs."""
@@ -155,7 +154,7 @@ class RadioService:
             if request.listening.kind != "arrivals":
                 raise
             # The senders are off by now, so it is the whole slot that must be repeated.
-            return self._after_keying(m.Voided(str(error), self.bank.at, error.problem.topic))
+            return self._after_keying(m.Voided(error.problem, self.bank.at))
         return m.Stepped(keyed=bool(self.bank.keyed), heard=heard)
 
     def _start(self, start: m.Start) -> m.Stepped:

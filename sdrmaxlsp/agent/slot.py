@@ -104,7 +104,7 @@ class SlotKeeper:
         if dropouts := bank.mute(listed):
             bank.mute(bank.keyed)
             node, dropout = dropouts.popitem()
-            return m.Voided(str(dropout), node, dropout.problem.topic)
+            return m.Voided(dropout.problem, node)
         if self.devices:
             now_s = time.monotonic()
             rest_s = min((now_s - self._keyed_s) / COOLING, _LONGEST_REST_S)

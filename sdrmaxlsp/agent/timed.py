@@ -9,10 +9,11 @@ from sdrmaxlsp.agent.programs import Programs
 from sdrmaxlsp.agent.slot import SlotKeeper
 from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
 from sdrmaxlsp.protocols.steps import Pair
-from sdrmaxlsp.radio.bank import RadioBank, check_gain
+from sdrmaxlsp.radio.bank import RadioBank
 from sdrmaxlsp.radio.base import Reading
 from sdrmaxlsp.radio.clocked import ClockedRadio
 from sdrmaxlsp.radio.ports import SamplePort
+from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire import timed_messages as t
 from sdrmaxlsp.wire.slot import Emission
 
@@ -36,6 +37,7 @@ class _Batch(contextlib.ExitStack):
             self.callback(radio.drop_readings)
             if packets or bank.looks:
                 self._ports[node] = bank.sample_port(node)
+        self.callback(lambda: keeper.confirm(bank.keyed))
 
     def keep(
         self,
@@ -52,23 +54,24 @@ class _Batch(contextlib.ExitStack):
         self._keeper.bank.at = None  # All radios work at once, so an error must name its own node.
         if not step:
             self._order_captures(0)
-        with contextlib.ExitStack() as on_air:
-            slack_s = {}
-            for node, radio in self._radios.items():
-                slack_s[node] = self._slack_s(node, step)
-                if emission := emissions.get(node):
-                    on_air.callback(radio.mute)
-                    slack_s[node] = self._send(node, step, emission.gain_db, slack_s[node])
-            if step + 1 < self._beat.count:
-                self._order_captures(step + 1)
-            if not self._ports:
-                taken = {
-                    n: r.collect_reading(slot, n in listeners) for n, r in self._radios.items()
-                }
-                return {n: reading for n, reading in taken.items() if reading}, [], slack_s
-            samples = {node: radio.collect_capture() for node, radio in self._radios.items()}
+        slack_s = {node: self._send(node, step, emissions.get(node)) for node in self._radios}
+        if step + 1 < self._beat.count:
+            self._order_captures(step + 1)
+        if not self._ports:
+            taken = {n: r.collect_reading(slot, n in listeners) for n, r in self._radios.items()}
+            self._confirm()
+            return {n: reading for n, reading in taken.items() if reading}, [], slack_s
+        samples = {node: radio.collect_capture() for node, radio in self._radios.items()}
+        self._confirm()
         readings = {n: self._ports[n].reading(samples[n], self._looks, slot) for n in listeners}
         return readings, [self._ports[n].decode(samples[n], tx) for n, tx in pairs], slack_s
+
+    def _confirm(self) -> None:
+        """End the bursts, and void the slot if one of them dropped out."""
+        bank = self._keeper.bank
+        if dropout := self._keeper.confirm(bank.keyed):
+            raise SlotVoided.of(dropout.problem)
+        bank.at = None
 
     def _start_s(self, node: int, step: int) -> float:
         return self._beat.starts_s[node] + step * self._beat.slot_s
@@ -80,10 +83,14 @@ class _Batch(contextlib.ExitStack):
             raise SlotVoided("the radio's clock jumped back; check its reference")
         return slack_s
 
-    def _send(self, node: int, step: int, gain_db: float, slack_s: float) -> float:
+    def _send(self, node: int, step: int, emission: Emission | None) -> float:
+        """Queue this node's burst, if it has one. Returns its slack."""
+        slack_s = self._slack_s(node, step)
+        if not emission:
+            return slack_s
         if slack_s > 0:
-            start_s, burst_s = self._start_s(node, step), self._beat.burst_s
-            check_gain(gain_db, self._radios[node].send_burst(gain_db, start_s, burst_s))
+            when = self._start_s(node, step), self._beat.burst_s
+            self._keeper.bank.key_one(node, emission.gain_db, self._radios[node].send_burst, *when)
             slack_s = self._slack_s(node, step)
         if slack_s <= 0:
             raise SlotVoided(
@@ -114,7 +121,7 @@ def run_slots(
     runner = programs.runner
     programs.journal.confirm()  # The controller would have rewound before it ordered more.
     kept: list[t.KeptSlot] = []
-    voided, before = "", programs.retaking
+    voided, before = None, programs.retaking
     if not (request.retake and before and before.slot == request.first):
         programs.retaking, before = None, Retaking(request.first, {}, {})
     try:
@@ -145,7 +152,7 @@ def run_slots(
                 step = programs.go_ahead(programs.seen(slot, [*readings], powers, clipped, bodies))
                 kept.append(t.KeptSlot(step.events, step.decided, slack_s, step.moves))
     except SlotVoided as error:
-        voided = str(error)
+        voided = m.Voided(error.problem)
     return t.RanSlots(kept, runner.plan(with_listens=False), voided)
 
 

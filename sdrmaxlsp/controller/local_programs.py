@@ -45,8 +45,8 @@ def _ask(agents: Radios, node: int, call: m.CallRadio) -> m.RadioCalled:
     match list(replies.values()):
         case [m.RadioCalled() as answer]:
             return answer
-        case [m.Voided(cause)]:
-            raise SlotVoided(cause, node=agents.name(node))
+        case [m.Voided(problem)]:
+            raise SlotVoided.of(problem.at(agents.name(node)))
     agents.raise_for({s: reply for s, reply in replies.items() if type(reply) is m.Failed})
 
 

@@ -211,9 +211,13 @@ class Radios:
         """Have the senders say whether their bursts were whole. Devices mute for that."""
         self.take_step(dict.fromkeys(self.keyed, m.Confirm()))
 
-    def slot_stands(self) -> bool:
-        """Once the senders have confirmed: False if the slot is void, and is to be repeated."""
-        dropouts, self._dropouts = self._dropouts, {}
+    def slot_stands(self, dropouts: Mapping[int, m.Voided] | None = None) -> bool:
+        """False if the slot is void, and is to be repeated. Too many in a row are a fault.
+
+        By default the dropouts are those that the senders have just reported.
+        """
+        if dropouts is None:
+            dropouts, self._dropouts = self._dropouts, {}
         if dropouts and self._voided_in_a_row < self.control.retries:
             self._voided_in_a_row += 1
             self._note_voided(dropouts)
@@ -235,8 +239,8 @@ class Radios:
         """Fail the senders that report one in a slot whose readings have been used."""
         if dropouts := self._dropouts:
             self._dropouts = {}
-            causes = {s: str(SlotVoided(one.cause).too_late()) for s, one in dropouts.items()}
-            self._fail({s: m.Failed(cause, node=dropouts[s].node) for s, cause in causes.items()})
+            late = {s: SlotVoided.of(one.problem).too_late() for s, one in dropouts.items()}
+            self._fail({s: m.Failed.of(one.problem, dropouts[s].node) for s, one in late.items()})
 
     def mute(self) -> None:
         """Mute all, in the slot that is under way."""
@@ -296,10 +300,6 @@ class Radios:
 
         return {n: np.array(powers) for n, powers in self.while_on(gains_db, work).looks.items()}
 
-    def blame(self, service: int, cause: str, node: int | None = None) -> Problem:
-        """``cause``, with the node at fault if that is known."""
-        return Problem.from_text(cause, self.name_of(service, node))
-
     def _split_open(self, by_node: Mapping[int, V]) -> dict[int, dict[int, V]]:
         if self.on_lost:
             by_node = {node: value for node, value in by_node.items() if node in self.infos}
@@ -315,15 +315,15 @@ class Radios:
 
     def _note_voided(self, voided: Mapping[int, m.Voided]) -> None:
         for service, reply in voided.items():
-            self.voided.append(str(self.blame(service, reply.cause, reply.node)))
+            self.voided.append(str(reply.problem.at(self.name_of(service, reply.node))))
             log.info("voided: %s", self.voided[-1])
             if (node := self._node_of(service, reply.node)) is not None:
                 self.repeated[node] += 1
 
     def _invalid(self, last: m.Voided) -> m.Failed:
         tries = f"voided {self.control.retries + 1} times in a row, so the run is invalid"
-        problem = replace(Problem.from_text(f"{last.cause}; {tries}"), topic=last.topic)
-        return m.Failed(str(problem), node=last.node, problem=problem)
+        remedy = "; ".join(filter(None, [last.problem.remedy, tries]))
+        return m.Failed.of(replace(last.problem, remedy=remedy), last.node)
 
     def _fail(self, replies: Mapping[int, m.Reply]) -> None:
         if not self.on_lost:

@@ -99,9 +99,13 @@ class RadioBank:
             raise dropout.too_late() from dropout
         for node, gain_db in gains_db.items():
             if self.keyed.get(node) != gain_db:
-                self.keyed[node] = math.nan  # Possibly on the air, even if the next line fails.
-                check_gain(gain_db, self.radio(node).transmit(gain_db, slot))
-                self.keyed[node] = gain_db
+                self.key_one(node, gain_db, self.radio(node).transmit, slot)
+
+    def key_one(self, node: int, gain_db: float, send: Callable[..., float], *when: float) -> None:
+        """``send`` is the radio's ``transmit``, or its ``send_burst`` in a timed slot."""
+        self.keyed[node] = math.nan  # Possibly on the air, even if the next line fails.
+        check_gain(gain_db, send(gain_db, *when))
+        self.keyed[node] = gain_db
 
     def mute(self, nodes: Iterable[int]) -> dict[int, SlotVoided]:
         """Mute nodes that are keyed, and return those whose transmission had a dropout."""

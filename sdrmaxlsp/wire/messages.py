@@ -190,9 +190,8 @@ class Repaired(Reply, frozen=True):
 class Voided(Reply, frozen=True):
     """The operation was late or broken and had no effect. It may be asked for again."""
 
-    cause: str
+    problem: Problem
     node: int | None = None
-    topic: str = ""
 
 
 class Played(msgspec.Struct, frozen=True, gc=False):
@@ -251,6 +250,10 @@ class Failed(Reply, frozen=True):
     node: int | None = None
     problem: Problem | None = None
     """Its fields, if it comes from an error."""
+
+    @classmethod
+    def of(cls, problem: Problem, node: int | None, bad_input: bool = False) -> "Failed":
+        return cls(str(problem), bad_input, node, problem)
 
     def at(self, name: str | None) -> Problem:
         """As a problem of the node with this name."""

@@ -59,8 +59,7 @@ class RanSlots(m.Reply, frozen=True):
     slots: list[KeptSlot]
     """Fewer than asked for if the programs ended, or if the next slot was voided."""
     plan: Plan
-    voided: str = ""
-    """The cause, if it was."""
+    voided: m.Voided | None = None
     clipped: bool = False
     """A reading in the next slot clipped, and can be taken at a lower RX gain if it is repeated."""
 

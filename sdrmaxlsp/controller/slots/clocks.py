@@ -12,14 +12,14 @@ from time import monotonic, sleep
 from typing import NamedTuple
 
 from sdrmaxlsp.controller.radios import Radios
-from sdrmaxlsp.errors import RunFault
+from sdrmaxlsp.errors import Problem, RunFault
 from sdrmaxlsp.wire import timed_messages as t
 from sdrmaxlsp.wire.messages import RadioState
 
 SETTLE_S = 2e-4
 """In every guard: the filters' delay, which differs between models, and the amplifier's rise."""
-STRAYED = (
-    "its clock jumped or drifted too far; check its reference, or raise its clock_tolerance_ppm"
+STRAYED = Problem(
+    "its clock jumped or drifted too far", "check its reference, or raise its clock_tolerance_ppm"
 )
 
 _EDGES_S = 5e-4

@@ -83,7 +83,6 @@ class _Keeper:
         self._slot_s = self._lead_s = radios.control.slot_s
         self._most = max(int(_BATCH_S / self._slot_s), 2)
         self._count = min(_FIRST_COUNT, self._most)
-        self._voided_in_a_row = 0
         self._clipped: int | None = None
         """The slot that is to be repeated alone, since a node wants it at a lower RX gain."""
 
@@ -109,10 +108,10 @@ class _Keeper:
         took_s = time.perf_counter() - ordered
         self._plans.by_service |= {service: reply.plan for service, reply in replies.items()}
 
-        good, cause = self._verdict(replies)
+        good, voided = self._verdict(replies)
         clips = [len(reply.slots) for reply in replies.values() if reply.clipped]
-        if clipped := bool(clips) and (min(clips) < good or not cause):
-            good, cause = min(clips), ""
+        if clipped := bool(clips) and (min(clips) < good or not voided):
+            good, voided = min(clips), {}
         for step in range(good):
             kept = [reply.slots[step] for reply in replies.values() if step < len(reply.slots)]
             events = [event for slot in kept for event in slot.events]
@@ -122,38 +121,31 @@ class _Keeper:
             radios.clock.tick(radios.reading_s)
             self.tally.publish(Step(first + step, True, events, decided, slack_s, moves))
         if good:
-            self._voided_in_a_row, self._clipped = 0, None
-        if cause:
-            self._void(first + good, cause)
-        self._adapt(took_s - beat.span_s, voided_at_once=bool(cause) and not good)
+            radios.slot_stands({})
+            self._clipped = None
+        if voided and not radios.slot_stands(voided):
+            self._plans.rewind(first + good)
+        self._adapt(took_s - beat.span_s, voided_at_once=bool(voided) and not good)
         if clipped:
             # The others went on to the end of the batch, and all of that is lost.
             radios.spend_on_retakes(max(max(len(r.slots) for r in replies.values()) - good, 1))
             self._plans.rewind(first + good)
             self._clipped, self._count = first + good, 1
 
-    def _verdict(self, replies: Mapping[int, t.RanSlots]) -> tuple[int, str]:
-        """How many slots of a batch stand, and why the next does not, if it was voided."""
-        good, cause = max(len(reply.slots) for reply in replies.values()), ""
-        if voided := [(len(reply.slots), s) for s, reply in replies.items() if reply.voided]:
-            good, service = min(voided)
-            cause = str(self._radios.blame(service, replies[service].voided))
-        if strayed := self._clock.refresh():
-            # A B2xx that was reopened after a fault starts its clock again, so the fault is told.
-            jump = f"node {some(map(self._radios.name, strayed))}: {STRAYED}"
-            return 0, f"{cause}; then {jump}" if cause else jump
-        return good, cause
-
-    def _void(self, slot: int, cause: str) -> None:
-        radios = self._radios
-        self._voided_in_a_row += 1
-        if self._voided_in_a_row > radios.control.retries:
-            raise RunFault(
-                f"{cause}; slot {slot} was voided {self._voided_in_a_row} times in a row, "
-                "so the run is invalid"
-            )
-        radios.voided.append(f"slot {slot}: {cause}")
-        self._plans.rewind(slot)
+    def _verdict(self, replies: Mapping[int, t.RanSlots]) -> tuple[int, dict[int, m.Voided]]:
+        """How many slots of a batch stand, and the services that voided the next one."""
+        good, voided = max(len(reply.slots) for reply in replies.values()), {}
+        if failed := [(len(r.slots), s, r.voided) for s, r in replies.items() if r.voided]:
+            good, service, first = min(failed)
+            voided[service] = first
+        for node in self._clock.refresh():
+            good, problem, service = 0, STRAYED, self._radios.service_of[node]
+            if fault := voided.get(service):
+                # A B2xx that was reopened starts its clock again, so both are told.
+                cause = f"{fault.problem.detail}; then {STRAYED.cause}"
+                problem = Problem(cause, STRAYED.remedy)
+            voided[service] = m.Voided(problem, node)
+        return good, voided
 
     def _adapt(self, overrun_s: float, voided_at_once: bool) -> None:
         """Long batches save lead time. Short ones let silent stretches be jumped over sooner."""

@@ -22,7 +22,6 @@ _MARGIN = 1.5
 _AUDIBLE = 10.0
 """Alignment is judged at a node that hears the sender at this many times its noise, or more."""
 _TRIES = 3
-STRAYED = Problem.from_text(clocks.STRAYED)
 
 
 class NodeTiming(msgspec.Struct, frozen=True):
@@ -65,7 +64,7 @@ def check_timing(radios: Radios, on_air: bool = True) -> Timing | None:
             found[node] = _try_slots(radios, clock, slot_s, node, quiet, found[node])
             strayed.update(clock.refresh())
     for node in strayed:
-        found[node].problems.append(STRAYED)
+        found[node].problems.append(clocks.STRAYED)
     return Timing(found, guard_s, shortest_s)
 
 

@@ -1,6 +1,7 @@
 """Clock lock, and timed slots on the air, for radios that have a clock."""
 
-from sdrmaxlsp.controller.slots.timed_check import STRAYED, Timing, check_timing
+from sdrmaxlsp.controller.slots.clocks import STRAYED
+from sdrmaxlsp.controller.slots.timed_check import Timing, check_timing
 from sdrmaxlsp.errors import Problem, RunFault
 from sdrmaxlsp.jobs.doctor.findings import ANY_REMEDY, Diagnosis
 from sdrmaxlsp.jobs.doctor.probe import Probe

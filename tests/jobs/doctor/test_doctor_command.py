@@ -11,7 +11,8 @@ import pytest
 import tomlkit
 
 from sdrmaxlsp.console import make_console
-from sdrmaxlsp.controller.slots.timed_check import STRAYED, NodeTiming, Timing
+from sdrmaxlsp.controller.slots.clocks import STRAYED
+from sdrmaxlsp.controller.slots.timed_check import NodeTiming, Timing
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.doctor.clocks import problems_by_node
 from sdrmaxlsp.jobs.doctor.examine import MAX_NODES, examine_testbed
