@@ -44,7 +44,7 @@ class LinkResult(msgspec.Struct, frozen=True):
 
     tx: str
     rx: str
-    length_m: float
+    length_m: float | None
     chosen: bool
     reason: str
     slot: int | None = None

@@ -112,7 +112,7 @@ def link_results(testbed: Testbed, outcomes: Mapping[int, Outcome]) -> dict[str,
         link.name: LinkResult(
             link.tx,
             link.rx,
-            round(testbed.lengths_m[number], 4),
+            (length_m := testbed.length_m(number)) and round(length_m, 4),
             (outcome := outcomes[number]).chosen,
             outcome.reason or ("chosen" if outcome.chosen else "not chosen"),
             outcome.slot,
@@ -155,9 +155,10 @@ def guarantee(
         found.append("the channel is a real room's, not the exact path-loss law")
     elif sim.shadowing_db or sim.fading != "none":
         found.append("the channel has shadowing or fading, which the proof does not allow for")
-    places_m = testbed.positions_m[testbed.linked_nodes]
-    if np.linalg.matrix_rank(places_m - places_m[0], tol=1e-6) > 2:
-        found.append("the nodes do not lie in one plane, as the proof assumes")
+    if testbed.has_positions:
+        places_m = testbed.positions_m[testbed.linked_nodes]
+        if np.linalg.matrix_rank(places_m - places_m[0], tol=1e-6) > 2:
+            found.append("the nodes do not lie in one plane, as the proof assumes")
     if probability <= 0:
         found.append("failure_probability is so large that it promises nothing")
     return Guarantee(not found, found, None if found else round(probability, 15))
@@ -216,7 +217,7 @@ def true_instance(testbed: Testbed, seed: int) -> Instance:
         true_channel(testbed, seed).received_mw(testbed.senders, testbed.receivers),
         testbed.senders,
         testbed.receivers,
-        np.array(testbed.lengths_m),
+        np.array(testbed.lengths_m) if testbed.has_positions else None,
         from_db(testbed.channel.noise_dbm),
         from_db(testbed.channel.beta_db),
         np.array([link.weight for link in testbed.links]),

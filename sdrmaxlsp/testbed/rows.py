@@ -4,7 +4,7 @@ import math
 import os
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -97,6 +97,11 @@ class RowReader:
             given, "node", node_columns(named) if named else (), MAX_NODES
         ):
             node = check_table(row, Node, place)
+            if node.radio not in installed("radios"):
+                typed = unicodedata.normalize("NFKC", node.radio).lower()
+                node = msgspec.structs.replace(
+                    node, radio=typed if typed in installed("radios") else node.radio
+                )
             if node.name in nodes:
                 raise InputError(f"{place('node')}: duplicate node name {node.name!r}; rename one")
             _check_coordinates(node, first or node, place(""))
@@ -262,10 +267,21 @@ def node_columns(path: Path) -> tuple[Column, ...]:
         is_header = header_test([_NAME, *axes])
         rows = [r for grid in read_grids(path, is_header).values() for r in grid.rows[:HEADER_ROWS]]
         if any(map(is_header, rows)):
-            return _NAME, *axes, *_SETTINGS
-        if any(any(map(header_test([axis]), rows)) for axis in axes):
+            if not _left_blank(path, axes):
+                return _NAME, *axes, *_SETTINGS
+        elif any(any(map(header_test([axis]), rows)) for axis in axes):
             half = half or axes  # The reader then names the column that is missing.
     return _NAME, *half, *_SETTINGS
+
+
+def _left_blank(path: Path, axes: Sequence[Column]) -> bool:
+    """Whether these columns are there, but empty from top to bottom."""
+    cells = [replace(axis, may_be_empty=True) for axis in axes]
+    try:
+        rows = read_records(path, [_NAME, *cells]).rows
+    except InputError:
+        return False
+    return bool(rows) and all(row[axis.name] is None for row in rows for axis in axes)
 
 
 def _check_coordinates(node: Node, first: Node, place: str) -> None:

@@ -78,3 +78,12 @@ def test_doubtful_coordinates_are_refused(second, message):
     nodes = [{"node": "a", "lat": 49.877, "lon": 8.654}, {"node": "b", **second}]
     with pytest.raises(InputError, match=f"node number 2.*{message}"):
         sdrmaxlsp.load_testbed(outdoors(nodes=nodes, links=[]))
+
+
+def test_columns_of_coordinates_that_were_left_blank_count_as_none(tmp_path):
+    path = tmp_path / "nodes.csv"
+    path.write_text("node,x_m,y_m,lat,lon,radio\na,,,1,2,PLUTO\nb,,,1,2.1,Pluto")
+    testbed = sdrmaxlsp.load_testbed(outdoors(nodes=str(path), links=[]))
+    assert [(n.degrees, n.radio) for n in testbed.nodes] == [((1, 2), "pluto"), ((1, 2.1), "pluto")]
+    path.write_text("node,x_m,y_m,radio\na,,,pluto\nb,,,pluto")
+    assert not sdrmaxlsp.load_testbed(outdoors(nodes=str(path), links=[])).has_positions

@@ -21,15 +21,17 @@ ANY_LEVEL = Ladder(-1000.0, 1000.0, 0.0)
 def setting_of(testbed: Testbed, options: RunOptions, levels: Ladder = ANY_LEVEL) -> Setting:
     """What every node is told in advance, but for the edition, which is the protocol's."""
     channel = testbed.channel
+    lengths_m = testbed.lengths_m if testbed.has_positions else [0.0]
+    has_law = testbed.has_positions or testbed.law_source != "assumed"
     return Setting(
         links=len(testbed.links),
         nodes=len(testbed.linked_nodes),
-        shortest_m=min(testbed.lengths_m),
-        longest_m=max(testbed.lengths_m),
+        shortest_m=min(lengths_m),
+        longest_m=max(lengths_m),
         noise_mw=from_db(channel.noise_dbm),
         beta=from_db(channel.beta_db),
-        alpha=channel.alpha,
-        rss_1m_mw=from_db(channel.rss_1m_dbm),
+        alpha=channel.alpha if has_law else 0.0,
+        rss_1m_mw=from_db(channel.rss_1m_dbm) if has_law else 0.0,
         levels=levels,
         full_duplex=options.duplex == "full",
         adaptive=options.power == "adaptive",
@@ -41,7 +43,8 @@ def setting_of(testbed: Testbed, options: RunOptions, levels: Ladder = ANY_LEVEL
 def ends_of(testbed: Testbed) -> list[End]:
     """Both ends of every link."""
     ends = []
-    for number, (link, length_m) in enumerate(zip(testbed.links, testbed.lengths_m, strict=True)):
+    for number, link in enumerate(testbed.links):
+        length_m = testbed.length_m(number)
         ends.append(End(testbed.index[link.tx], number, link.name, "sender", length_m, link.weight))
         ends.append(
             End(testbed.index[link.rx], number, link.name, "receiver", length_m, link.weight)

@@ -43,8 +43,9 @@ def _chosen(result: Result) -> Table:
     extra = ["delivered"] if result.delivery is not None else []
     extra += ["level dB"] if any(result.level_db.values()) else []
     extra += ["outage"] if result.over_time else []
+    length = ["length m"] if any(link.length_m for link in result.links.values()) else []
     margin = ["margin dB"] if result.promises_beta else []
-    table = _table("Chosen", "link", "nodes", "length m", "SINR dB", *margin, *extra)
+    table = _table("Chosen", "link", "nodes", *length, "SINR dB", *margin, *extra)
     names = result.selected
     if len(names) > _MOST_ROWS:
         names = sorted(names, key=result.sinr_db.__getitem__)[:20]
@@ -56,7 +57,7 @@ def _chosen(result: Result) -> Table:
         table.add_row(
             plain(name),
             _ends(link),
-            f"{link.length_m:.2f}",
+            *([f"{link.length_m:.2f}"] if length else []),
             f"{result.sinr_db[name]:.1f}" if heard else "none",
             *([Text(f"{margin_db:+.1f}" if heard else "", style=style)] if margin else []),
             *([f"{result.delivery[name]:.1%}"] if result.delivery is not None else []),
