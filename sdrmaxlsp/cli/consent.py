@@ -1,9 +1,10 @@
-"""Asks before real radios transmit for the first time."""
+"""Asks before real radios transmit for the first time, and before another's code runs."""
 
 from __future__ import annotations
 
 import contextlib
 import sys
+from collections.abc import Sequence
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -41,13 +42,31 @@ def confirm_transmit(testbed: Testbed, emulate: DeviceName | None, yes: bool) ->
             f"{testbed.label}: real radios would transmit, and there is no terminal to ask on; "
             "check the settings above and add --yes"
         )
-    # click.confirm would put part of its prompt on stdout, which --json keeps for the result.
-    click.echo("Transmit? [y/N] ", err=True, nl=False)
-    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+    if not _agrees("Transmit?"):
         raise InputError("nothing was transmitted; answer y, or try it first with --emulate")
     with contextlib.suppress(OSError):
         receipt.parent.mkdir(parents=True, exist_ok=True)
         receipt.touch()
+
+
+def confirm_code(files: Sequence[Path], yes: bool) -> None:
+    """Name the Python files that a folder brings along, and return only if the user agrees."""
+    if not files:
+        return
+    lines = ["This runs Python code from the sweep's folder, which can do all that you can:"]
+    click.echo("\n".join(map(printable, [*lines, *(f"  {file}" for file in files)])), err=True)
+    if yes:
+        return
+    if not (sys.stdin and sys.stdin.isatty()):
+        raise InputError("there is no terminal to ask on; read the files above and add --yes")
+    if not _agrees("Run it?"):
+        raise InputError("nothing was run; read the files above, and answer y")
+
+
+def _agrees(question: str) -> bool:
+    # click.confirm would put part of its prompt on stdout, which --json keeps for the result.
+    click.echo(f"{question} [y/N] ", err=True, nl=False)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
 def _receipt(testbed: Testbed, specs: list[RadioSpec]) -> Path:

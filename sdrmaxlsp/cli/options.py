@@ -73,9 +73,12 @@ def options_of(
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def as_caller(yes: bool = False, **given: Any) -> None:
-            from sdrmaxlsp.cli.consent import confirm_transmit
+            from sdrmaxlsp.cli.consent import confirm_code, confirm_transmit
 
-            with called_by(Caller(as_option, functools.partial(confirm_transmit, yes=yes))):
+            questions = (
+                functools.partial(ask, yes=yes) for ask in (confirm_transmit, confirm_code)
+            )
+            with called_by(Caller(as_option, *questions)):
                 command(**given)
 
         for name, option in reversed(declared(kind).items()):

@@ -1,8 +1,9 @@
 """Who called a job. A command spells options as flags, and asks before real radios transmit."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 class Caller(NamedTuple):
     place: Callable[[str], str]
     confirm: Callable[["Testbed", "DeviceName | None"], None] = lambda testbed, emulate: None
+    trust: Callable[[Sequence[Path]], None] = lambda files: None
 
 
 _caller: ContextVar[Caller] = ContextVar("caller")
@@ -36,6 +38,11 @@ def as_option(key: str) -> str:
 def place(key: str) -> str:
     """Where the user gave this keyword, for an error."""
     return _caller.get(Caller(as_option)).place(key)
+
+
+def ask_to_run(files: Sequence[Path]) -> None:
+    """A job calls this before it runs code that the user did not name."""
+    _caller.get().trust(files)
 
 
 def ask_to_transmit(testbed: "Testbed", emulate: "DeviceName | None") -> None:

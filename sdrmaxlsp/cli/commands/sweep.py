@@ -54,7 +54,9 @@ _AXES = {
     jobs={"type": click.IntRange(1, 1024)},
     **_AXES,
 )
-@shared.yes_option
+@click.option(
+    "--yes", is_flag=True, help="Do not ask before transmitting, or before --again runs code."
+)
 @shared.json_option
 def command(testbeds: tuple[Path, ...], as_json: bool, **given: Any) -> None:
     """Run every combination of layouts, protocols, variants, settings and seeds.

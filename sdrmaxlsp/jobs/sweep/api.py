@@ -1,6 +1,7 @@
 """``sdrmaxlsp.sweep``."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from sdrmaxlsp.jobs.declared import declared
 from sdrmaxlsp.jobs.functions import checked, pools
 from sdrmaxlsp.jobs.inputs import record_of
 from sdrmaxlsp.jobs.keywords import check_choice, listed
+from sdrmaxlsp.jobs.sweep.again import Repeat
 from sdrmaxlsp.jobs.sweep.grid import Grid, name_rooms
 from sdrmaxlsp.jobs.sweep.keywords import SweepKeywords
 from sdrmaxlsp.jobs.sweep.result import MAX_POINTS, Swept
@@ -30,13 +32,20 @@ def sweep(given: SweepKeywords) -> Swept:
 
     ``layout``, ``links``, ``protocol``, ``duplex``, ``power``, ``constants``, ``load`` and each
     value of ``parameters`` may be one value or a list. Runs that ``out`` already holds are not
-    repeated. Real radios transmit without a question.
+    repeated. Real radios transmit, and ``again`` runs a folder's code, without a question.
     """
-    planned, out = _plan(given), Path(given.out)
-    for testbed in planned.testbeds_on_air():
-        ask_to_transmit(testbed, given.emulate)
+    if given.again is not None:
+        repeat = Repeat(Path(given.again), given)
+        out, run = repeat.out, repeat.run
+    elif given.on_air:
+        raise InputError("--on-air is for --again; drop it")
+    else:
+        planned, out = _plan(given), Path("sweep" if given.out is None else given.out)
+        run = partial(planned.run, out)
+        for testbed in planned.testbeds_on_air():
+            ask_to_transmit(testbed, given.emulate)
     with progress_bars() as progress:
-        swept = planned.run(out, progress)
+        swept = run(progress)
     if given.plot and len(swept.tables.summary) > MAX_POINTS:
         swept.warnings.append(f"no plot: the summary has over {MAX_POINTS} rows")
     for picture in swept.pictures() if given.plot else ():

@@ -5,28 +5,39 @@ import math
 import statistics
 import tempfile
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from sdrmaxlsp.agent.loader import load_protocol
+from sdrmaxlsp.agent.loader import LoadedProtocol, load_protocol
 from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.jobs.run.experiment import execute
+from sdrmaxlsp.jobs.run.parameters import settle_parameters
 from sdrmaxlsp.jobs.run.recording import launch, recorder_for
 from sdrmaxlsp.jobs.sweep.grid import Contender, Job
 from sdrmaxlsp.jobs.traffic.api import launch_traffic
+from sdrmaxlsp.jobs.tune.search import Pair
 from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.records.traffic import Load, Traffic
-from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.definition import Testbed, Tuned
 from sdrmaxlsp.testbed.opening import backend_of
-from sdrmaxlsp.testbed.profile import for_job
+from sdrmaxlsp.testbed.profile import for_job, with_profile
 
 _OF_TRAFFIC = (
     *("throughput", "capacity", "offered", "lost"),
     *("mean_delay_slots", "p99_delay_slots", "fairness", "control_share"),
 )
+
+
+class Constants(msgspec.Struct, frozen=True):
+    """Those with which ``maxlsp`` ran, and what there is to say of them."""
+
+    separation: float
+    affectance_budget: float
+    warnings: list[str]
 
 
 class Ran(msgspec.Struct, frozen=True, tag="run"):
@@ -45,6 +56,7 @@ class Ran(msgspec.Struct, frozen=True, tag="run"):
     """Whether it contradicted the survey on which the optimum rests."""
     figures: dict[str, float] = {}
     """Further columns: the sum rate, delivery, outage, and the protocol's own numbers."""
+    constants: Constants | None = None
 
 
 class Carried(msgspec.Struct, frozen=True, tag="traffic"):
@@ -55,6 +67,7 @@ class Carried(msgspec.Struct, frozen=True, tag="traffic"):
     warnings: list[str]
     record: str | None
     figures: dict[str, float]
+    constants: Constants | None = None
 
 
 class Solved(msgspec.Struct, frozen=True, tag="optimum"):
@@ -79,6 +92,13 @@ class Code:
     digest: str
     text: bytes | None
     """The file's bytes, if it was given by path."""
+    only_here: str = ""
+    """Why no other process can load it, if none can."""
+
+
+def code_of(protocol: LoadedProtocol) -> Code:
+    text = split_source(protocol.source)[0].read_bytes() if protocol.source else None
+    return Code(protocol.source or protocol.name, protocol.digest, text, protocol.only_here)
 
 
 @dataclass(frozen=True)
@@ -90,6 +110,20 @@ class Work:
     options: RunOptions
     traffic: Load
     """For scenes with a load."""
+    tuned: dict[bytes, Constants] = field(default_factory=dict)
+    """What earlier runs found, by ``tuning_key``."""
+
+    def tuning_key(self, job: Job) -> bytes | None:
+        """The same for all runs that one search serves, and None if this run needs none.
+
+        Constants depend on the links, the settings and the variant, but not on the load. They
+        depend on the seed only where it draws the links.
+        """
+        room = self.rooms.get(job.scene.layout)
+        if not job.contender or job.contender.constants != "tuned" or (room and room.tuned):
+            return None
+        scene = msgspec.structs.replace(job.scene, load=None)
+        return Job(scene, job.seed if scene.drawn else -1, job.contender).key
 
 
 def perform(work: Work, job: Job) -> Answer:
@@ -116,14 +150,38 @@ def _solve(testbed: Testbed, options: RunOptions, seed: int) -> Answer:
 def _run(work: Work, testbed: Testbed, contender: Contender, job: Job) -> Answer:
     with _available(work.protocols[contender.protocol]) as reference:
         own: dict[str, Any] = msgspec.structs.asdict(contender)
-        own |= {"protocol": reference, "constants": contender.constants or None}
+        asked = contender.constants if contender.constants in ("proof", "tuned") else None
+        own |= {"protocol": reference, "constants": asked}
         options = replace(work.options, seed=job.seed, **own)
+        testbed, used = _with_constants(work, testbed, options, job)
+        answer: Ran | Carried
         if job.scene.load is not None:
             hold = None if load_protocol(reference).carries_traffic else work.traffic.hold
             load = replace(work.traffic, load=job.scene.load, hold=hold)
-            return _keep_traffic(launch_traffic(testbed, options, load))
-        options = replace(options, optimum=False)
-        return _keep(launch(testbed, options, recorder_for(testbed, options, None)))
+            answer = _keep_traffic(launch_traffic(testbed, options, load))
+        else:
+            options = replace(options, optimum=False)
+            answer = _keep(launch(testbed, options, recorder_for(testbed, options, None)))
+    warnings = list(dict.fromkeys([*answer.warnings, *(used.warnings if used else ())]))
+    return msgspec.structs.replace(answer, constants=used, warnings=warnings)
+
+
+def _with_constants(
+    work: Work, testbed: Testbed, options: RunOptions, job: Job
+) -> tuple[Testbed, Constants | None]:
+    """The testbed, with which the run has nothing left to tune. The proof's need no mention."""
+    if not job.contender or job.contender.constants in ("", "proof"):
+        return testbed, None
+    key = work.tuning_key(job)
+    if not (used := work.tuned.get(key or b"")):
+        room, protocol = with_profile(testbed, options.emulate), load_protocol(options.protocol)
+        found = settle_parameters(room, options, protocol, execute, lambda _: None)
+        separation, budget = (float(found.values[name]) for name in Pair._fields)
+        used = Constants(separation, budget, found.warnings)
+    if key:
+        pair = used.separation, used.affectance_budget
+        testbed = replace(testbed, tuned=Tuned(*pair, duplex=options.duplex, power=options.power))
+    return testbed, used
 
 
 def _keep_traffic(carried: Traffic) -> Carried:

@@ -50,8 +50,12 @@ class SweepKeywords(Drawn, Profiled, Verified, Running, Traced):
     """How many seeds each combination runs on."""
     first_seed: Annotated[int, Meta(ge=0, le=2**62)] = 0
     """The first of them."""
-    out: Annotated[File, "DIR"] = "sweep"
-    """The folder for the journal, the tables and the figures."""
+    out: Annotated[File | None, "DIR"] = None
+    """The folder for the inputs, tables and figures.  [default: sweep; DIR-again with --again]"""
+    again: Annotated[File | None, "DIR"] = None
+    """Repeat the sweep in this folder, from it alone, and compare. It runs the folder's code."""
+    on_air: bool = False
+    """Let --again use the real radios that the folder's testbeds name."""
     jobs: Annotated[int, Meta(ge=0)] | None = None
     """Processes.  [default: one per core]"""
     scheduler: Annotated[str | None, "ADDRESS"] = None

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sdrmaxlsp.jobs.sweep.journal import read_journal
 from sdrmaxlsp.jobs.sweep.table import Tables, tabulate
@@ -11,6 +11,7 @@ from sdrmaxlsp.results import JobResult, Row, as_json
 
 MAX_POINTS = 400
 _MOST_PANEL_ROWS = 8
+_MOST_DOUBTS = 4
 SCENE_AXES = re.compile(r"layout|links|drawn|load|(layout|channel|sim|radio|control)\..*")
 
 
@@ -28,6 +29,13 @@ class Picture(JobResult):
         return "curve-" + re.sub(r"[^\w.]", "_", str(self.axis).removeprefix("set."))
 
 
+class Comparison(NamedTuple):
+    """How a repeated sweep stands to the one in ``folder``."""
+
+    folder: str
+    difference: str | None
+
+
 @dataclass(frozen=True)
 class Swept(JobResult):
     """Everything that a sweep's folder holds, and how much of it this call added."""
@@ -37,6 +45,17 @@ class Swept(JobResult):
     resumed: int
     warnings: list[str]
     files: list[str] = field(default_factory=list)
+    again: Comparison | None = None
+
+    @property
+    def reproduced(self) -> bool | None:
+        """With ``again``, whether every run came out as before."""
+        return None if self.again is None else self.again.difference is None
+
+    @property
+    def difference(self) -> str | None:
+        """The first that was found."""
+        return self.again.difference if self.again else None
 
     @property
     def runs(self) -> list[Row]:
@@ -49,13 +68,17 @@ class Swept(JobResult):
 
     def to_dict(self) -> dict[str, Any]:
         counts = {"runs": len(self.runs), "ran": self.ran, "resumed": self.resumed}
+        verdict = {"reproduced": self.reproduced, "difference": self.difference}
         plain: dict[str, Any] = as_json(
-            counts | {"summary": self.rows(), "files": self.files, "warnings": self.warnings}
+            counts
+            | verdict
+            | {"summary": self.rows(), "files": self.files, "warnings": self.warnings}
         )
         return plain
 
     def summary(self) -> str:
-        return f"{len(self.runs):,} runs in {len(self.rows()):,} combinations"
+        verdict = {None: "", True: ", reproduced", False: ", NOT reproduced"}[self.reproduced]
+        return f"{len(self.runs):,} runs in {len(self.rows()):,} combinations{verdict}"
 
     def pictures(self) -> list[Picture]:
         """The comparison, and then a curve for each number that was swept."""
@@ -92,6 +115,8 @@ def warnings_of(tables: Tables) -> list[str]:
         f"{protocol} refused {len(reasons)} runs on {layout}: {reasons[0]}"
         for (protocol, layout), reasons in refused.items()
     ]
+    doubts = tables.doubts.most_common(_MOST_DOUBTS)
+    warnings += [f"in {count:,} runs, {doubt}" for doubt, count in doubts]
     if unproven := sum(row.get("unproven", 0) for row in tables.summary):
         warnings.append(
             f"in {unproven} runs the optimum is not proven, so their share may be too high; raise "

@@ -3,18 +3,20 @@
 import contextlib
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 
 import msgspec
 
-from sdrmaxlsp.agent.loader import LoadedProtocol
 from sdrmaxlsp.backends import traits_of
 from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.jobs.run.parameters import constants_in_force
 from sdrmaxlsp.jobs.sweep import pools
 from sdrmaxlsp.jobs.sweep.grid import Contender, Grid, Job, Scene
-from sdrmaxlsp.jobs.sweep.job import Code, Refused, Work, split_source
+from sdrmaxlsp.jobs.sweep.inputs import FOLDER, keep_inputs
+from sdrmaxlsp.jobs.sweep.job import Carried, Constants, Ran, Refused, Work, code_of
 from sdrmaxlsp.jobs.sweep.journal import Entry, Journal
 from sdrmaxlsp.jobs.sweep.result import Swept, warnings_of
 from sdrmaxlsp.jobs.sweep.table import RUNS, SUMMARY, optimum_job, tabulate
@@ -23,56 +25,46 @@ from sdrmaxlsp.progress import Progress
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import Load
 from sdrmaxlsp.records.verdicts import knows_channel
+from sdrmaxlsp.testbed.copy import digest_with_tables
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.testbed.opening import backend_of
+from sdrmaxlsp.testbed.opening import backend_of, keep_open
+from sdrmaxlsp.testbed.profile import with_profile
 
 PLOTS = "comparison.png", "comparison.pdf", "scaling.png", "scaling.pdf", "load.png", "load.pdf"
 
 
-class Sweep:
-    """Making one checks the grid, and touches neither a radio nor a file."""
+class Batch:
+    """Jobs, and what they share. Making one touches neither a radio nor a file."""
 
     def __init__(
-        self,
-        grid: Grid,
-        options: RunOptions,
-        workers: int | None = None,
-        scheduler: str | None = None,
-        traffic: Load | None = None,
+        self, work: Work, jobs: Sequence[Job], workers: int | None, scheduler: str | None
     ) -> None:
-        """``options`` holds what all runs share: the transport, emulation and the optimum."""
-        scenes, contenders = grid.expand()
-        codes = {name: _code(protocol) for name, protocol in grid.loaded().items()}
-        self._scenes = scenes
-        self._work = Work(grid.rooms, codes, options, traffic or Load())
-        self._scheduler = scheduler
+        self._work, self._scheduler = work, scheduler
         self._release = version("sdrmaxlsp")
-        confined = [one.only_here for one in grid.loaded().values() if one.only_here]
+        confined = [one.only_here for one in work.protocols.values() if one.only_here]
         if confined and (scheduler or (workers or 1) > 1):
             raise InputError(confined[0])
         self._workers = self._count_workers(1 if confined else workers)
-        self._hashes = {name: _hash_room(room) for name, room in grid.rooms.items()}
-        jobs = []
-        for scene in scenes:
-            for seed in grid.seeds:
-                jobs += self._optimum_jobs(scene, seed)
-                jobs += [
-                    Job(scene, seed, self._as_run(scene, contender)) for contender in contenders
-                ]
+        self._hashes = {name: _hash_room(room) for name, room in work.rooms.items()}
         self.jobs = list({job.key: job for job in jobs}.values())
 
     def testbeds_on_air(self) -> list[Testbed]:
         """Each room at each of its settings, for whoever must agree to them."""
         rooms = self._work.rooms
-        return [
-            scene.set_in(rooms[scene.layout]) for scene in self._scenes if scene.layout in rooms
-        ]
+        scenes = {Job(job.scene, 0, None).key: job.scene for job in self.jobs}.values()
+        return [scene.set_in(rooms[scene.layout]) for scene in scenes if scene.layout in rooms]
 
-    def run(self, folder: Path, progress: Progress = lambda *_: None) -> Swept:
+    def run(
+        self,
+        folder: Path,
+        progress: Progress = lambda *_: None,
+        remedy: str = "repeat the command to go on",
+    ) -> Swept:
         """Do what is left. The tables are written even if the sweep is cut short."""
         runs = [job for job in self.jobs if job.contender]
-        with Journal(folder, (RUNS, SUMMARY, *PLOTS)) as journal:
+        with Journal(folder, (RUNS, SUMMARY, *PLOTS, FOLDER)) as journal:
             self._check_unchanged(journal)
+            warnings = keep_inputs(folder, self._work, self.jobs)
             # A refusal costs nothing to repeat, and its cause may have been mended.
             done = {key for key, e in journal.entries.items() if not isinstance(e.answer, Refused)}
             left = [job for job in self.jobs if job.key not in done]
@@ -80,7 +72,7 @@ class Sweep:
             progress("runs", count, len(runs))
             try:
                 try:
-                    with contextlib.closing(self._answers(left)) as answers:
+                    with contextlib.closing(self._answers(left, journal)) as answers:
                         for job, answer in answers:
                             journal.add(Entry(job, answer, self._inputs(job)))
                             count += job.contender is not None
@@ -90,16 +82,14 @@ class Sweep:
                     tables.write(folder)
             except (RunFault, KeyboardInterrupt) as error:
                 cause = str(error) or "interrupted"
-                raise RunFault(
-                    f"{cause}\nfinished runs are kept in {folder}; repeat the command to go on"
-                ) from error
+                raise RunFault(f"{cause}\nfinished runs are kept in {folder}; {remedy}") from error
         refusals = [
             a.reason for j in runs if isinstance(a := journal.entries[j.key].answer, Refused)
         ]
         if len(refusals) == len(runs):
             raise InputError(f"every run was refused: {refusals[0]}")
         files = [str(folder / name) for name in (RUNS, SUMMARY)]
-        return Swept(tables, len(runs) - resumed, resumed, warnings_of(tables), files)
+        return Swept(tables, len(runs) - resumed, resumed, warnings + warnings_of(tables), files)
 
     def _count_workers(self, wanted: int | None) -> int:
         options = self._work.options
@@ -117,28 +107,32 @@ class Sweep:
         crowded = options.transport == "zmq" or any(traits.devices for traits in backends)
         return wanted or (1 if crowded else pools.usable_cores())
 
-    def _answers(self, jobs: Sequence[Job]) -> pools.Answers:
+    def _answers(self, jobs: Sequence[Job], journal: Journal) -> pools.Answers:
+        """Of the runs that can share tuned constants, one goes ahead and finds them."""
+        known, sharing = self._tuned(journal), dict[bytes, list[Job]]()
+        for job in jobs:
+            if (key := self._work.tuning_key(job)) and key not in known:
+                sharing.setdefault(key, []).append(job)
+        waiting = {job.key for group in sharing.values() for job in group[1:]}
+        with keep_open():
+            for waits in (False, True):
+                turn = [job for job in jobs if (job.key in waiting) == waits]
+                yield from self._pool(replace(self._work, tuned=self._tuned(journal)), turn)
+
+    def _tuned(self, journal: Journal) -> dict[bytes, Constants]:
+        return {
+            key: entry.answer.constants
+            for entry in journal.entries.values()
+            if isinstance(entry.answer, Ran | Carried) and entry.answer.constants
+            if (key := self._work.tuning_key(entry.job))
+        }
+
+    def _pool(self, work: Work, jobs: Sequence[Job]) -> pools.Answers:
         if jobs and self._scheduler:
-            return pools.on_cluster(self._work, jobs, self._scheduler)
+            return pools.on_cluster(work, jobs, self._scheduler)
         if (workers := min(self._workers, len(jobs))) > 1:
-            return pools.on_cores(self._work, jobs, workers)
-        return pools.one_by_one(self._work, jobs)
-
-    def _as_run(self, scene: Scene, contender: Contender) -> Contender:
-        """A testbed's tuned constants are its default, and the rows must say so."""
-        room = self._work.rooms.get(scene.layout)
-        if contender.protocol == "maxlsp" and not contender.constants and room and room.tuned:
-            return msgspec.structs.replace(contender, constants="tuned")
-        return contender
-
-    def _optimum_jobs(self, scene: Scene, seed: int) -> list[Job]:
-        options, room = self._work.options, self._work.rooms.get(scene.layout)
-        if not options.optimum or scene.load or scene.links > MAX_OPTIMUM_LINKS:
-            return []
-        if room and not knows_channel(room, backend_of(room, options.emulate)):
-            return []
-        shadowed = room and scene.settings.get("sim.shadowing_db", room.sim.shadowing_db)
-        return [optimum_job(scene, seed, varies=scene.drawn or bool(shadowed))]
+            return pools.on_cores(work, jobs, workers)
+        return pools.one_by_one(work, jobs)
 
     def _inputs(self, job: Job) -> dict[str, str]:
         inputs = {"the release of sdrmaxlsp": self._release}
@@ -170,19 +164,53 @@ class Sweep:
                 )
 
 
-def _code(protocol: LoadedProtocol) -> Code:
-    text = split_source(protocol.source)[0].read_bytes() if protocol.source else None
-    return Code(protocol.source or protocol.name, protocol.digest, text)
+class Sweep(Batch):
+    """The jobs of a grid, which is checked first."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        options: RunOptions,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        traffic: Load | None = None,
+    ) -> None:
+        """``options`` holds what all runs share: the transport, emulation and the optimum."""
+        scenes, contenders = grid.expand()
+        self._rooms, self._options = grid.rooms, options
+        jobs = []
+        for scene in scenes:
+            named = [self._as_run(scene, grid.seeds[0], contender) for contender in contenders]
+            for seed in grid.seeds:
+                jobs += self._optimum_jobs(scene, seed)
+                jobs += [Job(scene, seed, contender) for contender in named]
+        codes = {name: code_of(protocol) for name, protocol in grid.loaded().items()}
+        work = Work(grid.rooms, codes, options, traffic or Load())
+        super().__init__(work, jobs, workers, scheduler)
+
+    def _as_run(self, scene: Scene, seed: int, contender: Contender) -> Contender:
+        """Where the default constants are not the proof's, the rows must say so."""
+        if contender.protocol != "maxlsp" or contender.constants:
+            return contender
+        try:
+            room = with_profile(scene.build(self._rooms, seed), self._options.emulate)
+        except InputError:
+            return contender  # Its runs will be refused, and say why.
+        kind = constants_in_force(room, replace(self._options, parameters=contender.parameters))
+        return contender if kind == "proof" else msgspec.structs.replace(contender, constants=kind)
+
+    def _optimum_jobs(self, scene: Scene, seed: int) -> list[Job]:
+        options, room = self._options, self._rooms.get(scene.layout)
+        if not options.optimum or scene.load or scene.links > MAX_OPTIMUM_LINKS:
+            return []
+        if room and not knows_channel(room, backend_of(room, options.emulate)):
+            return []
+        shadowed = room and scene.settings.get("sim.shadowing_db", room.sim.shadowing_db)
+        return [optimum_job(scene, seed, varies=scene.drawn or bool(shadowed))]
 
 
 def _hash_room(room: Testbed) -> str:
     """Of all that can change a result. Mending a timeout or a key folder does not."""
     facts = {name: value for name, value in room.to_dict().items() if name != "control"}
-    digest = sha256(msgspec.json.encode([facts, room.control.slots], order="sorted"))
-    if room.rss_mw is not None:
-        digest.update(room.rss_mw.tobytes())
-    for array in room.recordings.arrays().values():
-        digest.update(array.tobytes())
-    if room.calibration and room.calibration.is_file():
-        digest.update(room.calibration.read_bytes())
-    return digest.hexdigest()[:16]
+    stated = msgspec.json.encode([facts, room.control.slots], order="sorted")
+    return digest_with_tables(room, stated)[:16]

@@ -2,8 +2,9 @@
 
 import math
 import statistics
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from sdrmaxlsp.results import Row
 RUNS, SUMMARY = "runs.csv", "summary.csv"
 METRICS = "meeting_beta", "share", "feasible", "slots", "slots_on_air"
 YARDSTICK = "fplinq"
+CONSTANTS = "separation", "affectance_budget"
 _SHARES = "share", "delivery", "outage", "delivered_share", "fairness", "control_share"
 _AXES = "layout", "links", "drawn", "protocol", "duplex", "power", "constants"
 _RESULTS = (
@@ -55,6 +57,8 @@ class Tables:
     """The columns that tell one row of the summary from another."""
     runs: list[Row]
     summary: list[Row]
+    doubts: Counter[str] = field(default_factory=Counter)
+    """Warnings about the constants of ``maxlsp``, and in how many runs."""
 
     @together()
     def write(self, folder: Path) -> None:
@@ -79,7 +83,7 @@ def tabulate(entries: Mapping[bytes, Entry]) -> Tables:
         if one.protocol == YARDSTICK and isinstance(answer, Ran) and (rate := _scored_rate(answer))
         if not one.parameters
     }
-    rows = []
+    rows, doubts = [], Counter[str]()
     for job, contender, answer in runs:
         named = msgspec.structs.asdict(job.scene) | msgspec.structs.asdict(contender)
         named |= _settings(job.scene, contender)
@@ -95,6 +99,9 @@ def tabulate(entries: Mapping[bytes, Entry]) -> Tables:
             row |= {"record": answer.record, "notes": " | ".join(answer.warnings)} | answer.figures
         elif isinstance(answer, Refused):
             row |= {"status": "refused", "notes": answer.reason}
+        if isinstance(answer, Ran | Carried) and answer.constants:
+            row |= {name: getattr(answer.constants, name) for name in CONSTANTS}
+            doubts.update(answer.constants.warnings)
         rows.append(row)
     further = sorted(
         {key for row in rows for key in row} - {*axes, "seed", *_RESULTS}, key=_own_last
@@ -104,7 +111,8 @@ def tabulate(entries: Mapping[bytes, Entry]) -> Tables:
     groups: dict[tuple[Any, ...], list[Row]] = {}
     for row in rows:
         groups.setdefault(tuple(row[axis] for axis in axes), []).append(row)
-    return Tables(axes, rows, [_summarise(axes, further, group) for group in groups.values()])
+    summary = [_summarise(axes, further, group) for group in groups.values()]
+    return Tables(axes, rows, summary, doubts)
 
 
 def order(value: object) -> tuple[int, Any]:
@@ -185,6 +193,10 @@ def _summarise(axes: Sequence[str], further: Sequence[str], group: Sequence[Row]
     summary["unproven"] = sum(row["optimum_proven"] is False for row in ran)
     for metric in (*METRICS, *further, "optimum"):
         values = [row[metric] for row in ran if row[metric] is not None]
+        if metric in CONSTANTS:  # A mean of constants would be no pair that ever ran.
+            pairs = {tuple(row[name] for name in CONSTANTS) for row in ran}
+            summary[metric] = values[0] if values and len(pairs) == 1 else None
+            continue
         least = -math.inf if metric.startswith("number.") else 0.0
         most = (
             1.0 if metric in _SHARES else summary["links"] if metric == "meeting_beta" else math.inf

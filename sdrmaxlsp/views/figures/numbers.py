@@ -47,6 +47,7 @@ def _panel(axes: Axes) -> Iterator[Row]:
     }
     names = {"x": names_along(axes.xaxis), "y": names_along(axes.yaxis)}
     held = {part for whole in axes.containers for part in whole.get_children()}
+    drawn: Any
     for drawn in (*axes.containers, *(one for one in axes.get_children() if one not in held)):
         label = str(drawn.get_label() or "")
         series = "" if _NO_LABEL.fullmatch(label) else label.removeprefix("_").strip()
@@ -83,7 +84,7 @@ def _points(axes: Axes, drawn: Any, named: bool) -> Iterator[Row]:
             for y, low, high in zip(values, edges[:-1], edges[1:], strict=True):
                 yield {"x_low": low, "x_high": high, "y": y}
         case AxesImage():
-            cells = np.ma.filled(np.ma.asarray(drawn.get_array(), float), np.nan)
+            cells: Any = np.ma.filled(np.ma.asarray(drawn.get_array(), float), np.nan)
             yield from ({"x": x, "y": y, "value": z} for (y, x), z in np.ndenumerate(cells))
 
 

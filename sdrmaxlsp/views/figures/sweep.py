@@ -193,7 +193,7 @@ def _draw_line(axes: Axes, rows: Sequence[Row], axis: str, metric: str, look: Ro
     """A contender that does not have the swept parameter is a level line."""
     for row in rows:
         if row[axis] is None:
-            axes.axhline(row[metric], linestyle="--", **look | {"marker": ""})
+            axes.axhline(row[metric], linestyle="--", **look).set_marker("")
     if rows := sorted((row for row in rows if row[axis] is not None), key=lambda row: row[axis]):
         points = [row[axis] for row in rows], [row[metric] for row in rows]
         axes.errorbar(*points, _bars(rows, metric), alpha=0.85, **look)

@@ -6,17 +6,20 @@ from rich.table import Table
 from sdrmaxlsp.console import plain, show, warning_lines
 from sdrmaxlsp.jobs.schedule.rounds import FullSchedule
 from sdrmaxlsp.jobs.sweep.result import Swept
+from sdrmaxlsp.jobs.sweep.table import CONSTANTS, RUNS
 from sdrmaxlsp.text import some
 from sdrmaxlsp.views.sweep_labels import TITLES, cell, contender_names, scene_names, shown_metrics
 
 _MOST_ROWS = 200
 _MOST_WARNINGS = 5
+_FOR_EACH_SEED = f"the links of each seed have their own constants, which are in {RUNS}"
 
 
 def print_sweep(swept: Swept) -> None:
     """One table for each scene."""
     summary = swept.tables.summary
     tables, metrics = dict[str, Table](), shown_metrics(swept.tables)
+    constants = []
     names = zip(scene_names(swept.tables), contender_names(swept.tables), strict=True)
     for row, (scene, contender) in zip(summary[:_MOST_ROWS], names, strict=False):
         if scene not in tables:
@@ -27,12 +30,20 @@ def print_sweep(swept: Swept) -> None:
                 tables[scene].add_column(heading, justify="right", overflow="fold")
         cells = [str(row["runs"]), *(cell(row, m) for m in metrics)] if row["runs"] else ["refused"]
         tables[scene].add_row(plain(contender), *cells)
-    lines = warning_lines(swept.warnings)
+        if row["runs"] and row["constants"] in ("tuned", "safe") and CONSTANTS[0] in row:
+            used = ", ".join(f"{name} = {row[name]:g}" for name in CONSTANTS if row[name])
+            constants.append(plain(f"{contender} on {scene}: {used or _FOR_EACH_SEED}"))
+    lines = [*constants, *warning_lines(swept.warnings)]
     if len(summary) > _MOST_ROWS:
         lines.append(plain(f"These are the first {_MOST_ROWS} of {len(summary):,} rows."))
     lines.append(plain("± and the ranges are 95% confidence intervals."))
     lines.append(plain(f"Runs: {swept.ran:,} now, {swept.resumed:,} done before"))
     lines.append(plain(f"Files: {', '.join(swept.files)}"))
+    if swept.again and swept.reproduced:
+        verdict = f"Reproduced: all {len(swept.runs):,} runs are as in {swept.again.folder}"
+        lines.append(plain(verdict, "bold green"))
+    elif swept.again:
+        lines.append(plain(f"NOT reproduced: {swept.difference}", "bold red"))
     show(*tables.values(), *lines)
 
 

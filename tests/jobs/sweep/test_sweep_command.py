@@ -142,6 +142,10 @@ def test_radios_are_keyed_only_with_consent_and_each_run_is_recorded(cli, tmp_pa
         assert lab.handle.status("a").counts == untouched
         options = "--seeds", 2, "--no-plot", "--transport", "local", "--yes"
         cli("sweep", "lab.toml", "--protocol", EXAMPLE, *options)
+        untouched = lab.handle.status("a").counts
+        again = "sweep", "--again", "sweep", "--no-plot"
+        assert "add --on-air" in cli(*again, "--yes", status=2).stderr
+        assert lab.handle.status("a").counts == untouched
     rows = list(csv.DictReader((tmp_path / "sweep/runs.csv").read_text().splitlines()))
     assert [(row["backend"], row["meeting_beta"]) for row in rows] == [("hardware", "1")] * 2
     assert {tmp_path / row["record"] for row in rows} == set((tmp_path / "runs").iterdir())
