@@ -86,7 +86,7 @@ def check_path_loss(room: Room, rss_dbm: Floats, floor_dbm: float | None = None)
             f". A threshold misjudges distance by a factor of {factor:.1f}"
             if factor
             else ". Power says next to nothing about distance"
-        ) + "; use `sdrmaxlsp tune`, or --protocol guarded"
+        ) + "; use `sdrmaxlsp tune`, or `sdrmaxlsp run --protocol guarded`"
     apart = _nodes_apart(room, rss_dbm)
     if apart:
         listed = ", ".join(f"{name} {db:+.1f} dB" for name, db in list(apart.items())[:4])

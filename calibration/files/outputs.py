@@ -86,14 +86,17 @@ def check_output(path: Path, read: Callable[[Path], object], kind: str) -> None:
     check_room(path)
 
 
-def check_new(path: Path, force: bool, picture: bool = False) -> None:
-    """Refuse a place that cannot take a new file, or without ``force``, one that is taken."""
+def check_new(path: Path, force: bool | None = None, picture: bool = False) -> None:
+    """Refuse a place that cannot take a new file, or without ``force``, one that is taken.
+
+    ``force`` is None for a command that has no such option.
+    """
     if picture and path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{path}: unknown kind of picture; end the name in .png, .pdf or .svg")
     if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
         raise InputError(f"{path}: there is no writable folder {path.parent}; choose another")
     if path.exists() and not (force and path.is_file()):
-        remedy = ", or add --force" * path.is_file()
+        remedy = ", or add --force" * (force is not None and path.is_file())
         raise InputError(f"{path}: exists already; choose another name{remedy}")
     check_room(path)
 

@@ -18,7 +18,8 @@ def cautions(fit: PathLossFit, thresholds: Sequence[Threshold] = ()) -> list[str
     if fit.alpha <= 0:
         found.append(
             f"α = {fit.alpha:.2f}: the power does not fall with distance, so no threshold can tell "
-            "near from far; check the columns, and give --quantity loss if these are path losses"
+            "near from far; check the distances. A table of path losses needs "
+            "`sdrmaxlsp calibrate fit --quantity loss`"
         )
     elif fit.alpha <= 2 + 1e-9:
         found.append(

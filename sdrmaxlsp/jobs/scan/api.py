@@ -49,7 +49,7 @@ def scan(given: ScanKeywords) -> Scan:
     if given.out is not None:
         traces.check_place(Path(given.out))
     if given.plot is not None:
-        check_new(Path(given.plot), force=False, picture=True)
+        check_new(Path(given.plot), picture=True)
     path = check_savable(testbed) if given.save else None
 
     how: dict[str, Any] = {key: getattr(checked, key) for key in ("transport", "emulate", "seed")}

@@ -26,7 +26,7 @@ def check_place(path: Path) -> None:
         raise InputError(f"{path}: a trace is a table; end the name in .csv or .csv.gz")
     if os.path.lexists(path):
         raise InputError(f"{path}: exists already, and is left as it is; choose another name")
-    check_new(path, force=False)
+    check_new(path)
 
 
 def write(

@@ -138,7 +138,7 @@ def cautions(testbed: Testbed, found: Found, target: float) -> list[str]:
         warnings.append(
             f"no constants reach the target of {100 * target:g}% feasible runs in this room; the "
             f"safest gave {found.score.share:.0%}. Senders that cannot hear each other may still "
-            "interfere: lower the target, or use --protocol guarded"
+            "interfere: lower the target, or use `sdrmaxlsp run --protocol guarded`"
         )
     return warnings
 
