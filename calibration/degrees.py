@@ -11,6 +11,16 @@ def on_earth(place: Sequence[float]) -> bool:
     return abs(place[0]) <= 90 and abs(place[1]) <= 180
 
 
+def look_like_degrees(xs: Sequence[float], ys: Sequence[float]) -> bool:
+    """Whether coordinates without a unit are in range, far from zero, and too fine for metres."""
+    if not (xs and ys):
+        return False
+    reach = sorted(max(map(abs, axis)) for axis in (xs, ys))
+    span = max(max(axis) - min(axis) for axis in (xs, ys))
+    fine = span < 0.05 or any(abs(value - round(value, 3)) > 1e-7 for value in (*xs, *ys))
+    return on_earth(reach) and 0 < 10 * span < reach[1] and fine
+
+
 def east_north_m(place: Sequence[float], origin: Sequence[float]) -> tuple[float, float]:
     """Where ``place`` lies from ``origin``. Both are a latitude and a longitude, in degrees.
 

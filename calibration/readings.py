@@ -123,9 +123,10 @@ def pool(parts: Sequence[Readings], source: str) -> Readings:
         parts[0].notes += given * bool(parts[0].named)
         return parts[0]
     if other := next((part for part in parts if part.unit != parts[0].unit), None):
+        shared = "dB" if "dB" in (parts[0].unit, other.unit) else parts[0].unit
         raise InputError(
             f"{parts[0].source} is in {parts[0].unit} and {other.source} in {other.unit}; pool "
-            "readings of one scale, or give --power-unit"
+            f"readings of one scale, or if these share one, give --power-unit {shared}"
         )
     found = Readings(source, notes=given, unit=parts[0].unit, inputs=inputs)
     offset = 0

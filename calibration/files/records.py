@@ -73,6 +73,8 @@ class Records:
     notes: list[str]
     header: list[str]
     grid_rows: list[int]
+    places: dict[str, int]
+    """Where each column stands in the header."""
 
 
 def read_records(
@@ -167,6 +169,7 @@ def records_of(grid: Grid, columns: Sequence[Column], unread: Sequence[str] = ()
         [f"{grid.source}: {note}" for note in grid.notes],
         header,
         rows,
+        places,
     )
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,12 +11,13 @@ from sdrmaxlsp.calibration.errors import InputError
 from sdrmaxlsp.calibration.files.reader.cells import METRES
 from sdrmaxlsp.calibration.files.reader.grid import Grid, choose_sheet, quote, read_grids
 from sdrmaxlsp.calibration.files.reader.names import Length, lengths_in
-from sdrmaxlsp.calibration.files.reader.shape import names_both
 from sdrmaxlsp.calibration.files.reader.values import asked_unit
+from sdrmaxlsp.calibration.files.reader.variables import join_variables
 from sdrmaxlsp.calibration.readings import Readings, TableOptions
 
 MAX_FILES = 5000
-_TABLE = re.compile(r"(?i)(\.(csv|tsv|txt|dat|log|k7|xls[xm]?|ods|mat|np[yz]))+(\.gz)?$|\.gz$")
+_TABLE = re.compile(r"(?i)(\.(csv|tsv|txt|dat|log|k7|p2m|xls[xm]?|ods|mat|np[yz]))+(\.gz)?$|\.gz$")
+_ENDING = re.compile(r"(?i)\.(?!d\d)[a-z][a-z0-9]{0,3}$")
 _CLUTTER = re.compile(r"(?i)\.|~\$|__MACOSX|readme|licen[cs]e|.*\.plot\.csv$")
 
 
@@ -24,6 +26,15 @@ class Source(NamedTuple):
 
     grid: Grid
     names: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.names[0] or self.names[1]
+
+    @property
+    def distance_of(self) -> str:
+        """The option that gives it a distance, as far as the metres."""
+        return f"--distance-of {shlex.quote(self.name)}"
 
 
 def list_files(paths: Sequence[Path], warnings: list[str]) -> dict[Path, list[str]]:
@@ -36,7 +47,7 @@ def list_files(paths: Sequence[Path], warnings: list[str]) -> dict[Path, list[st
         for file in inside:
             depth = max(len(file.parts) - len(path.parts), 1)
             folders = [folder.name for folder in file.absolute().parents][:depth]
-            names = [_TABLE.sub("", file.name), *folders]
+            names = [_stem(file.name), *folders]
             files.setdefault(os.path.realpath(str(file).replace("\0", "")), (file, names))
     return dict(files.values())
 
@@ -51,12 +62,19 @@ def _tables_in(folder: Path, warnings: list[str]) -> Iterator[Path]:
         for name in sorted((n for n in names if not _CLUTTER.match(n)), key=_naturally):
             if (count := count + 1) > MAX_FILES:
                 raise InputError(f"{folder}: over the limit of {MAX_FILES:,} files; name fewer")
-            if (_TABLE.search(name) or lengths_in(name)) and not name.endswith((".png", ".jpg")):
+            if (_TABLE.search(name) or lengths_in(_stem(name))) and not name.endswith(
+                (".png", ".jpg")
+            ):
                 yield Path(parent, name)
             else:
                 others.append(name)
     if others:
         warnings.append(f"{folder}: left out {quote(others)}, which are not named as tables")
+
+
+def _stem(name: str) -> str:
+    """Without its ending, which never states a distance."""
+    return (_TABLE if _TABLE.search(name) else _ENDING).sub("", name)
 
 
 def _naturally(name: str) -> str:
@@ -72,7 +90,7 @@ def read_sources(
     """The sheets that were asked for, else those named for a distance, else the one table."""
     for path, names in list_files(paths, warnings).items():
         grids = read_grids(path, is_header, encoding=options.encoding)
-        _join_vectors(path, grids)
+        grids = join_variables(path, grids, is_header, options)
         filled = [name for name, grid in grids.items() if grid.rows]
         placed = [name for name in filled if name in options.distance_of or lengths_in(name)]
         if len(placed) > 1 and not options.sheets:
@@ -86,26 +104,14 @@ def read_sources(
         yield from (Source(grids[name], [name, *names]) for name in dict.fromkeys(chosen))
 
 
-def _join_vectors(path: Path, grids: dict[str, Grid]) -> None:
-    """Variables such as ``d`` and ``rssi`` are the columns of one table."""
-    vectors = [g for n, g in grids.items() if g.rows[:1] == [[n]] and len(g.rows) > 2]
-    alike = len({len(grid.rows) for grid in vectors}) == 1
-    names = [grid.rows[0][0] for grid in vectors]
-    if alike and names_both(names) and not any(map(lengths_in, names)):
-        rows = [[row[0] for row in line] for line in zip(*(g.rows for g in vectors), strict=True)]
-        grids.clear()
-        grids[""] = Grid(str(path), rows, vectors[0].lines)
-
-
 def check_against_name(source: Source, found: Readings) -> None:
     """Warn if the table's own name gives a distance that its column is nowhere near."""
-    name = source.names[0] or source.names[1]
-    for value, unit in lengths_in(name)[:1] if found.distance_m else ():
+    for value, unit in lengths_in(source.name)[:1] if found.distance_m else ():
         metres = (value or 0) * METRES[unit or "m"]
         if unit and value and not min(found.distance_m) / 1.05 < metres < 2 * max(found.distance_m):
             found.warnings.append(
                 f"its name says {metres:g} m, but its column was used; to use the name, give "
-                f"--distance-of {name}={metres:g}"
+                f"{source.distance_of}={metres:g}"
             )
 
 
@@ -126,7 +132,7 @@ def named_distance_m(
     if others or length.value is None:
         raise InputError(
             f"{source.grid.source}: {quote([text])} could mean more than one distance; name it "
-            f"like 1.5m or 1p5m, or give --distance-of {text}=METRES"
+            f"like 1.5m or 1p5m, or give {source.distance_of}=METRES"
         )
     unit = length.unit or asked_unit(options)
     if not unit:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sdrmaxlsp.calibration.errors import InputError
-from sdrmaxlsp.calibration.files.pairs import holds_pairs, is_matrix
+from sdrmaxlsp.calibration.files.pairs import holds_pairs
 from sdrmaxlsp.calibration.files.reader import choose, coordinates
 from sdrmaxlsp.calibration.files.reader.body import body_rows
 from sdrmaxlsp.calibration.files.reader.cells import MAX_DB, parse_number
@@ -13,7 +13,9 @@ from sdrmaxlsp.calibration.files.reader.choose import Candidate
 from sdrmaxlsp.calibration.files.reader.columns import parse_column
 from sdrmaxlsp.calibration.files.reader.grid import quote
 from sdrmaxlsp.calibration.files.reader.headers import DERIVED, DISTANCE, is_setting, parse_heading
+from sdrmaxlsp.calibration.files.reader.matrix import find_axes
 from sdrmaxlsp.calibration.files.reader.names import states_length
+from sdrmaxlsp.calibration.files.reader.rivals import disagreements
 from sdrmaxlsp.calibration.files.reader.rows import data_rows, widen, without_summaries
 from sdrmaxlsp.calibration.files.reader.shape import Shape, find_shape, names_both, same_name
 from sdrmaxlsp.calibration.files.reader.values import as_distance, read_distances, read_levels
@@ -92,6 +94,9 @@ def _read_table(source: Source, shape: Shape, options: TableOptions) -> Readings
                 f"the heading of column {column} says that it was computed; a calibration needs "
                 "measured distances and powers"
             )
+    if not options.power_columns:
+        rivals = disagreements(grid, rows, shape.header, [c.index for c in powers])
+        found.warnings += [f"{text}; --power-column settles it" for text in rivals]
     if isinstance(where, Candidate):
         check_against_name(source, found)
     _warn_of_settings(shape, rows, {column.index for column in (*placing, *powers)}, found)
@@ -109,7 +114,7 @@ def _find_distance(
             return found.named[0]
     column = choose.choose_distance(shape, columns, options.distance_column)
     # In a matrix, "d" is a node.
-    if column and (options.sender_at or (len(column.name) == 1 and is_matrix(source.grid))):
+    if column and (options.sender_at or (len(column.name) == 1 and find_axes(source.grid))):
         column = None
     if column and (options.distance_column or not DERIVED.meets(column.heading.words)):
         return column
@@ -130,9 +135,12 @@ def _find_distance(
         raise InputError(
             f"{place}: it holds pairs of nodes and no distances; give their positions with --nodes"
         )
+    ends = ends and coordinates.settle_degrees(place, ends, options)
     coordinates.check_fixed_end(place, ends, options.sender_at)
     if ends is None:
-        raise InputError(choose.no_distance(shape, columns, options.power_columns))
+        raise InputError(
+            choose.no_distance(shape, columns, options.power_columns, source.distance_of)
+        )
     return ends
 
 

@@ -31,6 +31,14 @@ ANSWERS = {
     "pairs_nan.csv": (NODES | {"no_censoring": True}, (3.000, -37.11, 19)),
     "loss_beside_coordinates.csv": ({}, (2.775, -39.20, 6)),
     "distance_with_components.csv": ({}, (2.916, -37.89, 6)),
+    "spaced_units.p2m": ({}, (2.921, -28.45, 12)),
+    "third_vector.mat": ({}, (2.319, -30.02, 16)),
+    "third_vector_longer.mat": ({}, (2.319, -30.02, 16)),
+    "semicolon_clock": ({}, (2.507, -42.76, 20)),
+    "matrix_rectangular.csv": ({"nodes": FORMS / "nodes_rectangular.csv"}, (2.925, -38.89, 15)),
+    "pairs_lat_lon.csv": ({"nodes": FORMS / "nodes_lat_lon.csv"}, (2.868, -26.48, 20)),
+    "xy_degrees.csv": ({"distance_unit": "deg"}, (3.452, -5.29, 16)),
+    "rssi_and_path_loss.csv": ({"power_column": "path_loss"}, (3.021, -41.73, 14)),
 }
 REFUSALS = {
     "counter_under_title.csv": ({}, "one distance, 8 m"),
@@ -41,6 +49,8 @@ REFUSALS = {
     "xy_pairs.csv": ({"sender_at": (0, 0)}, "leave out --sender-at"),
     "matrix.csv": ({}, "--nodes"),
     "trace.k7": ({}, "--nodes"),
+    "matrix_rectangular.csv": ({}, "--nodes"),
+    "xy_degrees.csv": ({}, "look like degrees"),
 }
 MATRIX = np.genfromtxt(FORMS / "matrix.csv", delimiter=",")[1:, 1:]
 
@@ -110,6 +120,11 @@ def test_folders_give_distances_and_a_bad_row_is_traced_to_its_file(tmp_path):
         "2m_5m": [(2, "m"), (5, "m")],
         "10min_868MHz_5_in_hall_14dBm": [],
         "spot7": [],
+        "dist_3D": [],
+        "distance2d_5m": [(5, "m")],
+        "range_868MHz": [],
+        "p2m": [],
+        "m2m_8m": [(8, "m")],
         "height 2 m": [],
     }.items(),
 )

@@ -46,7 +46,7 @@ _ORDINARY = re.compile(r"-?[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-") | {ord("٫"): ".", ord("\u200e"): ""}
 
-NUMERIC_CODES = (0, 99, 100, 127, 128, 255, 999, 9999, 32767, 32768, 65535)
+NUMERIC_CODES = (0, 99, 100, 127, 128, 250, 255, 999, 9999, 32767, 32768, 65535)
 """Numbers, of either sign, that radios and people write where there was no reading."""
 MAX_DB = 300.0
 """No power or loss in decibels is further from zero than this."""
@@ -91,6 +91,12 @@ def parse_number(cell: str) -> Number | None:
     if value is None or not math.isfinite(value):
         return None
     return Number(value, value, unit, None if digits.isdigit() else mark)
+
+
+def plain_number(cell: object) -> float | None:
+    """A number that has no thousands mark, such as decibels, with either decimal mark."""
+    number = parse_number(str(cell)) if cell else None
+    return min(number.with_point, number.with_comma, key=abs) if number else None
 
 
 def _plain(digits: str, decimal: str, thousands: str) -> str | None:

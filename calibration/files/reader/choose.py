@@ -71,7 +71,9 @@ def choose_distance(shape: Shape, columns: list[Candidate], choice: str | None) 
     return found[0] if found else None
 
 
-def no_distance(shape: Shape, columns: list[Candidate], power_choices: Sequence[str]) -> str:
+def no_distance(
+    shape: Shape, columns: list[Candidate], power_choices: Sequence[str], distance_of: str
+) -> str:
     """Why a table without a distance is refused, and what would settle it."""
     source = shape.grid.source
     powers = [c for one in power_choices for c in _chosen(source, columns, one, "power")]
@@ -84,7 +86,8 @@ def no_distance(shape: Shape, columns: list[Candidate], power_choices: Sequence[
     remedy += ", say so with --distance-column"
     if not powers and len(_find_powers(free)[0]) != 1:
         remedy += ", and choose the power with --power-column"
-    return _refusal(shape, f"{cause}; {remedy}. For one file per distance, name it like 2.5m.csv")
+    named = f"For one table per distance, name it like 2.5m.csv, or give {distance_of}=METRES"
+    return _refusal(shape, f"{cause}; {remedy}. {named}")
 
 
 def choose_powers(
@@ -134,7 +137,8 @@ def _find_powers(columns: list[Candidate]) -> tuple[list[Candidate], bool]:
 
 def _refusal(shape: Shape, problem: str) -> str:
     listed = f". The columns are {quote(shape.header)}" if shape.header else ""
-    return f"{shape.grid.source}: {problem}{listed}"
+    doubt = shape.doubt and f"{shape.doubt}, so "
+    return f"{shape.grid.source}: {doubt}{problem}{listed}"
 
 
 def name_columns(columns: Sequence[Candidate]) -> str:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sdrmaxlsp.calibration.degrees import east_north_m, on_earth
+from sdrmaxlsp.calibration.degrees import east_north_m, look_like_degrees, on_earth
 from sdrmaxlsp.calibration.errors import InputError
 from sdrmaxlsp.calibration.files.reader.cells import METRES
 from sdrmaxlsp.calibration.files.reader.choose import Candidate, name_columns
@@ -15,6 +15,7 @@ from sdrmaxlsp.calibration.files.reader.values import as_distance, length_unit, 
 from sdrmaxlsp.calibration.readings import Readings, TableOptions
 
 _NEAREST_AT_MOST_M = 500e3
+_DEGREES = {"deg", "degrees"}
 _TWO_ENDS = ({"tx", "rx"}, {"tx", ""}, {"rx", ""}, {"1", "2"}, {"0", "1"}, {"a", "b"})
 _STATIONS = {"gw", "gateway", "bs", "ap", "anchor", "beacon"}
 
@@ -62,6 +63,28 @@ def find_ends(source: str, columns: Sequence[Candidate]) -> Ends | None:
     return None
 
 
+def settle_degrees(source: str, ends: Ends, options: TableOptions) -> Ends:
+    """Maps write the longitude as x and the latitude as y. It is not guessed that these are so."""
+    if ends.degrees:
+        return ends
+    # A GPS receiver without a fix writes 0.
+    xs, ys = ([v for end in ends.ends for v in end[axis].values if v] for axis in (0, 1))
+    plane = [column for end in ends.ends for column in end[:2]]
+    headed = all("°" in c.name or _DEGREES & set(c.heading.words) for c in plane)
+    unit = (options.distance_unit or "deg" * headed).lower()
+    if unit in _DEGREES:
+        latitude = int(all(abs(y) <= 90 for y in ys))
+        return Ends([[end[latitude], end[1 - latitude]] for end in ends.ends], True)
+    stated = unit or any(c.heading.unit or c.units - {None} for c in plane)
+    if not stated and look_like_degrees(xs, ys):
+        raise InputError(
+            f"{source}: {name_columns(plane)} look like degrees; if x is the longitude and y the "
+            "latitude, give --distance-unit deg, and if they are metres, --distance-unit m. "
+            "Otherwise head them lat and lon"
+        )
+    return ends
+
+
 def check_fixed_end(source: str, ends: Ends | None, sender_at: Sequence[float] | None) -> None:
     """``--sender-at`` is needed with the coordinates of one end, and only then."""
     if ends is None or len(ends.ends) == 2:
@@ -103,7 +126,7 @@ def read_separations(
             raise InputError("--sender-at: give a latitude within ±90 and a longitude within ±180")
         places.append([fixed] * len(rows))
         how = f"from {tuple(options.sender_at)} to the position in {name_columns(ends.columns)}"
-    found.notes.append(f"distance: {how}" + ", along the ground" * ends.degrees)
+    found.notes.append(f"distance: {how}" + ", latitude first, along the ground" * ends.degrees)
     apart = _along_ground_m if ends.degrees else math.dist
     distances = [
         as_distance(apart(one, other)) if one and other else "no position"

@@ -106,6 +106,7 @@ class Vocabulary:
 DISTANCE, POWER, LOSS = Vocabulary(_DISTANCE), Vocabulary(_POWER), Vocabulary(_LOSS)
 OTHER, SENT, HEARD = Vocabulary(_OTHER), Vocabulary(_SENT), Vocabulary(_HEARD)
 MEAN, SPREAD, DERIVED = Vocabulary(_MEAN), Vocabulary(_SPREAD), Vocabulary(_DERIVED)
+REMARK = Vocabulary("note notes remark remarks comment comments bemerkung nota примечание 备注")
 BOOKKEEPING, HEIGHT = Vocabulary(_BOOKKEEPING), Vocabulary(_HEIGHT)
 NOT_A_SEPARATION = Vocabulary(
     "index idx id class label bin code zone step travelled traveled walked cumulative"
@@ -134,6 +135,7 @@ def parse_heading(cell: str) -> Heading:
     text = re.sub(r"(?i)db(m|fs|w)?\b", lambda m: " " + m[0].lower(), text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
     text = re.sub(r"\b(PL|RSSI?)(?=[a-z]{2})", r"\1 ", text)
+    text = re.sub(r"(?i)\b(pl|rssi?)(?=meas|real|mean|avg)", r"\1 ", text)
     text = re.sub(r"(?i)(?<=dist)(ance)?(?=[cmk]m\b|ft\b)", r"\1 ", text)
     text = re.sub("(?<=距离)(?=[厘毫千]?米|公里)", " ", text)
     words = re.findall(r"\d+|[^\W\d_]+", _fold(text))

@@ -11,6 +11,7 @@ _NUMBER = r"(?<![\d.,])(?P<before>\d{1,3}[_-])?(?P<number>\d{1,7}(?:[.,p]\d{1,6}
 _LENGTH = re.compile(
     rf"(?P<word>[^\W\d_]*)[\W_]{{0,3}}?{_NUMBER}(?P<space>[ _-]?)(?P<unit>[^\W\d_]*)"
 )
+_ACRONYM = re.compile(r"(?<![^\W_])[mp]2m(?![^\W_])")
 
 
 class Length(NamedTuple):
@@ -23,7 +24,7 @@ class Length(NamedTuple):
 
 def lengths_in(name: str) -> list[Length]:
     """Numbers with a unit of length, or behind a word for distance. Those with both come alone."""
-    text = unicodedata.normalize("NFKC", name[:200]).lower()
+    text = _ACRONYM.sub("", unicodedata.normalize("NFKC", name[:200]).lower())
     found: dict[Length, bool] = {}
     at = 0
     while match := _LENGTH.search(text, at):
@@ -31,7 +32,9 @@ def lengths_in(name: str) -> list[Length]:
         if unit not in METRES or (unit == "in" and match["space"]):
             unit = None
         at = match.end() if unit else match.end("number")
-        named = DISTANCE.has(word) or (word == "d" and bool(unit))
+        # Other letters make the number something else, as in 3D or 868MHz.
+        is_length = bool(unit or match["space"] or not match["unit"])
+        named = (DISTANCE.has(word) and is_length) or (word == "d" and bool(unit))
         # In "run1_5m" the 1 counts runs.
         joined = match["before"] and word and not named and match.end("word") == match.start(2)
         number = re.sub("[,p]", ".", match["number"])

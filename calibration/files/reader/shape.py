@@ -9,7 +9,7 @@ from sdrmaxlsp.calibration.errors import InputError
 from sdrmaxlsp.calibration.files.reader.body import uncomment, with_units
 from sdrmaxlsp.calibration.files.reader.cells import METRES, is_missing, parse_number
 from sdrmaxlsp.calibration.files.reader.grid import HEADER_ROWS, Grid, is_units_row, quote
-from sdrmaxlsp.calibration.files.reader.headers import is_summary, parse_heading, role_of
+from sdrmaxlsp.calibration.files.reader.headers import REMARK, is_summary, parse_heading, role_of
 
 _MAX_TURNED_CELLS = 2_000_000
 
@@ -25,6 +25,8 @@ class Shape:
     """The first row under the header."""
     header_row: list[str] | None = None
     """The header as it was written."""
+    doubt: str = ""
+    """Why a header was not used."""
 
 
 def names_both(row: Sequence[str]) -> bool:
@@ -152,7 +154,24 @@ def _under_header(grid: Grid, top: int) -> Shape:
     numbered = (len(row) == len(header) + 1 and row[0] == str(n) for n, row in enumerate(body, 1))
     if grid.separator in (" ", "\t") and body and all(numbered) and body[0][1][:1].isdigit():
         header = ["", *header]
+    if grid.separator == " " and _may_be_shifted(header, rows[start : start + 1000]):
+        doubt = f"spaces do not show which columns {quote(header)} head"
+        grid.notes.append(doubt)
+        return Shape(grid, [], start, rows[top], doubt)
     return Shape(grid, header, start, rows[top])
+
+
+def _may_be_shifted(header: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
+    """Whether there are more headings than cells, and two up to a quantity's may be one."""
+    headings = [parse_heading(cell) for cell in header]
+    while headings and REMARK.meets(headings[-1].words):
+        headings.pop()
+    roles = [role_of(heading) for heading in headings]
+    while roles and not roles[-1]:
+        roles.pop()
+    plain = all(roles) and len(set(roles)) == len(roles)
+    readings = [row for row in body if parse_number(row[0]) or parse_number(row[-1])]
+    return not plain and 10 * sum(len(row) >= len(headings) for row in readings) < len(readings)
 
 
 def _continues(header: Sequence[str], row: Sequence[str]) -> bool:

@@ -6,7 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Callable
 
-from sdrmaxlsp.calibration.files.reader.cells import UNITS, parse_number
+from sdrmaxlsp.calibration.files.reader.cells import parse_number
+from sdrmaxlsp.calibration.files.reader.spaces import CLOCK, split_on_spaces
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 """In the order in which they are preferred when they fit equally well."""
@@ -17,13 +18,10 @@ Rows = tuple[list[list[str]], list[int]]
 _SAMPLE_LINES = 150
 _RULE = re.compile(r"^[ \t]*(?:(?:```|~~~)\w*|[|+:= -]*(?:---|===)[|+:= -]*)$", re.MULTILINE)
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
-_DATE_AND_TIME = re.compile(r"\d+[-./]\d+[-./]\d+ \d+:\d\S*")
-_WORD = re.compile(r'"([^"]*)"(?!\S)|([^ \t]+)')
 _LABELLED = re.compile(
     r"(?<![^\s,;|])([^\W\d][\w()\[\] ]{0,30}?) ?[=:] ?"
     r"([^\s;|=]{1,40}?(?: (?i:[cmk]?m|ft|dbm|dbfs|db))?)(?=[;|\s]|,(?!\d)|$)"
 )
-_LEADING_WORDS = {"path", "rx", "tx", "received", "transmit", "signal", "mean", "avg", "noise"}
 
 
 def tidy(text: str) -> str:
@@ -70,6 +68,9 @@ def find_separator(text: str, is_header: Callable[[list[str]], bool]) -> str:
     sample = "\n".join(text[:100_000].split("\n")[:_SAMPLE_LINES])
     tables = {sep: split(sample, sep)[0] for sep in SEPARATORS if sep in sample or sep == " "}
     scores = {sep: _score(rows) for sep, rows in tables.items()}
+    # Spaces may lie inside any cell, so they yield to a mark that parts most rows alike.
+    if any(_parts_evenly(tables.get(sep, [])) for sep in ";|"):
+        scores[" "] = 0.0
     ranked = sorted(tables, key=lambda sep: -scores[sep])
     headed = [sep for sep in ranked if any(map(is_header, tables[sep]))]
     # Spaces split any title into something like a header, so they have to earn their place.
@@ -79,6 +80,11 @@ def find_separator(text: str, is_header: Callable[[list[str]], bool]) -> str:
             if " " not in headed or any(len(r) == even and is_header(r) for r in tables[sep]):
                 return sep
     return ranked[0]
+
+
+def _parts_evenly(rows: list[list[str]]) -> bool:
+    filled = Counter(sum(map(bool, row)) for row in rows if not row[0].startswith("#"))
+    return any(width > 1 and 2 * count > filled.total() for width, count in filled.items())
 
 
 def _score(rows: list[list[str]]) -> float:
@@ -99,13 +105,15 @@ def _is_clean(cell: str) -> bool:
     """False for a cell that looks like several cells run together."""
     if parse_number(cell):
         return True
-    return not re.search(r"[\t;,|]", cell) and sum(map(bool, map(parse_number, cell.split()))) < 2
+    rest = CLOCK.sub("", cell[:200]) if ":" in cell else cell
+    numbers = sum(map(bool, map(parse_number, rest.split()))) + (rest != cell)
+    return not re.search(r"[\t;,|]", rest) and numbers < 2
 
 
 def split(text: str, separator: str) -> Rows:
     """Rows of trimmed cells."""
     if separator == " ":
-        found = _split_on_spaces(text)
+        found = split_on_spaces(text)
     elif '"' in text:
         found = _split_quoted(text, separator)
     else:
@@ -150,46 +158,3 @@ def _split_line(line: str, separator: str) -> list[str]:
         except csv.Error:
             pass
     return line.split(separator)
-
-
-def _split_on_spaces(text: str) -> list[tuple[int, list[str]]]:
-    lines = text.split("\n")
-    rows = [_words(line) for line in lines]
-    widths = Counter(len(row) for row in rows if row)
-    usual = widths.most_common(1)[0][0] if widths else 0
-    for i, row in enumerate(rows):
-        # In aligned columns, a single space may lie inside a cell: "Path loss".
-        if len(row) > usual and len(wide := re.split(r"\s{2,}|\t", lines[i].strip())) == usual:
-            rows[i] = wide
-        elif len(row) > usual and len(phrases := _phrases(row)) == usual:
-            rows[i] = phrases
-    return list(enumerate(rows, 1))
-
-
-def _phrases(words: list[str]) -> list[str]:
-    """The words of a header, with "path loss" or "rx power" as one heading."""
-    phrases: list[str] = []
-    for before, word in zip(["", *words], words, strict=False):
-        if before.lower() in _LEADING_WORDS and len(phrases[-1]) < 100:
-            phrases[-1] += " " + word
-        else:
-            phrases.append(word)
-    return phrases
-
-
-def _words(line: str) -> list[str]:
-    """The words of a line, with a unit or comment sign kept beside the word it belongs to."""
-    words: list[str] = []
-    for quoted, word in _WORD.findall(line):
-        unit = word.strip("()[]").lower() in UNITS
-        if words and len(words[-1]) < 100 and word:
-            bracketed = unit and word[0] in "([" and words[-1][-1:] not in ")]"
-            suffix = (
-                unit and word.isalpha() and words[-1][-1:].isdigit() and parse_number(words[-1])
-            )
-            clock = ":" in word and _DATE_AND_TIME.fullmatch(f"{words[-1]} {word}")
-            if bracketed or suffix or clock or words in (["#"], ["%"]):
-                words[-1] += " " + word
-                continue
-        words.append(word or quoted)
-    return words

@@ -89,7 +89,8 @@ def asked_unit(options: TableOptions) -> str | None:
     asked = options.distance_unit and UNITS.get(options.distance_unit.lower(), "?")
     if asked and asked not in METRES:
         raise InputError(
-            f"unknown --distance-unit {options.distance_unit!r}; use one of {', '.join(METRES)}"
+            f"--distance-unit {options.distance_unit!r} is no unit of length; use one of "
+            f"{', '.join(METRES)}. Only coordinates may be in deg"
         )
     return asked or None
 

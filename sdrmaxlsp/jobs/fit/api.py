@@ -21,6 +21,7 @@ from sdrmaxlsp.jobs.keywords import listed, optional_path
 from sdrmaxlsp.results import JobResult, Row, as_json
 
 CONFIDENCE = 0.95
+_FOR_PAIRS_TOO = "encoding", "sheets", "missing_codes", "quantity"
 
 
 @dataclass(frozen=True)
@@ -119,13 +120,13 @@ def fit(given: FitKeywords) -> Fit:
         raise InputError("--senders turns a matrix, which needs positions; add --nodes")
     if nodes is None:
         readings = read_readings(paths, about)
-    elif any(value for key, value in vars(about).items() if key not in ("encoding", "sheets")):
+    elif any(value for key, value in vars(about).items() if key not in _FOR_PAIRS_TOO):
         raise InputError(
             "with --nodes, the headers say what the columns hold (tx,rx,rss_dbm and "
-            "node,x_m,y_m,z_m); leave out the options that describe the table"
+            "node,x_m,y_m,z_m); leave out the options about columns, units and distances"
         )
     else:
-        readings = read_pairs(paths, nodes, given.encoding, given.senders, about.sheets)
+        readings = read_pairs(paths, nodes, about, given.senders)
     unheard = nodes is not None if given.unheard is None else given.unheard
     analysis = analyse(
         readings, floor_dbm=given.floor, unheard=unheard, censor=not given.no_censoring

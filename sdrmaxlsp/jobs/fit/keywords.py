@@ -18,7 +18,7 @@ class FitKeywords(Drawn):
     power_column: Annotated[str | int | Sequence[str | int], "COLUMN"] = ()
     """A heading, a number from 1, or a range like 2-11. Repeat it to pool columns."""
     distance_unit: Annotated[str | None, "UNIT"] = None
-    """m, cm, mm, km, ft, in, yd or mi."""
+    """m, cm, mm, km, ft, in, yd or mi; deg if x and y are a longitude and a latitude."""
     power_unit: Annotated[str | None, "UNIT"] = None
     """dBm, dBFS, dB, dBW, W, mW, uW, nW or pW."""
     quantity: Literal["power", "loss"] | None = None
