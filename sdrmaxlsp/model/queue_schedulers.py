@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import msgspec
+import numpy as np
 
 from sdrmaxlsp.model.capacity import Sets
 from sdrmaxlsp.model.options import NoOptions
@@ -15,8 +16,10 @@ Pick = Callable[[Sequence[float]], list[int]]
 
 class QueueScheduler:
     Options: ClassVar[type[msgspec.Struct]] = NoOptions
+    uses_weights: ClassVar[bool] = False
 
     def __init__(self, setting: Any, options: Any) -> None:
+        self.setting = setting
         self.options = options
 
     def picker(self, instance: Instance) -> Pick:
@@ -27,11 +30,16 @@ class QueueScheduler:
 
 
 class MaxWeight(QueueScheduler):
-    """In each slot, the feasible set with the largest sum of queues."""
+    """In each slot, the feasible set with the largest sum of queue times the link's weight."""
+
+    uses_weights = True
+    latest_edition: ClassVar[int] = 3
 
     def picker(self, instance: Instance) -> Pick:
         sets = Sets(instance)
-        return lambda queues: sets.heaviest(queues)[0]
+        weighs = not self.setting or self.setting.edition >= 3
+        weights = instance.weights if weighs else np.ones(len(instance.weights))
+        return lambda queues: sets.heaviest((weights * queues).tolist())[0]
 
 
 class LongestQueueFirst(QueueScheduler):

@@ -152,16 +152,29 @@ class AllOn(RateScheduler):
 def scheduler_of(function: Callable[..., Any], name: str) -> type[Scheduler]:
     """A scheduler from ``function(gains, weights)``, which returns each link's level in dB.
 
-    It is also given ``beta`` and ``gap``, both linear, if it has parameters of those names.
+    It is also given ``beta`` and ``gap``, both linear, the names of its ``links`` and their
+    ``queues``, if it has parameters of those names.
     """
 
     class FromFunction(RateScheduler):
         promises_beta = bool(getattr(function, "promises_beta", False))
+        latest_edition = 3
+
+        def __init__(self, setting: Any, options: Any) -> None:
+            super().__init__(setting, options)
+            self._wanted = _wanted_by(function, self.edition)
+            self.reads_queues = "queues" in self._wanted
 
         def levels_db(self, instance: Instance, rng: random.Random) -> dict[int, float]:
+            one_each = np.ones(len(instance.senders), np.intp)
+            known = {
+                "beta": instance.beta,
+                "gap": instance.gap,
+                "links": None if instance.names is None else instance.names.tolist(),
+                "queues": one_each if instance.queues is None else instance.queues,
+            }
             try:
-                wanted = inspect.signature(function).parameters
-                extra = {key: getattr(instance, key) for key in ("beta", "gap") if key in wanted}
+                extra = {key: known[key] for key in self._wanted}
                 answer = function(instance.gains, instance.weights.copy(), **extra)
             except Exception as error:
                 raise InputError(
@@ -171,6 +184,17 @@ def scheduler_of(function: Callable[..., Any], name: str) -> type[Scheduler]:
             return _checked_levels(answer, len(instance.senders), f"scheduler {name}")
 
     return FromFunction
+
+
+def _wanted_by(function: Callable[..., Any], edition: int) -> list[str]:
+    """A ``links`` or ``queues`` with a default other than None is the function's own affair."""
+    try:
+        own = inspect.signature(function).parameters
+    except ValueError:  # A compiled function may not tell.
+        return []
+    further = list(own.values())[2:] if edition >= 3 else []
+    unset = [one.name for one in further if one.default is None or one.default is one.empty]
+    return [*own.keys() & {"beta", "gap"}, *{*unset} & {"links", "queues"}]
 
 
 def _line_of(error: Exception) -> str:

@@ -29,6 +29,9 @@ class Instance:
     beta: float
     weights: Floats
     gap: float = 1.0
+    names: NDArray[np.str_] | None = None
+    queues: Indices | None = None
+    """Under traffic, the packets that wait at each link."""
 
     @property
     def lengths_m(self) -> Floats:
@@ -93,6 +96,7 @@ class Scheduler:
     Options: ClassVar[type[msgspec.Struct]] = NoOptions
     promises_beta: ClassVar[bool] = True
     uses_weights: ClassVar[bool] = False
+    reads_queues: bool = False
 
     def __init__(self, setting: Any, options: Any) -> None:
         self.setting = setting

@@ -28,7 +28,8 @@ class Dispatcher:
         ]
         self._scheduler, self._instance = scheduler, instance
         self._pick = scheduler.picker(instance) if isinstance(scheduler, QueueScheduler) else None
-        self._hold, self._rng = start.hold or _USUAL_HOLD, random.Random(start.seed)
+        usual = 1 if isinstance(scheduler, Scheduler) and scheduler.reads_queues else _USUAL_HOLD
+        self._hold, self._rng = start.hold or usual, random.Random(start.seed)
         self._levels_db: dict[int, float] = {}
         self._sending: dict[int, int] = {}
 
@@ -40,7 +41,7 @@ class Dispatcher:
         if self._pick:
             self._levels_db = dict.fromkeys(self._pick(lengths), 0.0)
         elif slot % self._hold == 0:
-            self._levels_db = self._once(np.flatnonzero(lengths).tolist())
+            self._levels_db = self._once(lengths)
         self._sending = {n: self._queues[n][0].number for n in self._levels_db if lengths[n]}
         return {link: (self._levels_db[link], number) for link, number in self._sending.items()}
 
@@ -54,9 +55,10 @@ class Dispatcher:
             moves += [(steps.DELIVERED, link, number), (steps.REMOVED, link, number)]
         return Step(slot, bool(moves), moves=moves)
 
-    def _once(self, links: Sequence[int]) -> dict[int, float]:
+    def _once(self, lengths: Sequence[int]) -> dict[int, float]:
         """One run of a scheduler that chooses one set, on the links that have packets."""
-        whole = self._instance
+        whole = dataclasses.replace(self._instance, queues=np.array(lengths, np.intp))
+        links = np.flatnonzero(lengths).tolist()
         assert isinstance(self._scheduler, Scheduler)
         if not links:
             return {}

@@ -103,7 +103,7 @@ def ignored_weights(testbed: Testbed, name: str, uses_weights: bool) -> list[str
     """A warning if the links' weights differ and the protocol does not heed them."""
     if uses_weights or len({link.weight for link in testbed.links}) == 1:
         return []
-    return [f"{name} ignores the links' weights; priced and fplinq use them"]
+    return [f"{name} ignores the links' weights; priced, fplinq and max-weight use them"]
 
 
 def link_results(testbed: Testbed, outcomes: Mapping[int, Outcome]) -> dict[str, LinkResult]:
@@ -222,6 +222,7 @@ def true_instance(testbed: Testbed, seed: int) -> Instance:
         from_db(testbed.channel.beta_db),
         np.array([link.weight for link in testbed.links]),
         from_db(testbed.channel.gap_db),
+        np.array([link.name for link in testbed.links]),
     )
 
 

@@ -5,7 +5,11 @@ Each raises ``AssertionError`` with the seed that failed, so that the run can be
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Annotated, Any, SupportsIndex
 
+from msgspec import Meta
+
+from sdrmaxlsp.agent.loader import load_protocol, protocol_reference
 from sdrmaxlsp.backends import traits_of
 from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.errors import InputError
@@ -24,6 +28,8 @@ from sdrmaxlsp.testbed.file import TestbedSource
 from sdrmaxlsp.testbed.layouts import generate
 from sdrmaxlsp.testbed.opening import backend_of
 
+_KEEP_APART = "keep state in local variables, and draw from end.rng"
+
 
 @dataclass(frozen=True)
 class _Subject:
@@ -39,14 +45,22 @@ class _RunKeywords(Slotted, Verified, _Subject):
 
 @dataclass(frozen=True, kw_only=True)
 class _FeasibleKeywords(_RunKeywords):
-    seeds: Iterable[int] = range(10)
+    seeds: int | Iterable[int] = range(10)
+    """How many, from 0, or which."""
     min_links: int = 1
     min_share: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
+class _DistributedKeywords(Offered, _RunKeywords):
+    duration: Annotated[int, Meta(ge=1, le=10**9)] = 1000
+    """Slots of traffic."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class _CarriesKeywords(Offered, Slotted, _Subject):
-    seeds: Iterable[int] = range(3)
+    seeds: int | Iterable[int] = range(3)
+    """How many, from 0, or which."""
     min_share: float = 0.95
     min_link_share: float = 0.8
 
@@ -60,7 +74,7 @@ def assert_feasible(given: _FeasibleKeywords) -> list[Result]:
     """
     __tracebackhide__ = True
     results = []
-    for seed in given.seeds:
+    for seed in _seeds(given.seeds):
         testbed = generate("uniform", 20, seed) if given.testbed is None else given.testbed
         result = _run(replace(given, testbed=testbed, seed=seed, optimum=given.min_share > 0))
         if not result.feasible:
@@ -71,8 +85,6 @@ def assert_feasible(given: _FeasibleKeywords) -> list[Result]:
                 f"seed {seed}: chose {result.selected}, fewer than {given.min_links}"
             )
         results.append(result)
-    if not results:
-        raise InputError("seeds is empty, so nothing was checked; give at least one")
     if given.min_share > 0:
         if not all(result.optimum for result in results):
             raise InputError("the testbed is too large to have an optimum; drop min_share")
@@ -84,17 +96,23 @@ def assert_feasible(given: _FeasibleKeywords) -> list[Result]:
     return results
 
 
-@takes(_RunKeywords)
-def assert_distributed(given: _RunKeywords) -> Result:
+@takes(_DistributedKeywords)
+def assert_distributed(given: _DistributedKeywords) -> Any:
     """Every link ends the same way in one process as with a process for each node.
 
     That fails if programs share state, or draw random numbers that are not the end's own. With
     no testbed, it uses three links that interfere.
+
+    A traffic protocol, or any with ``load``, ``rate`` or ``arrivals``, must move each packet in the
+    same slot. The result is then that of ``sdrmaxlsp.traffic``, and otherwise that of ``run``.
     """
     __tracebackhide__ = True
     testbed = (
         generate("line", 3, given.seed, spacing_m=2.0) if given.testbed is None else given.testbed
     )
+    offered = given.load or given.rate or given.arrivals != Offered.arrivals
+    if offered or load_protocol(protocol_reference(given.protocol)).carries_traffic:
+        return _assert_same_packets(replace(given, testbed=testbed))
     local = _run(replace(given, testbed=testbed, optimum=False, transport="local"))
     apart = _run(replace(given, testbed=testbed, optimum=False, transport="zmq"))
     for name, one in local.links.items():
@@ -103,9 +121,22 @@ def assert_distributed(given: _RunKeywords) -> Result:
             raise AssertionError(
                 f"seed {given.seed}: link {name} ends as {one.reason!r} (slot {one.slot}) in one "
                 f"process and as {other.reason!r} (slot {other.slot}) with a process for each "
-                "node; keep state in local variables, and draw from end.rng"
+                f"node; {_KEEP_APART}"
             )
     return apart
+
+
+def _assert_same_packets(given: _DistributedKeywords) -> Traffic:
+    __tracebackhide__ = True
+    _carry(replace(given, transport="local"), local := _Moves())
+    result = _carry(replace(given, transport="zmq"), apart := _Moves())
+    if differing := local.moves ^ apart.moves:
+        slot, link, *_ = min(differing)
+        raise AssertionError(
+            f"seed {given.seed}: in slot {slot}, the packets of link {list(result.links)[link]} "
+            f"move differently in one process and with a process for each node; {_KEEP_APART}"
+        )
+    return result
 
 
 @takes(_CarriesKeywords)
@@ -117,15 +148,9 @@ def assert_carries(given: _CarriesKeywords) -> list[Traffic]:
     """
     __tracebackhide__ = True
     results = []
-    for seed in given.seeds:
+    for seed in _seeds(given.seeds):
         source = generate("uniform", 6, seed) if given.testbed is None else given.testbed
-        testbed, checked = prepare(source, replace(given, seed=seed))
-        _refuse_hardware(testbed, checked)
-        results.append(result := launch_traffic(testbed, checked, record_of(Load, given)))
-        if not result.offered:
-            raise InputError(
-                "no packet arrived, so nothing was checked; raise the rate or the duration"
-            )
+        results.append(result := _carry(replace(given, testbed=source, seed=seed)))
         if result.delivered < given.min_share * result.offered:
             raise AssertionError(f"seed {seed}: {result.summary()}, not {given.min_share:.0%}")
         for name, link in result.links.items():
@@ -133,9 +158,15 @@ def assert_carries(given: _CarriesKeywords) -> list[Traffic]:
                 raise AssertionError(
                     f"seed {seed}: link {name} delivered {link.delivered} of {link.offered} packets"
                 )
-    if not results:
-        raise InputError("seeds is empty, so nothing was checked; give at least one")
     return results
+
+
+def _seeds(given: int | Iterable[int]) -> list[int]:
+    if isinstance(given, str) or not isinstance(given, Iterable | SupportsIndex):
+        raise InputError(f"seeds cannot be {given!r}; give a count, or a list of seeds")
+    if not (seeds := list(given if isinstance(given, Iterable) else range(given))):
+        raise InputError("seeds is empty, so nothing was checked; give at least one")
+    return seeds
 
 
 class _SlotLimit(Observer):
@@ -147,6 +178,27 @@ class _SlotLimit(Observer):
     def step(self, step: Step) -> None:
         if step.slot >= self.most:
             raise AssertionError(f"still running in slot {step.slot}; end it, or raise max_slots")
+
+
+class _Moves(Observer):
+    """Notes when each packet is sent, delivered and removed."""
+
+    def __init__(self) -> None:
+        self.moves: set[tuple[int, ...]] = set()
+
+    def step(self, step: Step) -> None:
+        self.moves |= {(step.slot, link, kind, number) for kind, link, number in step.moves}
+
+
+def _carry(given: _CarriesKeywords | _DistributedKeywords, *views: Observer) -> Traffic:
+    testbed, options = prepare(given.testbed, given)
+    _refuse_hardware(testbed, options)
+    result = launch_traffic(testbed, options, record_of(Load, given), views=views)
+    if not result.offered:
+        raise InputError(
+            "no packet arrived, so nothing was checked; raise the rate or the duration"
+        )
+    return result
 
 
 def _run(given: _RunKeywords) -> Result:

@@ -76,6 +76,7 @@ class _Carrying:
         loaded.build(setting_of(testbed, options), self.parameters)
         self.offer = settle_offer(testbed, options, load, self.backend)
         self.warnings = [*testbed.notes, *notes, *self.offer.warnings]
+        self.warnings += verdicts.ignored_weights(testbed, loaded.name, loaded.kind.uses_weights)
         if loaded.central and testbed.control.slots == "timed":
             self.warnings.append(f"{loaded.name} decides in every slot, so it ran in barrier slots")
         self.tally = Tally(every_slot=options.every_slot, duration=load.duration)
