@@ -10,6 +10,7 @@ from sdrmaxlsp.calibration.law.fit import Floats, PathLossFit, fit_path_loss
 from sdrmaxlsp.calibration.readings import Readings
 
 _MAX_REASONS = 8
+_WELL_HEARD_DB = 10.0
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,12 @@ def analyse(
         if lost and unheard:
             floor_dbm = float(rss.min()) if floor_dbm is None else floor_dbm
             notes.append(f"counted {lost:,} unheard as under {floor_dbm:g} {readings.unit}")
+            above_db = plain.mean_dbm(np.array(readings.unheard_m)) - floor_dbm
+            if odd := int(np.sum(above_db > max(4 * plain.sigma_db, _WELL_HEARD_DB))):
+                warnings.append(
+                    f"{odd:,} of the unheard should be far above the floor, by the other readings, "
+                    "and pull the law down; if they were not measured, give --no-unheard"
+                )
             distance = np.concatenate([distance, readings.unheard_m])
             rss = np.concatenate([rss, np.full(lost, floor_dbm)])
             hidden = np.concatenate([hidden, np.ones(lost, bool)])

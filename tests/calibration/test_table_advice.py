@@ -167,6 +167,9 @@ WARNINGS = {
         "t --nodes n --no-censoring",
         "t --nodes n --no-censoring --missing -111",
     ),
+    "a gap near the sender": Case(
+        NODES | {"t": PAIRS["t"] + "\nb,a,NaN"}, "t --nodes n", "t --nodes n --no-unheard"
+    ),
     "senders": Case(MATRIX, "t --nodes n", "t --nodes n --senders rows"),
 }
 CASES |= {name: case._replace(refused=False) for name, case in WARNINGS.items()}

@@ -155,6 +155,8 @@ RECTANGLES = {
     "no corner": [RECTANGLE[0][1:], *RECTANGLE[1:]],
     "receivers down": [["rx\\tx", "s1", "s2", "s3"], *list(zip(*RECTANGLE, strict=True))[1:]],
     "names on the right": [row[::-1] for row in RECTANGLE],
+    "a margin": [["", "", *row] for row in RECTANGLE],
+    "units": [RECTANGLE[0], ["", *["dBm"] * 5], *RECTANGLE[1:]],
     "capitals": [[cell.upper() for cell in RECTANGLE[0]], *RECTANGLE[1:]],
     "remarks": [[*row, "checked" if row[0] else "Remarks"] for row in RECTANGLE],
     "title and means": [

@@ -36,14 +36,16 @@ def find_axes(grid: Grid, names: Collection[str] = ()) -> Axes | None:
             continue
         short = row[0] and all(len(one) > len(row) and one[-1] for one in below)
         header = ["", *row] if short else row
-        # The names stand first, or else under a corner further on.
-        for side in [0, *[k for k, cell in enumerate(header) if k and _is_corner(cell)][:1]]:
+        # The names stand in the first column that is used, or else under a corner further on.
+        first = min(next(k for k, cell in enumerate(one) if cell) for one in below)
+        corners = [k for k, cell in enumerate(header) if k > first and _is_corner(cell)]
+        for side in [first, *corners[:1]] * (first < len(header)):
             down = {one[side].casefold() for one in below if side < len(one)} - {""}
             across = {cell.casefold() for k, cell in enumerate(header) if cell and k != side}
             if not (down and across) or any(map(_is_negative, down | across)):
                 continue
-            again, whole = len(across & down), len(across) >= len(row) - 2
-            square = again > 1 and 2 * again > min(len(row) - 1, len(down))
+            again, whole = len(across & down), len(across) >= len(row) - first - 2
+            square = again > 1 and 2 * again > min(len(row) - first - 1, len(down))
             listed = all(2 * len(axis & known) > len(axis) for axis in (across, down))
             listed = listed and header[side].casefold() not in known
             if listed or (whole and (square or _heads_powers(header, side, below))):
@@ -133,6 +135,8 @@ def _read_axes(
 ) -> tuple[dict[int, str], dict[int, str]]:
     """The node of each row and of each column. Summaries and remarks are left out."""
     body = body_rows(grid, axes.top + 1, None)
+    if body and {cell.strip("()[]").lower() for cell in grid.rows[body[0]]} <= {"", "-", "dbm"}:
+        body = body[1:]  # a row of units
     labels = grid.column(body, axes.side)
     exact = set(names or labels)
     folded = {name.casefold(): name for name in (*labels, *names)}
@@ -142,7 +146,8 @@ def _read_axes(
 
     width = 1 + max(k for k, cell in enumerate(axes.header) if cell or k == axes.side)
     down = {i: node(cell) for i, cell in zip(body, labels, strict=True)}
-    across = {k: node(cell) for k, cell in enumerate(axes.header[:width]) if k != axes.side}
+    used = [k for k in range(width) if k != axes.side and any(grid.column([axes.top, *body], k))]
+    across = {k: node(axes.header[k]) for k in used}
     aside = {name for name in (*down.values(), *across.values()) if is_summary(name)}
     for k, name in across.items():
         cells = grid.column(body, k)
