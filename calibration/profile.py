@@ -51,6 +51,10 @@ class NodeProfile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     position_m: tuple[float, float, float] | None = None
     temperature_c: Annotated[float, Meta(ge=-400, le=400)] | None = None
     """Its mean while it was measured. None without a sensor, and before format 3."""
+    self_leakage_dbm: Decibels | None = None
+    """What it hears of itself at the common data power, or at most. None before format 4."""
+    gain_jitter_db: Annotated[float, Meta(ge=0, le=400)] | None = None
+    """How far that varies from one keying to the next. None if it is too faint to tell."""
 
     def __post_init__(self) -> None:
         steps = (*pairwise(self.gains_db), *pairwise(self.levels_db))

@@ -67,7 +67,8 @@ def nominal_trims(infos: Mapping[int, RadioInfo], quiet: Quiet, noise_mw: float)
 def sensor_of(info: RadioInfo, trim: Trim, noise: float, settings: RadioSettings) -> Sensor:
     """What a node's programs are told about its detector."""
     noise_mw = noise * trim.full_scale_mw
-    variance = (1 / info.window if info.window else 0) + (from_db(info.gain_jitter_db) - 1) ** 2
+    jitter_db = max(info.gain_jitter_db, trim.gain_jitter_db)
+    variance = (1 / info.window if info.window else 0) + (from_db(jitter_db) - 1) ** 2
     # Even an exact detector needs its floor a rounding error above the noise.
     floor_mw = noise_mw * max(floor_ratio(info.window, settings), 1 + 1e-12)
     return Sensor(noise_mw, floor_mw, info.clip_power * trim.full_scale_mw, math.sqrt(variance))

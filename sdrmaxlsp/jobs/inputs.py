@@ -86,4 +86,4 @@ def with_settings(
         given = testbed.law_given | law
         source = "given" if given == _LAW else testbed.law_source
         testbed = replace(testbed, law_given=given, law_source=source)
-    return testbed
+    return replace(testbed, sim_given=testbed.sim_given | changes.get("sim", {}).keys())

@@ -20,6 +20,8 @@ class Trim(msgspec.Struct, frozen=True):
     gains_db: tuple[float, ...] = ()
     levels_db: tuple[float, ...] = ()
     """The level really sent at each of ``gains_db``; both rise. Empty if gains are nominal."""
+    gain_jitter_db: float = 0.0
+    """As a calibration measured it. It counts where it is more than the driver states."""
 
     def level_of(self, gain_db: float, info: RadioInfo) -> float:
         """The level that this TX gain sends."""

@@ -3,16 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from sdrmaxlsp.backends import HARDWARE, Traits
 from sdrmaxlsp.controller.air_clock import AirClock
+from sdrmaxlsp.model.units import Ladder
 from sdrmaxlsp.plugins import load_plugin
 from sdrmaxlsp.radio.bank import RadioBank, open_radio
 from sdrmaxlsp.radio.base import Radio, RadioSpec
 
 if TYPE_CHECKING:
     from sdrmaxlsp.testbed.definition import Testbed
+
+
+class RadioLimits(NamedTuple):
+    """What a make of radio can do at its gains. The defaults are for an unknown make."""
+
+    range_db: float = 56.0
+    """How far above its noise it clips. That is all that 12 bits hold."""
+    leakage_snr_db: float = 45.0
+    """How far above its noise it hears itself at data power."""
+    gain_jitter_db: float = 0.1
+    levels: Ladder = Ladder(-60.0, 10.0, 0.25)
 
 
 class Backend:
@@ -34,6 +46,11 @@ class Backend:
     @classmethod
     def tx_shifts_db(cls, testbed: Testbed, specs: Sequence[RadioSpec]) -> dict[str, float]:
         """How much stronger than the testbed says each node would be heard on this air."""
+        return {}
+
+    @classmethod
+    def radio_limits(cls, testbed: Testbed, specs: Sequence[RadioSpec]) -> dict[str, RadioLimits]:
+        """The nominal limits of those of these nodes whose make it knows."""
         return {}
 
     def clock(self) -> AirClock:

@@ -127,6 +127,8 @@ class Testbed:
     law_source: Literal["given", "fitted", "profile", "assumed"] = "given"
     law_given: frozenset[str] = frozenset({"alpha", "rss_1m_dbm"})
     """The parts of the law that the file itself states."""
+    sim_given: frozenset[str] = frozenset()
+    """The keys of ``[sim]`` that the user has set. A twin takes the others from its radios."""
     off_law: bool = False
     """Whether some emulated radio's gain makes it louder or fainter than the room is stated."""
     path: Path | None = None

@@ -168,6 +168,7 @@ def _build(
         recordings=read_recordings(sim, radio, channel.noise_dbm, reader, index),
         law_source=law_source,
         law_given=frozenset(k for k in ("alpha", "rss_1m_dbm") if getattr(given, k) is not None),
+        sim_given=frozenset(top.sim),
         path=path,
         notes=reader.notes,
     )

@@ -182,7 +182,12 @@ def differences(then: Mapping[str, object], now: Mapping[str, object]) -> list[s
 
 
 def trim_of(node: NodeProfile) -> Trim:
-    return Trim(from_db(node.full_scale_dbm), gains_db=node.gains_db, levels_db=node.levels_db)
+    return Trim(
+        from_db(node.full_scale_dbm),
+        gains_db=node.gains_db,
+        levels_db=node.levels_db,
+        gain_jitter_db=node.gain_jitter_db or 0.0,
+    )
 
 
 def profile_trims(testbed: Testbed, radios: Radios) -> tuple[dict[int, Trim], list[str]]:

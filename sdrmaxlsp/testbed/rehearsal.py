@@ -12,6 +12,7 @@ from sdrmaxlsp.testbed.backend import backend_class
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import DeviceName, backend_of, radio_specs
 from sdrmaxlsp.testbed.twin import before_rehearsal
+from sdrmaxlsp.testbed.twin_radios import with_radio_limits
 from sdrmaxlsp.text import some
 from sdrmaxlsp.wire.endpoint import parse_endpoint
 
@@ -38,12 +39,8 @@ def rehearsed_run(testbed: Testbed, emulate: DeviceName | None, duplex: str) -> 
     notes = []
     if (stamp := testbed.survey) and stamp.air:
         notes.append(f"{_REFUSED}: {stamp.name} comes from a rehearsal; survey the real room")
-    if emulate == TWIN and duplex == "full" and testbed.sim.self_leakage_dbm is None:
-        notes.append(
-            "the lab would probably refuse full duplex: a real radio hears itself far above its "
-            "noise, and the twin's do not; set [sim] self_leakage_dbm to what you measured, or "
-            "emulate the make of radio"
-        )
+    if emulate == TWIN:
+        testbed = with_radio_limits(testbed)
     shifted = _shifted_db(testbed, emulate)
     if shifted and not testbed.calibration:
         listed = some((f"{node} {db:+.0f} dB" for node, db in shifted.items()), 4)

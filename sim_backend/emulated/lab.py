@@ -13,6 +13,7 @@ from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.sim_backend.emulated.real_gains import (
     lossless_mw,
+    nominal_limits,
     shifts_db,
     usrp_model,
     with_real_gains,
@@ -20,6 +21,7 @@ from sdrmaxlsp.sim_backend.emulated.real_gains import (
 from sdrmaxlsp.sim_backend.emulated.usrp.models import MODELS
 from sdrmaxlsp.sim_backend.iq.air import UnitPlan
 from sdrmaxlsp.sim_backend.iq.backend import IqBackend
+from sdrmaxlsp.testbed.backend import RadioLimits
 from sdrmaxlsp.testbed.definition import Testbed
 
 
@@ -42,6 +44,10 @@ class EmulatedLab(IqBackend):
     @classmethod
     def tx_shifts_db(cls, testbed: Testbed, specs: Sequence[RadioSpec]) -> dict[str, float]:
         return shifts_db(testbed, specs)
+
+    @classmethod
+    def radio_limits(cls, testbed: Testbed, specs: Sequence[RadioSpec]) -> dict[str, RadioLimits]:
+        return nominal_limits(testbed, specs)
 
     def _start(
         self, specs: Sequence[RadioSpec], received_mw: Floats, *rest: Any, **named: Any

@@ -10,12 +10,17 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from sdrmaxlsp.model.units import Ladder, from_db
+from sdrmaxlsp.model.units import Ladder, from_db, to_db
 from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.dsp.detector import CLIP_POWER
+from sdrmaxlsp.radio.dsp.waveform import listening_band
 from sdrmaxlsp.radio.pluto import driver as pluto
 from sdrmaxlsp.radio.usrp.models import default_gain_db, model_of
 from sdrmaxlsp.sim_backend.emulated.usrp.board import read_options
 from sdrmaxlsp.sim_backend.emulated.usrp.models import AD936X_TOP_DBM, MODELS
+from sdrmaxlsp.sim_backend.iq.air import CONVERTER_FLOOR, NOISE_DBFS
+from sdrmaxlsp.sim_backend.iq.backend import LEAKAGE_SNR_AT_TOP_GAIN_DB
+from sdrmaxlsp.testbed.backend import RadioLimits
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import radio_specs
 from sdrmaxlsp.testbed.profile import load_profile
@@ -67,6 +72,24 @@ def shifts_db(testbed: Testbed, specs: Sequence[RadioSpec]) -> dict[str, float]:
         if "tx_gain_db" in then:
             room_dbm = make.output_dbm(then["tx_gain_db"]) - offsets_db.get(spec.node, 0.0)
         found[spec.node] = make.output_dbm(spec.settings.tx_gain_db) - room_dbm
+    return found
+
+
+def nominal_limits(testbed: Testbed, specs: Sequence[RadioSpec]) -> dict[str, RadioLimits]:
+    """Those of each Pluto and USRP among ``specs``, at its gains or else at its driver's."""
+    found = {}
+    for spec in specs:
+        if make := _make_of(testbed, spec):
+            settings, gains = with_real_gains(testbed, spec).settings, make.tx_gains
+            assert settings.tx_gain_db is not None and settings.rx_gain_db is not None
+            tx_db, model = gains.nearest(settings.tx_gain_db), usrp_model(spec)
+            rx_db = settings.rx_gain_db + (MODELS[model].fixed_gain_db if model else 0.0)
+            noise_dbfs = to_db(CONVERTER_FLOOR * listening_band(settings).width)
+            found[spec.node] = RadioLimits(
+                range_db=to_db(CLIP_POWER) - max(NOISE_DBFS + rx_db, noise_dbfs),
+                leakage_snr_db=LEAKAGE_SNR_AT_TOP_GAIN_DB + tx_db - gains.max_db,
+                levels=Ladder(gains.min_db - tx_db, gains.max_db - tx_db, gains.step_db),
+            )
     return found
 
 

@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from sdrmaxlsp.testbed.definition import Testbed
 
 MAX_UNITS = 512
-_LEAKAGE_SNR_AT_TOP_GAIN_DB = 75.0
+LEAKAGE_SNR_AT_TOP_GAIN_DB = 75.0
 
 
 class IqBackend(Backend):
@@ -167,7 +167,7 @@ class IqBackend(Backend):
             total_snr += 0 if leakage_dbm is None else from_db(leakage_dbm - noise_dbm)
             rx_db = gains.rx_gain_db(total_snr, band_width, kind.rx_gains)
         if leakage_dbm is None:
-            leakage_dbm = noise_dbm + _LEAKAGE_SNR_AT_TOP_GAIN_DB + min(tx_db - top_db, 0)
+            leakage_dbm = noise_dbm + LEAKAGE_SNR_AT_TOP_GAIN_DB + min(tx_db - top_db, 0)
         spreads_db = self._sim.noise_figure_db, self._sim.antenna_db
         impairments = draw_impairments(seed, spec.index, kind.worst_ppm, *spreads_db).changed(
             {"self_leakage_dbm": max(leakage_dbm, -400.0), **asked}, spec.node

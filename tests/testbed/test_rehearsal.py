@@ -145,14 +145,14 @@ def test_it_warns_of_what_the_lab_would_refuse(keys, cause):
         assert cause in refusals[0]
 
 
-def test_a_twin_warns_of_full_duplex_unless_its_leak_is_known():
-    def doubts(testbed, duplex="full"):
-        result = sdrmaxlsp.run(testbed, emulate="sim", duplex=duplex, optimum=False)
-        return [warning for warning in result.warnings if "the lab would" in warning]
+def test_a_twin_refuses_full_duplex_as_the_lab_would():
+    def run(testbed, duplex="full"):
+        return sdrmaxlsp.run(testbed, emulate="sim", duplex=duplex, optimum=False)
 
-    assert "refuse full duplex" in "".join(doubts(pair()))
-    assert not doubts(pair(), "half")
-    assert not doubts(pair({}, {}))
-    assert not doubts(pair(sim={"self_leakage_dbm": -110}))
-    with pytest.raises(sdrmaxlsp.InputError, match="full duplex is refused"):
-        doubts(pair(sim={"self_leakage_dbm": -50}))
+    with pytest.raises(
+        sdrmaxlsp.InputError, match=r"(?s)full duplex is refused.*is -5[45]\.\d dBm"
+    ):
+        run(pair())
+    assert run(pair(), "half").selected
+    assert run(pair({}, {})).selected
+    assert run(pair(sim={"self_leakage_dbm": -110})).selected

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,11 +25,11 @@ from sdrmaxlsp.jobs.calibrate.gain_steps import measure_steps
 from sdrmaxlsp.jobs.calibrate.walk import with_walk_gains
 from sdrmaxlsp.jobs.calibrate.walk_file import WalkPoint, check_walk, read_walk
 from sdrmaxlsp.jobs.keywords import check_choice
-from sdrmaxlsp.jobs.survey.meter import CLEAR_SNR_DB, Access, open_meter
+from sdrmaxlsp.jobs.survey.meter import CLEAR_SNR_DB, Access, Heard, open_meter
 from sdrmaxlsp.jobs.survey.pairs import Survey, survey_warnings, take_survey
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import to_db
-from sdrmaxlsp.radio.base import RadioInfo
+from sdrmaxlsp.radio.base import RadioInfo, driver_class
 from sdrmaxlsp.radio.trim import Trim
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
@@ -45,6 +45,9 @@ NOISE_ANCHOR_DB = 1.3
 
 _LEAST_GAIN_SCATTER_DB = 0.5
 _UNSURE_DB = 0.5
+_LEAK_REPEATS = 12
+_JITTER_SNR_DB = 15.0
+"""A fainter leak varies by the noise, more than by the transmitter."""
 _MOST_POINTS = 5000
 
 
@@ -120,10 +123,15 @@ def measure_radios(testbed: Testbed, access: Access, recipe: Recipe) -> "Measure
             trims.append(trim)
             warnings += notes
         access.progress("gain steps", len(infos), len(infos))
+        leaks = {
+            node: meter.hear(node, [node], _LEAK_REPEATS)[node]
+            for node in meter.nodes
+            if driver_class(infos[node].driver).hears_itself
+        }
         warnings += meter.finish()
     floors_db = np.array([to_db(meter.quiet.median[n]) - infos[n].rx_gain_db for n in meter.nodes])
     found = infos, trims, floors_db, meter.moved_db, meter.temperatures_c, survey, walked
-    return Measured(testbed, backend, *found, warnings)
+    return Measured(testbed, backend, *found, warnings, leaks)
 
 
 @dataclass
@@ -142,6 +150,8 @@ class Measured:
     survey: Survey
     walked: Sequence[WalkPoint]
     warnings: list[str]
+    leaks: Mapping[int, Heard] = field(default_factory=dict)
+    """What each radio that can hear itself does. No room lies in that path."""
 
     def solve(self, recipe: Recipe) -> Calibration:
         survey, walked = self.survey, self.walked
@@ -300,6 +310,12 @@ class Measured:
         at_no_gain_dbm = full_scale_dbm + [one.rx_gain_db for one in self.infos]
         alike = [one.model == info.model for one in self.infos]
         ends_c = self.temperatures_c.get(self.testbed.nodes[node].name)
+        leak_dbm = jitter_db = None
+        if leak := self.leaks.get(node):
+            scale_db = float(full_scale_dbm[node]) - to_db(trim.full_scale_mw)
+            leak_dbm = round(float(np.fmax(leak.rss_dbm, leak.floor_dbm)) + scale_db - tx_db, 2)
+            if leak.rss_dbm - leak.floor_dbm > _JITTER_SNR_DB and not leak.clipped:
+                jitter_db = round(leak.spread_db, 3)
         return NodeProfile(
             node=self.testbed.nodes[node].name,
             **{key: getattr(info, key) for key in SETTINGS},
@@ -312,6 +328,8 @@ class Measured:
             offset_error_db=unsure_db,
             position_m=self.testbed.nodes[node].position_m,
             temperature_c=round(sum(ends_c) / 2, 1) if ends_c else None,
+            self_leakage_dbm=leak_dbm,
+            gain_jitter_db=jitter_db,
         )
 
     def _walked(self, point: WalkPoint, nodes: Sequence[NodeProfile]) -> Point:

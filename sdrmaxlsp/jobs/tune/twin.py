@@ -7,6 +7,7 @@ from sdrmaxlsp.jobs.tune.screen import Room
 from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.twin import twin_of
+from sdrmaxlsp.testbed.twin_radios import with_radio_limits
 from sdrmaxlsp.wire.settings import ControlSettings
 
 MAX_TUNED_LINKS = 500
@@ -20,7 +21,7 @@ def twin_to_tune(testbed: Testbed) -> Testbed:
             f"{testbed.label}: tuning is limited to {MAX_TUNED_LINKS} links, and there are "
             f"{len(testbed.links)}; tune a part of the room, and copy its [tuned] table"
         )
-    return replace(twin_of(testbed), control=ControlSettings(), tuned=None)
+    return replace(twin_of(with_radio_limits(testbed)), control=ControlSettings(), tuned=None)
 
 
 def rooms_of(twin: Testbed, first_seed: int) -> list[Room]:

@@ -1,0 +1,92 @@
+"""Gives a twin's simulated radios the limits of the real ones that they stand for."""
+
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+
+from sdrmaxlsp.backends import EMULATED, is_simulated
+from sdrmaxlsp.calibration.profile import NodeProfile, read_profile
+from sdrmaxlsp.model.units import to_db
+from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.dsp.detector import CLIP_POWER
+from sdrmaxlsp.testbed.backend import RadioLimits, backend_class
+from sdrmaxlsp.testbed.definition import SimSettings, Testbed
+from sdrmaxlsp.testbed.opening import radio_specs
+
+_DRIVER, _PROFILE, _OWN = "the driver", "the profile", "[sim]"
+_KEYS = {
+    "range_db": (min, 10, 200),
+    "self_leakage_dbm": (max, -300, 300),
+    "gain_jitter_db": (max, 0, 10),
+    "min_level_db": (max, -300, 0),
+    "max_level_db": (min, 0, 300),
+    "gain_step_db": (max, 0, 30),
+}
+"""For each key of ``[sim]``, how to pick the worst radio, and the bounds of the key."""
+_NAMED = "range_db", "self_leakage_dbm", "gain_jitter_db"
+
+
+def with_radio_limits(testbed: Testbed) -> Testbed:
+    """The testbed with what ``[sim]`` leaves open filled in, and a note of where each came from.
+
+    A twin's radios are all alike, so each limit is that of the worst real one.
+    """
+    specs = [spec for spec in radio_specs(testbed) if not is_simulated(spec.driver)]
+    if not specs or testbed.sim.ideal:
+        return testbed
+    path = testbed.calibration
+    profile = read_profile(path) if path and path.exists() else None
+    noise_dbm = profile.noise_dbm if profile else testbed.channel.noise_dbm
+    measured = {node.node: node for node in profile.nodes} if profile else {}
+    nominal = backend_class(EMULATED).radio_limits(testbed, specs)
+    radios = [
+        _of_one(spec, nominal.get(spec.node, RadioLimits()), measured.get(spec.node), noise_dbm)
+        for spec in specs
+    ]
+    values: dict[str, Any] = {}
+    sources: dict[str, str] = {}
+    for key, (worst, low, high) in _KEYS.items():
+        own = getattr(testbed.sim, key)
+        if own is not None and (key in testbed.sim_given or own != getattr(SimSettings(), key)):
+            values[key], sources[key] = own, _OWN
+        else:
+            value, sources[key] = worst(radio[key] for radio in radios)
+            values[key] = round(min(max(value, low), high), 2)
+    stated = ", ".join(f"{key} = {values[key]} from {sources[key]}" for key in _NAMED)
+    note = f"the twin's radios have the limits of the worst real one: {stated}"
+    return replace(
+        testbed,
+        sim=msgspec.structs.replace(testbed.sim, **values),
+        notes=list(dict.fromkeys([*testbed.notes, note])),
+    )
+
+
+def _of_one(
+    spec: RadioSpec, nominal: RadioLimits, measured: NodeProfile | None, noise_dbm: float
+) -> dict[str, tuple[float, str]]:
+    """Each limit with its source. A profile of another radio, or at other gains, tells nothing."""
+    stated = {
+        "range_db": nominal.range_db,
+        "self_leakage_dbm": noise_dbm + nominal.leakage_snr_db,
+        "gain_jitter_db": nominal.gain_jitter_db,
+        "min_level_db": nominal.levels.min_db,
+        "max_level_db": nominal.levels.max_db,
+        "gain_step_db": nominal.levels.step_db,
+    }
+    found = {key: (value, _DRIVER) for key, value in stated.items()}
+    if measured is None or measured.driver != spec.driver:
+        return found
+    gains_db = (
+        (spec.settings.tx_gain_db, measured.tx_gain_db),
+        (spec.settings.rx_gain_db, measured.rx_gain_db),
+    )
+    if any(now_db is not None and abs(now_db - then_db) >= 1 for now_db, then_db in gains_db):
+        return found
+    found["range_db"] = measured.full_scale_dbm + to_db(CLIP_POWER) - measured.noise_dbm, _PROFILE
+    if measured.self_leakage_dbm is not None:
+        found["self_leakage_dbm"] = measured.self_leakage_dbm, _PROFILE
+    # In the lab too, protocols are told the larger of the two.
+    if (measured.gain_jitter_db or 0) > nominal.gain_jitter_db:
+        found["gain_jitter_db"] = measured.gain_jitter_db or 0, _PROFILE
+    return found
