@@ -4,6 +4,7 @@
 
 Rates are on the true mean channel, over on/off FPLinQ's, which is the benchmark's unit. The rival
 to beat is fplinq-power. ITLinQ+ is tuned for each channel, on other layouts than it is scored on.
+Slots on the air include those in which a reading that clipped was taken again.
 """
 
 import itertools
@@ -61,6 +62,10 @@ def gain_errors(testbed, seed):
     return replace(testbed, rss_mw=testbed.rss_mw * tx[:, None] * rx)
 
 
+def on_radios(link_sets, **sim):
+    return [(seed, replace(one, sim=SimSettings(**sim))) for seed, one in link_sets]
+
+
 def sum_rate(kind, options, instance):
     return instance.sum_rate(kind(None, options).levels_db(instance, None))
 
@@ -81,7 +86,9 @@ def rate_row(name, link_sets, itlinq=None):
         unit, *rates = (sum_rate(kind, itlinq or ItLinQOptions(), instance) for kind in kinds)
         own = instance.sum_rate(levels_of(testbed, result))
         runs.append([own / rates[0], own / unit, *(rate / unit for rate in rates)])
-        slots.append((result.slots + 2 * len(testbed.links), result.slots_on_air))
+        slots.append(
+            (result.slots + 2 * len(testbed.links), result.slots_on_air + result.retake_slots)
+        )
     ahead, priced, rival, *others = zip(*runs, strict=True)
     counted, on_air = map(fmean, zip(*slots, strict=True))
     cells = *map(mean_of, (rival, priced, ahead)), *(f"{fmean(x):.2f}" for x in others)
@@ -95,15 +102,21 @@ def rate(study):
     d2d = [(seed, generate("d2d", 50, seed)) for seed in study.seeds]
     share, slots = rate_row("d2d", d2d)
     few = d2d[:OTHER_SETS]
+    clipping = on_radios(d2d, range_db=56.0)
+    ranged, _ = rate_row("d2d, range of 56 dB", clipping)
+    fixed = [(seed, one.with_control(auto_range=False)) for seed, one in clipping[:OTHER_SETS]]
+    rate_row("d2d, range of 56 dB, no retakes", fixed)
+    rate_row("d2d, levels down to −30 dB only", on_radios(few, min_level_db=-30.0))
+    rate_row("d2d, data power only", on_radios(few, min_level_db=0.0))
     rate_row("d2d, gains off by ±3 dB", [(seed, gain_errors(one, seed)) for seed, one in few])
     for name, fading in (("Rician fading, K = 10 dB", "rician"), ("Rayleigh fading", "rayleigh")):
-        sim = SimSettings(fading=fading)
-        rate_row(f"d2d, {name}", [(seed, replace(one, sim=sim)) for seed, one in few])
+        rate_row(f"d2d, {name}", on_radios(few, fading=fading))
     for name in ("Strasbourg", "Patwari", "Paris", "Lille"):
         room = study.room(name)
         itlinq = tuned_itlinq(draw_links(room, len(room.links), seed) for seed in TUNING_SEEDS)
         rate_row(name, study.link_sets(room)[:OTHER_SETS], itlinq)
     study.target(f"priced {share:.3f} in {slots:,} slots, of 1.05", share >= 1.05 and slots <= 4000)
+    study.target(f"priced {ranged:.3f} with a range of 56 dB, of 1.0", ranged >= 1)
 
 
 if __name__ == "__main__":

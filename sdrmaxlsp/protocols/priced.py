@@ -6,6 +6,8 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
+from sdrmaxlsp.model.units import Ladder
+from sdrmaxlsp.protocols import on_off
 from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Protocol, Setting
 from sdrmaxlsp.protocols.closing import announce, await_announcement
 from sdrmaxlsp.protocols.signals import greet_receiver, greet_sender, greetings_stop
@@ -17,6 +19,8 @@ _OVERSHOOT = 0.6
 _CALM_SWEEPS = 2
 _LEAST_SINR = 0.05
 """Over the gap. A link under this carries next to nothing, and goes off."""
+_LEAST_SPAN_DB, _COARSEST_STEP_DB = 30.0, 10.0
+"""With fewer levels than these, prices find less rate than turning links on and off does."""
 
 
 class PricedOptions(msgspec.Struct, frozen=True):
@@ -30,36 +34,54 @@ class Priced(Protocol):
     """Each link in turn picks the level at which it wins as much rate as the others lose.
 
     That alone soon sticks, as a link that is off seldom finds it worth coming back. So the early
-    sweeps pretend a smaller gap, which keeps links on while the levels spread out.
+    sweeps pretend a smaller gap, which keeps links on while the levels spread out. On radios with
+    too few levels, links only turn on or off.
     """
 
     Options = PricedOptions
     assumes_silence = True
     promises_beta = False
     uses_weights = True
+    latest_edition = 3
     slots: int
 
     def __init__(self, setting: Setting, options: PricedOptions) -> None:
         super().__init__(setting, options)
-        self.turns = Turns(greetings_stop(setting.links), setting.links, options.turns)
+        start, links = greetings_stop(setting.links), setting.links
+        self.turns: Turns | on_off.OnOffTurns = Turns(start, links, options.turns)
+        if setting.edition > 2 and _too_few(setting.levels):
+            self.turns = on_off.OnOffTurns(start, links, min(options.turns, on_off.SWEEPS))
         self.slots = self.turns.stop
 
     def sender(self, end: LinkEnd) -> Program:
         if not (partner := (yield from greet_receiver(end))):
             return Outcome(False)
-        pick = partial(self.pick, end.weight / self.setting.most_weight)
-        outcome = yield from set_level(end, self.setting, self.turns, partner, pick)
+        if isinstance(self.turns, Turns):
+            pick = partial(self.pick, end.weight / self.setting.most_weight)
+            outcome = yield from set_level(end, self.setting, self.turns, partner, pick)
+        else:
+            outcome = yield from on_off.switch(end, self.turns, partner)
         return (yield from announce(end, self.slots, outcome)) if outcome.chosen else outcome
 
     def receiver(self, end: LinkEnd) -> Program:
         setting = self.setting
         if setting.full_duplex or setting.adaptive:
             end.caveat("priced has one variant, so --duplex and --power change nothing")
+        if not isinstance(self.turns, Turns):
+            end.caveat(
+                "priced only turned links on or off: to choose levels, the radios' TX gains need "
+                + _too_few(setting.levels)
+            )
         partner = yield from greet_sender(end, lambda _: _LEAST_SINR * setting.gap)
         if isinstance(partner, Outcome):
             return partner
-        price = partial(self.price, end.weight / setting.most_weight)
-        outcome = yield from ask_price(end, setting, self.turns, partner, setting.gap, price)
+        if isinstance(self.turns, Turns):
+            price = partial(self.price, end.weight / setting.most_weight)
+            outcome = yield from ask_price(
+                end, setting, self.turns, partner, setting.gap, price, round_up=setting.edition > 2
+            )
+        else:
+            outcome = yield from on_off.veto(end, setting, self.turns, partner, _LEAST_SINR)
         return (yield from await_announcement(end, self.slots)) if outcome.chosen else outcome
 
     def price(self, weight: float, sweep: int, shortfall: float, rest_mw: float) -> float:
@@ -85,3 +107,14 @@ class Priced(Protocol):
 
     def duplex_needs(self) -> list[tuple[float, float]]:
         return []
+
+
+def _too_few(levels: Ladder) -> str:
+    """What these levels lack for prices, if anything."""
+    if levels.step_db > _COARSEST_STEP_DB:
+        return f"steps of {_COARSEST_STEP_DB:g} dB or less, and theirs are {levels.step_db:g} dB"
+    if levels.min_db > -_LEAST_SPAN_DB:
+        return (
+            f"to go {_LEAST_SPAN_DB:g} dB under data power, and they go {abs(levels.min_db):g} dB"
+        )
+    return ""

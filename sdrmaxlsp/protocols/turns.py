@@ -130,10 +130,22 @@ def set_level(
 
 
 def ask_price(
-    end: LinkEnd, setting: Setting, turns: Turns, partner: Partner, aim: float, price: Price
+    end: LinkEnd,
+    setting: Setting,
+    turns: Turns,
+    partner: Partner,
+    aim: float,
+    price: Price,
+    round_up: bool = False,
 ) -> Steps[Outcome]:
-    """A receiver's part, for the SINR ``aim``. It ends as chosen if its sender is still on."""
-    noise_mw, lowest = end.sensor.noise_mw, from_db(setting.levels.min_db - _TONE_SLACK_DB)
+    """A receiver's part, for the SINR ``aim``. It ends as chosen if its sender is still on.
+
+    A tone that the radio cannot make soft enough is left out, as it could scare off harmless
+    links. With ``round_up`` it is sent at the lowest level instead. Otherwise a room in which all
+    are swamped, and so ask little, hears no price at all and stays swamped.
+    """
+    noise_mw = end.sensor.noise_mw
+    lowest = 0.0 if round_up else from_db(setting.levels.min_db - _TONE_SLACK_DB)
     unit_mw = setting.noise_mw / (yield from lopsidedness(end, setting, turns, partner, False))
     shown = _Shown(noise_mw, _SLOTS * turns.links)
     signal_mw, slot, outcome = 0.0, turns.start, Outcome(False)
@@ -142,7 +154,6 @@ def ask_price(
         while signal_mw and slot < own:
             rest_mw = shown.rest_mw(slot)
             asked = price(turns.sweep_of(slot), aim * rest_mw / signal_mw, rest_mw)
-            # A tone that the radio cannot make soft enough would scare off harmless links.
             if (tone := asked * unit_mw) > lowest:
                 yield Transmit(slot, to_db(min(tone, 1.0)))
             shown.add(slot + 2, (yield Sense(slot + 2)))
