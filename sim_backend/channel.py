@@ -55,7 +55,7 @@ class SimChannel:
 
 def build_channel(testbed: "Testbed", seed: int) -> SimChannel:
     """The channel that a testbed describes."""
-    sim, law = testbed.sim, testbed.channel
+    sim, law = testbed.sim, testbed.true_law
     room_seed = seed if sim.room_seed is None else sim.room_seed
     if testbed.rss_mw is None:
         testbed.require_positions("a simulated room", "name a measured matrix as [sim] rss")

@@ -153,6 +153,11 @@ def guarantee(
     sim, found = testbed.sim, list(reasons)
     if traits_of(backend).real or testbed.rss_mw is not None:
         found.append("the channel is a real room's, not the exact path-loss law")
+    elif (law := testbed.true_law) != testbed.channel:
+        found.append(
+            f"the room's law (α = {law.alpha:g}, {law.rss_1m_dbm:g} dBm at 1 m) is not the one "
+            "that the protocol assumes"
+        )
     elif sim.shadowing_db or sim.fading != "none":
         found.append("the channel has shadowing or fading, which the proof does not allow for")
     if testbed.has_positions:

@@ -89,6 +89,9 @@ class SimSettings(msgspec.Struct, frozen=True):
     interference: tuple[Interferer, ...] = ()
     range_db: Annotated[float, Meta(ge=10, le=200)] | None = None
     """A receiver clips this far above its noise. None leaves it to the back end."""
+    alpha: Annotated[float, Meta(gt=0, le=12)] | None = None
+    rss_1m_dbm: Dbm | None = None
+    """The room's true law, which no protocol is told. None means as ``[channel]`` assumes."""
 
 
 class Tuned(msgspec.Struct, frozen=True):
@@ -139,6 +142,13 @@ class Testbed:
     def label(self) -> str:
         """What to call this testbed in a message."""
         return str(self.path or "testbed")
+
+    @property
+    def true_law(self) -> ChannelSettings:
+        """The law of a simulated room. Protocols are told ``channel``, which may differ."""
+        stated = {"alpha": self.sim.alpha, "rss_1m_dbm": self.sim.rss_1m_dbm}
+        given = {key: value for key, value in stated.items() if value is not None}
+        return msgspec.structs.replace(self.channel, **given)
 
     @cached_property
     def index(self) -> dict[str, int]:

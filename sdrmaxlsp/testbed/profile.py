@@ -61,6 +61,9 @@ def with_profile(testbed: Testbed, emulate: DeviceName | None = None) -> Testbed
 
 def for_job(testbed: Testbed, emulate: DeviceName | None, duplex: str = "half") -> Testbed:
     """``with_profile``, and with what a rehearsal has to say of the lab."""
+    if testbed.rss_mw is not None and (testbed.sim.alpha, testbed.sim.rss_1m_dbm) != (None, None):
+        note = "the room is the one in [sim] rss, so alpha and rss_1m_dbm under [sim] are not used"
+        testbed = replace(testbed, notes=list(dict.fromkeys([*testbed.notes, note])))
     return with_profile(rehearsed_run(testbed, emulate, duplex), emulate)
 
 

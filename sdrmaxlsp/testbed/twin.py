@@ -12,7 +12,8 @@ from sdrmaxlsp.testbed.law import stated_law
 
 def twin_of(testbed: Testbed) -> Testbed:
     """The same room and links on simulated radios, with nothing that could reach a real one."""
-    if testbed.law_source == "assumed" and testbed.rss_mw is None:
+    stated = None not in (testbed.sim.alpha, testbed.sim.rss_1m_dbm)
+    if testbed.law_source == "assumed" and testbed.rss_mw is None and not stated:
         raise InputError(
             f"{testbed.label}: nothing is known of this room's channel, so there is no twin; "
             "run `sdrmaxlsp calibrate profile --save` or `sdrmaxlsp survey --save`"

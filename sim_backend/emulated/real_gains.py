@@ -114,7 +114,8 @@ def _make_of(testbed: Testbed, spec: RadioSpec) -> _Make | None:
 
 
 def _is_guessed(testbed: Testbed) -> bool:
-    return testbed.rss_mw is None and "rss_1m_dbm" not in testbed.law_given
+    stated = "rss_1m_dbm" in testbed.law_given or testbed.sim.rss_1m_dbm is not None
+    return testbed.rss_mw is None and not stated
 
 
 def _law_output_dbm(testbed: Testbed) -> float:

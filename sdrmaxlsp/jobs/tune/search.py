@@ -134,6 +134,10 @@ def cautions(testbed: Testbed, found: Found, target: float) -> list[str]:
             "there is no survey, so the twin follows the path-loss law, which real rooms do not; "
             "run `sdrmaxlsp survey` and name its file as [sim] rss"
         )
+    if testbed.rss_mw is None and testbed.true_law != testbed.channel:
+        warnings.append(
+            "the constants were tuned for the law under [channel], not the true one under [sim]"
+        )
     if not found.reached:
         warnings.append(
             f"no constants reach the target of {100 * target:g}% feasible runs in this room; the "

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import msgspec
+
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.tune.screen import Room
 from sdrmaxlsp.records import verdicts
@@ -15,13 +17,18 @@ _SHADOWED_ROOMS = 25
 
 
 def twin_to_tune(testbed: Testbed) -> Testbed:
-    """The twin, without earlier constants, and in plain barrier slots."""
+    """The twin, without earlier constants, and in plain barrier slots.
+
+    It follows the assumed law, or else the true one would reach the protocol in its constants.
+    """
     if len(testbed.links) > MAX_TUNED_LINKS:
         raise InputError(
             f"{testbed.label}: tuning is limited to {MAX_TUNED_LINKS} links, and there are "
             f"{len(testbed.links)}; tune a part of the room, and copy its [tuned] table"
         )
-    return replace(twin_of(with_radio_limits(testbed)), control=ControlSettings(), tuned=None)
+    twin = twin_of(with_radio_limits(testbed))
+    sim = msgspec.structs.replace(twin.sim, alpha=None, rss_1m_dbm=None)
+    return replace(twin, sim=sim, control=ControlSettings(), tuned=None)
 
 
 def rooms_of(twin: Testbed, first_seed: int) -> list[Room]:
