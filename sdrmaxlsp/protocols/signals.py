@@ -5,7 +5,9 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple, TypeVar
 
-from sdrmaxlsp.model.units import to_db
+from msgspec.structs import replace
+
+from sdrmaxlsp.model.units import Ladder, to_db
 from sdrmaxlsp.protocols.api import Action, LinkEnd, Outcome, Sense, Sensor, Setting, Transmit
 
 T = TypeVar("T")
@@ -63,7 +65,18 @@ def meet(end: LinkEnd, slots: range) -> Steps[Partner]:
     sensor = end.sensor
     readings_mw = yield from read_all(slots)
     signal_mw = max(fmean(readings_mw) - sensor.noise_mw, 0.0)
-    spread = spread_of(readings_mw, sensor)
+    return _partner(sensor, signal_mw, spread_of(readings_mw, sensor))
+
+
+def widen_range(end: LinkEnd, partner: Partner) -> Partner:
+    """A greeting over the ceiling was taken again at a lower gain, so thresholds may go as high."""
+    sensor = end.sensor
+    ceiling_mw = max(sensor.ceiling_mw, sensor.noise_mw + partner.signal_mw)
+    end.sensor = replace(sensor, ceiling_mw=ceiling_mw)
+    return _partner(end.sensor, partner.signal_mw, partner.spread)
+
+
+def _partner(sensor: Sensor, signal_mw: float, spread: float) -> Partner:
     share = min(_LEAST_SHARE, math.exp(-_LEAST_SPREADS * spread))
     return Partner(signal_mw, spread, threshold_mw(sensor, share * signal_mw))
 
@@ -117,6 +130,17 @@ def tone_db(setting: Setting, headroom_mw: float) -> float:
     """The level of a tone that stands for ``headroom_mw``. It is never above data power."""
     unit = unit_mw(setting)
     return to_db(unit / max(headroom_mw, unit))
+
+
+def lacking_levels(levels: Ladder, span_db: float, step_db: float, instead: str) -> str | None:
+    """The warning of a protocol that did something ``instead``, if the radios lack these levels."""
+    if levels.min_db <= -span_db and levels.step_db <= step_db:
+        return None
+    return (
+        f"{instead}, since the radios go {abs(levels.min_db):g} dB under data power, in steps of "
+        f"{levels.step_db:g} dB; to choose levels it needs {span_db:g} dB, in steps of "
+        f"{step_db:g} dB or less"
+    )
 
 
 def bits(value: int, slots: range) -> Iterator[tuple[int, int]]:

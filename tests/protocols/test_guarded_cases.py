@@ -28,6 +28,11 @@ def test_a_sender_that_hears_no_veto_cannot_break_the_schedule(seed):
     assert len(run_safely(testbed, seed).selected) == 1
 
 
+def test_two_newcomers_whose_receivers_cannot_contend_do_not_veto_each_other_for_ever():
+    testbed = room(["ab", "cd"], {"ab": -40, "cd": -60, "ad": -58, "cb": -75})
+    assert len(run_safely(testbed).selected) == 1
+
+
 def test_the_audit_catches_what_the_search_cannot_see():
     """With one phase both links join at once, unheard by each other, and stay."""
     testbed = room(["ab", "cd"], {"ab": -60, "cd": -60, "c>b": -65.6})
@@ -69,7 +74,7 @@ def test_fading_is_noticed():
 
 
 def test_a_margin_is_kept():
-    testbed = generate("uniform", 12, spacing_m=3)
+    testbed = room(["ab", "cd"], {"ab": -60, "cd": -60, "ad": -70, "cb": -70, "bd": -70})
     plain, careful = (run_safely(testbed, parameters={"margin_db": db}) for db in (0, 6))
     assert min(plain.sinr_db.values()) < 12 <= min(careful.sinr_db.values())
 

@@ -42,16 +42,16 @@ def runs(testbed, outage):
             parameters={"outage": outage, "cycles": 8, "sim.start_s": 2 * seed},
             optimum=False,
         )
-        for seed in range(4)
+        for seed in range(8)
     ]
 
 
 def test_a_tight_pair_is_kept_only_if_its_outage_is_allowed(tmp_path):
     testbed = moving(tmp_path, -70, swing_db=2)
     bold, careful = runs(testbed, 0.5), runs(testbed, 0.001)
-    assert sum(len(result.selected) for result in bold) >= 7
+    assert sum(len(result.selected) for result in bold) >= 14
     assert fmean(share for result in bold for share in result.outage.values()) > 0.03
-    assert [share for result in careful for share in result.outage.values()] == [0] * 4
+    assert [share for result in careful for share in result.outage.values()] == [0] * 8
     assert all(any("the room moves" in x for x in result.warnings) for result in careful)
 
 
@@ -61,7 +61,7 @@ def test_a_still_room_gets_no_margin(tmp_path):
 
 
 def test_fades_do_not_break_the_signalling_of_links_with_room_to_spare(tmp_path):
-    assert sum(len(x.selected) for x in runs(moving(tmp_path, -95, swing_db=2), 0.1)) >= 7
+    assert sum(len(x.selected) for x in runs(moving(tmp_path, -95, swing_db=2), 0.1)) >= 14
 
 
 @pytest.mark.parametrize("parameters", [{}, {"power_control": True}])

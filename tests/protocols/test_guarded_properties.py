@@ -115,7 +115,7 @@ def test_any_two_links_are_silent_together_in_exactly_one_audit_slot(links):
     for slots in silent:
         assert slots == sorted(set(slots))
         assert len(slots) == audit.order + 1
-        assert audit.start <= slots[0] < slots[-1] < audit.all_on.start
+        assert {*slots} <= {*range(audit.start, audit.stop)} - {*audit.all_on}
     assert all(len({*one} & {*other}) == 1 for one, other in itertools.combinations(silent, 2))
 
 

@@ -12,8 +12,11 @@ from typing import NamedTuple
 
 from sdrmaxlsp.protocols.turns import Turns
 
-HEADROOM, HEADROOM_SPREADS = 0.03, 2.0
+_HEADROOM, _HEADROOM_SPREADS = 0.03, 2.0
 """The search aims this far above what the audit asks, since levels are set from single readings."""
+_NOISY_INERTIA, _NOISY_HEADROOM_SPREADS = (0.3, 0.6), 0.1
+"""On noisy radios a level keeps this much of the last one, in the search and in the settling. That
+averages over turns, so little headroom is needed."""
 _MOST_SHORTFALL = 4.0
 _COST_OF_POWER = 1.0
 """Counted as harm, it keeps the members under data power, so that each has room to rise."""
@@ -42,13 +45,23 @@ _SETTLING = (
 class PowerSearch:
     """The price that a receiver asks, and the power that a sender picks."""
 
-    def __init__(self, start: int, links: int, cycles: int) -> None:
+    def __init__(self, start: int, links: int, cycles: int, noisy: bool = False) -> None:
         self.rules = [
             Rules(*(a + (b - a) * n / max(count - 1, 1) for a, b in zip(first, last, strict=True)))
             for count, first, last in ((cycles, *_SEARCH), *_SETTLING)
             for n in range(count)
         ]
+        if noisy:
+            self.rules = [
+                rules._replace(inertia=_NOISY_INERTIA[sweep >= cycles])
+                for sweep, rules in enumerate(self.rules)
+            ]
+        self._headroom_spreads = _NOISY_HEADROOM_SPREADS if noisy else _HEADROOM_SPREADS
         self.turns = Turns(start, links, len(self.rules))
+
+    def headroom(self, spread: float) -> float:
+        """What to aim for, over what the audit asks."""
+        return 1 + _HEADROOM + self._headroom_spreads * spread
 
     def price(self, sweep: int, shortfall: float, rest_mw: float) -> float:
         return math.pow(min(shortfall, _MOST_SHORTFALL), self.rules[sweep].kappa) / rest_mw

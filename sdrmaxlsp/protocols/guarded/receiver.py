@@ -1,13 +1,14 @@
 """A link's receiver: it tracks the interference that it gets, and guards its headroom."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
+from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Sense, Setting, Transmit
 from sdrmaxlsp.protocols.guarded.audit import measure
-from sdrmaxlsp.protocols.guarded.power import HEADROOM, HEADROOM_SPREADS
 from sdrmaxlsp.protocols.guarded.swings import Swings
-from sdrmaxlsp.protocols.guarded.timetable import Round, Timetable
+from sdrmaxlsp.protocols.guarded.timetable import SOFT_DB, Round, Timetable
 from sdrmaxlsp.protocols.signals import (
     GREETING_SLOTS,
     MADE_WAY,
@@ -16,8 +17,10 @@ from sdrmaxlsp.protocols.signals import (
     Steps,
     bits,
     greet_sender,
+    meet,
     threshold_mw,
     tone_db,
+    widen_range,
 )
 from sdrmaxlsp.protocols.turns import ask_price
 
@@ -60,28 +63,42 @@ class Target(NamedTuple):
 
 def receive(end: LinkEnd, setting: Setting, timetable: Timetable, target: Target) -> Program:
     """The receiver's whole program."""
-    partner = yield from greet_sender(end, lambda spread: target.needed(spread, _ENTRY_SPREADS))
+    blur = 1 / math.sqrt(timetable.repeats)
+    to_enter = partial(target.needed, extra_spreads=_ENTRY_SPREADS * blur)
+    partner = yield from greet_sender(end, to_enter, timetable.greeting_slots)
     if isinstance(partner, Outcome):
         return partner
     if partner.spread > end.sensor.spread:
         end.caveat("the signal fades from slot to slot, so the guard above β was widened")
-    swings = Swings(end, sends=False)
+    if setting.edition > 2:
+        partner = widen_range(end, partner)
+    swings = Swings(end, sends=False, repeats=timetable.repeats)
+    solo, alone = timetable.solo(end.number), partner
     if search := timetable.power:
         for slots in timetable.roll_calls:
             yield from swings.roll_call(slots)
-        aim = target.needed(partner.spread) * (1 + HEADROOM + HEADROOM_SPREADS * partner.spread)
+        aim = target.needed(partner.spread) * search.headroom(partner.spread)
         aim = target.with_margin(aim, swings.spread)
         found = yield from ask_price(end, setting, search.turns, partner, aim, search.price)
+        if found.chosen and solo:
+            alone = yield from meet(end, solo)
     else:
-        receiver = Receiver(end, setting, target, partner, timetable.phases)
+        if solo and partner.signal_mw > end.sensor.ceiling_mw / 2:
+            overrated = yield from _overrated(end, setting, partner, solo)
+            target = target._replace(beta=target.beta * overrated)
+        receiver = Receiver(end, setting, target, partner, timetable.phases, blur)
         found = yield from receiver.search(timetable.rounds, swings)
     if not found.chosen:
         return found
 
     if swings.spread:
         end.caveat("the room moves, so a margin above β was sized from its swings, for `outage`")
-    audited = yield from measure(end, timetable.audit)
-    limit_mw = audited.signal_mw / target.needed(max(audited.spread, partner.spread))
+    most_mw = alone.signal_mw * math.exp(_SAME_SPREADS * swings.spread)
+    audited = yield from measure(end, timetable.audit, most_mw if solo else None)
+    # The audit lasts long enough to see the room move, which the margin is for and not the guard.
+    moved = setting.edition > 2 and audited.spread < _LOAD_SWINGS * swings.spread
+    spread = partner.spread if moved else max(audited.spread, partner.spread)
+    limit_mw = audited.signal_mw / target.needed(spread)
     evidence = timetable.audit.stop - 1, audited.rest_mw, limit_mw
     if audited.rest_mw > limit_mw:
         return Outcome(False, "too weak with all chosen links on (audit)", *evidence)
@@ -94,19 +111,38 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable, target: Target
     return Outcome(False, _WITHDREW, slot + 1, reading_mw, end.sensor.floor_mw)
 
 
+def _overrated(end: LinkEnd, setting: Setting, partner: Partner, solo: range) -> Steps[float]:
+    """By what factor this receiver reads its signal too high, if it does.
+
+    A signal that clips is read at a lower RX gain, and holds the error of that gain step. The
+    interference does not. TX steps are much more exact, so a soft solo shows the error.
+    """
+    soft = yield from meet(end, solo)
+    true_mw = soft.signal_mw / from_db(setting.levels.nearest(SOFT_DB))
+    return max(partner.signal_mw / max(true_mw, end.sensor.noise_mw), 1.0)
+
+
 class Receiver:
     """What a receiver remembers during the search, and its part in a round."""
 
     def __init__(
-        self, end: LinkEnd, setting: Setting, target: Target, partner: Partner, phases: int
+        self,
+        end: LinkEnd,
+        setting: Setting,
+        target: Target,
+        partner: Partner,
+        phases: int,
+        blur: float,
     ) -> None:
         self.end, self.setting, self.target = end, setting, target
         self.noise_mw = end.sensor.noise_mw
-        self.signal_mw, self.spread, self.least_mw = partner
+        self.signal_mw, self.least_mw = partner.signal_mw, partner.least_mw
+        self.spread = blur * partner.spread
+        """Of a measurement, which is the mean of several readings if those scatter widely."""
         self.partner, self.swing = partner, 0.0
         self.signal_readings = GREETING_SLOTS
-        self.to_stay = target.needed(self.spread)
-        self.to_join = target.needed(self.spread, _ENTRY_SPREADS)
+        self.to_stay = self.still_to_stay = target.needed(partner.spread)
+        self.to_join = self.still_to_join = target.needed(partner.spread, _ENTRY_SPREADS * blur)
         self.loads_mw = [0.0] * phases
         """The interference from the members of each phase."""
         self.load_readings = [0] * phases
@@ -233,8 +269,8 @@ class Receiver:
         if swing and not self.swing:
             self.signal_readings = 1  # The greeting's readings were all of one moment.
         self.swing, self.least_mw = swing, self.partner.faded_mw(self.end.sensor, swing)
-        self.to_join = target.with_margin(target.needed(self.spread, _ENTRY_SPREADS), swing)
-        self.to_stay = target.with_margin(target.needed(self.spread), _STAY_SHARE * swing)
+        self.to_join = target.with_margin(self.still_to_join, swing)
+        self.to_stay = target.with_margin(self.still_to_stay, _STAY_SHARE * swing)
 
     def note_signal(self, reading_mw: float) -> None:
         """Refine the link's own signal, unless the reading has something else in it."""

@@ -5,7 +5,7 @@ from functools import partial
 from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Sense, Setting, Transmit
 from sdrmaxlsp.protocols.guarded.audit import be_audited
 from sdrmaxlsp.protocols.guarded.swings import Swings
-from sdrmaxlsp.protocols.guarded.timetable import Round, Timetable
+from sdrmaxlsp.protocols.guarded.timetable import SOFT_DB, Round, Timetable
 from sdrmaxlsp.protocols.signals import (
     MADE_WAY,
     SHARED_NODE,
@@ -15,6 +15,7 @@ from sdrmaxlsp.protocols.signals import (
     greet_receiver,
     threshold_mw,
     unit_mw,
+    widen_range,
 )
 from sdrmaxlsp.protocols.turns import set_level
 
@@ -30,15 +31,21 @@ _RECEIVER_KNOWS = Outcome(False)
 
 def send(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
     """The sender's whole program."""
-    if not (partner := (yield from greet_receiver(end))):
+    if not (partner := (yield from greet_receiver(end, timetable.greeting_slots))):
         return _RECEIVER_KNOWS
-    swings = Swings(end, sends=True)
+    if setting.edition > 2:
+        partner = widen_range(end, partner)
+    swings = Swings(end, sends=True, repeats=timetable.repeats)
+    solo = timetable.solo(end.number)
     if search := timetable.power:
         for slots in timetable.roll_calls:
             yield from swings.roll_call(slots)
         pick = partial(search.pick, end.rng)
         found = yield from set_level(end, setting, search.turns, partner, pick)
+        if found.chosen:
+            yield from _send_all(solo, found.level_db)
     else:
+        yield from _send_all(solo, SOFT_DB)
         found = yield from Sender(end, setting, partner).search(timetable.rounds, swings)
     if not found.chosen:
         return found
@@ -53,11 +60,16 @@ def send(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
     return Outcome(True, reason, slot, verdict_mw, least_mw, found.level_db)
 
 
+def _send_all(slots: range, level_db: float) -> Steps[None]:
+    for slot in slots:
+        yield Transmit(slot, level_db)
+
+
 class Sender:
     """What a sender remembers during the search, and its part in a round."""
 
     def __init__(self, end: LinkEnd, setting: Setting, partner: Partner) -> None:
-        self.end, self.partner = end, partner
+        self.end, self.partner, self.edition = end, partner, setting.edition
         self.least_mw = partner.least_mw
         self.unit_mw = unit_mw(setting)
         self.alarm_mw = threshold_mw(end.sensor, self.unit_mw)
@@ -65,6 +77,8 @@ class Sender:
         """The phase that the link holds, while it is a member."""
         self.most_shares = _MOST_SHARES
         """The loudest tone at which to apply. Vetoes correct it for a channel that is lopsided."""
+        self.backs_off = False
+        """Whether it sits out the next round."""
         self.setback = _RECEIVER_KNOWS
         """Why the link is not a member."""
 
@@ -84,6 +98,9 @@ class Sender:
         """An outsider's round: heed the tone, call the receiver, and go on trial if it wins."""
         if now.phase == 0:
             self.most_shares = min(self.most_shares * _EACH_CYCLE, _MOST_SHARES)
+        if self.backs_off:
+            self.backs_off = False
+            return
         sensor = self.end.sensor
         limit_mw = threshold_mw(sensor, self.most_shares * self.unit_mw)
         tone_mw = yield Sense(now.tone)
@@ -105,6 +122,10 @@ class Sender:
             )
             shares = (tone_mw - sensor.noise_mw) / self.unit_mw
             self.most_shares = max(_AFTER_VETO * shares, _FEWEST_SHARES)
+            # With no member near, it met another newcomer, which would come back in step with it.
+            # The first bit of their codes parts them, at once or after a few rounds.
+            if self.edition > 2 and tone_mw <= sensor.floor_mw:
+                self.backs_off = bool(now.code_of(self.end.number) >> len(now.code) - 1)
             return
         if not self.end.claim():
             self.setback = Outcome(False, SHARED_NODE, now.veto, veto_mw, self.alarm_mw)

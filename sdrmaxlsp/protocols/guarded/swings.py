@@ -17,10 +17,11 @@ _WIDEST = 2.0
 
 
 class Swings:
-    def __init__(self, end: LinkEnd, sends: bool) -> None:
+    def __init__(self, end: LinkEnd, sends: bool, repeats: int) -> None:
         self.spread = 0.0
         """The standard deviation of the natural log of a pair's power. 0 in a still room."""
         self._end, self._sends = end, sends
+        self._still = _MOVING_SPREADS * end.sensor.spread / math.sqrt(repeats) + 1e-9
         self._logs: dict[int, list[float]] = {}
 
     def roll_call(self, slots: range) -> Steps[None]:
@@ -36,4 +37,4 @@ class Swings:
             squares += sum(min(abs(log - mean), _WIDEST) ** 2 for log in logs)
             freedom += len(logs) - 1
         seen = math.sqrt(squares / max(freedom, 1))
-        self.spread = seen if seen > _MOVING_SPREADS * sensor.spread + 1e-9 else 0.0
+        self.spread = seen if seen > self._still else 0.0
