@@ -134,8 +134,8 @@ def payloads_in(
             link, number, sent_in, note = _BODY.unpack(body)
             if sent_in != slot & 0xFFFF:
                 raise SlotVoided(
-                    "a capture held a packet of another slot, so a buffer is stale; "
-                    "run `sdrmaxlsp doctor`"
+                    "a capture held a packet of another slot, so a buffer is stale, or a muted "
+                    "sender is near enough to be decoded; run `sdrmaxlsp doctor`"
                 )
             payloads[pair] = Payload(link, None if number == _NO_DATA else number, note)
     return payloads

@@ -4,15 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from sdrmaxlsp.backends import EMULATED, is_simulated
+from sdrmaxlsp.backends import EMULATED, TWIN, is_simulated
 from sdrmaxlsp.calibration.profile import NodeProfile, read_profile
-from sdrmaxlsp.model.units import to_db
-from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.model.units import from_db, to_db
+from sdrmaxlsp.plugins import load_plugin
+from sdrmaxlsp.radio.base import RadioSpec, driver_class
 from sdrmaxlsp.radio.dsp.detector import CLIP_POWER
 from sdrmaxlsp.testbed.backend import RadioLimits, backend_class
 from sdrmaxlsp.testbed.definition import SimSettings, Testbed
 from sdrmaxlsp.testbed.opening import radio_specs
+from sdrmaxlsp.text import some
 
 _DRIVER, _PROFILE, _OWN = "the driver", "the profile", "[sim]"
 _KEYS = {
@@ -25,6 +28,8 @@ _KEYS = {
 }
 """For each key of ``[sim]``, how to pick the worst radio, and the bounds of the key."""
 _NAMED = "range_db", "self_leakage_dbm", "gain_jitter_db"
+_MUTED_SNR_DB = -3.0
+"""From here a muted radio adds half to the noise, and its last packet may still be decoded."""
 
 
 def with_radio_limits(testbed: Testbed) -> Testbed:
@@ -55,11 +60,34 @@ def with_radio_limits(testbed: Testbed) -> Testbed:
             values[key] = round(min(max(value, low), high), 2)
     stated = ", ".join(f"{key} = {values[key]} from {sources[key]}" for key in _NAMED)
     note = f"the twin's radios have the limits of the worst real one: {stated}"
-    return replace(
-        testbed,
-        sim=msgspec.structs.replace(testbed.sim, **values),
-        notes=list(dict.fromkeys([*testbed.notes, note])),
-    )
+    notes = [*testbed.notes, note, *_muted_leaks(testbed, specs, nominal, noise_dbm)]
+    sim = msgspec.structs.replace(testbed.sim, **values)
+    return replace(testbed, sim=sim, notes=list(dict.fromkeys(notes)))
+
+
+def _muted_leaks(
+    testbed: Testbed, specs: list[RadioSpec], nominal: dict[str, RadioLimits], noise_dbm: float
+) -> list[str]:
+    """A Pluto is muted by its lowest gain, while a twin's radio is silent."""
+    linked = set(testbed.linked_nodes)
+    leaky = [
+        spec
+        for spec in specs
+        if spec.index in linked and spec.node in nominal
+        if driver_class(spec.driver).leaks_when_muted
+    ]
+    if not leaky or (testbed.rss_mw is None and testbed.law_source != "given"):
+        return []
+    levels = np.array([from_db(nominal[spec.node].levels.min_db) for spec in leaky])
+    senders, nodes = np.array([spec.index for spec in leaky]), np.array(testbed.linked_nodes)
+    heard_mw = levels @ load_plugin("channels", TWIN)(testbed, 0).received_mw(senders, nodes)
+    if not (loud := nodes[heard_mw > from_db(noise_dbm + _MUTED_SNR_DB)]).size:
+        return []
+    return [
+        f"node {some(testbed.nodes[node].name for node in loud)}: in the lab it would hear its "
+        f"muted neighbours, at up to {to_db(heard_mw.max()) - noise_dbm:+.0f} dB over the noise, "
+        "which the twin leaves out; move them apart, or raise tx_gain_db and fit attenuators"
+    ]
 
 
 def _of_one(

@@ -48,6 +48,16 @@ def test_a_run_says_so_and_its_record_replays(tmp_path):
     assert sdrmaxlsp.replay(result.record).reproduced
 
 
+@pytest.mark.parametrize(
+    ("rss_1m_dbm", "tx_gain_db", "warns"), [(-50, -30, False), (-38, -30, True), (-38, -10, False)]
+)
+def test_it_warns_where_muted_plutos_would_be_heard(rss_1m_dbm, tx_gain_db, warns):
+    channel = {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": rss_1m_dbm}
+    testbed = lab(pluto(), pluto(), channel=channel, radio={"tx_gain_db": tx_gain_db})
+    notes = "".join(for_job(testbed, "sim").notes)
+    assert ("muted neighbours, at up to +2 dB" in notes) == warns == ("muted" in notes)
+
+
 def test_tuning_has_them_too():
     sim = twin_to_tune(lab(pluto(), pluto())).sim
     assert (sim.range_db, sim.min_level_db) == pytest.approx((47, -59.75), abs=0.1)
