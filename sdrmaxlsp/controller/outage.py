@@ -9,7 +9,9 @@ from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.radio.dsp.bursts import BUSY_SIGMAS, look_spread, steady_power
+from sdrmaxlsp.text import some
 
+_POOR_OUTAGE = 0.2
 _MOST_ROUNDS = 60
 _FEWEST_LOOKS = 20
 _POINTS = 100
@@ -53,6 +55,20 @@ def watch_links(
         {name: [round(float(np.median(x)), 1) for x in split] for name, split in parts.items()},
         {name: [round(float(x.min()), 1) for x in split] for name, split in parts.items()},
     )
+
+
+def outage_warnings(outage: Mapping[str, float], for_s: float) -> list[str]:
+    """Name the links that a mean would hide, the worst first."""
+    poor = [name for name in outage if outage[name] > _POOR_OUTAGE]
+    if not poor:
+        return []
+    poor.sort(key=lambda name: -outage[name])
+    listed = some(f"{name} for {outage[name]:.0%}" for name in poor)
+    return [
+        f"chosen links were under β for much of the next {for_s:g} s: {listed}; if the band is "
+        "busy, scan for a quiet one, and if the room moves, keep a margin, as with guarded's "
+        "margin_db"
+    ]
 
 
 def _measure(

@@ -55,6 +55,18 @@ def test_a_tight_pair_is_kept_only_if_its_outage_is_allowed(tmp_path):
     assert all(any("the room moves" in x for x in result.warnings) for result in careful)
 
 
+@pytest.mark.parametrize(("weak_s", "warns"), [(1, False), (6, True)])
+def test_a_link_that_fades_for_long_is_named(tmp_path, weak_s, warns):
+    steps = (0, -60), (4, -97), (4 + weak_s, -60), (100, -60)
+    walk = tmp_path / "walk.csv"
+    walk.write_text("time_s,tx,rx,rss_dbm\n" + "".join(f"{s},c,d,{dbm}\n" for s, dbm in steps))
+    testbed = lab(tmp_path, {"ab": -60, "cd": -60}, ["ab", "cd"], rss_over_time=str(walk))
+    result = sdrmaxlsp.run(testbed, protocol="guarded", optimum=False)
+    assert result.outage == pytest.approx({"ab": 0, "cd": weak_s / 10}, abs=0.01)
+    assert any("next 10 s: cd for 60%; " in x for x in result.warnings) == warns
+    assert any("under β for much" in x for x in result.warnings) == warns
+
+
 def test_a_still_room_gets_no_margin(tmp_path):
     results = runs(moving(tmp_path, -67, swing_db=0), 1e-6)
     assert all(len(result.selected) == 2 and not result.warnings for result in results)

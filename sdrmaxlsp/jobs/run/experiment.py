@@ -7,7 +7,7 @@ import msgspec
 
 from sdrmaxlsp.agent.loader import load_protocol
 from sdrmaxlsp.backends import traits_of
-from sdrmaxlsp.controller.outage import OverTime, watch_links
+from sdrmaxlsp.controller.outage import OverTime, outage_warnings, watch_links
 from sdrmaxlsp.controller.packets import Courier, deliver
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB, data_gains, measure_sinr
@@ -142,6 +142,8 @@ class _Experiment:
             if not by_number[n].shares_node
         }
         outage, outage_s, over_time = self._outage(radios, apart, gains_db, sinr_db)
+        if over_time and protocol.promises_beta:
+            self.warnings += outage_warnings(outage, outage_s)
         if band := bench.finish():
             self.outside_proof.append("the band was busy")
         if radios.clock.replays and testbed.recordings.moving:

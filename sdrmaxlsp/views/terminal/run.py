@@ -128,7 +128,7 @@ def _summary(result: Result) -> list[Text]:
         lines.append(
             plain(
                 f"Outage: the mean link was under β for {mean:.1%} of the next "
-                f"{result.outage_s:g} s"
+                f"{result.outage_s:g} s, and the worst for {max(result.outage.values()):.1%}"
             )
         )
     for name, values in result.numbers.items():
