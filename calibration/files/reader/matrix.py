@@ -34,7 +34,7 @@ def find_axes(grid: Grid, names: Collection[str] = ()) -> Axes | None:
         below = [one for one in grid.rows[top + 1 : top + 1 + 2 * len(row)] if one[0][:2] != "# "]
         if not below:
             continue
-        short = row[0] and all(len(one) > len(row) and one[-1] for one in below)
+        short = row[0] and len(below) > 1 and all(len(one) > len(row) and one[-1] for one in below)
         header = ["", *row] if short else row
         # The names stand in the first column that is used, or else under a corner further on.
         first = min(next(k for k, cell in enumerate(one) if cell) for one in below)
@@ -42,7 +42,7 @@ def find_axes(grid: Grid, names: Collection[str] = ()) -> Axes | None:
         for side in [first, *corners[:1]] * (first < len(header)):
             down = {one[side].casefold() for one in below if side < len(one)} - {""}
             across = {cell.casefold() for k, cell in enumerate(header) if cell and k != side}
-            if not (down and across) or any(map(_is_negative, down | across)):
+            if not across or any(map(_is_negative, across)) or all(map(_is_negative, down)):
                 continue
             again, whole = len(across & down), len(across) >= len(row) - first - 2
             square = again > 1 and 2 * again > min(len(row) - first - 1, len(down))

@@ -50,7 +50,7 @@ def split_on_spaces(text: str) -> list[tuple[int, list[str]]]:
 
 def _is_headed(rows: list[list[str]]) -> bool:
     """Whether the last row of words above the readings is as wide as they are."""
-    usual, header = _usual_width(rows), []
+    usual, header = _usual_width(rows), list[str]()
     for row in filter(None, rows):
         if not any(map(parse_number, row[:256])):
             header = header if all(cell[:1] in "([" for cell in row) else row
