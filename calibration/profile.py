@@ -115,6 +115,12 @@ class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         if len({node.node for node in self.nodes}) < len(self.nodes):
             raise ValueError("a node is listed twice")
 
+    def threshold_table(self) -> ThresholdTable:
+        """The one that it holds, or before format 4, the one that its law's points give."""
+        if not (table := self.thresholds or (self.law and self.law.thresholds())):
+            raise InputError("it holds no path-loss law")
+        return table
+
     @property
     def scale_id(self) -> str:
         """Changes when any correction does. A survey notes it."""

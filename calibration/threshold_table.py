@@ -69,6 +69,15 @@ class ThresholdTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True, om
         beyond_db = 10 * self.alpha * math.log10(distance_m / inside_m)
         return near_dbm + down * (far_dbm - near_dbm) - beyond_db
 
+    def described(self, distances_m: Sequence[float], detection: float) -> dict[str, object]:
+        """Which of its thresholds a run used, for the result."""
+        return {
+            "detection": detection,
+            "thresholds_from": self.source,
+            "threshold_distances_m": [round(distance_m, 4) for distance_m in distances_m],
+            "thresholds_dbm": [round(self.at(one, detection), 2) for one in distances_m],
+        }
+
 
 def _place(rising: Sequence[float], value: float) -> tuple[int, float]:
     """The interval in which ``value`` lies, and how far along it."""

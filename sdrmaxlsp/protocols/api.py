@@ -10,16 +10,19 @@ import random
 from collections.abc import Generator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import msgspec
 
+from sdrmaxlsp.calibration.threshold_table import ThresholdTable
 from sdrmaxlsp.model.classes import no_lengths
 from sdrmaxlsp.model.options import NoOptions
-from sdrmaxlsp.model.units import Ladder
+from sdrmaxlsp.model.units import Ladder, from_db
 from sdrmaxlsp.protocols.queue import Queue
 
 NOTE_BYTES = 20
+Detection = Annotated[float, msgspec.Meta(ge=0.01, le=0.99)]
+"""The chance with which a threshold hears a sender at its distance."""
 
 
 # The simulator makes one of these two for each node and slot, and a Struct is made in C. They are
@@ -147,10 +150,43 @@ class Setting(msgspec.Struct, frozen=True):
     """The largest ``Sensor.spread`` that any radio states, by which a timetable can size its
     averages. Records of release 0.3.0 and before have 0.
     """
+    thresholds: ThresholdTable | None = None
+    """Only for a protocol that ``wants_thresholds``."""
 
     def law_mw(self, distance_m: float) -> float:
         """The power that the path-loss law expects at this distance from a data-power sender."""
         return float(self.rss_1m_mw / distance_m**self.alpha)
+
+    def signal_mw(self, distance_m: float, detection: float = 0.9) -> float:
+        """The power that a data-power sender at this distance exceeds with this probability."""
+        if self.thresholds is None:
+            raise TypeError(
+                "thresholds are given only to a protocol that asks for them; add the class method "
+                "wants_thresholds(cls, options), and let it return True"
+            )
+        return from_db(self.thresholds.at(distance_m, detection))
+
+    def threshold_mw(self, end: "LinkEnd", distance_m: float, detection: float = 0.9) -> float:
+        """The reading above which ``end`` hears a sender at this distance with this probability.
+
+        If its detector cannot keep that promise, or the distance was never measured, a warning
+        in the result says so.
+        """
+        sensor = end.sensor
+        wanted_mw = sensor.noise_mw + self.signal_mw(distance_m, detection)
+        self.note_distance(end, distance_m)
+        if wanted_mw < sensor.floor_mw:
+            end.caveat("a threshold was raised to the detector's floor, so it hears fewer senders")
+        # A clipped reading must count as loud. A lower threshold only hears more senders.
+        return max(min(wanted_mw, sensor.ceiling_mw / 2), sensor.floor_mw)
+
+    def note_distance(self, end: "LinkEnd", distance_m: float) -> None:
+        """Warn if the thresholds were not measured at this distance."""
+        if self.thresholds and not self.thresholds.covers(distance_m):
+            near_m, far_m = self.thresholds.span_m
+            end.caveat(
+                f"a threshold is extrapolated from readings at {near_m:.3g} to {far_m:.3g} m"
+            )
 
 
 class WithoutLengths(Setting, frozen=True):
@@ -302,6 +338,14 @@ class Protocol:
         self.setting = setting
         self.options = options
 
+    @classmethod
+    def wants_thresholds(cls, options: Any) -> bool:
+        """Whether, with these options, it calls ``Setting.threshold_mw`` or ``signal_mw``.
+
+        If so, a run refuses real radios whose power was never measured against distance.
+        """
+        return False
+
     def sender(self, end: LinkEnd) -> Program:
         """The program of a link's sender."""
         raise NotImplementedError(f"{type(self).__name__} has no sender method")
@@ -313,7 +357,9 @@ class Protocol:
 
     def constants(self) -> dict[str, Any]:
         """The parameters in force, for the result."""
-        return msgspec.structs.asdict(self.options)
+        table = self.setting.thresholds
+        source = {"thresholds_from": table.source} if table else {}
+        return msgspec.structs.asdict(self.options) | source
 
     def stage(self, slot: int) -> str:
         """A few words on what happens in this slot, for the live view and the report."""

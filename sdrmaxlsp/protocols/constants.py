@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.units import to_db
-from sdrmaxlsp.protocols.api import Setting
+from sdrmaxlsp.protocols.api import Detection, Setting
 
 _Positive = Annotated[float, Meta(gt=0, le=1e6)]
 
@@ -36,6 +36,8 @@ class MaxLspOptions(msgspec.Struct, frozen=True):
     """C4, which sets the rounds in each phase of the ruling."""
     c5: Annotated[float, Meta(gt=0, le=1000)] | None = None
     """C5, which sets the slots that the ruling takes to coordinate."""
+    detection: Detection | None = None
+    """Use calibrated thresholds, which hear a sender at their distance with this probability."""
 
 
 class Constants(msgspec.Struct, frozen=True):
@@ -117,6 +119,8 @@ def departures(setting: Setting, options: MaxLspOptions) -> list[str]:
         for name in ("separation", "rounds", "coordination_slots")
         if getattr(used, name) < getattr(proof, name)
     ]
+    if options.detection:
+        found.append("the thresholds are calibrated, and not the law's own")
     if used.affectance_budget > proof.affectance_budget:
         found.append(
             f"affectance_budget is {used.affectance_budget:.3g}, "

@@ -5,8 +5,18 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta
 
+from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.units import from_db
-from sdrmaxlsp.protocols.api import LinkEnd, Listen, Outcome, Program, Protocol, Setting, Transmit
+from sdrmaxlsp.protocols.api import (
+    Detection,
+    LinkEnd,
+    Listen,
+    Outcome,
+    Program,
+    Protocol,
+    Setting,
+    Transmit,
+)
 from sdrmaxlsp.protocols.closing import announce, await_announcement
 
 _SLOTS_PER_LINK = 8
@@ -18,6 +28,10 @@ class CsmaOptions(msgspec.Struct, frozen=True):
     """The channel is busy this far above the node's noise floor."""
     window: Annotated[int, Meta(ge=1, le=1 << 20)] | None = None
     """Backoff slots. None means 8 for each link, and at most 1,024."""
+    range_m: Annotated[float, Meta(gt=0, le=1e9)] | None = None
+    """In place of threshold_db, use the calibrated threshold that hears a sender this far away."""
+    detection: Detection | None = None
+    """The probability with which it hears that sender. None means 0.9."""
 
 
 class Csma(Protocol):
@@ -31,6 +45,13 @@ class Csma(Protocol):
     def __init__(self, setting: Setting, options: CsmaOptions) -> None:
         super().__init__(setting, options)
         self.slots = options.window or min(_SLOTS_PER_LINK * setting.links, _WIDEST_WINDOW)
+        if options.detection and not options.range_m:
+            raise InputError("csma's detection needs the distance that it is for; set range_m too")
+        self.detection = options.detection or 0.9
+
+    @classmethod
+    def wants_thresholds(cls, options: CsmaOptions) -> bool:
+        return options.range_m is not None
 
     def sender(self, end: LinkEnd) -> Program:
         if self.setting.full_duplex or self.setting.adaptive:
@@ -38,6 +59,8 @@ class Csma(Protocol):
         sensor = end.sensor
         wanted_mw = sensor.noise_mw * from_db(self.options.threshold_db)
         busy_mw = max(min(wanted_mw, sensor.ceiling_mw / 2), sensor.floor_mw)
+        if self.options.range_m:
+            busy_mw = self.setting.threshold_mw(end, self.options.range_m, self.detection)
         backoff = end.rng.randrange(self.slots)
         if heard := (yield Listen(range(backoff), busy_mw)):
             return Outcome(False, "found the channel busy", heard.slot, heard.power_mw, busy_mw)
@@ -50,7 +73,11 @@ class Csma(Protocol):
         return await_announcement(end, self.slots)
 
     def constants(self) -> dict[str, Any]:
-        return super().constants() | {"window": self.slots}
+        found = super().constants() | {"window": self.slots}
+        if table := self.setting.thresholds:
+            found |= table.described([self.options.range_m], self.detection)
+            found["threshold_db"] = None
+        return found
 
     def stage(self, slot: int) -> str:
         return "backoff" if slot < self.slots else "closing announcement"

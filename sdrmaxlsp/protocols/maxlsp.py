@@ -36,6 +36,8 @@ class ClassPlan:
     wanted_db: float
     """P_i, before rounding to the radios' gain steps."""
     level_db: float
+    rival_m: float
+    """ω1."""
     rival_mw: float
     """Thres(ω1) − N, at ``level_db``."""
     member_mw: float
@@ -59,13 +61,24 @@ class MaxLsp(Protocol):
             self.classes.append(self._plan_class(number, self.slots))
             self.slots = self.classes[-1].ruling.stop
 
+    @classmethod
+    def wants_thresholds(cls, options: MaxLspOptions) -> bool:
+        return options.detection is not None
+
+    def signal_mw(self, distance_m: float) -> float:
+        """P/d^α, or with ``detection``, what that share of senders at this distance exceed."""
+        if detection := self.options.detection:
+            return self.setting.signal_mw(distance_m, detection)
+        return self.setting.law_mw(distance_m)
+
     def sender(self, end: LinkEnd) -> Program:
         """The paper's main algorithm, as one sender runs it."""
         setting = self.setting
-        snr = setting.law_mw(end.length_m) / end.sensor.noise_mw
+        snr = self.signal_mw(end.length_m) / end.sensor.noise_mw
         needed = setting.beta * (1 + self.used.phi)
         if snr < needed:
-            figures = f"SNR {to_db(snr):.1f} dB by the law, needs {to_db(needed):.1f}"
+            basis = "calibrated thresholds" if setting.thresholds else "law"
+            figures = f"SNR {to_db(snr):.1f} dB by the {basis}, needs {to_db(needed):.1f}"
             return Outcome(False, f"not viable: too weak even alone ({figures})")
 
         own = link_class(end.length_m, setting.shortest_m)
@@ -92,7 +105,7 @@ class MaxLsp(Protocol):
         """CheckA: quit if the links already chosen use up more than the budget."""
         if plan.check_slot is None:
             return None
-        tolerance_mw = self.setting.law_mw(end.length_m) / self.setting.beta - end.sensor.noise_mw
+        tolerance_mw = self.signal_mw(end.length_m) / self.setting.beta - end.sensor.noise_mw
         threshold_mw = _threshold(end, self.used.affectance_budget * tolerance_mw, "affectance")
         reading_mw = yield Sense(plan.check_slot, always=True)
         if reading_mw <= threshold_mw:
@@ -123,6 +136,7 @@ class MaxLsp(Protocol):
                 reason = f"left the contest to a neighbour (dominating set, class {plan.number})"
                 return _lost(reason, heard, threshold_mw)
 
+        self.setting.note_distance(end, plan.rival_m)
         threshold_mw = _threshold(end, plan.rival_mw, "ruling")
         verdict = yield from compete(plan.ruling, plan.level_db, threshold_mw, end.rng)
         step = f"(ruling, class {plan.number})"
@@ -139,7 +153,7 @@ class MaxLsp(Protocol):
     def _plan_class(self, number: int, start: int) -> ClassPlan:
         setting, used = self.setting, self.used
         length_m = class_length_m(number, setting.shortest_m)
-        member_mw = setting.law_mw(used.dominating_range * length_m)
+        member_mw = self.signal_mw(used.dominating_range * length_m)
         check_slot, sweep, wanted_db = None, None, 0.0
         if number > 1:
             check_slot, start = start, start + 1
@@ -156,13 +170,18 @@ class MaxLsp(Protocol):
             Ruling(start, most_rivals, used.rounds, used.coordination_slots, setting.full_duplex),
             wanted_db,
             level_db,
-            rival_mw=from_db(level_db) * setting.law_mw(used.separation * length_m),
+            rival_m=used.separation * length_m,
+            rival_mw=from_db(level_db) * self.signal_mw(used.separation * length_m),
             member_mw=from_db(level_db) * member_mw,
         )
 
     def constants(self) -> dict[str, Any]:
         levels_db = [plan.level_db for plan in self.classes]
-        return msgspec.structs.asdict(self.used) | {"class_levels_db": levels_db}
+        found = msgspec.structs.asdict(self.used) | {"class_levels_db": levels_db}
+        if table := self.setting.thresholds:
+            ranges_m = [plan.rival_m for plan in self.classes]
+            found |= table.described(ranges_m, self.options.detection)
+        return found
 
     def stage(self, slot: int) -> str:
         for plan in self.classes:

@@ -1,6 +1,6 @@
 """A testbed: its nodes, its links, its channel and its settings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import sha256
@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
+from sdrmaxlsp.calibration.threshold_table import ThresholdTable
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.classes import GIVE_POSITIONS
 from sdrmaxlsp.model.layout import Floats, Indices, Link, Node, map_m
@@ -108,6 +109,24 @@ class Tuned(msgspec.Struct, frozen=True):
 
 
 @dataclass(frozen=True, eq=False)
+class MeasuredThresholds:
+    """Thresholds from a profile or a survey. They are fitted only if a job asks for them."""
+
+    source: str
+    fit: Callable[[], ThresholdTable]
+
+    @cached_property
+    def table(self) -> ThresholdTable:
+        try:
+            return msgspec.structs.replace(self.fit(), source=self.source)
+        except InputError as error:
+            raise InputError(
+                f"{self.source} gives no thresholds: {error}",
+                remedy="measure more distances with `sdrmaxlsp calibrate walk`",
+            ) from None
+
+
+@dataclass(frozen=True, eq=False)
 class Testbed:
     """A checked testbed. Get one from ``load_testbed``."""
 
@@ -137,6 +156,7 @@ class Testbed:
     path: Path | None = None
     notes: Sequence[str] = ()
     """What the loader assumed or found missing."""
+    thresholds: MeasuredThresholds | None = None
 
     @property
     def label(self) -> str:

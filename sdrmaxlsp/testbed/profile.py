@@ -15,7 +15,7 @@ from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Node
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.trim import Trim
-from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.definition import MeasuredThresholds, Testbed
 from sdrmaxlsp.testbed.opening import DeviceName, backend_of
 from sdrmaxlsp.testbed.rehearsal import rehearsed_run
 from sdrmaxlsp.testbed.stamp import SAME_PLACE_M
@@ -102,7 +102,9 @@ def _on_scale(testbed: Testbed, profile: Profile, name: str) -> Testbed:
             f"the testbed's {channel.noise_dbm:g} is not used; calibrate again to change it"
         )
     channel = msgspec.structs.replace(channel, noise_dbm=profile.noise_dbm)
+    thresholds = testbed.thresholds
     if law := profile.law:
+        thresholds = MeasuredThresholds(f"the profile {name}", profile.threshold_table)
         if missing := {"alpha", "rss_1m_dbm"} - testbed.law_given:
             channel = msgspec.structs.replace(channel, **_rest_of_law(testbed, law, missing))
             law_source = "profile"
@@ -132,6 +134,7 @@ def _on_scale(testbed: Testbed, profile: Profile, name: str) -> Testbed:
         nodes=[_with_gains(testbed, node, measured.get(node.name)) for node in testbed.nodes],
         channel=channel,
         law_source=law_source,
+        thresholds=thresholds,
         notes=list(dict.fromkeys([*testbed.notes, *notes])),
     )
 

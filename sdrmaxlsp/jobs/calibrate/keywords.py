@@ -48,11 +48,17 @@ class WalkKeywords(Measuring):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CheckKeywords(Profiled, Measuring):
+class CheckKeywords(Drawn, Profiled, Measuring):
     survey: File | None = None
     """Check this saved survey, and transmit nothing."""
     against: File | None = None
     """An earlier survey to measure the drift from.  [default: survey twice]"""
+    detection: Probability = 0.9
+    """Try the thresholds that promise to hear this share of senders, as 0.9 or 90%."""
+    plot: File | None = None
+    """Draw the share detected against distance, in a new PNG, PDF or SVG file."""
+    force: bool = False
+    """Let --plot replace an existing file."""
 
 
 @dataclass(frozen=True, kw_only=True)

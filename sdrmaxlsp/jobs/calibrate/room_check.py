@@ -2,12 +2,17 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from sdrmaxlsp.calibration import model_check
+from sdrmaxlsp.calibration.detection_check import Keyings, check_detection
+from sdrmaxlsp.calibration.files.outputs import check_new
 from sdrmaxlsp.calibration.model_check import Finding, Room
+from sdrmaxlsp.calibration.threshold_table import ThresholdTable
+from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.calibrate.keywords import CheckKeywords
 from sdrmaxlsp.jobs.caller import ask_to_transmit
 from sdrmaxlsp.jobs.functions import takes
@@ -25,12 +30,21 @@ from sdrmaxlsp.testbed.profile import load_profile
 from sdrmaxlsp.testbed.rows import RowReader
 from sdrmaxlsp.testbed.stamp import read_stamp
 from sdrmaxlsp.testbed.survey_use import survey_doubts
+from sdrmaxlsp.testbed.thresholds import thresholds_of
 
 _MOST_RECEIVERS = 16
+_KEYINGS = 5
 _UNDER_CLIPPING_DB = 6.0
 """Two equal senders add 3 dB, and their sum must not clip."""
 
 Findings = dict[str, Finding]
+
+
+class Promise(NamedTuple):
+    """The thresholds to try, and the share of senders that they should hear."""
+
+    table: ThresholdTable
+    detection: float
 
 
 class Checked(JobResult, msgspec.Struct, frozen=True):
@@ -41,6 +55,7 @@ class Checked(JobResult, msgspec.Struct, frozen=True):
     additivity: Row
     drift: Row
     warnings: list[str]
+    thresholds: Row = {}
 
     def rows(self) -> list[Row]:
         """One for each property. ``holds`` is None if it was not tested."""
@@ -57,7 +72,7 @@ class Checked(JobResult, msgspec.Struct, frozen=True):
 
 @takes(CheckKeywords)
 def check(given: CheckKeywords) -> Checked:
-    """Report how well the room obeys the model, as ``calibrate check``.
+    """Test the thresholds, and how well the room obeys the model, as ``calibrate check``.
 
     Without ``survey``, real radios transmit without a question.
     """
@@ -66,18 +81,33 @@ def check(given: CheckKeywords) -> Checked:
     testbed = inputs.with_profile_if_any(room, optional_path(given.calibration), given.emulate)
     stated = replace(testbed, nodes=loaded.nodes)  # without the gains that emulation chose
     earlier_dbm, notes = read_survey(stated, Path(given.against)) if given.against else (None, [])
+    if plot := optional_path(given.plot):
+        check_new(plot, given.force, picture=True)
+    promise, unpromised = None, {}
+    try:
+        testbed.require_positions("a threshold for a distance")
+        promise = Promise(thresholds_of(testbed, bool(given.emulate)), given.detection)
+    except InputError as error:
+        if plot:
+            raise
+        unpromised = {"thresholds": Finding(None, str(error))}
+    if promise:
+        promise.table.at(1.0, promise.detection)  # It refuses a share that the table lacks.
     if given.survey:
         rss_dbm, warnings = read_survey(stated, Path(given.survey))
-        findings = check_saved(testbed, rss_dbm, earlier_dbm)
+        findings = check_saved(testbed, rss_dbm, earlier_dbm, promise)
     else:
         ask_to_transmit(testbed, given.emulate)
         with with_progress(given) as access:
-            findings, warnings = check_on_air(testbed, access, earlier_dbm)
+            findings, warnings = check_on_air(testbed, access, earlier_dbm, promise)
     parts = {
         name: {"holds": found.holds, "summary": found.summary, **found.figures}
-        for name, found in findings.items()
+        for name, found in (findings | unpromised).items()
     }
-    return Checked(**parts, warnings=list(dict.fromkeys([*testbed.notes, *notes, *warnings])))
+    result = Checked(**parts, warnings=list(dict.fromkeys([*testbed.notes, *notes, *warnings])))
+    if plot:
+        result.save_plot(plot, given.width)
+    return result
 
 
 def read_survey(testbed: Testbed, path: Path) -> tuple[Floats, list[str]]:
@@ -91,26 +121,79 @@ def read_survey(testbed: Testbed, path: Path) -> tuple[Floats, list[str]]:
     return in_dbm(power_mw), [*reader.notes, *(f"{path} may be stale: {text}" for text in doubts)]
 
 
-def check_saved(testbed: Testbed, rss_dbm: Floats, earlier_dbm: Floats | None) -> Findings:
+def check_saved(
+    testbed: Testbed, rss_dbm: Floats, earlier_dbm: Floats | None, promise: Promise | None = None
+) -> Findings:
     """All that can be checked without transmitting."""
     untested = Finding(None, "it takes radios; leave out --survey")
-    return _findings(testbed, rss_dbm, None, untested, earlier_dbm, rss_dbm)
+    found = _findings(testbed, rss_dbm, None, untested, earlier_dbm, rss_dbm)
+    if promise:
+        heard = np.isfinite(rss_dbm)
+        # A node that is in no pair was more likely off than out of range.
+        missing_dbm = np.where(np.outer(heard.any(axis=1), heard.any(axis=0)), -np.inf, np.nan)
+        keyings = Keyings(np.where(heard, rss_dbm, missing_dbm)[None])
+        found["thresholds"] = _kept(testbed, promise, keyings)
+    return found
 
 
 def check_on_air(
-    testbed: Testbed, access: Access, earlier_dbm: Floats | None
+    testbed: Testbed, access: Access, earlier_dbm: Floats | None, promise: Promise | None = None
 ) -> tuple[Findings, list[str]]:
     """Survey and send in twos. Without an earlier survey, survey once more for the drift."""
     with open_meter(testbed, access) as meter:
         first = last = take_survey(testbed, meter)
         warnings = survey_warnings(first, meter)
         additivity = model_check.check_additivity(_sum_errors_db(meter, first))
+        kept = {"thresholds": _kept(testbed, promise, _key_each(meter))} if promise else {}
         if earlier_dbm is None:
             earlier_dbm, last = first.rss_dbm, take_survey(testbed, meter, "second survey")
         warnings += meter.finish()
     floor_dbm = float(np.nanmedian(first.floor_dbm))
     found = _findings(testbed, first.rss_dbm, floor_dbm, additivity, earlier_dbm, last.rss_dbm)
-    return found, warnings
+    return found | kept, warnings
+
+
+def _key_each(meter: Meter) -> Keyings:
+    """Single readings, as protocols take them. A sender turns down only to spare an input."""
+    count = len(meter.nodes)
+    signal_dbm, floor_dbm = np.full((_KEYINGS, count, count), np.nan), np.zeros((count, count))
+    clipped = np.zeros((count, count), bool)
+    for tx in meter.nodes:
+        trim, info = meter.trims[tx], meter.infos[tx]
+        gain_db = trim.gain_for(min(meter.safe_level_db(tx), 0.0), info)
+        sent_db = min(trim.level_of(gain_db, info) - trim.level_of(trim.gain_for(0, info), info), 0)
+        for matrix_dbm in signal_dbm:
+            for rx, read in meter.read(
+                {tx: gain_db}, [n for n in meter.nodes if n != tx], 1
+            ).items():
+                sensor = meter.sensors[rx]
+                floor_dbm[tx, rx] = to_db(max(sensor.floor_mw - sensor.noise_mw, 1e-30)) - sent_db
+                matrix_dbm[tx, rx] = (
+                    to_db(read.power_mw) - sent_db if read.power_mw > 0 else -np.inf
+                )
+                clipped[tx, rx] |= read.clipped
+        meter.access.progress("thresholds", tx + 1, count)
+    return Keyings(signal_dbm, floor_dbm, clipped)
+
+
+def _kept(testbed: Testbed, promise: Promise, keyings: Keyings) -> Finding:
+    room = Room(list(testbed.index), distances_m(testbed), testbed.channel.noise_dbm)
+    found = check_detection(room, promise.table, promise.detection, keyings)
+    same = _fitted_here(testbed, room)
+    summary = f"{found.summary}. They are from {promise.table.source}"
+    if same:
+        summary += ", made at these very spots; move the radios to try them on new ones"
+    figures = {"source": promise.table.source, "same_spots": same}
+    return Finding(found.holds, summary, figures | found.figures)
+
+
+def _fitted_here(testbed: Testbed, room: Room) -> bool:
+    """Thresholds that meet the pairs which they were fitted to look better than they are."""
+    law = load_profile(testbed).law if testbed.calibration else None
+    if law is None:
+        return testbed.thresholds is not None
+    then_m = np.round([point.distance_m for point in law.points], 3)
+    return bool(np.isin(then_m, room.distance_m.round(6).round(3)).mean() > 0.9)
 
 
 def _findings(

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import msgspec
 
+from sdrmaxlsp.agent.loader import load_protocol
+from sdrmaxlsp.calibration.threshold_table import ThresholdTable
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.slots.barrier import run_barrier
 from sdrmaxlsp.controller.slots.tally import Tally
@@ -13,6 +15,7 @@ from sdrmaxlsp.protocols.api import Setting
 from sdrmaxlsp.protocols.steps import End
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.testbed.thresholds import thresholds_of
 from sdrmaxlsp.wire.messages import Start
 
 ANY_LEVEL = Ladder(-1000.0, 1000.0, 0.0)
@@ -37,7 +40,18 @@ def setting_of(testbed: Testbed, options: RunOptions, levels: Ladder = ANY_LEVEL
         adaptive=options.power == "adaptive",
         gap=from_db(channel.gap_db),
         most_weight=max(link.weight for link in testbed.links) or 1.0,
+        thresholds=_thresholds(testbed, options),
     )
+
+
+def _thresholds(testbed: Testbed, options: RunOptions) -> ThresholdTable | None:
+    """Only for a protocol that wants them, so that no other run depends on them."""
+    loaded = load_protocol(options.protocol)
+    if loaded.central:
+        return None
+    own = loaded.check_options(testbed.protocol.get(loaded.name, {}) | options.parameters)
+    wanted = loaded.kind.wants_thresholds(own)
+    return thresholds_of(testbed, bool(options.emulate)) if wanted else None
 
 
 def ends_of(testbed: Testbed) -> list[End]:

@@ -78,7 +78,7 @@ class Screen:
         """Who is chosen, with one row for each seed."""
         setting, used, lengths_m = protocol.setting, protocol.used, room.instance.lengths_m
         classes = np.array([link_class(length_m, setting.shortest_m) for length_m in lengths_m])
-        bearable_mw = np.array([setting.law_mw(length_m) for length_m in lengths_m]) / setting.beta
+        bearable_mw = np.array([*map(protocol.signal_mw, lengths_m)]) / setting.beta
         allowed_mw = used.affectance_budget * (bearable_mw - setting.noise_mw)
         alive = np.tile(bearable_mw >= (1 + used.phi) * setting.noise_mw, (runs, 1))
         chosen = np.zeros_like(alive)
