@@ -1,6 +1,7 @@
 """A run's result as text for people."""
 
 from collections import Counter
+from typing import Any
 
 from rich import box
 from rich.table import Table
@@ -83,6 +84,13 @@ def _dropped(result: Result) -> Table:
     return table
 
 
+def _thresholds_used(constants: dict[str, Any]) -> str:
+    """Empty for a protocol that does not list them."""
+    columns = (constants.get(key, ()) for key in ("thresholds_dbm", "threshold_distances_m"))
+    used = [f"{dbm:.1f} dBm at {metres:.3g} m" for dbm, metres in zip(*columns, strict=False)]
+    return f", for {constants['detection']:.0%} of senders: {some(used)}" if used else ""
+
+
 def _summary(result: Result) -> list[Text]:
     chosen, meeting = len(result.selected), len(result.meeting_beta)
     backend = radios_in_words(result.backend)
@@ -100,6 +108,8 @@ def _summary(result: Result) -> list[Text]:
             f"{result.protocol_seconds:.2f} s){closing}"
         )
     )
+    if source := result.constants.get("thresholds_from"):
+        lines.append(plain(f"Thresholds: from {source}{_thresholds_used(result.constants)}"))
     if result.guarantee and result.guarantee.applies:
         lines.append(plain(result.guarantee.in_words()))
     for best, words in (
