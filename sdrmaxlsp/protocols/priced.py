@@ -6,11 +6,10 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
-from sdrmaxlsp.model.units import Ladder
 from sdrmaxlsp.protocols import on_off
 from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Program, Protocol, Setting
 from sdrmaxlsp.protocols.closing import announce, await_announcement
-from sdrmaxlsp.protocols.signals import greet_receiver, greet_sender, greetings_stop
+from sdrmaxlsp.protocols.signals import greet_receiver, greet_sender, greetings_stop, lacking_levels
 from sdrmaxlsp.protocols.turns import Turns, ask_price, set_level
 
 _WARM_SHARE = 0.7
@@ -49,7 +48,10 @@ class Priced(Protocol):
         super().__init__(setting, options)
         start, links = greetings_stop(setting.links), setting.links
         self.turns: Turns | on_off.OnOffTurns = Turns(start, links, options.turns)
-        if setting.edition > 2 and _too_few(setting.levels):
+        instead = "priced only turned links on or off"
+        lacking = lacking_levels(setting.levels, _LEAST_SPAN_DB, _COARSEST_STEP_DB, instead)
+        self.fallen_back = lacking if setting.edition > 2 else None
+        if self.fallen_back:
             self.turns = on_off.OnOffTurns(start, links, min(options.turns, on_off.SWEEPS))
         self.slots = self.turns.stop
 
@@ -67,11 +69,8 @@ class Priced(Protocol):
         setting = self.setting
         if setting.full_duplex or setting.adaptive:
             end.caveat("priced has one variant, so --duplex and --power change nothing")
-        if not isinstance(self.turns, Turns):
-            end.caveat(
-                "priced only turned links on or off: to choose levels, the radios' TX gains need "
-                + _too_few(setting.levels)
-            )
+        if self.fallen_back:
+            end.caveat(self.fallen_back)
         partner = yield from greet_sender(end, lambda _: _LEAST_SINR * setting.gap)
         if isinstance(partner, Outcome):
             return partner
@@ -107,14 +106,3 @@ class Priced(Protocol):
 
     def duplex_needs(self) -> list[tuple[float, float]]:
         return []
-
-
-def _too_few(levels: Ladder) -> str:
-    """What these levels lack for prices, if anything."""
-    if levels.step_db > _COARSEST_STEP_DB:
-        return f"steps of {_COARSEST_STEP_DB:g} dB or less, and theirs are {levels.step_db:g} dB"
-    if levels.min_db > -_LEAST_SPAN_DB:
-        return (
-            f"to go {_LEAST_SPAN_DB:g} dB under data power, and they go {abs(levels.min_db):g} dB"
-        )
-    return ""

@@ -134,13 +134,13 @@ def tone_db(setting: Setting, headroom_mw: float) -> float:
 
 def lacking_levels(levels: Ladder, span_db: float, step_db: float, instead: str) -> str | None:
     """The warning of a protocol that did something ``instead``, if the radios lack these levels."""
-    if levels.min_db <= -span_db and levels.step_db <= step_db:
+    if levels.step_db > step_db:
+        need = f"steps of {step_db:g} dB or less, and theirs are {levels.step_db:g} dB"
+    elif levels.min_db > -span_db:
+        need = f"to go {span_db:g} dB under data power, and they go {abs(levels.min_db):g} dB"
+    else:
         return None
-    return (
-        f"{instead}, since the radios go {abs(levels.min_db):g} dB under data power, in steps of "
-        f"{levels.step_db:g} dB; to choose levels it needs {span_db:g} dB, in steps of "
-        f"{step_db:g} dB or less"
-    )
+    return f"{instead}: to choose levels, the radios' TX gains need {need}"
 
 
 def bits(value: int, slots: range) -> Iterator[tuple[int, int]]:

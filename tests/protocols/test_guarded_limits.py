@@ -66,6 +66,11 @@ def test_with_few_gain_steps_power_control_falls_back_and_says_so(sim):
     assert not plain.warnings
 
 
+def test_the_levels_of_a_b210_at_its_default_gain_are_enough():
+    result = run_safely(room(["ab", "cd"], NEAR_AND_FAR, min_level_db=-22.5), parameters=POWER)
+    assert result.selected == ["ab", "cd"] and not result.warnings
+
+
 def drive(program, answer):
     """Its actions, and its outcome."""
     actions = [next(program)]

@@ -16,7 +16,7 @@ from sdrmaxlsp.protocols.guarded.sender import send
 from sdrmaxlsp.protocols.guarded.timetable import plan, plan_with_powers
 from sdrmaxlsp.protocols.signals import lacking_levels
 
-_LEAST_SPAN_DB, _COARSEST_STEP_DB = 30.0, 1.0
+_LEAST_SPAN_DB, _COARSEST_STEP_DB = 20.0, 1.0
 """With fewer levels than these, power control serves no more links than one power does."""
 _STEADY_SPREAD = 0.045
 """Up to here, a sender's gain error is too small to be worth keying afresh for each reading."""
