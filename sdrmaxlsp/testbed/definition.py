@@ -95,7 +95,7 @@ class SimSettings(msgspec.Struct, frozen=True):
     """The room's true law, which no protocol is told. None means as ``[channel]`` assumes."""
 
 
-class Tuned(msgspec.Struct, frozen=True):
+class Tuned(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """The ``[tuned]`` table: constants that ``tune`` found for this room."""
 
     separation: Annotated[float, Meta(gt=0, le=1e6)]
@@ -106,6 +106,13 @@ class Tuned(msgspec.Struct, frozen=True):
     power: Literal["fixed", "adaptive"] = "fixed"
     layout: str = ""
     """The ``layout_digest`` of the testbed that was tuned, if it is known."""
+    others: tuple["Tuned", ...] = ()
+    """What was saved earlier, for other variants."""
+
+    def for_variant(self, duplex: str, power: str) -> "Tuned":
+        """The constants of this variant or, if it has none, those that were saved last."""
+        own = (one for one in (self, *self.others) if (one.duplex, one.power) == (duplex, power))
+        return next(own, self)
 
 
 @dataclass(frozen=True, eq=False)

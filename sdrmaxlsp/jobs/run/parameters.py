@@ -68,7 +68,8 @@ def settle_parameters(
         warning = f"{no_proof}, so the most cautious ones were used, with no guarantee; {remedy}"
         return Parameters(values | SAFE._asdict() | options.parameters, False, [warning])
 
-    if held := testbed.tuned:
+    if testbed.tuned:
+        held = testbed.tuned.for_variant(options.duplex, options.power)
         pair, warnings = Pair(held.separation, held.affectance_budget), []
         if (held.duplex, held.power) != (options.duplex, options.power):
             warnings.append(

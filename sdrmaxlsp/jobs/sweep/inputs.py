@@ -11,17 +11,21 @@ from sdrmaxlsp.agent.loader import is_path
 from sdrmaxlsp.calibration.files.outputs import together, write_bytes, writing
 from sdrmaxlsp.calibration.files.text import read_bytes
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.declared import declared
 from sdrmaxlsp.jobs.sweep.grid import Job
 from sdrmaxlsp.jobs.sweep.job import Work, split_source
+from sdrmaxlsp.records.options import Running, Verified
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import Load
-from sdrmaxlsp.results import encode_json
+from sdrmaxlsp.results import as_json, encode_json
 from sdrmaxlsp.testbed.copy import TESTBED, copy_of
 from sdrmaxlsp.tracing.session import versions
 
 FORMAT = 1
 FOLDER = "sweep-inputs"
 SETTINGS = f"{FOLDER}/settings.json"
+_SHARED = [key for key in (*declared(Running), *declared(Verified)) if key != "optimum"]
+"""The other options are in the journal's jobs, of which each optimum is one."""
 
 
 class _Format(msgspec.Struct, frozen=True):
@@ -69,13 +73,16 @@ def keep_inputs(folder: Path, work: Work, jobs: Iterable[Job]) -> list[str]:
     inputs = Inputs(
         FORMAT,
         versions(),
-        replace(work.options, optimum=True, optimum_seconds=most_s),
+        replace(work.options, optimum_seconds=most_s),
         traffic or before.traffic,
         before.testbeds | testbeds,
         before.protocols | protocols,
         before.sha256 | {name: sha256(content).hexdigest() for name, content in files.items()},
     )
-    files[SETTINGS] = msgspec.json.format(encode_json(inputs)) + b"\n"
+    shared = {key: getattr(inputs.options, key) for key in _SHARED}
+    files[SETTINGS] = (
+        msgspec.json.format(encode_json(as_json(inputs) | {"options": shared})) + b"\n"
+    )
     with together():
         for name, content in files.items():
             with writing(folder / name):

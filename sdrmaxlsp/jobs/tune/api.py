@@ -39,8 +39,19 @@ def tune(given: TuneKeywords) -> Tuning:
     if home and tuning.reached:
         found = tuning.tuned.separation, tuning.tuned.affectance_budget
         tuned = Tuned(*found, given.target, given.duplex, given.power, testbed.layout_digest)
-        save_keys(home, {"tuned": msgspec.structs.asdict(tuned)})
+        save_keys(home, {"tuned": _table(tuned, testbed.tuned)})
         return msgspec.structs.replace(tuning, saved=str(home))
     if home:
         tuning.warnings.append("nothing was saved")
     return tuning
+
+
+def _table(new: Tuned, before: Tuned | None) -> dict[str, object]:
+    """``[tuned]`` with the new constants, and under it those of every other variant."""
+    earlier = (before, *before.others) if before else ()
+    kept = [one for one in earlier if (one.duplex, one.power) != (new.duplex, new.power)]
+    table, *others = (
+        {key: value for key, value in msgspec.structs.asdict(one).items() if key != "others"}
+        for one in (new, *kept)
+    )
+    return table | {"others": others} if others else table

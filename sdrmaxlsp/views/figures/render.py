@@ -20,6 +20,7 @@ from sdrmaxlsp.views.figures.style import GREY, STYLE, WIDTHS_IN, Drawing, at_wi
 
 # Without dates, one record always gives the same bytes.
 _METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+_DPI, _MOST_PIXELS_HIGH = 300, 20_000
 
 
 @contextlib.contextmanager
@@ -81,7 +82,8 @@ def render(figure: Figure, kind: str, dpi: int) -> bytes:
 
 def files_of(figure: Figure, stem: str, endings: Iterable[str]) -> dict[str, bytes]:
     """What is written of every figure: a picture for each ending, such as ``pdf``, and a table."""
-    files = {f"{stem}.{ending}": render(figure, ending.lower(), 300) for ending in endings}
+    dpi = min(_DPI, int(_MOST_PIXELS_HIGH / figure.get_figheight()))
+    files = {f"{stem}.{ending}": render(figure, ending.lower(), dpi) for ending in endings}
     return files | {stem + NUMBERS: numbers_csv(figure)}
 
 

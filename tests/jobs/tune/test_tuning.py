@@ -7,12 +7,14 @@ from importlib import resources
 import msgspec
 import numpy as np
 import pytest
+import tomlkit
 
 import sdrmaxlsp
 from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.jobs.tune.search import Search
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.testbed.layouts import CHANNEL, generate
+from support.cells import cells
 
 BUILTIN = resources.files("sdrmaxlsp.testbed").joinpath("builtin_lab.toml").read_text()
 
@@ -53,6 +55,22 @@ def test_saved_constants_are_the_default_and_the_file_keeps_its_comments(cli, tm
     assert "tune again" not in " ".join(tuned.warnings)
     path.write_text(path.read_text().replace("x_m = 64.2", "x_m = 64.9"))
     assert "other links, positions or β" in " ".join(sdrmaxlsp.run(path).warnings)
+
+
+def test_saving_keeps_the_constants_of_other_variants(tmp_path):
+    def table(separation, **variant):
+        return {"separation": separation, "affectance_budget": 0.25, **variant}
+
+    def used(**variant):
+        result = sdrmaxlsp.run(path, optimum=False, **variant)
+        return result.constants["separation"], "tune again" in " ".join(result.warnings)
+
+    earlier = table(77, duplex="full") | {"others": [table(88), table(99, power="adaptive")]}
+    (path := tmp_path / "lab.toml").write_text(tomlkit.dumps(cells(1, tuned=earlier)))
+    found = sdrmaxlsp.tune(path, runs=20, save=True).tuned.separation
+    assert used() == (found, False) and len(sdrmaxlsp.load_testbed(path).tuned.others) == 2
+    assert used(duplex="full") == (77, False) and used(power="adaptive") == (99, False)
+    assert used(duplex="full", power="adaptive") == (found, True)
 
 
 def test_a_run_tunes_for_itself_where_the_proof_does_not_exist():
