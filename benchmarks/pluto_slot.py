@@ -32,6 +32,8 @@ NODES, SLOTS, ROUNDS = 6, 150, 5
 RELEASE = "edb3362"
 TARGETS = {"0.2.0": 0.6, "bare script": 1.5}
 TESTBED = scattered(NODES)
+# No reading may clip: today's would be taken again, which is more than the others do.
+TESTBED["channel"]["rss_1m_dbm"] = -55.0
 RUNS = f"""
 import sys, sdrmaxlsp
 with sdrmaxlsp.keep_open():

@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.receivers import Quiet, measure_quiet
 from sdrmaxlsp.model.layout import Floats
-from sdrmaxlsp.radio.dsp.bursts import BUSY_SIGMAS, MOST_LOOKS, look_spread, steady_power
+from sdrmaxlsp.radio.dsp.bursts import (
+    BUSY_SIGMAS,
+    LOOKS_PER_READING,
+    MOST_LOOKS,
+    look_spread,
+    steady_power,
+)
 from sdrmaxlsp.text import some
 
 WATCH_EVERY = 50
@@ -82,10 +88,15 @@ class BandWatch:
 
     def glance(self, looks: int = _GLANCE_LOOKS) -> None:
         """Call it with every node muted."""
-        if self._look(looks).any() and not self._wanted_looks:
+        radios, began_s = self._radios, self._radios.clock.now_s
+        # A Pluto needs a new buffer for any longer capture than a reading's, and that is slow.
+        in_parts = looks == _GLANCE_LOOKS and not (radios.simulated or radios.looks)
+        part = LOOKS_PER_READING if in_parts else looks
+        powers = np.hstack([self._take(part) for _ in range(looks // part)])
+        if self._note(began_s, powers).any() and not self._wanted_looks:
             self._late = True
             self._study()
-            self._radios.set_looks(self._allowed_looks())
+            radios.set_looks(self._allowed_looks())
 
     def verdict(self) -> tuple[Band | None, list[str]]:
         """None and no warning if the band was quiet throughout."""
@@ -150,9 +161,6 @@ class BandWatch:
         return [
             float(steady_power(row, window)) for row, window in zip(powers, windows, strict=True)
         ]
-
-    def _look(self, count: int) -> NDArray[np.bool_]:
-        return self._note(self._radios.clock.now_s, self._take(count))
 
     def _note(self, time_s: float, powers: Floats) -> NDArray[np.bool_]:
         """Which looks hold a burst, by node."""

@@ -190,7 +190,7 @@ class PlutoDevice:
     def open_receiver(self, count: int, timeout_s: float) -> Receiver:
         """A new buffer is dear, so a longer one stays, unless its surplus samples would cost more.
 
-        It thus stays while readings and packets alternate, and goes after a glance at the band.
+        It thus stays while readings and packets alternate, and goes after a rare long capture.
         """
         if count != self._count:
             self._runs[self._count], self._count, self._run = self._run, count, 0

@@ -10,6 +10,7 @@ import pytest
 from msgspec.structs import replace
 
 from sdrmaxlsp.agent.limits import Limits
+from sdrmaxlsp.controller.band_watch import BandWatch
 from sdrmaxlsp.errors import InputError, RadioError, SlotVoided
 from sdrmaxlsp.radio.base import RadioSpec
 from sdrmaxlsp.radio.pluto import link
@@ -213,10 +214,17 @@ def test_readings_and_packets_share_one_buffer_until_the_packets_stop(bench):
     assert cost(bench, lambda: [radio.sense(n) for n in range(60)])["buffers_opened"] == 2
 
 
-def test_a_glance_at_the_band_does_not_lengthen_the_readings_after_it(bench):
+def test_a_rare_long_capture_does_not_lengthen_the_readings_after_it(bench):
     radio = bench.open("a")
     for _ in range(3):
         for slot in range(25):
             radio.sense(slot)
         radio.capture(16_384, 0)
         assert cost(bench, lambda: radio.sense(0))["buffers_opened"] == 2
+
+
+def test_a_glance_at_the_band_needs_no_new_buffer(bench):
+    with controller([bench.specs["a"]]) as radios:
+        (watch := BandWatch(radios)).settle()
+        radios.measure({}, [0])
+        assert cost(bench, watch.glance) == {"attribute_reads": 4, "buffer_reads": 4}
