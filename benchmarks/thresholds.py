@@ -57,9 +57,10 @@ def held_out(study):
             found[name, method] = shares = np.mean([one[method] for one in splits], axis=0)
             row(name, method, f"{shares[0]:.3f}", ", ".join(f"{x:.2f}" for x in shares[1:]))
     for name in TARGETS:
-        shares = found[name, "table"]
-        text = f"{name}: {shares[0]:.3f} detected, by band {min(shares):.3f} to {max(shares):.3f}"
-        study.target(f"{text}, of 0.85 to 0.95", min(shares) >= 0.85 and max(shares) <= 0.95)
+        whole, *bands = found[name, "table"]
+        study.target(f"{name}: {whole:.3f} detected, of 0.85 to 0.95", 0.85 <= whole <= 0.95)
+        low, high = min(bands), max(bands)
+        study.target(f"so too each band, at {low:.3f} to {high:.3f}", low >= 0.85 and high <= 0.95)
 
 
 if __name__ == "__main__":

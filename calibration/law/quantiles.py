@@ -21,8 +21,8 @@ _LEAST_ASIDE = 3
 """The distinct distances that a bend needs on each side."""
 _FALSE_BEND = 0.01
 """The chance of finding a bend in a room that has none."""
-_LEAST_NEIGHBOURS, _NEIGHBOUR_SHARE = 150, 0.05
-_TRUSTED_TAIL = 3
+_LEAST_NEIGHBOURS, _NEIGHBOUR_SHARE = 150, 0.15
+_TRUSTED_TAIL = 10
 """With this many independent readings beyond it, a quantile counts as much as the bound."""
 _CENSORED_ROUNDS = 12
 _LEAST_SIGMA_DB = 0.1

@@ -236,9 +236,11 @@ class Testbed:
 
     @property
     def layout_digest(self) -> str:
-        """Changes when β does, or the places of the links' ends, to the millimetre."""
+        """Changes with β, maxlsp's detection, or the places of the links' ends, to a millimetre."""
         ends_mm = np.rint(1000 * self.positions_m[[self.senders, self.receivers]]).astype("<i8")
-        return sha256(ends_mm.tobytes() + f"{self.channel.beta_db:.3f}".encode()).hexdigest()[:12]
+        detection = self.protocol.get("maxlsp", {}).get("detection")
+        rules = f"{self.channel.beta_db:.3f}" + (f"/{float(detection):g}" if detection else "")
+        return sha256(ends_mm.tobytes() + rules.encode()).hexdigest()[:12]
 
     def number_of(self, node: str, place: str = "") -> int:
         """The row of a node that the user named at ``place``."""

@@ -86,6 +86,14 @@ def test_a_run_that_does_not_ask_gets_none(lab):
     assert sdrmaxlsp.load_record("run").ready.start.setting.thresholds is None
 
 
+def test_constants_are_tuned_with_the_thresholds_and_hold_for_those_alone(lab):
+    lab.write_text(lab.read_text() + "\n[protocol.maxlsp]\ndetection = 0.9\n")
+    assert sdrmaxlsp.tune(lab, runs=20, save=True).saved
+    assert "tune again" not in " ".join(sdrmaxlsp.run(lab).warnings)
+    other = sdrmaxlsp.run(lab, parameters={"detection": "0.5"})
+    assert "another detection" in " ".join(other.warnings)
+
+
 def test_a_profile_of_the_first_release_gives_thresholds():
     lab = replace(generate("line", 1), calibration=STORED / "profile.json")
     result = sdrmaxlsp.run(lab, protocol="csma", parameters={"range_m": 2}, emulate="sim")

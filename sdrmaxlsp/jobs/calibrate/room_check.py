@@ -181,7 +181,7 @@ def _kept(testbed: Testbed, promise: Promise, keyings: Keyings) -> Finding:
     found = check_detection(room, promise.table, promise.detection, keyings)
     same = _fitted_here(testbed, room)
     summary = f"{found.summary}. They are from {promise.table.source}"
-    if same:
+    if same and found.holds:
         summary += ", made at these very spots; move the radios to try them on new ones"
     figures = {"source": promise.table.source, "same_spots": same}
     return Finding(found.holds, summary, figures | found.figures)

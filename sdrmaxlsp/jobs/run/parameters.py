@@ -1,6 +1,7 @@
 """Settles the parameters of a run's protocol."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from sdrmaxlsp.agent.loader import LoadedProtocol
@@ -76,10 +77,11 @@ def settle_parameters(
                 f"the constants were tuned for {held.duplex} duplex and {held.power} power; "
                 "tune again for this variant"
             )
-        if held.layout not in ("", testbed.layout_digest):
+        as_run = replace(testbed, protocol={"maxlsp": values | options.parameters})
+        if held.layout not in ("", as_run.layout_digest):
             warnings.append(
-                "the constants were tuned for other links, positions or β, and often break β "
-                "elsewhere; tune again"
+                "the constants were tuned for other links, positions or β, or another detection, "
+                "and often break β elsewhere; tune again"
             )
     else:
         on_stage("tuning the constants")

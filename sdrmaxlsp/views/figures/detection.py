@@ -53,7 +53,7 @@ def _draw_readings(axes: Axes, points: list[dict[str, Any]]) -> None:
 
 def _draw_shares(axes: Axes, bands: list[dict[str, Any]], promised: float) -> None:
     axes.axhline(promised, color=style.GREY, ls="--", lw=0.8, label=f"promise, {promised:.0%}")
-    for holds, colour, label in ((True, style.GREEN, "kept"), (False, style.RED, "not kept")):
+    for holds, colour, label in ((True, style.GREEN, "agrees"), (False, style.RED, "too few")):
         if not (own := [band for band in bands if band["holds"] == holds]):
             continue
         middles_m = [(band["from_m"] * band["to_m"]) ** 0.5 for band in own]
