@@ -37,7 +37,7 @@ def clock_s(cell: str) -> float | None:
         moment = datetime.fromisoformat(cell) if ":" in cell else None
     except ValueError:
         return None
-    return moment and moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() if moment else None
 
 
 def read_seconds(grid: Grid, rows: Sequence[int], index: int, heading: str) -> list[float]:
