@@ -17,7 +17,7 @@ from sdrmaxlsp.protocols.api import LinkEnd, Outcome, Sense, Setting, Transmit
 from sdrmaxlsp.protocols.signals import SHARED_NODE, Partner, Steps, bits, read_all
 
 _BITS = 4
-_GRADES = 2**_BITS - 1
+_GRADES = (1 << _BITS) - 1
 _SLOTS = _BITS + _GRADES + 1
 _TOP_RATE, _GRADE_RATIO = 20.0, 1.4
 """The rate of the highest grade in bit/s/Hz, and the ratio from one grade to the next."""

@@ -224,3 +224,14 @@ def test_agents_read_again_just_as_one_process_does():
     here, apart = (sdrmaxlsp.run(testbed, transport=t, **options) for t in ("local", "zmq"))
     assert here.retake_slots == apart.retake_slots > 0
     assert (here.level_db, here.sinr_db) == (apart.level_db, apart.sinr_db)
+
+
+def test_every_job_that_runs_a_protocol_counts_the_retakes(tmp_path):
+    testbed, options = pair(70), {"protocol": "priced", "parameters": {"turns": 2}}
+    once = sdrmaxlsp.run(testbed, optimum=False, **options).retake_slots
+    assert once > 0
+    assert sdrmaxlsp.schedule(testbed, **options).retake_slots == once
+    carried = sdrmaxlsp.traffic(testbed, duration=40, hold=20, **options)
+    assert 0 < carried.retake_slots <= 2 * once
+    (row,) = sdrmaxlsp.sweep(testbed, seeds=1, jobs=1, out=tmp_path, **options).rows()
+    assert row["retake_slots"] == once

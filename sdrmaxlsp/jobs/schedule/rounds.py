@@ -50,6 +50,7 @@ class FullSchedule(msgspec.Struct, JobResult, kw_only=True):
     """Runs of the protocol, those that served nobody included."""
     slots: int = 0
     slots_on_air: int = 0
+    retake_slots: int = 0
     protocol: str = ""
     beta_db: float
     warnings: list[str] = []
@@ -179,6 +180,7 @@ def _count(full: FullSchedule, result: Result) -> dict[str, float]:
     full.runs += 1
     full.slots += result.slots
     full.slots_on_air += result.slots_on_air
+    full.retake_slots += result.retake_slots
     full.protocol = result.protocol
     full.warnings += [warning for warning in result.warnings if warning not in full.warnings]
     return served

@@ -196,6 +196,7 @@ def _keep_traffic(carried: Traffic) -> Carried:
 def _keep(result: Result) -> Ran:
     counts = result.slots, result.slots_on_air
     figures = {
+        "retake_slots": result.retake_slots,
         "sum_rate": result.sum_rate,
         "weighted_sum_rate": result.weighted_sum_rate,
         "delivery": statistics.fmean(result.delivery.values()) if result.delivery else None,

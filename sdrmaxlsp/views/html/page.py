@@ -118,7 +118,8 @@ def _tiles(record: Record, rows: Sequence[LinkRow]) -> list[Tile]:
         margin_db = number(result.sinr_db[weakest] - result.beta_db, "+.1f")
         tiles.append(Tile(f"{margin_db} dB", "weakest margin", f"link {weakest}"))
     if not record.header.central:
-        detail = f"{result.slots_on_air:,} on air, in {result.protocol_seconds:.2f} s"
+        retakes = f" and {result.retake_slots:,} for retakes" if result.retake_slots else ""
+        detail = f"{result.slots_on_air:,} on air{retakes}, in {result.protocol_seconds:.2f} s"
         tiles.append(Tile(f"{result.slots:,}", "slots", detail))
     return tiles
 

@@ -58,6 +58,8 @@ def print_full_schedule(full: FullSchedule) -> None:
         lines.append(plain(f"and {more} more warnings; --json has them all", "yellow"))
     lines += [plain(f"link {name}: {why}") for name, why in [*full.unserved.items()][:_MOST_ROWS]]
     cost = f"{full.runs:,} runs, {full.slots:,} slots ({full.slots_on_air:,} on air)"
+    if full.retake_slots:
+        cost += f"; {full.retake_slots:,} more to read again what clipped"
     lines.append(plain(f"{full.protocol}: {cost}"))
     if full.records:
         lines.append(plain(f"Records: {some(full.records)}"))
