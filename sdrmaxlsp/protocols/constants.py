@@ -86,7 +86,7 @@ def derive_constants(setting: Setting, options: MaxLspOptions) -> Constants:
             "the proof's constants need α > 2 and β > 0 dB, and this testbed has "
             f"α = {setting.alpha:.2f} (alpha) and β = {to_db(setting.beta):.3g} dB. Ways on: "
             "--constants tuned; --protocol guarded, which needs no path-loss law; or set both "
-            "separation and affectance_budget, or neither, under [protocol.maxlsp]"
+            "separation and affectance_budget under [protocol.maxlsp]"
         )
     separation = options.separation or proof_separation(setting, options)
     log_nodes = math.log2(setting.nodes)
