@@ -145,3 +145,11 @@ def test_toml_strings_and_comments_keep_their_typography(tmp_path):
 def test_a_damaged_file_is_refused_with_its_place(load, name, old, new, message):
     with pytest.raises(InputError, match=message):
         load({name: FILES[name].replace(old, new)})
+
+
+def test_a_workbooks_error_is_not_taken_for_an_empty_cell(load):
+    members = xlsx_members({"Links": [["link", "tx", "rx", "weight"], ["first", "max", 7, 0.5]]})
+    sheet = "xl/worksheets/sheet1.xml"
+    members[sheet] = members[sheet].replace('"D2"><v>0.5', '"D2" t="e"><v>#DIV/0!')
+    with pytest.raises(InputError, match="column weight: '#DIV/0!' is not a finite number"):
+        load({"links.csv": pack(members)})

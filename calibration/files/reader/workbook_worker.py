@@ -3,10 +3,13 @@
 import contextlib
 import io
 import json
+import re
 import sys
+import zipfile
 
 MAX_MEMORY_BYTES = 1536 << 20
 MAX_CELLS = 5_000_000
+_ERROR_CELL = re.compile(rb' t="e"(?=[^<>]*>)')
 
 
 def _text(value: object) -> str:
@@ -18,10 +21,25 @@ def _text(value: object) -> str:
     return repr(value)
 
 
+def _errors_as_text(data: bytes) -> bytes:
+    """The parser reads an XLSX cell such as #DIV/0! as empty, and so as meant to be left out."""
+    if not data.startswith(b"PK"):
+        return data
+    changed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(changed, "w") as new:
+        sheets = {name: old.read(name) for name in old.namelist() if "worksheets/" in name}
+        if not any(map(_ERROR_CELL.search, sheets.values())):
+            return data
+        for name in old.namelist():
+            sheet = sheets.get(name)
+            new.writestr(name, _ERROR_CELL.sub(b' t="str"', sheet) if sheet else old.read(name))
+    return changed.getvalue()
+
+
 def _sheets(data: bytes) -> list[tuple[str, list[list[str]]]]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(_errors_as_text(data)))
     sheets, size = [], 0
     for about in workbook.sheets_metadata:
         if about.typ != SheetTypeEnum.WorkSheet or about.visible != SheetVisibleEnum.Visible:
