@@ -6,12 +6,15 @@ looks exactly like a better antenna. That takes a second assumption, such as a p
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sdrmaxlsp.calibration.law.fit import Floats
+
+_UNIT_SPREAD_DB = 2.0
+"""How much radios of one make are taken to differ, before anything is measured."""
 
 
 @dataclass(frozen=True)
@@ -89,3 +92,31 @@ def _errors_db(residual_db: Floats, unknowns: int, variances: Floats) -> Floats 
     if (freedom := residual_db.size - unknowns) < 1:
         return None
     return math.sqrt(float(np.sum(residual_db**2)) / freedom) * np.sqrt(np.maximum(variances, 0))
+
+
+def solve_carried(
+    readings_db: Sequence[float],
+    paths: Sequence[Hashable],
+    radios: Sequence[tuple[int, int]],
+    count: int,
+) -> Floats:
+    """``tx[i] + rx[j]`` for ``count`` radios that were carried, against their average.
+
+    Each reading has a path, which is the same both ways, and a sending and a receiving radio.
+    Only readings of one path are compared. What they tell badly is shrunk towards zero.
+    """
+    unit = np.eye(count)
+    by_path: dict[Hashable, list[Floats]] = {}
+    for reading_db, path, (tx, rx) in zip(readings_db, paths, radios, strict=True):
+        by_path.setdefault(path, []).append(np.r_[unit[tx], unit[rx], reading_db])
+    if not by_path:
+        return np.zeros((count, count))
+    centred = np.concatenate([rows - np.mean(rows, axis=0) for rows in by_path.values()])
+    design, known_db = centred[:, :-1], centred[:, -1]
+    terms_db, _, rank, _ = np.linalg.lstsq(design, known_db, rcond=1e-9)
+    freedom = max(len(centred) - len(by_path) - int(rank), 1)
+    variance = max(float(np.sum((known_db - design @ terms_db) ** 2)) / freedom, 1e-4)
+    normal = design.T @ design + variance / _UNIT_SPREAD_DB**2 * np.eye(2 * count)
+    tx_db, rx_db = np.linalg.solve(normal, design.T @ known_db).reshape(2, count)
+    errors_db: Floats = tx_db[:, None] + rx_db
+    return errors_db

@@ -23,7 +23,11 @@ from support.cells import cells
 _SAME_NAME = "run schedule traffic sweep tune doctor scan survey matrix"
 FUNCTIONS = {name: name for name in _SAME_NAME.split()} | {"calibrate profile": "calibrate"}
 FUNCTIONS |= {f"calibrate {name}": name for name in ("fit", "walk", "check", "beta")}
-ONLY_IN_PYTHON = {"schedule": {"optimum", "optimum_seconds", "outage_s"}, "walk": {"ask"}}
+ONLY_IN_PYTHON = {
+    "schedule": {"optimum", "optimum_seconds", "outage_s"},
+    "survey": {"ask"},
+    "walk": {"ask"},
+}
 
 
 def keywords(name):

@@ -1,7 +1,7 @@
 """Power between pairs of nodes: a row for each pair, a K7 trace, or a matrix."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, cast
@@ -30,6 +30,8 @@ from sdrmaxlsp.calibration.files.sources import list_files
 from sdrmaxlsp.calibration.readings import Readings, TableOptions, pool
 
 MAX_PAIRS = 4_000_000
+NOT_MEASURED = "not measured"
+"""The status of a pair that a survey left out."""
 
 TX = Column("tx", "text", aliases=("sender", "from", "source", "src", "transmitter"))
 RX = Column("rx", "text", aliases=("receiver", "to", "destination", "dst"))
@@ -84,6 +86,8 @@ class PairTable:
     is_matrix: bool = False
     """A matrix has a cell for every pair that was tried, so the others are unmeasured."""
     warnings: Sequence[str] = ()
+    unmeasured: Collection[tuple[str, str]] = ()
+    """The ends of the rows that are marked as not measured. They are not among ``pairs``."""
 
 
 def read_pair_table(
@@ -143,7 +147,15 @@ def read_pair_table(
     surveyed = all(any(row[key] for row in records.rows) for key in ("status", "floor_dbm"))
     rivals = disagreements(grid, records.grid_rows, records.header, [records.places["rss_dbm"]])
     warnings = [f"{grid.source}: {text}; check which is right" for text in rivals]
-    return PairTable(grid.source, pairs, notes, surveyed, stamps, bool(matrix), warnings)
+    left_out = [
+        str(row["status"]).lower() == NOT_MEASURED and row["rss_dbm"] is None
+        for row in records.rows
+    ]
+    unmeasured = [(pair.tx, pair.rx) for pair, out in zip(pairs, left_out, strict=True) if out]
+    pairs = [pair for pair, out in zip(pairs, left_out, strict=True) if not out]
+    return PairTable(
+        grid.source, pairs, notes, surveyed, stamps, bool(matrix), warnings, unmeasured
+    )
 
 
 def holds_pairs(grid: Grid, names: Sequence[str] = ()) -> bool:
@@ -221,6 +233,7 @@ def pair_readings(
     for table in tables:
         parts.append(part := Readings(table.source, notes=list(table.notes)))
         part.warnings += table.warnings
+        listed.update(table.unmeasured)
         part.state_floors([pair.floor_dbm for pair in table.pairs])
         for tx, rx, rss_dbm, floor_dbm, _, line in table.pairs:
             listed.add((tx, rx))

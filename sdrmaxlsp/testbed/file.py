@@ -136,7 +136,7 @@ def _build(
         sim = msgspec.structs.replace(sim, rss="")
     elif sim.rss:
         try:
-            rss_mw, table = reader.measured(sim, index)
+            rss_mw, table = reader.measured(sim, index, whole=False)
             survey = read_stamp(table, nodes, sim.rss)
         except InputError as error:
             # Real radios need no earlier survey, and one of other nodes must not bar a new one.

@@ -12,7 +12,8 @@ import msgspec
 import numpy as np
 
 from sdrmaxlsp.backends import is_simulated
-from sdrmaxlsp.calibration.files.pairs import RX, TX, PairTable, read_pair_table
+from sdrmaxlsp.calibration.degrees import look_like_degrees
+from sdrmaxlsp.calibration.files.pairs import LAT, LON, RX, TX, PairTable, read_pair_table
 from sdrmaxlsp.calibration.files.reader.grid import HEADER_ROWS, read_grids
 from sdrmaxlsp.calibration.files.records import Column, header_test, read_records, respeller
 from sdrmaxlsp.errors import InputError
@@ -22,14 +23,12 @@ from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.testbed.definition import MAX_LINKS, MAX_MEASURED_NODES, MAX_NODES, SimSettings
 from sdrmaxlsp.testbed.places import Places
+from sdrmaxlsp.testbed.unmeasured import require_whole
 from sdrmaxlsp.text import some, suggest
 
 _NAME = Column("node", "text", aliases=("name", "id"))
 _METRES = Column("x_m", "metres"), Column("y_m", "metres")
-_DEGREES = (
-    Column("lat", "number", aliases=("latitude", "lat_deg", "latitude_deg")),
-    Column("lon", "number", aliases=("longitude", "lng", "long", "lon_deg", "longitude_deg")),
-)
+_DEGREES = LAT, LON
 _SETTINGS = (
     Column("z_m", "metres", required=False, may_be_empty=True),
     *(
@@ -141,6 +140,12 @@ class RowReader:
                 remedy=f"{GIVE_POSITIONS}, or name a measured matrix as [sim] rss",
                 place=next(iter(unplaced.values())),
             )
+        flat = [n.position_m for n in nodes.values() if n.position_m and not n.degrees]
+        if look_like_degrees([at[0] for at in flat], [at[1] for at in flat]):
+            self.notes.append(
+                "the nodes' x and y were read as metres, and look like degrees; if they are, call "
+                "them lon and lat"
+            )
         if unplaced and first:
             self.notes.append(f"node {some(unplaced)} has no coordinates, so no length is used")
         return list(nodes.values())
@@ -178,8 +183,13 @@ class RowReader:
         joint = "_to_" if any("-" in name for name in names) else "-"
         return [{"link": a + joint + b, "tx": a, "rx": b} for a in names for b in names if a != b]
 
-    def measured(self, sim: SimSettings, index: Mapping[str, int]) -> tuple[Floats, PairTable]:
-        """The matrix of ``[sim] rss`` in mW, and its table. A pair's repeats are averaged in dB."""
+    def measured(
+        self, sim: SimSettings, index: Mapping[str, int], whole: bool = True
+    ) -> tuple[Floats, PairTable]:
+        """The matrix of ``[sim] rss`` in mW, and its table. A pair's repeats are averaged in dB.
+
+        A pair that the table marks as not measured is NaN, or if ``whole``, refused.
+        """
         place = self.places.of("sim")("rss")
         if len(index) > MAX_MEASURED_NODES:
             raise InputError(
@@ -209,14 +219,21 @@ class RowReader:
         if not readings:
             raise InputError(f"{path}: no pair has a power; run `sdrmaxlsp survey` again")
         matrix = np.zeros((len(index), len(index)))
+        unmeasured = {
+            (index[tx], index[rx]) for tx, rx in table.unmeasured if {tx, rx} <= index.keys()
+        }
+        for pair in unmeasured:
+            matrix[pair] = np.nan
         for pair, values in readings.items():
             matrix[pair] = math.pow(10, sum(values) / len(values) / 10)
+        if whole:
+            require_whole(matrix, list(index), str(path))
         if repeated := sum(len(values) > 1 for values in readings.values()):
             self.notes.append(
                 f"{path.name}: {repeated} pairs stand more than once; used their mean"
             )
         pairs = len(index) * (len(index) - 1)
-        if missing := pairs - len(readings):
+        if missing := pairs - len(readings.keys() | unmeasured):
             self.notes.append(
                 f"{path.name}: {missing} of {pairs} pairs are missing, and carry no power"
             )

@@ -11,8 +11,10 @@ from sdrmaxlsp.calibration.files.pairs import PairTable, plain_number
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Node
 
-FORMAT = 2
-"""Format 1 has no stamp, so only its distances can be checked."""
+FORMAT = 3
+"""Format 1 has no stamp, so only its distances can be checked. Format 3 has unmeasured pairs."""
+WHOLE_FORMAT = 2
+"""A survey of all pairs keeps this one, which earlier releases read."""
 SAME_PLACE_M = 0.02
 
 
@@ -63,6 +65,7 @@ def read_stamp(table: PairTable, nodes: Sequence[Node], name: str) -> SurveyStam
         moved_m |= _changed_distances_m(table, {node.name: node for node in nodes})
     if table.stamps:
         listed = {end for pair in table.pairs for end in (pair.tx, pair.rx)}
+        listed |= {end for ends in table.unmeasured for end in ends}
         moved_m |= {node.name: math.inf for node in nodes if node.name not in listed}
     first, date = table.stamps[0] if table.stamps else {}, None
     with contextlib.suppress(ValueError):

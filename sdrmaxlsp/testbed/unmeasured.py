@@ -26,9 +26,9 @@ def require_pairs_among(testbed: Testbed, nodes: Sequence[int] | None, user: str
     _require(testbed, nodes, nodes, user, "--pairs ends" if only_ends else "--pairs all")
 
 
-def require_whole(rss_mw: Floats, names: Sequence[str], place: str, user: str) -> None:
+def require_whole(rss_mw: Floats, names: Sequence[str], place: str) -> None:
     """The same for a survey's table by itself."""
-    _refuse(np.argwhere(np.isnan(rss_mw)).tolist(), names, place, user, "--pairs all")
+    _refuse(np.argwhere(np.isnan(rss_mw)).tolist(), names, place, "this job needs", "--pairs all")
 
 
 def _require(

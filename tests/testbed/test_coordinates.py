@@ -87,3 +87,9 @@ def test_columns_of_coordinates_that_were_left_blank_count_as_none(tmp_path):
     assert [(n.degrees, n.radio) for n in testbed.nodes] == [((1, 2), "pluto"), ((1, 2.1), "pluto")]
     path.write_text("node,x_m,y_m,radio\na,,,pluto\nb,,,pluto")
     assert not sdrmaxlsp.load_testbed(outdoors(nodes=str(path), links=[])).has_positions
+
+
+def test_degrees_that_are_given_as_metres_are_pointed_out():
+    nodes = [{"node": name, "x_m": lon, "y_m": lat} for name, (lat, lon) in FIELD.items()]
+    assert "look like degrees" in sdrmaxlsp.load_testbed(outdoors(nodes=nodes)).notes[0]
+    assert not sdrmaxlsp.load_testbed(outdoors()).notes

@@ -10,7 +10,7 @@ from sdrmaxlsp.jobs.survey.keywords import SurveyKeywords
 
 @click.command()
 @click.argument("testbed", type=shared.FILE)
-@shared.options_of(SurveyKeywords)
+@shared.options_of(SurveyKeywords, ("ask",))
 @shared.yes_option
 @shared.json_option
 def command(as_json: bool, **given: Any) -> None:

@@ -10,15 +10,18 @@ from sdrmaxlsp.calibration.files.outputs import together
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.caller import ask_to_transmit
 from sdrmaxlsp.jobs.functions import takes
-from sdrmaxlsp.jobs.keywords import optional_path
-from sdrmaxlsp.jobs.survey import inputs, table
+from sdrmaxlsp.jobs.keywords import listed, optional_path
+from sdrmaxlsp.jobs.survey import carry_guide, inputs, table
+from sdrmaxlsp.jobs.survey.carry import Carry
+from sdrmaxlsp.jobs.survey.carry_log import log_path
 from sdrmaxlsp.jobs.survey.keywords import SurveyKeywords
-from sdrmaxlsp.jobs.survey.meter import open_meter, with_progress
+from sdrmaxlsp.jobs.survey.meter import Access, open_meter, with_progress
 from sdrmaxlsp.jobs.survey.over_time import BASELINE_REPEATS, Recording, Timetable, record
 from sdrmaxlsp.jobs.survey.pairs import Survey, rounded, survey_warnings, take_survey
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.results import JobResult, Row, as_json
+from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.testbed.profile import load_profile
 from sdrmaxlsp.testbed.save import check_savable
@@ -36,6 +39,7 @@ class Surveyed(JobResult):
     recording: Recording | None
     saved: Path | None
     warnings: list[str]
+    carried: carry_guide.Carried | None = None
 
     @property
     def names(self) -> list[str]:
@@ -48,6 +52,7 @@ class Surveyed(JobResult):
 
     def to_dict(self) -> dict[str, Any]:
         pairs, names = self.pairs, self.names
+        spreads_db = pairs.spread_db[np.isfinite(pairs.spread_db)]
         plain: dict[str, Any] = as_json(
             {
                 "out": str(self.out),
@@ -55,14 +60,16 @@ class Surveyed(JobResult):
                 "pairs": len(names) * (len(names) - 1),
                 "heard": int(pairs.heard.sum()),
                 "under_floor": int(pairs.under_floor.sum()),
+                "not_measured": int(pairs.unmeasured.sum()),
                 "ranged": int(((pairs.lowered_db > 0) & ~pairs.clipped).sum()),
                 "clipped": int(pairs.clipped.sum()),
-                "spread_db": round(float(np.nanmedian(pairs.spread_db)), 2),
+                "spread_db": round(float(np.median(spreads_db)), 2) if spreads_db.size else 0.0,
                 "noise_dbm": dict(zip(names, pairs.noise_dbm.round(2).tolist(), strict=True)),
                 "noise_dbfs": dict(zip(names, self.noise_dbfs, strict=True)),
                 "calibrated": self.calibrated,
                 "backend": self.backend,
                 "over_time": self.recording and self.recording.about,
+                "carried": self.carried,
                 "saved": self.saved and str(self.saved),
                 "warnings": self.warnings,
             }
@@ -70,17 +77,18 @@ class Surveyed(JobResult):
         return plain
 
     def rows(self) -> list[Row]:
-        """One row for each ordered pair."""
+        """One row for each ordered pair that was measured."""
         keys, names = ("rss_dbm", "distance_m", "floor_dbm", "spread_db"), self.names
         return [
             {"tx": names[tx], "rx": names[rx]}
             | {key: rounded(getattr(self.pairs, key)[tx, rx]) for key in keys}
-            for tx, rx in np.argwhere(~np.eye(len(names), dtype=bool)).tolist()
+            for tx, rx in np.argwhere(self.pairs.heard | self.pairs.under_floor).tolist()
         ]
 
     def summary(self) -> str:
-        count = len(self.names)
-        return f"Heard {int(self.pairs.heard.sum()):,} of {count * (count - 1):,} pairs"
+        heard, left_out = int(self.pairs.heard.sum()), int(self.pairs.unmeasured.sum())
+        rest = f", and left {left_out:,} unmeasured" * bool(left_out)
+        return f"Heard {heard:,} of {heard + int(self.pairs.under_floor.sum()):,} pairs{rest}"
 
 
 @takes(SurveyKeywords)
@@ -88,10 +96,17 @@ def survey(given: SurveyKeywords) -> Surveyed:
     """Measure the received power between all pairs of nodes, and write it to ``out``.
 
     With ``every`` and ``duration``, in seconds, go on measuring into ``over_time``. ``save`` names
-    the files in the testbed. Real radios transmit without a question.
+    the files in the testbed. With ``carry``, it prompts before each move. Real
+    radios transmit without any other question.
     """
     loaded = inputs.load_for_measuring(given.testbed, given.parameters, all_pairs=True)
     home = check_savable(loaded) if given.save else None
+    default = table.saved_survey_path(loaded, home.parent) if home else Path("rss.csv")
+    path = optional_path(given.out) or default
+    if given.carry is not None:
+        return _carried(given, loaded, path, home)
+    if given.pairs != "all":
+        raise InputError("--pairs saves moves of carried radios; add --carry, or leave it out")
     ask_to_transmit(loaded, given.emulate)
     with with_progress(given) as access:
         backend, room = (
@@ -99,8 +114,6 @@ def survey(given: SurveyKeywords) -> Surveyed:
             inputs.room_to_measure(loaded, given.emulate),
         )
         testbed = inputs.with_profile_if_any(room, optional_path(given.calibration), given.emulate)
-        default = table.saved_survey_path(loaded, home.parent) if home else Path("rss.csv")
-        path = optional_path(given.out) or default
         table.check_survey_output(path, backend)
         timetable = _timetable(
             given.every, given.duration, optional_path(given.over_time), path, list(testbed.index)
@@ -125,6 +138,38 @@ def survey(given: SurveyKeywords) -> Surveyed:
     noise_dbfs = [round(to_db(meter.quiet.median[node]), 2) for node in meter.nodes]
     warnings = list(dict.fromkeys(warnings))
     return Surveyed(pairs, path, backend, noise_dbfs, meter.calibrated, recording, home, warnings)
+
+
+def _carried(given: SurveyKeywords, loaded: Testbed, path: Path, home: Path | None) -> Surveyed:
+    """Only a finished survey is written to ``path``. Until then, its log holds the readings."""
+    if (given.every, given.duration, given.over_time) != (None, None, None):
+        raise InputError(
+            "a survey over time needs a radio at every spot; leave out --carry, or --every, "
+            "--duration and --over-time"
+        )
+    names = [name.strip() for one in listed(given.carry) for name in str(one).split(",")]
+    access = Access(given.emulate, given.transport, given.seed, given.repeats)
+    carry = Carry(loaded, names, optional_path(given.calibration), log_path(path), access)
+    table.check_survey_output(path, carry.backend)
+    moves_left = carry_guide.guide(carry, given.pairs, given.ask)
+    pairs, noise_dbfs, about = carry_guide.sum_up(carry, moves_left)
+    warnings, profile = carry.warnings, carry.profile
+    if moves_left:
+        path, home = carry.path, None
+        warnings.append(f"stopped with {moves_left} moves to go; the same command resumes")
+    else:
+        warnings += survey_warnings(pairs, None)
+        began = min(one.date for one in carry.log)
+        with together(rescue=True):
+            room = carry.as_stamped()
+            warnings += table.write_survey(path, pairs, room, carry.backend, profile, began)
+    if home:
+        keys = {"calibration": carry.radios.calibration} if given.calibration else {}
+        warnings += table.save_survey(loaded, home, path, dict(keys))
+    warnings = list(dict.fromkeys(warnings))
+    return Surveyed(
+        pairs, path, carry.backend, noise_dbfs, bool(profile), None, home, warnings, about
+    )
 
 
 def _timetable(

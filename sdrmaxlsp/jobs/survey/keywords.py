@@ -1,5 +1,6 @@
 """The options of ``survey`` and ``matrix``."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from sdrmaxlsp.testbed.file import TestbedSource
 
 Of = Literal["nodes", "links"]
+Pairs = Literal["all", "ends", "links"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +36,12 @@ class SurveyKeywords(Profiled, Measuring):
     """for this long, or until Ctrl-C,"""
     over_time: File | None = None
     """into this table.  [default: rss_over_time.csv.gz]"""
+    carry: Annotated[str | Sequence[str] | None, "NODE,…"] = None
+    """Carry these nodes' radios over every node's spot. It saves as it goes, and resumes."""
+    pairs: Pairs = "all"
+    """Carry them to all pairs, to those of the links' ends, or to each sender and receiver."""
+    ask: Callable[[str], str] | None = None
+    """Gets each prompt, and returns what you would type.  [default: ask on the terminal]"""
 
 
 @dataclass(frozen=True, kw_only=True)

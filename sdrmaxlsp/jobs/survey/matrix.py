@@ -23,6 +23,7 @@ from sdrmaxlsp.testbed.definition import MAX_MEASURED_NODES, SimSettings, Testbe
 from sdrmaxlsp.testbed.places import Places
 from sdrmaxlsp.testbed.profile import with_profile
 from sdrmaxlsp.testbed.rows import RowReader
+from sdrmaxlsp.testbed.unmeasured import require_pairs_among
 
 _KINDS = ".npy", ".npz", ".mat", ".csv"
 
@@ -95,8 +96,9 @@ def matrix(given: MatrixKeywords) -> Matrix:
 
 
 def _of_table(path: Path) -> Matrix:
-    pairs = read_pair_table(path, []).pairs
-    names = list(dict.fromkeys([*(pair.tx for pair in pairs), *(pair.rx for pair in pairs)]))
+    table = read_pair_table(path, [])
+    ends = [*((pair.tx, pair.rx) for pair in table.pairs), *table.unmeasured]
+    names = list(dict.fromkeys([*(tx for tx, _ in ends), *(rx for _, rx in ends)]))
     reader = RowReader(Path(), Places(str(path)))
     power_mw, _ = reader.measured(SimSettings(rss=str(path)), {n: k for k, n in enumerate(names)})
     return Matrix(in_dbm(power_mw), names, "nodes", "measured", reader.notes)
@@ -113,6 +115,7 @@ def _of_testbed(testbed: Testbed, of: Of, seed: int) -> Matrix:
         raise InputError(
             f"{testbed.label}: a matrix may have {MAX_MEASURED_NODES} nodes; use fewer"
         )
+    require_pairs_among(testbed, None, "a matrix of nodes needs")
     nodes = np.arange(len(testbed.nodes))
     power_mw = true_channel(testbed, seed).received_mw(nodes, nodes)
     return Matrix(in_dbm(power_mw), list(testbed.index), of, source, notes)

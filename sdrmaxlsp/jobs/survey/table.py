@@ -1,5 +1,6 @@
 """A survey's file: a row for each pair, and in further columns what the survey holds for."""
 
+import datetime
 from pathlib import Path
 
 import numpy as np
@@ -7,14 +8,19 @@ import numpy as np
 from sdrmaxlsp.backends import HARDWARE, traits_of
 from sdrmaxlsp.calibration.files.csvout import write_csv
 from sdrmaxlsp.calibration.files.outputs import check_output, keep_copy
-from sdrmaxlsp.calibration.files.pairs import PAIR_COLUMNS, STAMP_COLUMNS, read_pair_table
+from sdrmaxlsp.calibration.files.pairs import (
+    NOT_MEASURED,
+    PAIR_COLUMNS,
+    STAMP_COLUMNS,
+    read_pair_table,
+)
 from sdrmaxlsp.calibration.files.records import Column, read_records
 from sdrmaxlsp.calibration.profile import Profile
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.survey.pairs import Survey, rounded
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.save import save_keys
-from sdrmaxlsp.testbed.stamp import FORMAT
+from sdrmaxlsp.testbed.stamp import FORMAT, WHOLE_FORMAT
 from sdrmaxlsp.testbed.survey_use import asked_settings, today
 
 COLUMNS = ("tx", "rx", "rss_dbm", "distance_m", "floor_dbm", "spread_db", "status")
@@ -45,7 +51,12 @@ def _stamp_in(path: Path) -> dict[str, str]:
 
 
 def write_survey(
-    path: Path, survey: Survey, testbed: Testbed, backend: str, profile: Profile | None
+    path: Path,
+    survey: Survey,
+    testbed: Testbed,
+    backend: str,
+    profile: Profile | None,
+    date: datetime.date | None = None,
 ) -> list[str]:
     """Write what ``testbed`` measured on the scale of ``profile``, and say what it replaces."""
     notes = keep_copy(path)
@@ -55,8 +66,8 @@ def write_survey(
             "profile with --calibration, and survey again"
         )
     status = np.select(
-        [survey.under_floor, survey.clipped, survey.lowered_db > 0],
-        ["under floor", "clipped", "ranged"],
+        [survey.unmeasured, survey.under_floor, survey.clipped, survey.lowered_db > 0],
+        [NOT_MEASURED, "under floor", "clipped", "ranged"],
         "ok",
     )
     nodes, count = testbed.nodes, len(survey.names)
@@ -66,8 +77,8 @@ def write_survey(
         "calibration": profile and profile.scale_id,
         "backend": backend,
         "air": None if traits_of(backend).real else "law" if testbed.rss_mw is None else "table",
-        "date": today().isoformat(),
-        "survey_format": FORMAT,
+        "date": (date or today()).isoformat(),
+        "survey_format": FORMAT if survey.unmeasured.any() else WHOLE_FORMAT,
     }
 
     def stamp(tx: int, rx: int) -> list[object]:

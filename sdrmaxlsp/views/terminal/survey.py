@@ -67,12 +67,16 @@ def show_survey(result: Surveyed) -> None:
     def cell(tx: int, rx: int) -> str:
         if survey.heard[tx, rx]:
             return f"{'>' * bool(survey.clipped[tx, rx])}{survey.rss_dbm[tx, rx]:.1f}"
-        return "" if tx == rx else f"<{survey.floor_dbm[tx, rx]:.0f}"
+        if survey.under_floor[tx, rx]:
+            return f"<{survey.floor_dbm[tx, rx]:.0f}"
+        return "" if tx == rx else "?"
 
     table, count = None, len(survey.names)
     if count <= _MOST_IN_MATRIX:
         rows = [[survey.names[tx], *(cell(tx, rx) for rx in range(count))] for tx in range(count)]
-        rows.append(["noise dBFS", *(f"{db:.1f}" for db in summary["noise_dbfs"].values())])
+        rows.append(
+            ["noise dBFS", *("?" if np.isnan(db) else f"{db:.1f}" for db in result.noise_dbfs)]
+        )
         table = _table("Received dBm", ["from \\ at", *survey.names], rows)
         table.padding = (0, 0, 0, 1)
         table.pad_edge = False
@@ -82,11 +86,18 @@ def show_survey(result: Surveyed) -> None:
         recorded = (
             f"Wrote {about.rounds:,} rounds over {about.seconds:,.0f} s to {about.out}.{swing}"
         )
+    if (carried := result.carried) and carried.moves_left:
+        _show(None, result.warnings, f"{carried.moves} moves are saved in {carried.log}.")
+        return
+    if carried and carried.drift_db is not None:
+        recorded = (
+            f"Over {carried.moves} moves, the revisited pair drifted by {carried.drift_db:+.2f} dB."
+        )
     _show(
         table if table and _fits(table) else None,
         summary["warnings"],
-        f"Heard {summary['heard']:,} of {summary['pairs']:,} pairs; {summary['under_floor']:,} lie "
-        f"under the floor. Repeats spread by {summary['spread_db']:.2f} dB.",
+        f"{result.summary()}; {summary['under_floor']:,} lie under the floor. Repeats spread by "
+        f"{summary['spread_db']:.2f} dB.",
         f"Wrote {result.out}.",
         recorded,
         f"Saved in {result.saved}; --emulate sim runs its twin."
