@@ -8,8 +8,7 @@ from typing import NamedTuple, cast
 
 from sdrmaxlsp.calibration.degrees import east_north_m, look_like_degrees, on_earth
 from sdrmaxlsp.calibration.errors import InputError
-from sdrmaxlsp.calibration.files.reader.cells import MAX_DB
-from sdrmaxlsp.calibration.files.reader.cells import plain_number as plain_number
+from sdrmaxlsp.calibration.files.reader.cells import MAX_DB, plain_number
 from sdrmaxlsp.calibration.files.reader.grid import (
     HEADER_ROWS,
     Grid,

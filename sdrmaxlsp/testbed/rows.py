@@ -188,7 +188,8 @@ class RowReader:
     ) -> tuple[Floats, PairTable]:
         """The matrix of ``[sim] rss`` in mW, and its table. A pair's repeats are averaged in dB.
 
-        A pair that the table marks as not measured is NaN, or if ``whole``, refused.
+        A pair that is marked as not measured, or lies outside a rectangular matrix, is NaN. If
+        ``whole``, it is refused.
         """
         place = self.places.of("sim")("rss")
         if len(index) > MAX_MEASURED_NODES:
@@ -219,21 +220,24 @@ class RowReader:
         if not readings:
             raise InputError(f"{path}: no pair has a power; run `sdrmaxlsp survey` again")
         matrix = np.zeros((len(index), len(index)))
-        unmeasured = {
-            (index[tx], index[rx]) for tx, rx in table.unmeasured if {tx, rx} <= index.keys()
-        }
-        for pair in unmeasured:
-            matrix[pair] = np.nan
+        senders, receivers = ({index[pair[end]] for pair in table.pairs} for end in (0, 1))
+        if table.is_matrix and senders != receivers:
+            matrix[~np.eye(len(index), dtype=bool)] = np.nan
+            matrix[np.ix_([*senders], [*receivers])] = 0
+            self.notes.append(f"{path.name}: the pairs outside the matrix are not measured")
+        for tx, rx in table.unmeasured:
+            if {tx, rx} <= index.keys():
+                matrix[index[tx], index[rx]] = np.nan
         for pair, values in readings.items():
             matrix[pair] = math.pow(10, sum(values) / len(values) / 10)
         if whole:
-            require_whole(matrix, list(index), str(path))
+            require_whole(matrix, list(index), str(path), table.surveyed)
         if repeated := sum(len(values) > 1 for values in readings.values()):
             self.notes.append(
                 f"{path.name}: {repeated} pairs stand more than once; used their mean"
             )
         pairs = len(index) * (len(index) - 1)
-        if missing := pairs - len(readings.keys() | unmeasured):
+        if missing := pairs - np.count_nonzero(matrix):
             self.notes.append(
                 f"{path.name}: {missing} of {pairs} pairs are missing, and carry no power"
             )

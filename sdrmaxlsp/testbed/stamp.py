@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from sdrmaxlsp.calibration.files.pairs import PairTable, plain_number
+from sdrmaxlsp.calibration.files.pairs import PairTable
+from sdrmaxlsp.calibration.files.reader.cells import plain_number
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Node
 

@@ -1,4 +1,4 @@
-"""Keeps a pair that a carried survey left out from passing for a silent one."""
+"""Keeps a pair that a carried survey or a matrix left out from passing for a silent one."""
 
 from collections.abc import Sequence
 
@@ -26,9 +26,10 @@ def require_pairs_among(testbed: Testbed, nodes: Sequence[int] | None, user: str
     _require(testbed, nodes, nodes, user, "--pairs ends" if only_ends else "--pairs all")
 
 
-def require_whole(rss_mw: Floats, names: Sequence[str], place: str) -> None:
+def require_whole(rss_mw: Floats, names: Sequence[str], place: str, surveyed: bool) -> None:
     """The same for a survey's table by itself."""
-    _refuse(np.argwhere(np.isnan(rss_mw)).tolist(), names, place, "this job needs", "--pairs all")
+    pairs = np.argwhere(np.isnan(rss_mw)).tolist()
+    _refuse(pairs, names, place, "this job needs", "--pairs all" * surveyed)
 
 
 def _require(
@@ -37,6 +38,7 @@ def _require(
     if testbed.rss_mw is not None and (unmeasured := np.isnan(testbed.rss_mw)).any():
         found = np.argwhere(unmeasured[np.ix_(senders, receivers)]).tolist()
         pairs = [[senders[tx], receivers[rx]] for tx, rx in found]
+        option *= not testbed.survey or testbed.survey.surveyed
         _refuse(pairs, list(testbed.index), testbed.sim.rss or testbed.label, user, option)
 
 
@@ -47,6 +49,9 @@ def _refuse(
         listed = some((f"{names[tx]} → {names[rx]}" for tx, rx in pairs), 3)
         raise InputError(
             f"{user} pairs that were not measured ({listed})",
-            remedy=f"give the same `sdrmaxlsp survey --carry` again with {option}, which adds them",
+            remedy=f"give the same `sdrmaxlsp survey --carry` again with {option}, which adds them"
+            if option
+            else "add them to the matrix, with NaN for a pair that is not heard. A central "
+            "scheduler needs only the senders of the links at their receivers",
             place=place,
         )

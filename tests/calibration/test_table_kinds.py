@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from sdrmaxlsp import InputError, fit, load_testbed
+from sdrmaxlsp import InputError, fit, load_testbed, run
 from support.workbooks import pack, xlsx_members
 
 FORMS = Path(__file__).parents[1] / "support" / "forms"
@@ -176,6 +176,32 @@ def test_a_rectangle_keeps_its_pairs_in_every_form(save, name):
     assert (round(lab.channel.alpha, 3), round(lab.channel.rss_1m_dbm, 2)) == ITS_LAW[:2]
     expected = np.array(RECTANGLE)[1:, 1:].astype(float)
     np.testing.assert_allclose(10 * np.log10(lab.rss_mw[:3, 3:]), expected)
+
+
+def test_pairs_outside_a_rectangle_never_pass_for_silent_ones(save):
+    def lab(rss, *ends):
+        links = [{"link": tx + rx, "tx": tx, "rx": rx} for tx, rx in ends]
+        channel = {"noise_dbm": -100, "beta_db": 6}
+        return {
+            "nodes": str(ITS_NODES),
+            "links": links,
+            "channel": channel,
+            "sim": {"rss": str(rss)},
+        }
+
+    path, ends = FORMS / "matrix_rectangular.csv", [("s1", "r1"), ("s2", "r3")]
+    assert run(lab(path, *ends), protocol="optimum").selected == ["s1r1", "s2r3"]
+    for protocol, links in (("guarded", ends), ("optimum", [("r1", "s1")])):
+        with pytest.raises(InputError, match=r"not measured.*add them to the matrix"):
+            run(lab(path, *links), protocol=protocol)
+    square = save(
+        ",s1,s2,r1,r3",
+        "s1,,-76,-54.3,-81.1",
+        "s2,-76,,-72.6,-62.6",
+        "r1,-54.3,-72.6,,NaN",
+        "r3,-81.1,-62.6,NaN,",
+    )
+    assert run(lab(square, *ends), protocol="guarded").selected
 
 
 def test_a_rectangle_in_a_workbook_beside_another_sheet(tmp_path):
