@@ -25,6 +25,8 @@ _LEAST_NEIGHBOURS, _NEIGHBOUR_SHARE = 150, 0.15
 _TRUSTED_TAIL = 10
 """With this many independent readings beyond it, a quantile counts as much as the bound."""
 _CENSORED_ROUNDS = 12
+_WILDEST_DBM, _STEEPEST = 1000.0, 100.0
+"""Three or four readings can give bounds beyond these, which a profile could not hold."""
 _LEAST_SIGMA_DB = 0.1
 """A reading's own error, which stays even where the law is exact."""
 
@@ -90,12 +92,13 @@ def fit_thresholds(
     offset_db = np.outer(spread_db, -stdtrit(freedom, DETECTIONS))
     if decades.size >= _LEAST_NEIGHBOURS and sigma_db > _LEAST_SIGMA_DB:
         offset_db = _towards_neighbours(offset_db, rows, decades, power_dbm - mean_dbm)
-    signal_dbm = _falling((at_rows @ weights)[:, None] + offset_db).round(2)
+    signal_dbm = _falling((at_rows @ weights)[:, None] + offset_db)
+    signal_dbm = signal_dbm.clip(-_WILDEST_DBM, _WILDEST_DBM).round(2)
     return ThresholdTable(
         distances_m=tuple(float(f"{10**row:.6g}") for row in rows),
         detections=DETECTIONS,
         signal_dbm=tuple(map(tuple, signal_dbm.tolist())),
-        alpha=round(max(law.alpha, 0.0), 3),
+        alpha=round(min(max(law.alpha, 0.0), _STEEPEST), 3),
         bends_m=tuple(sorted({float(f"{10 ** ((b.near + b.far) / 2):.3g}") for b in bends})),
     )
 

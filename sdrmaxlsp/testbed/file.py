@@ -26,7 +26,7 @@ from sdrmaxlsp.testbed.definition import (
     Testbed,
     Tuned,
 )
-from sdrmaxlsp.testbed.law import ChannelTable, settle_law
+from sdrmaxlsp.testbed.law import ChannelTable, settle_law, survey_thresholds
 from sdrmaxlsp.testbed.places import Places
 from sdrmaxlsp.testbed.rate import settle_rate
 from sdrmaxlsp.testbed.recordings import read_recordings
@@ -171,6 +171,7 @@ def _build(
         sim_given=frozenset(top.sim),
         path=path,
         notes=reader.notes,
+        thresholds=survey_thresholds(nodes, table, sim.rss),
     )
 
 

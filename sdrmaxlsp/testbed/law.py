@@ -1,6 +1,7 @@
 """A testbed's path-loss law: as its file gives it, or fitted to its measured matrix."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Annotated, Literal
 
 import msgspec
@@ -9,12 +10,15 @@ from msgspec import Meta
 
 from sdrmaxlsp.backends import is_simulated
 from sdrmaxlsp.calibration.files.pairs import PairTable, pair_readings
-from sdrmaxlsp.calibration.law.analysis import analyse
+from sdrmaxlsp.calibration.law.analysis import Analysis, analyse
+from sdrmaxlsp.calibration.law.quantiles import fit_thresholds
+from sdrmaxlsp.calibration.threshold_table import ThresholdTable
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Floats, Node, map_m
 from sdrmaxlsp.testbed.definition import (
     ChannelSettings,
     Dbm,
+    MeasuredThresholds,
 )
 
 _ASSUMED_ALPHA = 3.0
@@ -84,14 +88,31 @@ def stated_law(channel: ChannelSettings, given: Collection[str]) -> ChannelSetti
     return msgspec.structs.replace(channel, **{k: v for k, v in assumed.items() if k not in given})
 
 
+def survey_thresholds(
+    nodes: Sequence[Node], table: PairTable | None, name: str
+) -> MeasuredThresholds | None:
+    if table is None or not all(node.position_m for node in nodes):
+        return None
+    return MeasuredThresholds(f"the survey {name}", partial(_fit_thresholds, nodes, table))
+
+
+def _fit_thresholds(nodes: Sequence[Node], table: PairTable) -> ThresholdTable:
+    found = _analysed(nodes, table)
+    return fit_thresholds(found.distance_m, found.rss_dbm, found.censored)
+
+
+def _analysed(nodes: Sequence[Node], table: PairTable) -> Analysis:
+    """As ``calibrate fit --nodes`` does: a pair that was not heard lies under the floor."""
+    places_m = zip(nodes, map_m(nodes).tolist(), strict=True)
+    readings = pair_readings([table], {node.name: place for node, place in places_m})
+    return analyse(readings, unheard=True)
+
+
 def _fit_both(
     nodes: Sequence[Node], table: PairTable, place: str, notes: list[str]
 ) -> tuple[float, float]:
-    """As ``calibrate fit --nodes`` does: a pair that was not heard lies under the floor."""
     try:
-        places_m = zip(nodes, map_m(nodes).tolist(), strict=True)
-        readings = pair_readings([table], {node.name: place for node, place in places_m})
-        found = analyse(readings, unheard=True)
+        found = _analysed(nodes, table)
     except InputError as error:
         raise InputError(f"{place}: give alpha, since [sim] rss gives no law: {error}") from None
     if found.plain and abs(found.fit.alpha - found.plain.alpha) > _NOTABLE_ALPHA:

@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sdrmaxlsp import load_testbed
@@ -69,6 +69,7 @@ READINGS = st.lists(
 
 
 @given(READINGS, st.floats(1e-3, 1e6), st.floats(1, 10), st.floats(0.01, 0.9), st.floats(0, 0.08))
+@example([(1, 0, False), (1, -51, True), (5, 0, True), (2, 0, False)], 1, 1, 0.5, 0)
 @settings(max_examples=60)
 def test_any_readings_give_a_refusal_or_thresholds_that_never_rise(rows, near_m, ratio, low, more):
     try:

@@ -107,6 +107,14 @@ def test_a_threshold_that_cannot_keep_its_promise_says_so(lab):
     assert not sdrmaxlsp.run(lab, protocol="csma", parameters={"range_m": 3}).warnings
 
 
+def test_a_survey_alone_gives_thresholds(shared_data):
+    room = shared_data / "rooms" / "iotlab-strasbourg"
+    said = sdrmaxlsp.run(room, protocol="csma", parameters={"range_m": 5}, optimum=False).constants
+    assert said["thresholds_from"] == "the survey rss.csv"
+    # The room's law and σ put it at −66.4 dBm.
+    assert said["thresholds_dbm"] == [pytest.approx(-66.4, abs=1.5)]
+
+
 def test_unmeasured_real_radios_are_refused_before_they_are_opened():
     lab = generate("line", 1)
     lab = replace(lab, nodes=[msgspec.structs.replace(n, radio="pluto") for n in lab.nodes])
