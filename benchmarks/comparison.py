@@ -23,8 +23,10 @@ CONTENDERS = {
     "flashlinq": {"protocol": "flashlinq"},
     "greedy": {"protocol": "greedy"},
 }
-TUNED_SETS = dict.fromkeys(ROOMS, 10) | {"Lille": 2, "Grenoble": 2}
+TUNED_SETS = dict.fromkeys(ROOMS, 10) | {"Lille": 1, "Grenoble": 1}
 """Tuning is slow, so it gets only the first sets of each room, each on several seeds."""
+GUARDED_SETS = {"Lille": 5, "Grenoble": 4}
+"""``guarded`` too is slow to simulate in the large rooms."""
 
 
 def tuned(testbed):
@@ -51,6 +53,8 @@ def runs_of(study, name, room, link_sets):
             for again in range(len(link_sets) // len(first)):
                 yield outcome(study, testbed, seed + 1000 * again, options)
         return
+    if name == "guarded":
+        link_sets = link_sets[: GUARDED_SETS.get(room)]
     try:
         yield from (outcome(study, testbed, seed, CONTENDERS[name]) for seed, testbed in link_sets)
     except sdrmaxlsp.InputError as error:
