@@ -228,7 +228,7 @@ def pair_readings(
     tables: Sequence[PairTable], positions: Mapping[str, Sequence[float]]
 ) -> Readings:
     """One reading per row. An empty row, or one that a list lacks, was tried and not heard."""
-    parts, listed, tried = [], set(), set()
+    parts, listed, tried = [], set[tuple[str, str]](), set()
     for table in tables:
         parts.append(part := Readings(table.source, notes=list(table.notes)))
         part.warnings += table.warnings

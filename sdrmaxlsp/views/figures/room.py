@@ -67,6 +67,7 @@ def link_powers(record: Record) -> Drawing | None:
     names = [link.name for link in testbed.links]
     power_dbm = in_dbm(testbed.rss_mw[np.ix_(testbed.senders, testbed.receivers)])
     draw_matrix(figure, axes, power_dbm, names, "received power (dBm)")
+    axes.set_aspect("auto")
     chosen = [number for number, name in enumerate(names) if links[name].chosen]
     axes.plot(chosen, chosen, "o", color=style.RED, mec="white", ms=5, label="chosen")
     style.legend_above(figure)

@@ -104,6 +104,7 @@ def _draw_pairs(axes: Axes, pairs: Survey) -> None:
         ranked_dbm = np.sort(pairs.rss_dbm[pairs.heard])[::-1]
         ranks = np.arange(1, len(ranked_dbm) + 1)
         axes.plot(ranks, ranked_dbm, "o", color=style.BLUE, ms=3, mew=0, label="_heard")
+        axes.locator_params(axis="x", integer=True)
         axes.set(xlabel="pair, by strength (no coordinates)", ylabel="received power (dBm)")
         return
     for where, power_dbm, marker, colour, name in (
