@@ -220,7 +220,8 @@ class RowReader:
         if not readings:
             raise InputError(f"{path}: no pair has a power; run `sdrmaxlsp survey` again")
         matrix = np.zeros((len(index), len(index)))
-        senders, receivers = ({index[pair[end]] for pair in table.pairs} for end in (0, 1))
+        senders = {index[pair.tx] for pair in table.pairs}
+        receivers = {index[pair.rx] for pair in table.pairs}
         if table.is_matrix and senders != receivers:
             matrix[~np.eye(len(index), dtype=bool)] = np.nan
             matrix[np.ix_([*senders], [*receivers])] = 0
