@@ -77,6 +77,9 @@ def check(given: CheckKeywords) -> Checked:
     Without ``survey``, real radios transmit without a question.
     """
     loaded = inputs.load_for_measuring(given.testbed, given.parameters, all_pairs=True)
+    if loaded.survey and loaded.survey.surveyed and loaded.survey.moved_m:
+        # Its powers belong to other distances than the nodes now have.
+        loaded = replace(loaded, thresholds=None)
     room = inputs.room_to_measure(loaded, given.emulate)
     testbed = inputs.with_profile_if_any(room, optional_path(given.calibration), given.emulate)
     stated = replace(testbed, nodes=loaded.nodes)  # without the gains that emulation chose

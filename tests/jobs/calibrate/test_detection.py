@@ -73,6 +73,14 @@ def test_on_the_air_a_profile_holds_until_the_room_loses_power(tmp_path):
     assert json.loads(said)["thresholds"]["holds"] is False
 
 
+def test_a_survey_gives_no_thresholds_once_its_nodes_have_moved(tmp_path):
+    path = save(tmp_path, sim={"shadowing_db": 3.0})
+    sdrmaxlsp.survey(path, save=True, out=tmp_path / "rss.csv")
+    assert sdrmaxlsp.check(path).thresholds["source"] == "the survey rss.csv"
+    path.write_text(path.read_text().replace("x_m = 1.2", "x_m = 1.9"))
+    assert sdrmaxlsp.check(path).thresholds["source"].startswith("the testbed's law")
+
+
 def test_a_share_that_the_table_lacks_is_refused():
     with pytest.raises(sdrmaxlsp.InputError, match=r"from 0\.01 to 0\.99"):
         sdrmaxlsp.check(room(), detection=1)
