@@ -59,12 +59,12 @@ def with_profile(testbed: Testbed, emulate: DeviceName | None = None) -> Testbed
     return twin_of(testbed) if emulate == TWIN else testbed
 
 
-def for_job(testbed: Testbed, emulate: DeviceName | None, duplex: str = "half") -> Testbed:
+def for_job(testbed: Testbed, emulate: DeviceName | None) -> Testbed:
     """``with_profile``, and with what a rehearsal has to say of the lab."""
     if testbed.rss_mw is not None and (testbed.sim.alpha, testbed.sim.rss_1m_dbm) != (None, None):
         note = "the room is the one in [sim] rss, so alpha and rss_1m_dbm under [sim] are not used"
         testbed = replace(testbed, notes=list(dict.fromkeys([*testbed.notes, note])))
-    return with_profile(rehearsed_run(testbed, emulate, duplex), emulate)
+    return with_profile(rehearsed_run(testbed, emulate), emulate)
 
 
 def _without_offsets(testbed: Testbed, name: str) -> Testbed:

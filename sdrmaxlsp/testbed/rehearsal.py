@@ -32,7 +32,7 @@ def lab_refusals(testbed: Testbed, emulate: DeviceName | None) -> list[Problem]:
     return [Problem(f"{_REFUSED}: {refusal.cause}", refusal.remedy) for refusal in found]
 
 
-def rehearsed_run(testbed: Testbed, emulate: DeviceName | None, duplex: str) -> Testbed:
+def rehearsed_run(testbed: Testbed, emulate: DeviceName | None) -> Testbed:
     """The same for a job that relies on the room as it is stated, and does not measure it."""
     if not emulate or _is_simulated(testbed):
         return testbed

@@ -36,9 +36,7 @@ def execute(testbed: Testbed, options: RunOptions, observers: Sequence[Observer]
     """Run one experiment. Bad input is refused before any radio is opened, where it can be."""
     observer = Observers(observers)
     try:
-        experiment = _Experiment(
-            for_job(testbed, options.emulate, options.duplex), options, observer
-        )
+        experiment = _Experiment(for_job(testbed, options.emulate), options, observer)
         observer.begin(experiment.testbed, options, experiment.loaded)
         result = experiment.run()
     except BaseException as error:

@@ -151,7 +151,7 @@ def serve_all(
 def _tunes(testbed: Testbed, options: RunOptions) -> bool:
     if load_protocol(options.protocol).name != "maxlsp":
         return False
-    room = for_job(testbed, options.emulate, options.duplex)
+    room = for_job(testbed, options.emulate)
     return constants_in_force(room, options) == "tuned"
 
 

@@ -40,9 +40,7 @@ def carry(
     """Bad input is refused before any radio is opened, where it can be."""
     observer = Observers(observers)
     try:
-        result = _Carrying(
-            for_job(testbed, options.emulate, options.duplex), options, load, observer
-        ).run()
+        result = _Carrying(for_job(testbed, options.emulate), options, load, observer).run()
     except BaseException as error:
         observer.failed(error)
         raise

@@ -30,7 +30,7 @@ def tune(given: TuneKeywords) -> Tuning:
             "a key of the testbed, such as channel.beta_db"
         )
     home = check_savable(testbed) if given.save else None
-    testbed = for_job(testbed, TWIN, given.duplex)
+    testbed = for_job(testbed, TWIN)
     search = Search.on(testbed, options, execute, given.seed)
     with progress_bars() as progress:
         # Each candidate takes up to this many runs, and the search decides how many there are.
