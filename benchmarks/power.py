@@ -104,6 +104,7 @@ def rate(study):
     few = d2d[:OTHER_SETS]
     clipping = on_radios(d2d, range_db=56.0)
     ranged, _ = rate_row("d2d, range of 56 dB", clipping)
+    rate_row("d2d, that range, jitter of 1 dB", on_radios(few, range_db=56.0, gain_jitter_db=1.0))
     fixed = [(seed, one.with_control(auto_range=False)) for seed, one in clipping[:OTHER_SETS]]
     rate_row("d2d, range of 56 dB, no retakes", fixed)
     rate_row("d2d, levels down to −30 dB only", on_radios(few, min_level_db=-30.0))
