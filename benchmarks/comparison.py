@@ -25,7 +25,7 @@ CONTENDERS = {
 }
 TUNED_SETS = dict.fromkeys(ROOMS, 10) | {"Lille": 1, "Grenoble": 1}
 """Tuning is slow, so it gets only the first sets of each room, each on several seeds."""
-GUARDED_SETS = {"Lille": 5, "Grenoble": 4}
+GUARDED_SETS = {"Lille": 4, "Grenoble": 2}
 """``guarded`` too is slow to simulate in the large rooms."""
 
 
