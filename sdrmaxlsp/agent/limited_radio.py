@@ -11,6 +11,7 @@ from typing import Protocol, TypeVar
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.radio.base import IqRadio, Radio, RadioInfo, Reading, Samples
 from sdrmaxlsp.radio.clocked import ClockedRadio, ClockInfo
+from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.radio.ports import ModelledRadio
 
 T = TypeVar("T")
@@ -84,12 +85,14 @@ class _LimitedIq(LimitedRadio, IqRadio):
 class _LimitedModel(LimitedRadio, ModelledRadio):
     _radio: ModelledRadio
 
-    def load_packet(self, body: bytes | None, slot: int) -> None:
-        self._limiter.call(self._radio.load_packet, body, slot)
+    def load_packet(self, body: bytes | None, slot: int, form: PacketFormat | None = None) -> None:
+        self._limiter.call(self._radio.load_packet, body, slot, form)
         self._limiter.muted()
 
-    def receive_packet(self, sender: int, slot: int) -> bytes | None:
-        return self._limiter.call(self._radio.receive_packet, sender, slot)
+    def receive_packet(
+        self, sender: int, slot: int, form: PacketFormat | None = None
+    ) -> bytes | None:
+        return self._limiter.call(self._radio.receive_packet, sender, slot, form)
 
     def look(self, count: int, slot: int) -> tuple[Floats, bool]:
         return self._limiter.call(self._radio.look, count, slot)

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from sdrmaxlsp.agent.auto_range import Retaking
 from sdrmaxlsp.agent.journal import Journal, Seen
 from sdrmaxlsp.agent.loader import LoadedProtocol
-from sdrmaxlsp.agent.slot import SlotKeeper, bodies_of, payloads_in
+from sdrmaxlsp.agent.slot import SlotKeeper, body_of, payloads_in
 from sdrmaxlsp.errors import RunFault
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.protocols.runner import ProgramRunner
@@ -32,6 +32,7 @@ class Programs:
 
     def __init__(self, keeper: SlotKeeper, protocol: LoadedProtocol, start: m.Start) -> None:
         self._keeper, self._bank, self._protocol, self._start = keeper, keeper.bank, protocol, start
+        self.form = start.form
         self.journal = Journal()
         self._held: Seen | None = None
         self._events: list[Event] = []
@@ -52,7 +53,7 @@ class Programs:
 
     def emissions(self, slot: int) -> dict[int, Emission]:
         packets, gains_db = self.runner.payloads(slot), self._gains_for(self.runner.levels(slot))
-        return {node: Emission(gain_db, packets.get(node)) for node, gain_db in gains_db.items()}
+        return {n: Emission(db, packets.get(n), form=self.form) for n, db in gains_db.items()}
 
     def key(self, slot: int, hold: bool) -> m.Stepped:
         if dropout := self._keeper.key(self.emissions(slot), slot):
@@ -94,13 +95,14 @@ class Programs:
         while True:
             levels_db = runner.levels(slot)
             packets = runner.payloads(slot)
-            bank.load(bodies_of(packets, slot) if packets else {}, levels_db, slot)
+            bodies = {n: body_of(p, slot, self.form) for n, p in packets.items()} if packets else {}
+            bank.load(bodies, levels_db, slot)
             bank.key(self._gains_for(levels_db), slot)
             if full_duplex or (powers := bank.sense_all(slot)) is None:
                 events = self._finish(self._sense(slot))
             else:
                 pairs = runner.pairs(slot)
-                decoded = payloads_in(pairs, bank.receive(pairs, slot), slot) if pairs else {}
+                decoded = self._keeper.receive(pairs, slot, self.form) if pairs else {}
                 events = runner.finish(slot, (powers[:count] * scales_mw).tolist(), decoded)
             if runner.keep_events or slot + 1 >= request.until or not runner.next_is_on_air():
                 return replace(self.stepped(events), earlier=earlier)
@@ -142,7 +144,7 @@ class Programs:
     def go_ahead(self, seen: Seen) -> m.Stepped:
         """Run the programs on, though the slot may yet be voided."""
         if seen.levels_db or seen.readings_mw or self.runner.wake == seen.slot:
-            self.journal.recent.append(seen)
+            self.journal.recent.append(_without_users_data(seen) if self.form else seen)
         return self.stepped(self._finish(seen))
 
     def stepped(self, events: list[Event], dropout: m.Voided | None = None) -> m.Stepped:
@@ -182,7 +184,8 @@ class Programs:
             still, retakes = self._keeper.auto_range.retake(nodes, powers, again, slot)
             clipped = [node for node in clipped if node in still or node not in again]
             self._retakes += retakes
-        return self.seen(slot, nodes, powers, clipped, bank.receive(pairs, slot) if pairs else ())
+        bodies = bank.receive(pairs, slot, self.form) if pairs else ()
+        return self.seen(slot, nodes, powers, clipped, bodies)
 
     def _conclude(self, seen: Seen, hold: bool) -> m.Stepped:
         if hold:
@@ -212,6 +215,12 @@ class Programs:
             )
         self._finish(seen)
         runner.moves.clear()
+
+
+def _without_users_data(seen: Seen) -> Seen:
+    """The journal goes to disk. No program sees the data of a numbered packet, so none needs it."""
+    decoded = {at: p if p.number is None else p.without_data() for at, p in seen.decoded.items()}
+    return seen._replace(decoded=decoded)
 
 
 def _is_replayable(kind: type) -> bool:

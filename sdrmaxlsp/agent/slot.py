@@ -13,14 +13,18 @@ from sdrmaxlsp.backends import is_simulated
 from sdrmaxlsp.errors import RunFault, SlotVoided
 from sdrmaxlsp.protocols.api import NOTE_BYTES
 from sdrmaxlsp.protocols.steps import Pair, Payload
-from sdrmaxlsp.radio.bank import RadioBank
+from sdrmaxlsp.radio.bank import Body, RadioBank
+from sdrmaxlsp.radio.modem.format import LENGTH_BYTES, PacketFormat
 from sdrmaxlsp.radio.ports import SamplePort
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire.settings import COOLING
 from sdrmaxlsp.wire.slot import Arrivals, Emission, Heard, Listening
 
 _BODY = struct.Struct(f"!HIH{NOTE_BYTES}s")
-"""A packet: its link, its number, the low bits of its slot, and the note."""
+"""A packet: its link, its number, the low bits of its slot, and the note.
+
+A long one goes on with the length of its data, the data, and zeros.
+"""
 _NO_DATA = 2**32 - 1
 _LONGEST_REST_S = 0.25
 
@@ -61,9 +65,11 @@ class SlotKeeper:
     def load(self, emissions: Mapping[int, Emission], slot: int) -> None:
         """Give each sender its payload, or else its own waveform."""
         bank = self.bank
-        packets = {node: one.packet for node, one in emissions.items() if one.packet}
+        packets = {
+            n: body_of(one.packet, slot, one.form) for n, one in emissions.items() if one.packet
+        }
         batches = {node: one.batch for node, one in emissions.items() if one.batch}
-        bank.load(bodies_of(packets, slot), emissions.keys() - batches.keys(), slot)
+        bank.load(packets, emissions.keys() - batches.keys(), slot)
         for node, batch in batches.items():
             bank.load_batch(node, batch.number, batch.count, batch.shift)
 
@@ -76,9 +82,8 @@ class SlotKeeper:
                 clipped, _ = self.auto_range.retake(nodes, powers, clipped, slot)
             return Heard(dict(zip(senders_of, powers, strict=True)), clipped)
         if listening.kind == "packet":
-            pairs = list(senders_of.items())
-            packets = payloads_in(pairs, bank.receive(pairs, slot), slot)
-            return Heard(packets={node: packet for (node, _), packet in packets.items()})
+            packets = self.receive(list(senders_of.items()), slot, listening.form)
+            return Heard(packets={n: packet.without_data() for (n, _), packet in packets.items()})
         for node, sender in senders_of.items():
             port = bank.port(node)
             match listening.kind:
@@ -99,6 +104,12 @@ class SlotKeeper:
                     raise RunFault("no batch of packets was named; run again")
         return heard
 
+    def receive(
+        self, pairs: Sequence[Pair], slot: int, form: PacketFormat | None
+    ) -> dict[Pair, Payload]:
+        """The packets that arrive, with their data."""
+        return payloads_in(pairs, self.bank.receive(pairs, slot, form), slot)
+
     def _mute(self, nodes: Iterable[int]) -> m.Voided | None:
         bank, listed = self.bank, list(nodes)
         if dropouts := bank.mute(listed):
@@ -118,11 +129,15 @@ class SlotKeeper:
             time.sleep(left_s)
 
 
-def bodies_of(payloads: Mapping[int, Payload], slot: int) -> dict[int, bytes]:
-    return {
-        node: _BODY.pack(f.link, _NO_DATA if f.number is None else f.number, slot & 0xFFFF, f.note)
-        for node, f in payloads.items()
-    }
+def body_of(payload: Payload, slot: int, form: PacketFormat | None) -> Body:
+    number, data = _NO_DATA if payload.number is None else payload.number, payload.data
+    body, room = _BODY.pack(payload.link, number, slot & 0xFFFF, payload.note), 0
+    if form:
+        room = form.data_bytes
+        body += min(len(data), room).to_bytes(LENGTH_BYTES) + data.ljust(room, b"\0")
+    if len(data) > room:
+        raise RunFault(f"{len(data)} bytes of data were put in a packet that holds {room}")
+    return body, form
 
 
 def payloads_in(
@@ -131,11 +146,13 @@ def payloads_in(
     payloads = {}
     for pair, body in zip(pairs, bodies, strict=True):
         if body is not None:
-            link, number, sent_in, note = _BODY.unpack(body)
+            link, number, sent_in, note = _BODY.unpack_from(body)
             if sent_in != slot & 0xFFFF:
                 raise SlotVoided(
                     "a capture held a packet of another slot, so a buffer is stale, or a muted "
                     "sender is near enough to be decoded; run `sdrmaxlsp doctor`"
                 )
-            payloads[pair] = Payload(link, None if number == _NO_DATA else number, note)
+            first = _BODY.size + LENGTH_BYTES
+            data = body[first : first + int.from_bytes(body[_BODY.size : first])]
+            payloads[pair] = Payload(link, None if number == _NO_DATA else number, note, data)
     return payloads

@@ -12,6 +12,7 @@ from sdrmaxlsp.protocols.steps import Pair
 from sdrmaxlsp.radio.bank import RadioBank
 from sdrmaxlsp.radio.base import Reading
 from sdrmaxlsp.radio.clocked import ClockedRadio
+from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.radio.ports import SamplePort
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire import timed_messages as t
@@ -25,13 +26,18 @@ class _Batch(contextlib.ExitStack):
     """Each capture is ordered a slot ahead, before the programs know whether they want it."""
 
     def __init__(
-        self, keeper: SlotKeeper, beat: t.Beat, cancelled: threading.Event, packets: bool = False
+        self,
+        keeper: SlotKeeper,
+        beat: t.Beat,
+        cancelled: threading.Event,
+        packets: bool = False,
+        form: PacketFormat | None = None,
     ) -> None:
         super().__init__()
         self._keeper, bank = keeper, keeper.bank
         self._radios = {node: clocked(bank, node) for node in beat.starts_s}
         self._beat, self._cancelled = beat, cancelled
-        self._looks, self._packets = bank.looks, packets
+        self._looks, self._packets, self._form = bank.looks, packets, form
         self._ports: dict[int, SamplePort] = {}
         for node, radio in self._radios.items():
             self.callback(radio.drop_readings)
@@ -64,7 +70,8 @@ class _Batch(contextlib.ExitStack):
         samples = {node: radio.collect_capture() for node, radio in self._radios.items()}
         self._confirm()
         readings = {n: self._ports[n].reading(samples[n], self._looks, slot) for n in listeners}
-        return readings, [self._ports[n].decode(samples[n], tx) for n, tx in pairs], slack_s
+        bodies = [self._ports[n].decode(samples[n], tx, self._form) for n, tx in pairs]
+        return readings, bodies, slack_s
 
     def _confirm(self) -> None:
         """End the bursts, and void the slot if one of them dropped out."""
@@ -104,7 +111,9 @@ class _Batch(contextlib.ExitStack):
         for node, radio in self._radios.items():
             start_s = self._start_s(node, step) + self._beat.guard_s
             if port := self._ports.get(node):
-                radio.queue_capture(start_s, port.samples_for(self._looks, self._packets))
+                radio.queue_capture(
+                    start_s, port.samples_for(self._looks, self._packets, self._form)
+                )
             else:
                 radio.queue_reading(start_s)
 
@@ -127,7 +136,7 @@ def run_slots(
     try:
         with (
             keeper.auto_range.lowered(before.times) as factors,
-            _Batch(keeper, request.beat, cancelled, request.packets) as batch,
+            _Batch(keeper, request.beat, cancelled, request.packets, programs.form) as batch,
         ):
             while len(kept) < request.beat.count and runner.wake is not None:
                 slot = request.first + len(kept)

@@ -511,5 +511,11 @@ def _event(task: _Task, level_db: float | None, power_mw: float | None) -> Event
     if threshold_mw is not None and not math.isfinite(threshold_mw):
         threshold_mw = None
     return Event(
-        spec.node, spec.link, level_db, None if own else power_mw, threshold_mw, own, payload
+        spec.node,
+        spec.link,
+        level_db,
+        None if own else power_mw,
+        threshold_mw,
+        own,
+        payload and payload.without_data(),
     )

@@ -27,6 +27,15 @@ class Payload(msgspec.Struct, frozen=True, array_like=True, gc=False):
     number: int | None
     """None if it holds no data."""
     note: bytes
+    data: bytes = b""
+    """What rides in a long packet. It may be a user's, so it stays with the node's agent."""
+
+    def without_data(self) -> "Payload":
+        """What the controller, a record or a log may know of it."""
+        return Payload(self.link, self.number, self.note) if self.data else self
+
+    def __repr__(self) -> str:
+        return f"Payload({self.link}, {self.number}, {self.note!r}, {len(self.data)} bytes of data)"
 
 
 class End(msgspec.Struct, frozen=True, omit_defaults=True):

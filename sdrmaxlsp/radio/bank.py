@@ -10,7 +10,11 @@ from sdrmaxlsp.plugins import load_plugin
 from sdrmaxlsp.radio.base import Radio, RadioSpec, Reading, driver_class
 from sdrmaxlsp.radio.delays import announced
 from sdrmaxlsp.radio.dsp.bursts import steady_power
+from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.radio.ports import Port, SamplePort, no_samples, port_of
+
+Body = tuple[bytes, PacketFormat | None]
+"""A packet's bytes, and the format that they fill."""
 
 _GAIN_TOLERANCE_DB = 0.26
 
@@ -82,12 +86,13 @@ class RadioBank:
         self.sample_port(node).load_batch(number, count, shift)
         self.keyed.pop(node, None)
 
-    def load(self, bodies: Mapping[int, bytes], senders: Iterable[int], slot: int) -> None:
+    def load(self, bodies: Mapping[int, Body], senders: Iterable[int], slot: int) -> None:
         """Give these senders their packets, and the others among them their own waveforms."""
         if bodies or self._loaded:
             for node in bodies.keys() | self._loaded.intersection(senders):
                 self._loaded.add(node)
-                self.port(node).load_packet(bodies.get(node), slot)
+                body, form = bodies.get(node, (None, None))
+                self.port(node).load_packet(body, slot, form)
                 self.keyed.pop(node, None)
                 if node not in bodies:
                     self._loaded.remove(node)
@@ -143,9 +148,11 @@ class RadioBank:
         """Every node's reading by its index, if that is quicker than some, and none clips."""
         return None
 
-    def receive(self, pairs: Sequence[tuple[int, int]], slot: int) -> list[bytes | None]:
+    def receive(
+        self, pairs: Sequence[tuple[int, int]], slot: int, form: PacketFormat | None = None
+    ) -> list[bytes | None]:
         """What each node decodes of the sender beside it."""
-        return [self.port(node).receive_packet(sender, slot) for node, sender in pairs]
+        return [self.port(node).receive_packet(sender, slot, form) for node, sender in pairs]
 
     def close(self) -> None:
         """Close every radio, even if some of them fail."""

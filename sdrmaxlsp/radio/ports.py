@@ -17,16 +17,20 @@ from sdrmaxlsp.radio.dsp.bursts import LOOKS_PER_READING, look_powers, steady_po
 from sdrmaxlsp.radio.dsp.carrier import carrier_offset_hz
 from sdrmaxlsp.radio.dsp.detector import EnergyDetector, check_length, is_clipped
 from sdrmaxlsp.radio.dsp.waveform import holds_waveform
+from sdrmaxlsp.radio.modem.format import PacketFormat
+from sdrmaxlsp.radio.modem.qam import LongModem
 from sdrmaxlsp.radio.modem.qpsk import PACKET_SYMBOLS, Modem
 
 _WAVEFORM_TRIES = 6
 
 
 class Port(Protocol):
-    def load_packet(self, body: bytes | None, slot: int) -> None:
+    def load_packet(self, body: bytes | None, slot: int, form: PacketFormat | None = None) -> None:
         """Mute, and choose the packet that ``transmit`` sends. None restores the own waveform."""
 
-    def receive_packet(self, sender: int, slot: int) -> bytes | None:
+    def receive_packet(
+        self, sender: int, slot: int, form: PacketFormat | None = None
+    ) -> bytes | None:
         """The body of this node's packet, if it arrives whole."""
 
     def look(self, count: int, slot: int) -> tuple[Floats, bool]:
@@ -37,10 +41,14 @@ class ModelledRadio(Radio):
     """A simulated radio with no samples, which is its own ``Port``."""
 
     @abstractmethod
-    def load_packet(self, body: bytes | None, slot: int) -> None: ...
+    def load_packet(
+        self, body: bytes | None, slot: int, form: PacketFormat | None = None
+    ) -> None: ...
 
     @abstractmethod
-    def receive_packet(self, sender: int, slot: int) -> bytes | None: ...
+    def receive_packet(
+        self, sender: int, slot: int, form: PacketFormat | None = None
+    ) -> bytes | None: ...
 
     @abstractmethod
     def look(self, count: int, slot: int) -> tuple[Floats, bool]: ...
@@ -59,13 +67,18 @@ class SamplePort:
     def _modem(self) -> Modem:
         return Modem(self._spec.settings)
 
-    def load_packet(self, body: bytes | None, slot: int) -> None:
-        self._radio.load_waveform(
-            None if body is None else self._modem.modulate_one(self._spec.index, body, slot)
-        )
+    def load_packet(self, body: bytes | None, slot: int, form: PacketFormat | None = None) -> None:
+        samples, index = None, self._spec.index
+        if body is not None and form:
+            samples = LongModem(self._modem.passband, form).modulate(index, body, slot)
+        elif body is not None:
+            samples = self._modem.modulate_one(index, body, slot)
+        self._radio.load_waveform(samples)
 
-    def receive_packet(self, sender: int, slot: int) -> bytes | None:
-        return self.decode(self._radio.capture(self._modem.capture_length(1), slot), sender)
+    def receive_packet(
+        self, sender: int, slot: int, form: PacketFormat | None = None
+    ) -> bytes | None:
+        return self.decode(self._radio.capture(self._packet_length(form), slot), sender, form)
 
     def look(self, count: int, slot: int) -> tuple[Floats, bool]:
         return self._looks_in(self._radio.capture(count * self._look_size, slot), count)
@@ -114,10 +127,10 @@ class SamplePort:
             )
         return len({header.number for header in headers}), offset, is_clipped(samples)
 
-    def samples_for(self, looks: int, packets: bool) -> int:
+    def samples_for(self, looks: int, packets: bool, form: PacketFormat | None = None) -> int:
         """The length of a capture that serves ``reading``, and ``decode`` if there are packets."""
         reading = looks * self._look_size or self._detector.count
-        return max(reading, self._modem.capture_length(1) if packets else 0)
+        return max(reading, self._packet_length(form) if packets else 0)
 
     def reading(self, samples: Samples, looks: int, slot: int) -> Reading:
         if not looks:
@@ -126,10 +139,20 @@ class SamplePort:
         powers, clipped = self._looks_in(samples[: looks * self._look_size], looks)
         return Reading(float(steady_power(powers, self._radio.info.window)), clipped)
 
-    def decode(self, samples: Samples, sender: int) -> bytes | None:
-        length = self._modem.capture_length(1)
-        check_capture(samples[:length], length, self._spec.node)
-        return self._modem.demodulate_one(samples[:length], sender)
+    def decode(
+        self, samples: Samples, sender: int, form: PacketFormat | None = None
+    ) -> bytes | None:
+        length = self._packet_length(form)
+        samples = samples[:length]
+        check_capture(samples, length, self._spec.node)
+        if form:
+            return LongModem(self._modem.passband, form).demodulate(samples, sender)[0]
+        return self._modem.demodulate_one(samples, sender)
+
+    def _packet_length(self, form: PacketFormat | None) -> int:
+        if form:
+            return LongModem(self._modem.passband, form).capture_length
+        return self._modem.capture_length(1)
 
     def _looks_in(self, samples: Samples, count: int) -> tuple[Floats, bool]:
         check_capture(samples, count * self._look_size, self._spec.node, self._look_size)
@@ -144,10 +167,12 @@ class ReadingPort:
     def __init__(self, radio: Radio) -> None:
         self._radio = radio
 
-    def load_packet(self, body: bytes | None, slot: int) -> None:
+    def load_packet(self, body: bytes | None, slot: int, form: PacketFormat | None = None) -> None:
         raise no_samples(self._radio)
 
-    def receive_packet(self, sender: int, slot: int) -> bytes | None:
+    def receive_packet(
+        self, sender: int, slot: int, form: PacketFormat | None = None
+    ) -> bytes | None:
         raise no_samples(self._radio)
 
     def look(self, count: int, slot: int) -> tuple[Floats, bool]:
@@ -172,7 +197,7 @@ def no_samples(radio: Radio) -> InputError:
 def check_capture(samples: Samples, length: int, node: str, piece: int = PACKET_SYMBOLS) -> None:
     """What no live receiver could give must not pass for lost packets, or for a quiet moment."""
     check_length(samples, length, node)
-    pieces = samples.reshape(-1, piece)
+    pieces = samples[: length - length % piece].reshape(-1, piece)
     if not np.isfinite(samples).all() or (pieces == pieces[:, :1]).all(axis=1).any():
         raise SlotVoided(
             "part of a capture holds no noise, so the receiver was not running",

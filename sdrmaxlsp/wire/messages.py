@@ -13,6 +13,7 @@ from sdrmaxlsp.protocols.steps import End, EndReport, Event, Move, Plan
 from sdrmaxlsp.radio.base import RadioInfo, RadioSpec
 from sdrmaxlsp.radio.clocked import ClockInfo
 from sdrmaxlsp.radio.dsp.bursts import MOST_LOOKS
+from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.radio.trim import Trim
 from sdrmaxlsp.wire.slot import BATCH_WORK_S, Emission, Heard, Listening
 
@@ -78,6 +79,8 @@ class Start(Request, frozen=True):
     """Under traffic, the data slots after each run of a protocol that chooses one set."""
     auto_range: bool = False
     """Whether a reading that clips is taken again at a lower RX gain."""
+    form: PacketFormat | None = None
+    """The format of the programs' packets. None for the 32-byte packet, which has no data."""
 
 
 class Key(Request, frozen=True, omit_defaults=True):

@@ -7,6 +7,7 @@ from msgspec import Meta
 
 from sdrmaxlsp.protocols.steps import Payload
 from sdrmaxlsp.radio.dsp.bursts import MOST_LOOKS
+from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.radio.modem.qpsk import BATCH
 
 BATCH_WORK_S = 2.0
@@ -28,6 +29,8 @@ class Emission(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     gain_db: float
     packet: Payload | None = None
     batch: Batch | None = None
+    form: PacketFormat | None = None
+    """The format of ``packet``."""
 
 
 class Listening(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -39,6 +42,8 @@ class Listening(msgspec.Struct, frozen=True, omit_defaults=True):
     batch: Batch | None = None
     auto_range: bool = False
     """Whether a ``power`` that clips is taken again at a lower RX gain."""
+    form: PacketFormat | None = None
+    """The format of a ``packet``."""
 
 
 class Arrivals(msgspec.Struct, frozen=True):
@@ -61,6 +66,7 @@ class Heard(msgspec.Struct, frozen=True, omit_defaults=True):
     waveforms: list[int] = []
     """The nodes that found the sender's waveform."""
     packets: dict[int, Payload] = {}
+    """Without their data."""
     arrivals: dict[int, Arrivals] = {}
 
     def add(self, other: "Heard") -> None:

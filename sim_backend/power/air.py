@@ -12,11 +12,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from sdrmaxlsp.calibration.files.outputs import writing
 from sdrmaxlsp.model.layout import Floats, Indices
 from sdrmaxlsp.model.recordings import MovingMatrix, Recordings
-from sdrmaxlsp.model.units import Ladder
+from sdrmaxlsp.model.units import Ladder, from_db
 from sdrmaxlsp.radio.dsp.bursts import LOOKS_PER_READING
 from sdrmaxlsp.radio.modem.code import BODY_BYTES
+from sdrmaxlsp.radio.modem.format import MODES, PacketFormat
 from sdrmaxlsp.sim_backend import seeded
 from sdrmaxlsp.sim_backend.channel import SimChannel, pair_ids
 
@@ -30,6 +32,7 @@ _MOST_DENSE_NODES = 128
 """Up to here, summing over all nodes is quicker than picking the senders out."""
 _LOOK_TABLE = 1 << 17
 _SHARED = "powers", "packets", "time"
+_SHORT, _LONG = 1, 2
 
 
 class AirSettings(msgspec.Struct, frozen=True):
@@ -61,7 +64,10 @@ class Air:
         self.powers: Floats = np.zeros(count)
         """What each node is sending, as a multiple of data power."""
         self.packets = np.zeros((count, 1 + BODY_BYTES), np.uint8)
-        """Whether each node has a packet loaded, and its body."""
+        """Which kind of packet each node has loaded, if any, and the body of a short one."""
+        self._long_bodies: dict[int, bytes] = {}
+        self._folder: Path | None = None
+        """Once the air is shared, each long body is a file here."""
         self.time: Floats = np.zeros(1)
         self.offset_hz = 0.0
         """How far a scan has tuned this process's receivers from the senders."""
@@ -98,7 +104,15 @@ class Air:
 
     def load(self, node: int, body: bytes | None) -> None:
         self.powers[node] = 0.0
-        self.packets[node].data[:] = bytes(1 + BODY_BYTES) if body is None else b"\1" + body
+        if body is None:
+            self.packets[node, 0] = 0
+        elif len(body) == BODY_BYTES:
+            self.packets[node].data[:] = bytes([_SHORT]) + body
+        else:
+            self.packets[node, 0], self._long_bodies[node] = _LONG, body
+            if self._folder:
+                with writing(path := self._folder / f"packet-{node}"):
+                    path.write_bytes(body)
 
     def read_mw(self, node: int, slot: int) -> float:
         """One reading at a radio that has a process to itself."""
@@ -141,8 +155,11 @@ class Air:
             powers_mw *= self._look_scatter[firsts[:, None] + np.arange(count)]
         return powers_mw
 
-    def receive(self, pairs: Sequence[tuple[int, int]], slot: int) -> list[bytes | None]:
-        """A packet arrives if its SINR over the slot meets β."""
+    def receive(
+        self, pairs: Sequence[tuple[int, int]], slot: int, form: PacketFormat | None = None
+    ) -> list[bytes | None]:
+        """A packet arrives if its SINR meets β and its mode's need, in the format expected."""
+        beta = max(self.settings.beta, from_db(MODES[form.mode].needs_db) if form else 0.0)
         powers, packets = self.powers, self.packets
         bodies: list[bytes | None] = [None] * len(pairs)
         senders = powers.nonzero()[0]
@@ -154,9 +171,16 @@ class Air:
                 heard_mw = np.vstack([heard_mw, self._outside_mw(nodes, self.settings.slot_s, 1).T])
             for (at, node, peer), column_mw in zip(live, heard_mw.T.tolist(), strict=True):
                 signal_mw = column_mw.pop(rows[peer])
-                if signal_mw >= self.settings.beta * (sum(column_mw) + self.noises_mw[node]):
-                    bodies[at] = packets[peer, 1:].tobytes()
+                if signal_mw >= beta * (sum(column_mw) + self.noises_mw[node]):
+                    bodies[at] = self._body(peer, form)
         return bodies
+
+    def _body(self, node: int, form: PacketFormat | None) -> bytes | None:
+        if self.packets[node, 0] == _SHORT:
+            return None if form else self.packets[node, 1:].tobytes()
+        folder = self._folder
+        body = (folder / f"packet-{node}").read_bytes() if folder else self._long_bodies[node]
+        return body if form and form.body_bytes == len(body) else None
 
     def gains_mw(self, senders: Indices, receivers: Indices, slot: int, time_s: float) -> Floats:
         """What each sender would put into each receiver at data power, with this slot's fading."""
@@ -242,6 +266,7 @@ class Air:
         return air
 
     def _share(self, folder: Path) -> None:
+        self._folder = folder
         for name in _SHARED:
             setattr(self, name, _mapped(folder / f"{name}.npy", "r+"))
 

@@ -14,6 +14,7 @@ from sdrmaxlsp.model.units import Ladder, from_db, to_db
 from sdrmaxlsp.radio.bank import RadioBank, check_gain
 from sdrmaxlsp.radio.base import RadioInfo, RadioSpec, Reading
 from sdrmaxlsp.radio.dsp.bursts import steady_power
+from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.radio.ports import ModelledRadio
 from sdrmaxlsp.sim_backend import seeded
 from sdrmaxlsp.sim_backend.power.air import Air
@@ -82,13 +83,15 @@ class SimRadio(ModelledRadio):
         powers = self._air.looks_mw(np.array([self._node]), count, slot)[0] / self.full_scale_mw
         return np.minimum(powers, self.info.clip_power), bool(powers.min() > self.info.clip_power)
 
-    def load_packet(self, body: bytes | None, slot: int) -> None:
+    def load_packet(self, body: bytes | None, slot: int, form: PacketFormat | None = None) -> None:
         self._check_open()
         self._air.load(self._node, body)
 
-    def receive_packet(self, sender: int, slot: int) -> bytes | None:
+    def receive_packet(
+        self, sender: int, slot: int, form: PacketFormat | None = None
+    ) -> bytes | None:
         self._check_open()
-        return self._air.receive([(self._node, sender)], slot)[0]
+        return self._air.receive([(self._node, sender)], slot, form)[0]
 
     def set_rx_gain(self, gain_db: float) -> float:
         gain_db, air, node = _RX_GAINS.nearest(gain_db), self._air, self._node
@@ -159,8 +162,10 @@ class SimBank(RadioBank):
         powers /= self._air.full_scales_mw
         return powers if powers[powers.argmax()] <= self._clip_power else None
 
-    def receive(self, pairs: Sequence[tuple[int, int]], slot: int) -> list[bytes | None]:
-        return self._air.receive(pairs, slot)
+    def receive(
+        self, pairs: Sequence[tuple[int, int]], slot: int, form: PacketFormat | None = None
+    ) -> list[bytes | None]:
+        return self._air.receive(pairs, slot, form)
 
     def _nearest(self, gain_db: float) -> float:
         if math.isnan(gain_db):

@@ -15,6 +15,7 @@ from sdrmaxlsp.controller.slots.clocks import SETTLE_S, STRAYED, CommonTime
 from sdrmaxlsp.controller.slots.plans import Plans
 from sdrmaxlsp.controller.slots.tally import Step, Tally
 from sdrmaxlsp.errors import InputError, Problem, RunFault
+from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.radio.modem.qpsk import Modem
 from sdrmaxlsp.text import some
 from sdrmaxlsp.wire import messages as m
@@ -28,7 +29,8 @@ _FIRST_COUNT = 8
 def run_timed(radios: Radios, starts: Mapping[int, m.Start], tally: Tally) -> None:
     """Keep the slots until every program has ended. The controller decides nothing."""
     nodes = sorted({end.node for start in starts.values() for end in start.ends})
-    clock = _common_time(radios, nodes, packets=tally.duration is not None)
+    form = next(iter(starts.values())).form
+    clock = _common_time(radios, nodes, packets=tally.duration is not None, form=form)
     plans = Plans(radios, starts, tally)
     keeper = _Keeper(radios, clock, plans, tally)
     while (first := tally.next_slot(plans.wake, tally.last_slot)) is not None:
@@ -43,7 +45,9 @@ def run_timed(radios: Radios, starts: Mapping[int, m.Start], tally: Tally) -> No
     ]
 
 
-def _common_time(radios: Radios, nodes: list[int], packets: bool) -> CommonTime:
+def _common_time(
+    radios: Radios, nodes: list[int], packets: bool, form: PacketFormat | None
+) -> CommonTime:
     """Refuse whatever cannot keep timed slots, and find the clocks' offsets."""
     control = radios.control
     if lacking := [node for node in nodes if not radios.infos[node].has_clock]:
@@ -55,7 +59,7 @@ def _common_time(radios: Radios, nodes: list[int], packets: bool) -> CommonTime:
     clock = CommonTime(radios, nodes)
     settings = radios.specs[nodes[0]].settings
     packet_s = Modem(settings).capture_length(1) / settings.sample_rate_hz if packets else 0.0
-    clock.least_capture_s = max(radios.reading_s, packet_s)
+    clock.least_capture_s = max(radios.reading_s, form.capture_s if form else packet_s)
     if (needed_s := clock.shortest_slot_s(SETTLE_S)) > control.slot_s:
         raise InputError(
             f"a timed slot of {control.slot_s:g} s cannot hold a capture and the radios' lead_s, "

@@ -1,26 +1,28 @@
 """A packet's bits: its header, its CRC, and the convolutional code that protects them."""
 
+import math
 import struct
 import zlib
 from collections.abc import Sequence
+from fractions import Fraction
 from hashlib import shake_128
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Symbols = NDArray[np.complex128]
+Symbols = NDArray[np.complexfloating[Any, Any]]
 
 PACKET_BYTES = 32
 _HEADER = struct.Struct("!IQH")
-_CRC_BYTES = 4
-BODY_BYTES = PACKET_BYTES - _CRC_BYTES
-_MEMORY = 6
+CRC_BYTES = 4
+BODY_BYTES = PACKET_BYTES - CRC_BYTES
+MEMORY = 6
 _POLYNOMIALS = 0o171, 0o133
 """The usual code of rate 1/2 and constraint length 7."""
-CODED_SYMBOLS = 8 * PACKET_BYTES + _MEMORY
+CODED_SYMBOLS = 8 * PACKET_BYTES + MEMORY
 
-_STATES = 1 << _MEMORY
+_STATES = 1 << MEMORY
 _QPSK = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)
 _OUTPUT = np.array(
     [
@@ -29,6 +31,10 @@ _OUTPUT = np.array(
     ]
 )
 """The symbol for each content of the shift register, whose lowest bit is the newest."""
+_BEFORE = np.arange(2 * _STATES) >> 1
+"""The state that each content comes from."""
+_SOFT_UNIT, _SURE = 12, 63
+"""The decoder works in integers. These are a bit received as it was sent, and the most."""
 
 
 class Header(NamedTuple):
@@ -58,12 +64,12 @@ def pack(header: Header) -> bytes:
 
 def seal(body: bytes) -> bytes:
     """``BODY_BYTES`` of anything, and their CRC-32."""
-    return body + zlib.crc32(body).to_bytes(_CRC_BYTES, "big")
+    return body + zlib.crc32(body).to_bytes(CRC_BYTES, "big")
 
 
 def unseal(packet: bytes) -> bytes | None:
     """The body, or None if the CRC fails."""
-    body, crc = packet[:-_CRC_BYTES], packet[-_CRC_BYTES:]
+    body, crc = packet[:-CRC_BYTES], packet[-CRC_BYTES:]
     return body if zlib.crc32(body) == int.from_bytes(crc, "big") else None
 
 
@@ -73,29 +79,72 @@ def unpack(packet: bytes) -> Header | None:
     return None if body is None else Header(*_HEADER.unpack_from(body))
 
 
+def convolve(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """The code's two bits for each bit in a row, along a new last axis. Rows end in zeros."""
+    count = bits.shape[-1]
+    outputs = np.zeros((2, *bits.shape), np.uint8)
+    for output, taps in zip(outputs, _POLYNOMIALS, strict=True):
+        for age in range(MEMORY + 1):
+            if taps >> age & 1:
+                output[..., age:] ^= bits[..., : count - age]
+    return np.stack(list(outputs), axis=-1)
+
+
+def viterbi(soft: NDArray[Any], rate: Fraction = Fraction(1, 2)) -> NDArray[np.uint8]:
+    """The likeliest bits for each row of the code's pairs: near 1 for a 0, near -1 for a 1.
+
+    numpy is slow at a step and quick across an array. So rows are cut into pieces that are decoded
+    side by side, each with enough of its neighbours for the paths to merge at this ``rate``.
+    """
+    rows, count, _ = soft.shape
+    overlap = max(32, int(16 / (1 - rate)))
+    pieces = -(-count // math.isqrt(overlap * rows * count // 64))
+    length = -(-count // pieces)
+    steps = length + 2 * overlap
+    padded = np.full((2, rows, pieces * length + 2 * overlap), _SURE, np.int16)
+    padded[..., overlap : overlap + count] = np.moveaxis(
+        np.rint(soft * _SOFT_UNIT).clip(-_SURE, _SURE), 2, 0
+    )
+    cut = np.lib.stride_tricks.sliding_window_view(padded, steps, axis=2)[:, :, ::length]
+    first, second = np.ascontiguousarray(np.moveaxis(cut, 3, 1)).reshape(2, steps, -1)
+    likeness = np.stack([first + second, second - first, first - second, -first - second], axis=1)
+
+    width = rows * pieces
+    scores = np.zeros((_STATES, width), np.int16)
+    paths, branches = np.empty((2, 2 * _STATES, width), np.int16)
+    from_zero, from_one = paths[:_STATES], paths[_STATES:]
+    oldest_bits = np.empty((steps - overlap, _STATES, width), bool)
+    for step in range(steps):
+        scores.take(_BEFORE, 0, paths, "clip")
+        paths += likeness[step].take(_OUTPUT, 0, branches, "clip")
+        np.maximum(from_one, from_zero, out=scores)
+        if step >= overlap:
+            np.greater(from_one, from_zero, out=oldest_bits[step - overlap])
+        if not step % 128:
+            scores -= scores[0].copy()
+
+    # A cell is a state of one piece. Going back a step is then two look-ups.
+    columns = np.arange(width)
+    earlier = (_BEFORE[:, None] * width + columns).ravel()
+    cells = np.empty((steps - overlap + 1, width), np.intp)
+    cell = cells[-1] = scores.argmax(axis=0) * width + columns
+    jumps = np.array([0, _STATES * width])
+    for step in reversed(range(steps - overlap)):
+        cell = cells[step] = earlier.take(cell + jumps.take(oldest_bits[step].take(cell)))
+    bits: NDArray[np.uint8] = (cells[1 : length + 1] // width & 1).astype(np.uint8)
+    return bits.T.reshape(rows, -1)[:, :count]
+
+
 def encode(packets: Sequence[bytes]) -> Symbols:
-    """One row of QPSK symbols for each packet."""
+    """One row of QPSK symbols for each 32-byte packet."""
     octets = np.frombuffer(b"".join(packets), np.uint8).reshape(len(packets), PACKET_BYTES)
-    bits = np.pad(np.unpackbits(octets, axis=1), ((0, 0), (_MEMORY, _MEMORY)))
-    windows = np.lib.stride_tricks.sliding_window_view(bits, _MEMORY + 1, axis=1)
-    symbols: Symbols = _QPSK[_OUTPUT[windows @ (1 << np.arange(_MEMORY, -1, -1))]]
+    pairs = convolve(np.unpackbits(octets, axis=1, count=CODED_SYMBOLS))
+    symbols: Symbols = _QPSK[pairs[..., 0] + 2 * pairs[..., 1]]
     return symbols
 
 
 def decode(symbols: Symbols) -> list[bytes]:
-    """The likeliest packet for each row of noisy symbols: Viterbi's algorithm, on all at once."""
-    rows = np.arange(len(symbols))
-    likeness = (symbols.T[:, None, :] * _QPSK.conj()[:, None]).real
-    scores = np.full((_STATES, len(rows)), -np.inf)
-    scores[0] = 0.0
-    oldest_bits = np.empty((CODED_SYMBOLS, _STATES, len(rows)), bool)
-    for step in range(CODED_SYMBOLS):
-        paths = scores.repeat(2, axis=0) + likeness[step][_OUTPUT]
-        np.greater(paths[_STATES:], paths[:_STATES], out=oldest_bits[step])
-        scores = np.maximum(paths[_STATES:], paths[:_STATES])
-    bits = np.empty((len(rows), CODED_SYMBOLS), np.uint8)
-    states = np.zeros(len(rows), np.intp)
-    for step in reversed(range(CODED_SYMBOLS)):
-        bits[:, step] = states & 1
-        states = (states + _STATES * oldest_bits[step, states, rows]) >> 1
-    return [row.tobytes() for row in np.packbits(bits[:, :-_MEMORY], axis=1)]
+    """The likeliest packet for each row of noisy symbols, at any scale."""
+    soft = np.stack([symbols.imag, symbols.real], axis=2)
+    soft /= np.abs(soft).mean(axis=(1, 2), keepdims=True) + 1e-30
+    return [row.tobytes() for row in np.packbits(viterbi(soft)[:, :-MEMORY], axis=1)]

@@ -1,0 +1,119 @@
+"""From symbols to samples and back: the pulse, its filter, and the search for a preamble.
+
+Filters work on whole spectra, so that a waveform has no seam where it repeats, and so that the
+receiver works at the same few samples per symbol whatever the radio's rate.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from sdrmaxlsp.radio.base import RadioSettings, Samples
+from sdrmaxlsp.radio.dsp.waveform import listening_band, sending_band
+from sdrmaxlsp.radio.modem.code import Symbols, seeded_bytes
+
+ROLL_OFF = 0.3
+PHASES = 8
+"""The receiver's samples per symbol."""
+
+
+def fft(values: NDArray[Any], size: int | None = None) -> Symbols:
+    """scipy's is several times as fast as numpy's in single precision, but is slow to import."""
+    import scipy.fft
+
+    spectrum: Symbols = scipy.fft.fft(values, size)
+    return spectrum
+
+
+def _ifft(spectrum: Symbols) -> Symbols:
+    """It spoils ``spectrum``."""
+    import scipy.fft
+
+    values: Symbols = scipy.fft.ifft(spectrum, overwrite_x=True)
+    return values
+
+
+class Passband:
+    """Where the modem sits in the samples of one frequency and sample rate."""
+
+    def __init__(self, settings: RadioSettings) -> None:
+        band, measured = sending_band(settings), listening_band(settings)
+        self.samples_per_symbol = math.ceil((1 + ROLL_OFF) / band.width)
+        self.worst_offset = measured.high - band.high
+        """How far apart two units' carriers can be, in cycles per sample."""
+        self.noise_share = 1 / (self.samples_per_symbol * measured.width)
+        """The part of the noise in a reading that passes the receiver's filter."""
+        self.centre = (band.low + band.high) / 2
+
+    def waveform(self, symbols: Symbols, shift: float, *key: object) -> Samples:
+        """One turn at unit mean power, ``shift`` cycles per sample off centre.
+
+        ``key`` seeds where it starts. Simulated radios start in step, which real ones never do.
+        """
+        count, shaped = len(symbols), _shaped(symbols)
+        spectrum = np.zeros(count * self.samples_per_symbol, shaped.dtype)
+        middle = round((self.centre + shift) * len(spectrum))
+        spectrum[np.arange(middle - count, middle + count)] = shaped
+        samples = _ifft(spectrum)
+        samples *= 1 / math.sqrt(np.square(samples.view(samples.real.dtype)).mean() * 2)
+        delay = int.from_bytes(seeded_bytes(4, "delay", *key), "big")
+        return np.roll(samples, delay).astype(np.complex64, copy=False)
+
+    def search(
+        self, samples: Samples, preamble: Symbols, period: int, firsts: Iterable[int]
+    ) -> tuple[float, float]:
+        """Find a preamble that recurs every ``period`` symbols, at any delay and carrier offset.
+
+        It looks at the periods numbered in ``firsts``. Returns the preamble's first symbol within
+        a period, and its carrier in cycles per sample.
+        """
+        span = period + 64
+        size = span * self.samples_per_symbol
+        step = span // (2 * len(preamble))
+        reach = step * math.ceil(self.worst_offset * size / step)
+        lowest = round(self.centre * size) - reach
+        template = _template(preamble.astype(np.complex64).tobytes(), span)
+        bins = np.arange(lowest - span, lowest + 2 * reach + span)
+        score = np.zeros((2 * reach // step + 1, 2 * period), np.float32)
+        for first in firsts:
+            spectrum = fft(samples[first * period * self.samples_per_symbol :][:size])
+            offsets = sliding_window_view(spectrum[bins], 2 * span)[::step]
+            match = np.abs(_ifft(offsets * template)[:, : 2 * period])
+            match *= match
+            # Each period has the same say, so that a burst from outside cannot mislead the rest.
+            match *= 1 / (match.mean() or 1.0)
+            score += match
+        row, half_symbols = divmod(int(score.argmax()), 2 * period)
+        return half_symbols / 2, (lowest + row * step) / size
+
+    def filter(self, samples: Samples, carrier: float) -> Symbols:
+        """The matched filter's output, at baseband and at ``PHASES`` samples per symbol."""
+        count = len(samples) // self.samples_per_symbol
+        middle = round(carrier * len(samples))
+        passed = fft(samples)[np.arange(middle - count, middle + count)] * _pulse(count)
+        spectrum = np.zeros(count * PHASES, np.complex64)
+        spectrum[:count], spectrum[-count:] = passed[count:], passed[:count]
+        return _ifft(spectrum)
+
+
+@lru_cache(maxsize=16)
+def _pulse(symbols: int) -> NDArray[np.float32]:
+    """The root-raised-cosine response within one symbol rate of the carrier, for such a block."""
+    into_slope = (np.abs(np.arange(-symbols, symbols)) / symbols - (1 - ROLL_OFF) / 2) / ROLL_OFF
+    return np.asarray(np.cos(np.pi / 2 * np.clip(into_slope, 0, 1)), np.float32)
+
+
+def _shaped(symbols: Symbols) -> Symbols:
+    """The spectrum of a block of symbols on those bins."""
+    return np.tile(fft(symbols), 2) * _pulse(len(symbols))
+
+
+@lru_cache(maxsize=256)
+def _template(preamble: bytes, span: int) -> Symbols:
+    symbols = np.frombuffer(preamble, np.complex64)
+    return _shaped(np.pad(symbols, (0, span - len(symbols)))).conj()

@@ -1,0 +1,219 @@
+"""Long packets: coded QAM in blocks, each with its own preamble and pilots.
+
+A radio repeats one packet without end, and a capture starts anywhere in it. So the receiver takes
+one turn's symbols as they come, and only then finds the first block and puts them in order.
+"""
+
+import math
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from sdrmaxlsp.model.units import from_db
+from sdrmaxlsp.radio.base import Samples
+from sdrmaxlsp.radio.modem import code as code
+from sdrmaxlsp.radio.modem.code import Symbols
+from sdrmaxlsp.radio.modem.format import BLOCK_SYMBOLS, EDGE_SYMBOLS, MODES, PacketFormat
+from sdrmaxlsp.radio.modem.passband import PHASES, Passband, fft
+
+Indices = NDArray[np.intp]
+
+_PREAMBLE = 32
+_KNOWN = np.concatenate([np.arange(_PREAMBLE), np.arange(_PREAMBLE + 8, BLOCK_SYMBOLS, 16)])
+_MARKS = np.arange(_PREAMBLE, _PREAMBLE + 6)
+"""These symbols of a block are negated in all blocks but the first."""
+_CODED = np.delete(np.arange(BLOCK_SYMBOLS), np.concatenate([_KNOWN, _MARKS]))
+_SENT = {
+    Fraction(1, 4): (0, 0, 1, 1),
+    Fraction(1, 2): (0, 1),
+    Fraction(2, 3): (0, 1, 3),
+    Fraction(3, 4): (0, 1, 3, 4),
+    Fraction(5, 6): (0, 1, 3, 4, 7, 8),
+}
+"""Which of the code's bits are sent, in one period of each rate's pattern."""
+
+_SEARCHED_BLOCKS = 2
+_WORST_DRIFT = 60e-6
+_PILOTS_AVERAGED = 24
+_TAPS, _TAPS_AHEAD = 15, 5
+"""The equaliser has two taps to a symbol. Echoes come late, so most of them look back."""
+_HOPELESS_DB = -4.0
+"""Decoding is not tried this far under what a mode needs."""
+
+
+class LongModem:
+    """The modem for one format."""
+
+    def __init__(self, passband: Passband, form: PacketFormat) -> None:
+        self._passband, self._form, self._mode = passband, form, MODES[form.mode]
+        self._symbols = form.blocks * BLOCK_SYMBOLS
+        self.capture_length = (self._symbols + 2 * EDGE_SYMBOLS) * passband.samples_per_symbol
+        self._order = _order(form)
+        self._axis_bits = self._mode.bits_per_symbol // 2
+        self._unit = math.sqrt(1.5 / (4**self._axis_bits - 1))
+        """Half of the distance between two points, at unit mean power."""
+
+    def modulate(self, sender: int, body: bytes, slot: int, shift: float = 0.0) -> Samples:
+        """One turn of a packet with this body, which is ``body_bytes`` long."""
+        form, signature = self._form, _signature(sender)
+        bits = np.unpackbits(_scrambled(code.seal(body), sender), count=form.bits)
+        signs = 1 - 2 * code.convolve(bits).ravel().take(self._order).view(np.int8)
+        planes = signs.reshape(self._axis_bits, -1)
+        levels = planes[-1]
+        for depth in range(1, self._axis_bits):  # Gray's code, from the innermost bit outwards.
+            levels = planes[-1 - depth] * (2**depth + levels)
+        points = (levels.astype(np.float32) * np.float32(self._unit)).view(np.complex64)
+        symbols = np.tile(signature, (form.blocks, 1))
+        symbols[1:, _MARKS] *= -1
+        symbols[:, _CODED] = points.reshape(form.blocks, -1)
+        return self._passband.waveform(symbols.ravel(), shift, sender, slot)
+
+    def demodulate(self, samples: Samples, sender: int) -> tuple[bytes | None, float]:
+        """The body if its CRC is right, and the carrier's offset in cycles per sample.
+
+        ``samples`` are finite, and ``capture_length`` long.
+        """
+        passband, blocks, signature = self._passband, self._form.blocks, _signature(sender)
+        searched = range(_SEARCHED_BLOCKS)
+        start, carrier = passband.search(samples, signature[:_PREAMBLE], BLOCK_SYMBOLS, searched)
+        filtered = passband.filter(samples, carrier)
+        # The turn is the symbols from the edge on. The first preamble in it is at ``lead``.
+        lead, fraction = divmod((start - EDGE_SYMBOLS) % BLOCK_SYMBOLS, 1)
+        places = (int(lead) + np.arange(0, self._symbols, BLOCK_SYMBOLS)[:, None] + _KNOWN).ravel()
+        places %= self._symbols
+        in_order = places.argsort()
+        places, known = places[in_order], np.tile(signature[_KNOWN], blocks)[in_order]
+
+        first = PHASES * (EDGE_SYMBOLS + fraction)
+        residual = _residual(_at(filtered, first + PHASES * places) * known.conj(), places)
+        turned = known.conj() * _turning(-residual * places)
+        first, pace = _timing(filtered, first, places, turned)
+        halves = np.arange(_TAPS_AHEAD + 1 - _TAPS, 2 * self._symbols + _TAPS_AHEAD - 1) / 2
+        received = _at(filtered, first + pace * halves)
+        pilots = received[2 * places + _TAPS - 1 - _TAPS_AHEAD] * turned
+        received *= _turning(-residual * halves - np.interp(halves, places, _phases(pilots)))
+        symbols, sinr = _equalised(received, places, known)
+
+        offset = (round(carrier * len(samples)) / len(samples) - passband.centre) + (
+            residual / passband.samples_per_symbol
+        )
+        if not sinr > from_db(self._mode.needs_db + _HOPELESS_DB):
+            return None, offset
+        rows = np.roll(symbols, -int(lead)).reshape(blocks, -1)
+        marks = (rows[:, _MARKS] * signature[_MARKS].conj()).real.sum(axis=1)
+        coded = np.roll(rows, -int(marks.argmax()), axis=0).take(_CODED, axis=1)
+        return self._decode(coded.ravel(), sender), offset
+
+    def _decode(self, points: Symbols, sender: int) -> bytes | None:
+        form = self._form
+        planes = [points.view(np.float32) / np.float32(self._unit)]
+        for depth in range(self._axis_bits - 1, 0, -1):
+            planes.append(np.abs(planes[-1]) - 2**depth)
+        soft = np.bincount(self._order, np.concatenate(planes), 2 * form.bits)
+        bits = code.viterbi(soft.reshape(1, -1, 2), self._mode.code_rate)[0]
+        packet = np.packbits(bits)[: form.body_bytes + code.CRC_BYTES]
+        return code.unseal(_scrambled(packet.tobytes(), sender).tobytes())
+
+
+@lru_cache(maxsize=256)
+def _signature(sender: int) -> Symbols:
+    """A block of the sender's own symbols, of which the known ones and the marks are sent."""
+    return code.seeded_symbols(BLOCK_SYMBOLS, "block", sender).astype(np.complex64)
+
+
+def _scrambled(packet: bytes, sender: int) -> NDArray[np.uint8]:
+    """Whatever the data, the symbols are then random, and so are the power and the spectrum."""
+    mask = code.seeded_bytes(len(packet), "scrambler", sender)
+    return np.frombuffer(packet, np.uint8) ^ np.frombuffer(mask, np.uint8)
+
+
+@lru_cache(maxsize=16)
+def _order(form: PacketFormat) -> Indices:
+    """Which of the code's bits each sent bit is, plane by plane of the constellation's bits.
+
+    Neighbours in the code lie far apart in time, and take turns at the strong and the weak planes.
+    """
+    mode, count = MODES[form.mode], form.coded_bits
+    pattern = np.array(_SENT[mode.code_rate])
+    period = int(2 * len(pattern) * mode.code_rate)
+    kept = (np.arange(0, 2 * form.bits, period)[:, None] + pattern).ravel()
+    stride = next(s for s in range(round(0.382 * count), count) if math.gcd(s, count) == 1)
+    order = np.empty(count, np.intp)
+    order[np.arange(count) * stride % count] = kept
+    return order.reshape(-1, mode.bits_per_symbol // 2).T.ravel()
+
+
+def _at(filtered: Symbols, times: NDArray[np.float64]) -> Symbols:
+    """The filter's output between its samples."""
+    whole = times.astype(np.intp)
+    before = filtered.take(whole)
+    values: Symbols = before + (times - whole).astype(np.float32) * (
+        filtered.take(whole + 1) - before
+    )
+    return values
+
+
+def _turning(cycles: NDArray[np.float64]) -> Symbols:
+    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    turning = np.empty(len(angles), np.complex64)
+    turning.real, turning.imag = np.cos(angles), np.sin(angles)
+    return turning
+
+
+def _residual(pilots: Symbols, places: Indices) -> float:
+    """What the search left of the carrier's offset, in cycles per symbol.
+
+    Stretches of a few blocks are added by their power, since oscillators wander.
+    """
+    group, stretch, size = 4, 512, 2048
+    sums = np.zeros(stretch * (places[-1] // (group * stretch) + 1), np.complex64)
+    np.add.at(sums, places // group, pilots)
+    powers = np.square(np.abs(fft(sums.reshape(-1, stretch), size))).sum(axis=0)
+    reach = size * group // 40
+    tried = np.arange(-reach, reach + 1)
+    return int(tried[powers[tried].argmax()]) / (size * group)
+
+
+def _timing(
+    filtered: Symbols, first: float, places: Indices, turned: Symbols
+) -> tuple[float, float]:
+    """The sample of symbol 0 and the samples to a symbol that fit the known symbols best."""
+    most_drift = PHASES * _WORST_DRIFT * places[-1]
+    reach = PHASES // 2 + 2 + math.ceil(most_drift)
+    near = sliding_window_view(filtered, 2 * reach + 1)[round(first) - reach + PHASES * places]
+    sums = (near * turned[:, None]).reshape(-1, len(_KNOWN), 2 * reach + 1).sum(axis=1)
+    match = np.square(np.abs(sums)).ravel()
+    middles = places.reshape(len(sums), -1).mean(axis=1)
+    # Lines through the blocks' matches: each starts at a delay, and drifts by so much in the turn.
+    delays = np.arange(-PHASES // 2 - 1, PHASES // 2 + 2, 0.5)
+    drifts = np.linspace(-most_drift, most_drift, 2 * math.ceil(2 * most_drift) + 1)
+    lines = delays[:, None, None] + drifts[:, None] * (middles / places[-1])
+    rows = reach + (2 * reach + 1) * np.arange(len(sums))
+    fits = np.interp(rows + lines, np.arange(len(match)), match).sum(axis=2)
+    delay, drift = divmod(int(fits.argmax()), len(drifts))
+    return round(first) + float(delays[delay]), PHASES + float(drifts[drift] / places[-1])
+
+
+def _phases(pilots: Symbols) -> NDArray[np.float64]:
+    """The carrier's phase at each known symbol, in cycles, from its neighbours."""
+    smooth = np.convolve(pilots, np.hanning(2 * _PILOTS_AVERAGED + 1), "same")
+    return np.unwrap(np.angle(smooth)) / (2 * np.pi)
+
+
+def _equalised(received: Symbols, places: Indices, known: Symbols) -> tuple[Symbols, float]:
+    """The symbols, through the filter that best restores the known ones, and their SINR."""
+    windows = sliding_window_view(received, _TAPS)[::2]
+    seen = windows[places]
+    # Not matrix products: BLAS would start threads in every agent.
+    gram = np.einsum("ki,kj->ij", seen.conj(), seen).astype(np.complex128)
+    wanted = np.einsum("ki,k->i", seen.conj(), known)
+    loading = 1e-4 * gram[0, 0].real + 1e-30
+    taps = np.linalg.solve(gram + loading * np.eye(_TAPS), wanted)
+    gain = float((taps * wanted.conj()).sum().real) / len(known)
+    symbols = np.zeros(len(windows), np.complex64)
+    for column, tap in zip(windows.T, (taps / (gain or 1.0)).astype(np.complex64), strict=True):
+        symbols += tap * column
+    return symbols, gain / max(1 - gain, 1e-9)

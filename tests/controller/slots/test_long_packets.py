@@ -1,0 +1,83 @@
+"""Long packets through whole slots, on each kind of radio."""
+
+from types import SimpleNamespace
+
+import pytest
+from msgspec.structs import replace
+
+import sdrmaxlsp
+from sdrmaxlsp.agent.slot import SlotKeeper
+from sdrmaxlsp.errors import RunFault, SlotVoided
+from sdrmaxlsp.jobs.run.bench import Bench
+from sdrmaxlsp.protocols.api import NOTE_BYTES
+from sdrmaxlsp.protocols.steps import Payload
+from sdrmaxlsp.radio.base import RadioSettings
+from sdrmaxlsp.radio.modem.format import MODES, pick_format
+from sdrmaxlsp.wire.slot import Emission
+from support.cells import cells
+from support.packet_bench import open_bench, start_lab
+from support.six_radios import write_testbed
+
+FORM = pick_format(RadioSettings(), 6, 0.01)
+
+
+@pytest.fixture
+def long_packets(monkeypatch):
+    start = Bench.start
+    monkeypatch.setattr(Bench, "start", lambda *given: replace(start(*given), form=FORM))
+
+
+@pytest.fixture(scope="module", params=["sim-iq", pytest.param("pluto", marks=pytest.mark.pluto)])
+def link(request):
+    """From node 0 to node 1, at an SNR of 25 dB, with oscillators 50 ppm apart."""
+    with start_lab(request.param) as lab, open_bench(lab) as bench:
+        keeper, gain_db = SlotKeeper(bench.service.bank), bench.fleet.infos[0].tx_gain_db
+
+        def send(data, slot, form=FORM):
+            packet = Payload(0, 7, bytes(NOTE_BYTES), data)
+            keeper.key({0: Emission(gain_db, packet, form=form)}, slot)
+            return packet
+
+        def receive(slot, form=FORM):
+            return keeper.receive([(1, 0)], slot, form).get((1, 0))
+
+        yield SimpleNamespace(send=send, receive=receive)
+        keeper.key({}, 0)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_data_crosses_in_each_mode(link, mode):
+    form = pick_format(RadioSettings(), 0, 0.01, mode)
+    for slot, data in enumerate([b"", (bytes(range(256)) * 99)[: form.data_bytes]]):
+        assert link.send(data, slot, form) == link.receive(slot, form)
+
+
+def test_a_buffer_that_still_repeats_an_earlier_slots_packet_voids_the_slot(link):
+    link.send(b"old", 4)
+    with pytest.raises(SlotVoided, match="another slot"):
+        link.receive(5)
+
+
+def test_data_that_does_not_fit_is_refused_and_not_cut(link):
+    with pytest.raises(RunFault, match=f"holds {FORM.data_bytes}"):
+        link.send(bytes(FORM.data_bytes + 1), 0)
+
+
+@pytest.mark.parametrize(
+    ("radio", "transport"), [("sim", "local"), ("sim", "zmq"), ("sim-iq", "local")]
+)
+def test_long_packets_that_collide_are_lost(long_packets, radio, transport):
+    testbed = cells(2, 1)
+    for node in testbed["nodes"]:
+        node["radio"] = radio
+    options = {"parameters": {"p": 1, "resend": False}, "arrivals": "saturated", "duration": 5}
+    result = sdrmaxlsp.traffic(testbed, protocol="aloha", transport=transport, **options)
+    assert [link.delivered for link in result.links.values()] == [0, 0, 5]
+
+
+@pytest.mark.usrp
+def test_usrps_carry_long_packets_in_timed_slots(long_packets, tmp_path):
+    path = write_testbed(tmp_path, ["usrp"] * 2)
+    options = {"slots": "timed", "slot_s": 0.2, "arrivals": "saturated", "duration": 5}
+    result = sdrmaxlsp.traffic(path, protocol="tdma", emulate="usrp", **options)
+    assert [link.delivered for link in result.links.values()] == [5]
