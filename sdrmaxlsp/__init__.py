@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 from sdrmaxlsp import _folders  # noqa: F401
 from sdrmaxlsp.errors import InputError, RadioError, RunFault, SlotVoided
 from sdrmaxlsp.protocols.api import (
+    Broadcast,
     Heard,
     LinkEnd,
     Listen,
     Outcome,
+    Overheard,
     Program,
     Protocol,
+    ReceiveBroadcast,
     Received,
     ReceivePacket,
     SendPacket,
@@ -64,6 +67,7 @@ if TYPE_CHECKING:
     from sdrmaxlsp.views.html.files import report
 
 __all__ = [
+    "Broadcast",
     "EnergyDetector",
     "Found",
     "Heard",
@@ -73,6 +77,7 @@ __all__ = [
     "LinkEnd",
     "Listen",
     "Outcome",
+    "Overheard",
     "Program",
     "Protocol",
     "Radio",
@@ -81,6 +86,7 @@ __all__ = [
     "RadioSettings",
     "RadioSpec",
     "Reading",
+    "ReceiveBroadcast",
     "ReceivePacket",
     "Received",
     "Result",

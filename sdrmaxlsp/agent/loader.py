@@ -24,7 +24,7 @@ from sdrmaxlsp.model.queue_schedulers import QueueScheduler
 from sdrmaxlsp.model.rates import scheduler_of
 from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.plugins import installed, load_plugin
-from sdrmaxlsp.protocols.api import Protocol, Setting, TrafficProtocol, WithoutLengths
+from sdrmaxlsp.protocols.api import NOTE_BYTES, Protocol, Setting, TrafficProtocol, WithoutLengths
 from sdrmaxlsp.protocols.repeated import Repeated
 from sdrmaxlsp.wire.messages import Start
 
@@ -71,7 +71,9 @@ class LoadedProtocol:
             raise InputError(
                 f"the run used edition {edition}, and this code ends at {self.edition}"
             )
-        protocol = self._build(start.setting, start.options)
+        room = NOTE_BYTES + (start.form.data_bytes if start.form else 0)
+        setting = msgspec.structs.replace(start.setting, broadcast_bytes=room)
+        protocol = self._build(setting, start.options)
         if start.traffic and not (self.central or self.carries_traffic):
             return Repeated(protocol, start.hold)
         return protocol

@@ -26,6 +26,8 @@ _BODY = struct.Struct(f"!HIH{NOTE_BYTES}s")
 A long one goes on with the length of its data, the data, and zeros.
 """
 _NO_DATA = 2**32 - 1
+_BROADCAST = 0x8000
+"""Set in the link's number. What the note cannot hold of a broadcast goes in place of data."""
 _LONGEST_REST_S = 0.25
 
 
@@ -131,7 +133,10 @@ class SlotKeeper:
 
 def body_of(payload: Payload, slot: int, form: PacketFormat | None) -> Body:
     number, data = _NO_DATA if payload.number is None else payload.number, payload.data
-    body, room = _BODY.pack(payload.link, number, slot & 0xFFFF, payload.note), 0
+    link = payload.link
+    if payload.broadcast:
+        link, data = link | _BROADCAST, payload.note[NOTE_BYTES:]
+    body, room = _BODY.pack(link, number, slot & 0xFFFF, payload.note), 0
     if form:
         room = form.data_bytes
         body += min(len(data), room).to_bytes(LENGTH_BYTES) + data.ljust(room, b"\0")
@@ -154,5 +159,8 @@ def payloads_in(
                 )
             first = _BODY.size + LENGTH_BYTES
             data = body[first : first + int.from_bytes(body[_BODY.size : first])]
-            payloads[pair] = Payload(link, None if number == _NO_DATA else number, note, data)
+            if link & _BROADCAST:
+                payloads[pair] = Payload(link - _BROADCAST, None, note + data, broadcast=True)
+            else:
+                payloads[pair] = Payload(link, None if number == _NO_DATA else number, note, data)
     return payloads

@@ -91,6 +91,34 @@ class ReceivePacket:
     slot: int
 
 
+@dataclass(slots=True)
+class Broadcast:
+    """Send a packet that any node can decode. The class must set ``broadcasts``."""
+
+    slot: int
+    message: bytes
+    """Up to ``Setting.broadcast_bytes``. One of under 20 arrives filled up with zeros."""
+    level_db: float = 0.0
+
+
+@dataclass(slots=True)
+class ReceiveBroadcast:
+    """Decode the broadcast that meets β here, whoever sends it. Returns ``Overheard``."""
+
+    slot: int
+
+
+class Overheard(NamedTuple):
+    """What a ``ReceiveBroadcast`` found."""
+
+    power_mw: float
+    """Infinite if this node is transmitting for another link. Its own broadcast still arrives."""
+    message: bytes | None = None
+    """None unless a broadcast was decoded."""
+    link: int | None = None
+    """The number of the link whose end sent it."""
+
+
 class Received(NamedTuple):
     """What a ``ReceivePacket`` found. Data that is decoded is thereby delivered."""
 
@@ -120,7 +148,17 @@ class Outcome(msgspec.Struct, frozen=True):
     """The level at which a chosen link's sender sends its data. It is never above 0."""
 
 
-Action = Transmit | Sense | TransmitAndSense | Listen | Wait | SendPacket | ReceivePacket
+Action = (
+    Transmit
+    | Sense
+    | TransmitAndSense
+    | Listen
+    | Wait
+    | SendPacket
+    | ReceivePacket
+    | Broadcast
+    | ReceiveBroadcast
+)
 Program = Generator[Action, Any, Outcome | bool | None]
 
 
@@ -152,6 +190,8 @@ class Setting(msgspec.Struct, frozen=True):
     """
     thresholds: ThresholdTable | None = None
     """Only for a protocol that ``wants_thresholds``."""
+    broadcast_bytes: int = NOTE_BYTES
+    """The longest message of a ``Broadcast``: what the modem carries in one slot at this β."""
 
     def law_mw(self, distance_m: float) -> float:
         """The power that the path-loss law expects at this distance from a data-power sender."""
@@ -310,6 +350,9 @@ class Protocol:
     """Whether a reading that clips is taken again at a lower RX gain, which takes time. Set it to
     False if the programs only compare readings with thresholds under ``Sensor.ceiling_mw``.
     """
+
+    broadcasts: ClassVar[bool] = False
+    """Set it to use ``Broadcast`` and ``ReceiveBroadcast``. The radios must then carry packets."""
 
     slots: int | None = None
     """How many slots the protocol counts. None means up to the last one that it uses.

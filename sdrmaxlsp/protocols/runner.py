@@ -7,15 +7,19 @@ from functools import lru_cache
 from hashlib import sha256
 from typing import Any, SupportsIndex
 
+from sdrmaxlsp.model.broadcast import ANYONE
 from sdrmaxlsp.protocols import steps
 from sdrmaxlsp.protocols.api import (
     NOTE_BYTES,
+    Broadcast,
     Heard,
     LinkEnd,
     Listen,
     Outcome,
+    Overheard,
     Program,
     Protocol,
+    ReceiveBroadcast,
     Received,
     ReceivePacket,
     SendPacket,
@@ -29,7 +33,8 @@ from sdrmaxlsp.protocols.blame import program_fault
 from sdrmaxlsp.protocols.queue import Packet, Queue
 from sdrmaxlsp.protocols.steps import End, EndReport, Event, Move, Pair, Payload, Plan
 
-_SINGLE = frozenset({Sense, Transmit, TransmitAndSense, Wait, SendPacket, ReceivePacket})
+_PACKETS = frozenset({SendPacket, ReceivePacket, Broadcast, ReceiveBroadcast})
+_SINGLE = _PACKETS | {Sense, Transmit, TransmitAndSense, Wait}
 _Readings = Mapping[int, float] | list[float]
 """By node. It may hold more nodes than the listeners."""
 _NOTHING: Mapping[Pair, Payload] = {}
@@ -61,9 +66,13 @@ class _Task:
         self.pair: Pair = spec.node, -1 if spec.peer is None else spec.peer
         self.action: Any = None
         self.payload: Payload | None = None
-        """What its latest ``SendPacket`` sent, or its latest ``ReceivePacket`` decoded."""
+        """What its latest action with a packet sent or decoded."""
         self.packet: Packet | None = None
         self.first = self.wake = -1
+
+    @property
+    def listens_to(self) -> Pair:
+        return self.pair if type(self.action) is ReceivePacket else (self.node, ANYONE)
 
 
 class _Slot:
@@ -86,7 +95,7 @@ class _Slot:
         self.levels: dict[int, float] = {}
         self.sensing: list[_Task] = []
         self.decoding: dict[_Task, int] = {}
-        """Those that sense by ``ReceivePacket``, each with its place in ``sensing``."""
+        """Those that also decode, each with its place in ``sensing``."""
         self.waiting: list[_Task] = []
         self.listening: dict[_Task, None] = {}
 
@@ -129,6 +138,7 @@ class ProgramRunner:
         self._setting = protocol.setting
         self._nearest = lru_cache(1024)(protocol.setting.levels.nearest)
         self._traffic = any(spec.peer is not None for spec in ends)
+        self._broadcasts = getattr(protocol, "inner", protocol).broadcasts
         self._shares_nodes = len({spec.node for spec in ends}) < len(ends)
         self._due: dict[int, _Slot] = {}
         self._wakes: list[int] = []
@@ -176,13 +186,13 @@ class ProgramRunner:
 
     def payloads(self, slot: int) -> dict[int, Payload]:
         """The packet of each node that sends one in ``slot``."""
-        if not self._traffic:
+        if not (self._traffic or self._broadcasts):
             return {}
         due = self._due.get(slot, _IDLE)
         return {
             task.node: task.payload
             for task in due.sending
-            if type(task.action) is SendPacket and task.payload and due.alone(task)
+            if type(task.action) in _PACKETS and task.payload and due.alone(task)
         }
 
     def listeners(self, slot: int) -> list[int]:
@@ -202,7 +212,8 @@ class ProgramRunner:
         due = self._due.get(slot, _IDLE)
         if not due.decoding:
             return []
-        return [task.pair for task in due.decoding if task.node not in due.levels]
+        pairs = [task.listens_to for task in due.decoding if task.node not in due.levels]
+        return list(dict.fromkeys(pairs)) if self._shares_nodes else pairs
 
     def finish(
         self,
@@ -222,6 +233,9 @@ class ProgramRunner:
             listening = self._listening_in(slot) if self._listening else []
         heard_mw = readings_mw
         if self._shares_nodes:
+            if self._broadcasts:
+                own = {(n, ANYONE): one for n, one in self.payloads(slot).items() if one.broadcast}
+                decoded = {**decoded, **own}
             nodes, busy = (task.node for task in due.sensing + listening), due.levels
             heard_mw = {node: math.inf if node in busy else readings_mw[node] for node in nodes}
         self._due.pop(slot, None)
@@ -230,7 +244,7 @@ class ProgramRunner:
         answers += [heard_mw[task.node] for task in due.sensing]
         for task, at in due.decoding.items():
             at += len(due.sending)
-            answers[at] = self._received(task, answers[at], decoded.get(task.pair))
+            answers[at] = self._received(task, answers[at], decoded.get(task.listens_to))
         events = _events(due, listening, answers, heard_mw) if self.keep_events else []
         for task in listening:
             if (power_mw := heard_mw[task.node]) > task.action.above_mw:
@@ -270,7 +284,12 @@ class ProgramRunner:
                 self.moves.append((steps.SIGNALLED, link, 0))
         return answers
 
-    def _received(self, task: _Task, power_mw: float, payload: Payload | None) -> Received:
+    def _received(
+        self, task: _Task, power_mw: float, payload: Payload | None
+    ) -> Received | Overheard:
+        if type(task.action) is ReceiveBroadcast:
+            task.payload = payload
+            return Overheard(power_mw, *((payload.note, payload.link) if payload else ()))
         if payload is None or payload.link != task.spec.link:
             task.payload = None
             return Received(power_mw)
@@ -385,6 +404,10 @@ class ProgramRunner:
             raise ValueError(f"slot {first} has passed; each action needs a later slot")
         if (kind is SendPacket or kind is ReceivePacket) and not self._traffic:
             raise TypeError(f"{kind.__name__} needs `sdrmaxlsp traffic`")
+        if (kind is Broadcast or kind is ReceiveBroadcast) and not self._broadcasts:
+            raise TypeError(f"{kind.__name__} needs `broadcasts = True` in the protocol's class")
+        if kind is Broadcast:
+            _load_broadcast(task, action, self._setting.broadcast_bytes)
         if kind is TransmitAndSense and not self._setting.full_duplex:
             raise TypeError("TransmitAndSense needs --duplex full")
 
@@ -393,7 +416,7 @@ class ProgramRunner:
         if kind is Transmit and action.level_db == 0 and task.node not in due.levels:
             due.sending.append(task)
             due.levels[task.node] = 0.0
-        elif kind is ReceivePacket:
+        elif kind is ReceivePacket or kind is ReceiveBroadcast:
             due.insists, due.decoding[task] = True, len(due.sensing)
             due.sensing.append(task)
         elif kind is Sense:
@@ -458,6 +481,19 @@ def _load(task: _Task, action: SendPacket) -> bool:
     return True
 
 
+def _load_broadcast(task: _Task, action: Broadcast, most_bytes: int) -> None:
+    if type(message := action.message) is not bytes:
+        raise TypeError(f"the message is {message!r}; give bytes")
+    if len(message) > most_bytes:
+        raise ValueError(
+            f"the message has {len(message)} bytes, and a slot carries {most_bytes}; split it "
+            "into parts of setting.broadcast_bytes"
+        )
+    if action.level_db > 0:
+        raise ValueError(f"the level is {action.level_db}; packets go at 0 dB or less")
+    task.payload = Payload(task.spec.link, None, message.ljust(NOTE_BYTES, b"\0"), broadcast=True)
+
+
 def _program(protocol: Protocol, spec: End, end: LinkEnd) -> Program:
     try:
         program: Program = getattr(protocol, spec.role)(end)
@@ -505,7 +541,7 @@ def _events(
 
 def _event(task: _Task, level_db: float | None, power_mw: float | None) -> Event:
     action, spec = task.action, task.spec
-    payload = task.payload if type(action) in (SendPacket, ReceivePacket) else None
+    payload = task.payload if type(action) in _PACKETS else None
     own = power_mw == math.inf
     threshold_mw = float(action.above_mw) if type(action) is Listen else None
     if threshold_mw is not None and not math.isfinite(threshold_mw):

@@ -27,8 +27,10 @@ class Payload(msgspec.Struct, frozen=True, array_like=True, gc=False):
     number: int | None
     """None if it holds no data."""
     note: bytes
+    """The protocol's own bytes. A broadcast's may fill a long packet."""
     data: bytes = b""
     """What rides in a long packet. It may be a user's, so it stays with the node's agent."""
+    broadcast: bool = False
 
     def without_data(self) -> "Payload":
         """What the controller, a record or a log may know of it."""

@@ -11,12 +11,14 @@ from typing import Protocol
 import numpy as np
 
 from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
+from sdrmaxlsp.model.broadcast import ANYONE
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.radio.base import IqRadio, Radio, RadioSpec, Reading, Samples
 from sdrmaxlsp.radio.dsp.bursts import LOOKS_PER_READING, look_powers, steady_power
 from sdrmaxlsp.radio.dsp.carrier import carrier_offset_hz
 from sdrmaxlsp.radio.dsp.detector import EnergyDetector, check_length, is_clipped
 from sdrmaxlsp.radio.dsp.waveform import holds_waveform
+from sdrmaxlsp.radio.modem.code import is_broadcast
 from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.radio.modem.qam import LongModem
 from sdrmaxlsp.radio.modem.qpsk import PACKET_SYMBOLS, Modem
@@ -69,6 +71,9 @@ class SamplePort:
 
     def load_packet(self, body: bytes | None, slot: int, form: PacketFormat | None = None) -> None:
         samples, index = None, self._spec.index
+        if body and is_broadcast(body):
+            # The slot only seeds where the waveform starts, which must differ between senders.
+            index, slot = ANYONE, slot << 16 | index
         if body is not None and form:
             samples = LongModem(self._modem.passband, form).modulate(index, body, slot)
         elif body is not None:

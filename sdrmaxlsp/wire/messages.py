@@ -81,6 +81,8 @@ class Start(Request, frozen=True):
     """Whether a reading that clips is taken again at a lower RX gain."""
     form: PacketFormat | None = None
     """The format of the programs' packets. None for the 32-byte packet, which has no data."""
+    broadcasts: bool = False
+    """Whether the programs may broadcast, and so send packets even without traffic."""
 
 
 class Key(Request, frozen=True, omit_defaults=True):

@@ -13,11 +13,12 @@ import msgspec
 import numpy as np
 
 from sdrmaxlsp.calibration.files.outputs import writing
+from sdrmaxlsp.model.broadcast import ANYONE
 from sdrmaxlsp.model.layout import Floats, Indices
 from sdrmaxlsp.model.recordings import MovingMatrix, Recordings
 from sdrmaxlsp.model.units import Ladder, from_db
 from sdrmaxlsp.radio.dsp.bursts import LOOKS_PER_READING
-from sdrmaxlsp.radio.modem.code import BODY_BYTES
+from sdrmaxlsp.radio.modem.code import BODY_BYTES, is_broadcast
 from sdrmaxlsp.radio.modem.format import MODES, PacketFormat
 from sdrmaxlsp.sim_backend import seeded
 from sdrmaxlsp.sim_backend.channel import SimChannel, pair_ids
@@ -32,7 +33,7 @@ _MOST_DENSE_NODES = 128
 """Up to here, summing over all nodes is quicker than picking the senders out."""
 _LOOK_TABLE = 1 << 17
 _SHARED = "powers", "packets", "time"
-_SHORT, _LONG = 1, 2
+_SHORT, _LONG, _BROADCAST = 1, 2, 4
 
 
 class AirSettings(msgspec.Struct, frozen=True):
@@ -106,10 +107,12 @@ class Air:
         self.powers[node] = 0.0
         if body is None:
             self.packets[node, 0] = 0
-        elif len(body) == BODY_BYTES:
-            self.packets[node].data[:] = bytes([_SHORT]) + body
+            return
+        kind = _BROADCAST * is_broadcast(body)
+        if len(body) == BODY_BYTES:
+            self.packets[node].data[:] = bytes([kind | _SHORT]) + body
         else:
-            self.packets[node, 0], self._long_bodies[node] = _LONG, body
+            self.packets[node, 0], self._long_bodies[node] = kind | _LONG, body
             if self._folder:
                 with writing(path := self._folder / f"packet-{node}"):
                     path.write_bytes(body)
@@ -163,20 +166,24 @@ class Air:
         powers, packets = self.powers, self.packets
         bodies: list[bytes | None] = [None] * len(pairs)
         senders = powers.nonzero()[0]
-        rows = {node: row for row, node in enumerate(senders.tolist()) if packets[node, 0]}
+        sending = senders.tolist()
+        rows: dict[int, list[int]] = {}
+        for row, node in enumerate(sending):
+            if kind := packets.item(node, 0):
+                rows.setdefault(ANYONE if kind & _BROADCAST else node, []).append(row)
         if live := [(at, *pair) for at, pair in enumerate(pairs) if pair[1] in rows]:
             nodes = np.array([node for _, node, _ in live])
             heard_mw = powers[senders, None] * self.gains_mw(senders, nodes, slot, self.time[0])
             if self.recordings.traces:
                 heard_mw = np.vstack([heard_mw, self._outside_mw(nodes, self.settings.slot_s, 1).T])
             for (at, node, peer), column_mw in zip(live, heard_mw.T.tolist(), strict=True):
-                signal_mw = column_mw.pop(rows[peer])
+                signal_mw = column_mw.pop(row := max(rows[peer], key=column_mw.__getitem__))
                 if signal_mw >= beta * (sum(column_mw) + self.noises_mw[node]):
-                    bodies[at] = self._body(peer, form)
+                    bodies[at] = self._body(sending[row], form)
         return bodies
 
     def _body(self, node: int, form: PacketFormat | None) -> bytes | None:
-        if self.packets[node, 0] == _SHORT:
+        if self.packets.item(node, 0) & _SHORT:
             return None if form else self.packets[node, 1:].tobytes()
         folder = self._folder
         body = (folder / f"packet-{node}").read_bytes() if folder else self._long_bodies[node]

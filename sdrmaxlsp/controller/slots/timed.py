@@ -29,10 +29,11 @@ _FIRST_COUNT = 8
 def run_timed(radios: Radios, starts: Mapping[int, m.Start], tally: Tally) -> None:
     """Keep the slots until every program has ended. The controller decides nothing."""
     nodes = sorted({end.node for start in starts.values() for end in start.ends})
-    form = next(iter(starts.values())).form
-    clock = _common_time(radios, nodes, packets=tally.duration is not None, form=form)
+    start = next(iter(starts.values()))
+    packets = tally.duration is not None or start.broadcasts
+    clock = _common_time(radios, nodes, packets, start.form)
     plans = Plans(radios, starts, tally)
-    keeper = _Keeper(radios, clock, plans, tally)
+    keeper = _Keeper(radios, clock, plans, tally, packets)
     while (first := tally.next_slot(plans.wake, tally.last_slot)) is not None:
         if tally.pause_is_due():
             tally.between()
@@ -81,8 +82,10 @@ def _common_time(
 class _Keeper:
     """Orders batches, and publishes only the slots that every node kept."""
 
-    def __init__(self, radios: Radios, clock: CommonTime, plans: Plans, tally: Tally) -> None:
-        self.tally = tally
+    def __init__(
+        self, radios: Radios, clock: CommonTime, plans: Plans, tally: Tally, packets: bool
+    ) -> None:
+        self.tally, self._packets = tally, packets
         self._radios, self._clock, self._plans = radios, clock, plans
         self._slot_s = self._lead_s = radios.control.slot_s
         self._most = max(int(_BATCH_S / self._slot_s), 2)
@@ -96,7 +99,7 @@ class _Keeper:
         self._insist_on_pps()
         duration = self.tally.duration
         count = self._count if duration is None else min(self._count, duration - first)
-        retake, packets = first == self._clipped, duration is not None
+        retake, packets = first == self._clipped, self._packets
         count = 1 if retake else count
         if duration is not None:
             radios.clock.idle(first - self.tally.last_slot - 1, radios.reading_s)

@@ -10,12 +10,15 @@ from sdrmaxlsp.controller import receivers
 from sdrmaxlsp.controller.band_watch import Band, BandWatch
 from sdrmaxlsp.controller.freshness import check_quickly
 from sdrmaxlsp.controller.input_guard import guard_inputs
+from sdrmaxlsp.controller.packets import Courier
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.slots.tally import Tally
 from sdrmaxlsp.controller.temperature import Temperatures, read_temperatures_c, since_start
+from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.run.programs import ends_of, keep_slots, setting_of
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.protocols.api import Protocol
+from sdrmaxlsp.radio.modem.format import PacketFormat, pick_format
 from sdrmaxlsp.radio.trim import common_levels
 from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.records.result import RunOptions
@@ -106,6 +109,7 @@ class Bench:
             self.trims = receivers.admit_full_duplex(
                 self.radios, self.trims, self.sensors, needs, self.testbed.radio
             )
+        broadcasts = isinstance(protocol, Protocol) and protocol.broadcasts
         return Start(
             protocol=loaded.name,
             digest=loaded.digest,
@@ -119,7 +123,26 @@ class Bench:
             auto_range=self.radios.control.auto_range
             and isinstance(protocol, Protocol)
             and protocol.auto_range,
+            form=self._broadcast_format() if broadcasts else None,
+            broadcasts=broadcasts,
         )
+
+    def _broadcast_format(self) -> PacketFormat | None:
+        """A long packet that takes no longer than the 32-byte one, so that no slot grows.
+
+        None if the modem has none at this β, and a broadcast is then as long as a note.
+        """
+        testbed, options = self.testbed, self._options
+        backend = backend_of(testbed, options.emulate)
+        modem = Courier(self.radios, backend, options.seed).modem
+        settings = next(iter(self.radios.specs.values())).settings
+        slot_s = modem.capture_length(1) / settings.sample_rate_hz
+        if not traits_of(backend).devices:
+            slot_s = min(slot_s, testbed.sim.slot_s)
+        try:
+            return pick_format(settings, testbed.channel.beta_db, slot_s)
+        except InputError:
+            return None
 
     def watch_during(self, tally: Tally) -> None:
         tally.between, tally.between_every = self._watch.glance, self._watch.every

@@ -62,6 +62,11 @@ def pack(header: Header) -> bytes:
     return seal(body + seeded_bytes(BODY_BYTES - len(body), "payload", *header))
 
 
+def is_broadcast(body: bytes) -> bool:
+    """The first bit of a slot's packet says so. It is then sent as from ``ANYONE``."""
+    return body[0] >= 0x80
+
+
 def seal(body: bytes) -> bytes:
     """``BODY_BYTES`` of anything, and their CRC-32."""
     return body + zlib.crc32(body).to_bytes(CRC_BYTES, "big")
