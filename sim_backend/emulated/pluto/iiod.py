@@ -17,6 +17,12 @@ from sdrmaxlsp.sim_backend.emulated.pluto.context import (
 from sdrmaxlsp.sim_backend.emulated.pluto.firmware import firmware_of
 from sdrmaxlsp.sim_backend.iq.air import Unit
 
+USB_BYTES_PER_S, NETWORK_BYTES_PER_S = 26.1 * 2**20, 20.4 * 2**20
+"""Through libiio's USB back end, and through the network that a Pluto makes of its USB cable.
+
+From Analog Devices' "ADALM-PLUTO Performance Metrics". They timed reading, and gave no figure for
+writing, which is taken to be as fast.
+"""
 _MAX_BYTES = 1 << 26
 _NAMES_A_DEVICE = "READ", "WRITE", "SET", "OPEN", "CLOSE", "READBUF", "WRITEBUF"
 _COUNTED_AS = {
@@ -197,7 +203,7 @@ class _Session:
                 return self._samples(int(size))
             case ["WRITEBUF", device, size] if device == TX_DEVICE:
                 self._client.sendall(b"0\n")
-                data = self._payload(size)
+                data = self._upload(size)
                 chip.write_buffer(self, data)
                 return b"%d\n" % len(data)
             case _:
@@ -212,6 +218,14 @@ class _Session:
             parts.append(b"%d\n%b%b" % (len(data), b"" if parts else b"00000003\n", data))
             left -= len(data)
         return b"".join(parts) or b"0\n"
+
+    def _upload(self, size: str) -> bytes:
+        """The samples of a TX buffer, no sooner than the cable could carry them."""
+        unit = self._server.unit
+        began_s, data = unit.clock.now_s(), self._payload(size)
+        rate = USB_BYTES_PER_S if unit.plan.options.get("usb") else NETWORK_BYTES_PER_S
+        unit.clock.wait_until(began_s + len(data) / rate)
+        return data
 
     def _payload(self, size: str) -> bytes:
         if not 0 <= int(size) <= _MAX_BYTES:

@@ -1,6 +1,7 @@
 """What is different on USB: a Pluto is found by a scan, and takes one context at a time."""
 
 import ctypes
+import time
 
 import numpy as np
 import pytest
@@ -120,3 +121,10 @@ def test_an_error_that_is_kept_does_not_keep_the_claim(bench):
         bench.open("a", frequency_hz=100e6)
     assert not bench.state("a")["tx_lo_on"]
     bench.open("a")
+
+
+def test_loading_a_waveform_takes_as_long_as_the_cable_needs(bench):
+    radio, samples = bench.open("a"), np.ones(2**21, np.complex64)
+    began = time.monotonic()
+    radio.load_waveform(samples)
+    assert time.monotonic() - began >= 8 / 26.1
