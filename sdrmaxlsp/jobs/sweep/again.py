@@ -5,6 +5,7 @@ import io
 import itertools
 import math
 import os
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from hashlib import sha256
@@ -141,25 +142,37 @@ class Repeat:
 
     def _of_file(self, name: str, now: list[Row], tables: Tables) -> Iterator[str]:
         """The tables are what people read, so they too must hold what the runs give."""
-        if not (path := self.folder / name).exists():
-            return
         try:
-            rows = list(csv.DictReader(io.StringIO(read_text(path))))
+            rows = list(csv.DictReader(io.StringIO(read_text(self.folder / name))))
         except (InputError, csv.Error):
             rows = []
-        if rows and rows[0].keys() >= {*tables.axes}:
-            yield from (f"{name}: {one}" for one in _differences(rows, now, tables.axes))
-        else:
-            self._warnings.append(f"{path} is not as the sweep wrote it, and was not compared")
+        if not (rows and rows[0].keys() >= {*tables.axes}):
+            self._warnings.append(
+                f"{self.folder / name} is missing or not as the sweep wrote it, so it was not "
+                "compared"
+            )
+            return
+        yield from (f"{name}: {one}" for one in _differences(rows, now, tables.axes))
+        held = Counter(_key(row, tables.axes) for row in rows)
+        for row in now:
+            if (count := held[_key(row, tables.axes)]) != 1:
+                yield f"{name}: {_where(row, tables.axes)}: has {count} rows in place of one"
+
+
+def _key(row: Row, axes: list[str]) -> tuple[float | str, ...]:
+    return tuple(_plain(row.get(key)) for key in (*axes, "seed"))
+
+
+def _where(row: Row, axes: list[str]) -> str:
+    return ", ".join(f"{key} {row[key]}" for key in (*axes, "seed") if _plain(row.get(key)) != "")
 
 
 def _differences(before: list[Row], now: list[Row], axes: list[str]) -> Iterator[str]:
     """One for each earlier row that is not met again. A later release may have more columns."""
-    keys = [*axes, "seed"]
-    by_key = {tuple(_plain(row.get(key)) for key in keys): row for row in now}
+    by_key = {_key(row, axes): row for row in now}
     for row in before:
-        where = ", ".join(f"{key} {row[key]}" for key in keys if row.get(key) not in (None, ""))
-        if (other := by_key.get(tuple(_plain(row.get(key)) for key in keys))) is None:
+        where = _where(row, axes)
+        if (other := by_key.get(_key(row, axes))) is None:
             yield f"{where}: there is no such run"
             continue
         for column, was in row.items():

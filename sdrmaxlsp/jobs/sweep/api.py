@@ -25,6 +25,9 @@ from sdrmaxlsp.results import NUMBERS
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.file import load_testbed
 
+_SCALED = "poisson", "periodic", "bursty"
+"""The arrivals whose rate a load can set."""
+
 
 @pools(SweepKeywords)
 def sweep(given: SweepKeywords) -> Swept:
@@ -60,12 +63,15 @@ def _plan(given: SweepKeywords) -> Sweep:
     """Check everything, and touch neither a radio nor the folder."""
     loads = [checked(Load, {"load": one})["load"] for one in listed(given.load)]
     traffic = [key for key in declared(Load) if key != "load" and vars(given).get(key) is not None]
+    if given.arrivals is not None and given.arrivals not in _SCALED:
+        raise InputError(
+            f"--arrivals {given.arrivals} has no load to sweep; give one of {', '.join(_SCALED)}. "
+            "`sdrmaxlsp traffic` also takes a file, or saturated"
+        )
     if traffic and not loads:
         raise InputError(f"{as_option(traffic[0])} is for traffic; add --load 0.3,0.6")
     if loads and (given.packets or given.outage_s is not None):
         raise InputError("--packets and --outage-s are for runs that choose one set; drop --load")
-    if given.arrivals == "saturated":
-        raise InputError("--arrivals saturated has no load to sweep; use `sdrmaxlsp traffic`")
     sizes = listed(given.links)
     if not all(hasattr(size, "__index__") and 1 <= size <= 2**62 for size in sizes):
         raise InputError(f"{place('links')}: links takes whole numbers from 1")

@@ -38,8 +38,8 @@ class SweepKeywords(Drawn, Profiled, Verified, Running, Traced):
     """Carry traffic, at these shares of capacity."""
     duration: int | None = None
     """Slots of traffic.  [default: 10000]"""
-    arrivals: Annotated[File | None, "KIND|FILE"] = None
-    """As for traffic.  [default: poisson]"""
+    arrivals: Annotated[File | None, "KIND"] = None
+    """poisson, periodic or bursty.  [default: poisson]"""
     burst: float | None = None
     """As for traffic."""
     queue_limit: int | None = None

@@ -1,7 +1,6 @@
 """Runs a grid of experiments into a folder, and skips those that the folder already holds."""
 
 import contextlib
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from hashlib import sha256
@@ -146,9 +145,7 @@ class Batch:
             inputs["--every-slot"] = str(options.every_slot)
             inputs["--outage-s"] = str(options.outage_s)
         if job.scene.load:
-            arrivals = Path(self._work.traffic.arrivals)
-            content = arrivals.read_bytes() if os.path.isfile(arrivals) else b""  # noqa: PTH113
-            facts = msgspec.json.encode(self._work.traffic) + content
+            facts = msgspec.json.encode(self._work.traffic)
             inputs["the traffic's duration or arrivals"] = sha256(facts).hexdigest()[:16]
         return inputs
 

@@ -129,6 +129,24 @@ def test_a_difference_is_found_wherever_it_lies(file, old, new, difference):
     assert any("changed after the sweep" in one for one in found.warnings) == ("toml" in file)
 
 
+def test_a_table_that_leaves_out_or_repeats_a_run_is_not_reproduced():
+    sdrmaxlsp.sweep(cells(2), protocol="greedy", seeds=2, **QUICK)
+    header, first, second = (table := Path("sweep/runs.csv")).read_text().splitlines()
+    for rows, count in (([first], 0), ([first, second, second], 2)):
+        table.write_text("\n".join([header, *rows]))
+        assert f"seed 1: has {count} rows" in again().difference
+    table.unlink()
+    assert "runs.csv is missing" in again().warnings[0]
+
+
+@pytest.mark.parametrize("more", [{}, {"load": 0.5}])
+def test_a_file_of_arrivals_is_refused_before_anything_is_written(more):
+    Path("arrivals.csv").write_text("slot,link\n0,a0\n")
+    with pytest.raises(InputError, match="no load to sweep; give one of poisson"):
+        sdrmaxlsp.sweep(cells(1), arrivals="arrivals.csv", **more, **QUICK)
+    assert not Path("sweep").exists()
+
+
 def test_a_folder_from_windows_and_another_numpy_still_repeats():
     sdrmaxlsp.sweep(cells(2), protocol="greedy", seeds=2, **QUICK)
     edit(Path("sweep/sweep-inputs/settings.json"), f'"{np.__version__}"', '"1.0"')
