@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.protocols.api import (
     Heard,
     LinkEnd,
@@ -102,7 +101,7 @@ class Repeated(Acknowledged):
                 last = action.slot
                 action = dataclasses.replace(action, slot=last + start)
             if last >= self.control_slots:
-                raise InputError(
+                raise ValueError(
                     f"it uses slot {last}, and a run was given {self.control_slots}; to be "
                     "repeated under traffic, a protocol states its length as self.slots"
                 )

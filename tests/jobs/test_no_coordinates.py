@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sdrmaxlsp
-from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.errors import InputError
 from support.survey_rooms import command, layout
 
 LINKS = [{"link": tx + rx, "tx": tx, "rx": rx} for tx, rx in ("ab", "cd", "ef")]
@@ -75,7 +75,7 @@ def test_a_users_protocol_gets_no_made_up_length_or_law(lab, read):
             yield sdrmaxlsp.Wait(0)
             return read(self.setting, end) > 0
 
-    with pytest.raises(RunFault, match=REMEDY):
+    with pytest.raises(InputError, match=rf"coordinates.py, line \d+: .*{REMEDY}"):
         sdrmaxlsp.run(lab, protocol=Reads)
 
 

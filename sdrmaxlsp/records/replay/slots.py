@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import msgspec
 
 from sdrmaxlsp.controller.slots.tally import Step
-from sdrmaxlsp.errors import RunFault
+from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.protocols.api import Outcome, Protocol
 from sdrmaxlsp.protocols.runner import ProgramRunner
@@ -44,11 +44,11 @@ class SlotReplay:
             try:
                 if difference := self._unrecorded_before(step.slot) or self._step(step):
                     return difference
-            except RunFault as fault:
+            except (InputError, RunFault) as fault:
                 return Difference("no failure", str(fault), step.slot)
         try:
             return self._unrecorded_before(math.inf) if to_the_end else None
-        except RunFault as fault:
+        except (InputError, RunFault) as fault:
             return Difference("no failure", str(fault), self._runner.now)
 
     def _unrecorded_before(self, slot: float) -> Difference | None:
