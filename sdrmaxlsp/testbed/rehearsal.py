@@ -28,7 +28,7 @@ def rehearsed(testbed: Testbed, emulate: DeviceName | None) -> Testbed:
 
 def lab_refusals(testbed: Testbed, emulate: DeviceName | None) -> list[Problem]:
     """What a rehearsal lets pass, though real radios would not."""
-    found = _refusals(testbed) if emulate and not _is_simulated(testbed) else ()
+    found = _refusals(testbed, emulate) if emulate and not _is_simulated(testbed) else ()
     return [Problem(f"{_REFUSED}: {refusal.cause}", refusal.remedy) for refusal in found]
 
 
@@ -67,11 +67,13 @@ def _shifted_db(testbed: Testbed, emulate: DeviceName) -> dict[str, float]:
     return {node: db for node, db in shifts_db.items() if abs(db) > _NOTABLE_SHIFT_DB}
 
 
-def _refusals(testbed: Testbed) -> Iterator[Problem]:
+def _refusals(testbed: Testbed, emulate: DeviceName) -> Iterator[Problem]:
     try:
         backend_of(testbed)
     except InputError as error:
-        yield error.problem
+        # Radios were carried over a surveyed room whose spots own none. Its twin is the goal.
+        if not (emulate == TWIN and testbed.survey):
+            yield error.problem
     if testbed.control.slots == "timed" and (
         lacking := [node.name for node in testbed.nodes if node.radio == "pluto"]
     ):

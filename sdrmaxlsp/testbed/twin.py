@@ -16,7 +16,8 @@ def twin_of(testbed: Testbed) -> Testbed:
     if testbed.law_source == "assumed" and testbed.rss_mw is None and not stated:
         raise InputError(
             f"{testbed.label}: nothing is known of this room's channel, so there is no twin; "
-            "run `sdrmaxlsp calibrate profile --save` or `sdrmaxlsp survey --save`"
+            "run `sdrmaxlsp calibrate profile --save` or `sdrmaxlsp survey --save`, or give "
+            "alpha and rss_1m_dbm under [channel]"
         )
     return replace(
         testbed,

@@ -24,6 +24,7 @@ from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.testbed.profile import load_profile
 from sdrmaxlsp.testbed.rehearsal import rehearsed
 from sdrmaxlsp.testbed.survey_use import asked_settings, today
+from sdrmaxlsp.testbed.twin import before_rehearsal
 from sdrmaxlsp.testbed.unmeasured import require_pairs_among
 from sdrmaxlsp.text import some
 
@@ -44,7 +45,7 @@ class Carry:
         self.room = replace(spots, rss_mw=None, survey=None)
         self._room_mw = None
         if not self.real:
-            self.room = inputs.room_to_measure(spots, emulate)
+            self.room = inputs.room_to_measure(_unsurveyed(spots), emulate)
             require_pairs_among(self.room, None, "a rehearsal in this room needs")
             everyone = np.arange(len(spots.nodes))
             self._room_mw = true_channel(self.room, access.seed).received_mw(everyone, everyone)
@@ -191,6 +192,12 @@ class Carry:
             for node in self.room.nodes
         ]
         return replace(self.room, nodes=nodes)
+
+
+def _unsurveyed(spots: Testbed) -> Testbed:
+    """A rehearsal adds pairs in the room where it began, and not in its own partial survey."""
+    partial = spots.rss_mw is not None and np.isnan(spots.rss_mw).any()
+    return before_rehearsal(spots) if partial else spots
 
 
 def _carried(spots: Testbed, names: Sequence[str]) -> Testbed:

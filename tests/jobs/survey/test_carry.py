@@ -64,7 +64,16 @@ def test_two_radios_give_a_twin_of_twelve_nodes_of_which_ten_own_none(tmp_path):
     assert twin.feasible
     assert twin.optimum.proven
     assert twin.optimum.size == true.optimum.size
-    assert not [text for text in twin.warnings if "stale" in text]
+    assert not [text for text in twin.warnings if "stale" in text or "share no air" in text]
+
+
+def test_a_rehearsal_on_the_twin_adds_the_pairs_that_a_refusal_asks_for(tmp_path):
+    lab = saved(tmp_path, room := with_plutos(layout(4, links=LINKS[:2], sim=SHADOWED), {}, {}))
+    carried(lab, pairs="links", emulate="sim", save=True)
+    with pytest.raises(InputError, match="again with --pairs all"):
+        sdrmaxlsp.run(lab, protocol="csma", emulate="sim")
+    assert len(carried(lab, pairs="all", emulate="sim", save=True)[1]) == 2 + 1
+    assert rms_db(sdrmaxlsp.matrix(lab).array, room) < 0.2
 
 
 @pytest.mark.pluto
