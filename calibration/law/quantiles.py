@@ -1,10 +1,11 @@
 """Makes a table of thresholds that follows the readings where they leave the straight law.
 
 The mean is the law, plus each step or change of slope that the readings prove. A threshold is a
-prediction bound about that mean. Where readings are many, it moves towards their own quantile
-near that distance, since real scatter is neither Gaussian nor the same everywhere.
+prediction bound about that mean. Where readings are many, σ may change with distance, and the bound
+moves towards their own quantile near that distance, since real scatter is not Gaussian.
 """
 
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ _LEAST_NEIGHBOURS, _NEIGHBOUR_SHARE = 150, 0.15
 _TRUSTED_TAIL = 10
 """With this many independent readings beyond it, a quantile counts as much as the bound."""
 _CENSORED_ROUNDS = 12
+_SCATTER_ROUNDS = 8
 _WILDEST_DBM, _STEEPEST = 1000.0, 100.0
 """Three or four readings can give bounds beyond these, which a profile could not hold."""
 _LEAST_SIGMA_DB = 0.1
@@ -91,7 +93,10 @@ def fit_thresholds(
     spread_db = max(sigma_db, _LEAST_SIGMA_DB) * np.sqrt(1 + np.sum(at_rows @ inverse * at_rows, 1))
     offset_db = np.outer(spread_db, -stdtrit(freedom, DETECTIONS))
     if decades.size >= _LEAST_NEIGHBOURS and sigma_db > _LEAST_SIGMA_DB:
-        offset_db = _towards_neighbours(offset_db, rows, decades, power_dbm - mean_dbm)
+        residual_db = power_dbm - mean_dbm
+        scale = _scatter(decades, residual_db, independent)
+        offset_db = _towards_neighbours(offset_db, rows, decades, residual_db / scale(decades))
+        offset_db *= scale(rows)[:, None]
     signal_dbm = _falling((at_rows @ weights)[:, None] + offset_db)
     signal_dbm = signal_dbm.clip(-_WILDEST_DBM, _WILDEST_DBM).round(2)
     return ThresholdTable(
@@ -129,6 +134,23 @@ def _find_bends(decades: Floats, power_dbm: Floats, independent: float) -> list[
             break
         bends.append(places[best])
     return bends
+
+
+def _scatter(
+    decades: Floats, residual_db: Floats, independent: float
+) -> Callable[[Floats], Floats]:
+    """σ at a distance over the room's σ, as a power of the distance.
+
+    The exponent is the likeliest one, shrunk by its own variance, so that chance moves it little.
+    """
+    apart, squares, slope = decades - decades.mean(), residual_db**2, 0.0
+    for _ in range(_SCATTER_ROUNDS):
+        scaled = squares * np.exp(-slope * apart)
+        slope += np.clip(np.mean(apart * scaled) / scaled.mean() / apart.std(), -1, 1) / apart.std()
+    variance = 2 / (independent * apart.var())
+    slope *= 1 - variance / max(slope**2, variance)
+    level = np.mean(squares * np.exp(-slope * apart)) / squares.mean()
+    return lambda at: np.sqrt(level * np.exp(slope * (at - decades.mean())))
 
 
 def _towards_neighbours(

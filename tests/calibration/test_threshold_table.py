@@ -63,6 +63,21 @@ def test_scatter_that_is_not_gaussian_is_followed():
     assert np.mean(found_db) == pytest.approx(10 * np.log10(-np.log(0.05)), abs=0.6)
 
 
+def test_scatter_that_narrows_with_distance_is_followed():
+    """Near pairs are few in a room, so their own quantile cannot show it."""
+    rng = np.random.default_rng(5)
+
+    def sigma_db(distance_m):
+        return 9 * distance_m**-0.3
+
+    rooms_m = 1 + 14 * np.sqrt(rng.uniform(size=(40, 400)))
+    tables = [fit_thresholds(d, rng.normal(-25 * np.log10(d), sigma_db(d))) for d in rooms_m]
+    for distance_m in (2.5, 14):
+        fresh_dbm = rng.normal(-25 * np.log10(distance_m), sigma_db(distance_m), 4000)
+        shares = [fresh_dbm > table.at(distance_m, 0.9) for table in tables]
+        assert np.mean(shares) == pytest.approx(0.9, abs=0.03)
+
+
 READINGS = st.lists(
     st.tuples(st.floats(0.01, 1e4), st.floats(-150, 20), st.booleans()), max_size=40
 )
