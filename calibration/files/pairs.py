@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, cast
 
-from sdrmaxlsp.calibration.degrees import east_north_m, look_like_degrees, on_earth
+from sdrmaxlsp.calibration.degrees import east_north_m, look_like_degrees, on_earth, rival_degrees
 from sdrmaxlsp.calibration.errors import InputError
 from sdrmaxlsp.calibration.files.reader.cells import MAX_DB, plain_number
 from sdrmaxlsp.calibration.files.reader.grid import (
@@ -22,6 +22,7 @@ from sdrmaxlsp.calibration.files.reader.rivals import disagreements
 from sdrmaxlsp.calibration.files.records import (
     Column,
     header_test,
+    read_records,
     records_of,
     respeller,
 )
@@ -56,7 +57,7 @@ _NODES = (
 )
 _DRESSED = "{}", "{} deg", "{} degrees", "gps {}", "{} N", "{} E"
 LAT, LON = (
-    Column(words[0], "number", aliases=tuple(form.format(w) for w in words for form in _DRESSED))
+    Column(words[0], "degrees", aliases=tuple(form.format(w) for w in words for form in _DRESSED))
     for words in (("lat", "latitude"), ("lon", "longitude", "lng", "long"))
 )
 _OUTDOOR_NODES = (_NODES[0], LAT, LON, _NODES[3])
@@ -171,8 +172,8 @@ def read_pairs(
 ) -> Readings:
     """Readings against the distance between the positions in ``nodes_path``."""
     about = options or TableOptions()
-    positions, notes = _read_positions(nodes_path, about.encoding)
     warnings: list[str] = []
+    positions, notes = _read_positions(nodes_path, about.encoding, warnings)
     files = list_files([paths] if isinstance(paths, Path) else paths, warnings)
     tables = [
         read_pair_table(path, list(positions), senders=senders, sheet=sheet or None, about=about)
@@ -187,7 +188,9 @@ def read_pairs(
     return found
 
 
-def _read_positions(path: Path, encoding: str | None) -> tuple[dict[str, list[float]], list[str]]:
+def _read_positions(
+    path: Path, encoding: str | None, warnings: list[str]
+) -> tuple[dict[str, list[float]], list[str]]:
     """Each node's place in metres, from x and y or else from degrees, and notes."""
     in_metres, in_degrees = header_test(_NODES), header_test(_OUTDOOR_NODES)
 
@@ -220,8 +223,21 @@ def _read_positions(path: Path, encoding: str | None) -> tuple[dict[str, list[fl
             f"{path}: x and y look like degrees; head them lon and lat, or if they are metres, "
             "x_m and y_m"
         )
+    warnings += [] if outdoors else unused_degrees(path, places, encoding)
     how = f"distance: between the positions in {path}" + ", which are in degrees" * outdoors
     return positions, [*nodes.notes, how]
+
+
+def unused_degrees(
+    path: Path, metres: Sequence[Sequence[float]], encoding: str | None = None
+) -> list[str]:
+    """A warning, if a table of nodes that was read in ``metres`` has degrees that disagree."""
+    try:
+        rows = read_records(path, [LAT, LON], encoding=encoding).rows
+    except InputError:
+        return []
+    degrees = [(cast(float, row["lat"]), cast(float, row["lon"])) for row in rows]
+    return [f"{path}: {text}" for text in rival_degrees(metres, degrees)]
 
 
 def pair_readings(

@@ -4,10 +4,11 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Literal
 
+from sdrmaxlsp.calibration.degrees import as_decimal
 from sdrmaxlsp.calibration.errors import InputError
 from sdrmaxlsp.calibration.files.csvout import restore_cell
 from sdrmaxlsp.calibration.files.reader import cells as cell_rules
@@ -58,7 +59,7 @@ class Column:
     """A column to look for. It comes back in metres, dBm or seconds, whatever was saved."""
 
     name: str
-    kind: Literal["text", "metres", "dbm", "seconds", "number"]
+    kind: Literal["text", "metres", "dbm", "seconds", "number", "degrees"]
     required: bool = True
     aliases: tuple[str, ...] = ()
     may_be_empty: bool = False
@@ -244,7 +245,7 @@ def _without_footer(
         row = grid.rows[i]
         filled = [cell for cell in row if cell]
         whole = all(k < len(row) and row[k] for k in needed)
-        numbers = any(k < len(row) and parse_number(row[k]) for k in numeric)
+        numbers = any(k < len(row) and (parse_number(row[k]) or "°" in row[k]) for k in numeric)
         after_blank = apart is not None and end > apart
         if has_summary_label(row) or any(is_summary(row[k]) for k in numeric if k < len(row)):
             # A node may well be called "max".
@@ -304,8 +305,10 @@ def _read_column(
     if column.kind == "seconds":
         return [*read_seconds(grid, rows, index, heading)]
 
+    if column.kind == "degrees":
+        grid.rewrite(rows, index, partial(as_decimal, axis=column.name))
     unit = parse_heading(heading).unit
-    units = {"metres": METRES, "dbm": POWER_UNITS, "number": None}[column.kind]
+    units = {"metres": METRES, "dbm": POWER_UNITS}.get(column.kind)
     if units and unit and unit not in units:
         raise InputError(
             f"{grid.source}: column {heading!r} is in {unit}; give it in {', '.join(units)}"
@@ -316,6 +319,8 @@ def _read_column(
         return [None] * len(rows)
     written = {quantity[1] for quantity in parsed.values() if quantity}
     for cell, quantity in parsed.items():
+        if column.kind == "degrees" and not is_missing(cell) and (not quantity or quantity[1]):
+            raise refuse(cell, f"{quote([cell])} is no {column.name}; write it as 49.87 or -8.65")
         if quantity is None:
             if optional and (is_no_power if column.kind == "dbm" else is_missing)(cell):
                 values[cell] = None

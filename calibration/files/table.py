@@ -60,6 +60,7 @@ def _read_table(source: Source, shape: Shape, options: TableOptions) -> Readings
         raise InputError(f"{grid.source}: there are no rows under the header; add the readings")
     shape = widen(shape, rows)
     found = Readings(grid.source, notes=grid.notes, line_word=grid.line_word)
+    coordinates.decimalise(grid, shape.header, rows)
     columns = choose.candidates(shape, rows)
     where = _find_distance(source, shape, columns, options, found)
     placing = [where] if isinstance(where, Candidate) else getattr(where, "columns", [])

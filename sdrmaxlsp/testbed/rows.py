@@ -13,7 +13,15 @@ import numpy as np
 
 from sdrmaxlsp.backends import is_simulated
 from sdrmaxlsp.calibration.degrees import look_like_degrees
-from sdrmaxlsp.calibration.files.pairs import LAT, LON, RX, TX, PairTable, read_pair_table
+from sdrmaxlsp.calibration.files.pairs import (
+    LAT,
+    LON,
+    RX,
+    TX,
+    PairTable,
+    read_pair_table,
+    unused_degrees,
+)
 from sdrmaxlsp.calibration.files.reader.grid import HEADER_ROWS, read_grids
 from sdrmaxlsp.calibration.files.records import Column, header_test, read_records, respeller
 from sdrmaxlsp.errors import InputError
@@ -146,6 +154,8 @@ class RowReader:
                 "the nodes' x and y were read as metres, and look like degrees; if they are, call "
                 "them lon and lat"
             )
+        if named and flat and any("ignored the column" in note for note in self.notes):
+            self.notes += unused_degrees(named, flat)
         if unplaced and first:
             self.notes.append(f"node {some(unplaced)} has no coordinates, so no length is used")
         return list(nodes.values())

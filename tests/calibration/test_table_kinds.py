@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from sdrmaxlsp import InputError, fit, load_testbed, run
+from sdrmaxlsp import InputError, fit, load_testbed, matrix, run
 from support.workbooks import pack, xlsx_members
 
 FORMS = Path(__file__).parents[1] / "support" / "forms"
@@ -286,3 +286,25 @@ def test_a_list_of_pairs_with_a_loss_that_disagrees_is_warned_of(save):
     rows = ("a,b,-48,48", "a,c,-55,61", "a,d,-58,71")
     found = fit(save("tx,rx,rssi,path loss", *rows), nodes=FORMS / "nodes.csv")
     assert "'path loss' disagrees" in found.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["a,b,c", ",-50,-60", "-51,,-70", "-61,-71,"],
+        ["Our lab", "a,0,-50,-60", "b,-51,0,-70", "c,-61,-71,0"],
+    ],
+)
+def test_a_matrix_may_have_its_names_on_one_axis(save, rows):
+    np.testing.assert_allclose(
+        matrix(save(*rows, name="rss.csv")).array,
+        [[np.nan, -50, -60], [-51, np.nan, -70], [-61, -71, np.nan]],
+    )
+
+
+@pytest.mark.parametrize("rows", [[], ["-50,,-60", ",-51,-70", "-71,-61,"]])
+def test_names_on_top_do_not_say_whose_rows_are_missing_or_in_another_order(save, rows):
+    nodes = save("node,x_m,y_m", "a,0,0", "b,2,0", "c,0,5", name="nodes.csv")
+    with pytest.raises(InputError, match="names in a first column, headed tx"):
+        fit(save("b,a,c", *rows), nodes=nodes)
+    assert fit(save("tx,b,a,c", "a,-50,,-60", "b,,-51,-70"), nodes=nodes).to_dict()["used"] == 4

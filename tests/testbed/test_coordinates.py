@@ -3,9 +3,11 @@
 import math
 
 import pytest
+import tomlkit
 
 import sdrmaxlsp
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.testbed.save_nodes import save_node_keys
 
 CHANNEL = {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": 0}
 FIELD = {"a": (49.877, 8.654), "b": (49.8775, 8.655), "c": (49.9, 8.7), "d": (49.9004, 8.7)}
@@ -93,3 +95,51 @@ def test_degrees_that_are_given_as_metres_are_pointed_out():
     nodes = [{"node": name, "x_m": lon, "y_m": lat} for name, (lat, lon) in FIELD.items()]
     assert "look like degrees" in sdrmaxlsp.load_testbed(outdoors(nodes=nodes)).notes[0]
     assert not sdrmaxlsp.load_testbed(outdoors()).notes
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("33.5° S,0.25° W", "33.75°S,0.5°E"),
+        ("33.5 s,0.25 W", "-33.75°,0.5"),
+        ("S 33°30',W 0° 15'", '33°45′0″S,"0°29\'60""E"'),
+    ],
+)
+def test_degrees_may_be_written_as_maps_do(tmp_path, first, second):
+    (path := tmp_path / "nodes.csv").write_text(f"node,lat,lon\na,{first}\nb,{second}", "utf-8")
+    nodes = sdrmaxlsp.load_testbed(outdoors(nodes=str(path), links=[])).nodes
+    assert [node.degrees for node in nodes] == [(-33.5, -0.25), (-33.75, 0.5)]
+
+
+@pytest.mark.parametrize("cell", ["8.6° E", "8.6 W", "-49.8° S", "49°75'N"])
+def test_what_is_no_latitude_is_refused(tmp_path, cell):
+    (path := tmp_path / "nodes.csv").write_text(f"node,lat,lon\na,1,2\nb,{cell},2", "utf-8")
+    with pytest.raises(InputError, match=r"line 3, column lat: .* is no lat"):
+        sdrmaxlsp.load_testbed(outdoors(nodes=str(path), links=[]))
+
+
+@pytest.mark.parametrize(("step", "warned"), [(111, False), (1, True)])
+def test_metres_that_disagree_with_the_degrees_beside_them_are_pointed_out(tmp_path, step, warned):
+    rows = [f"{name},{k * step},0,50.00{k}° N,8° E" for k, name in enumerate("abcd", 1)]
+    (nodes := tmp_path / "nodes.csv").write_text("\n".join(["node,x,y,lat,lon", *rows]), "utf-8")
+    (pairs := tmp_path / "rss.csv").write_text("tx,rx,rss_dbm\na,b,-50\na,c,-61\na,d,-64")
+    walk = [f"{row},{dbm}" for row, dbm in zip(rows, (-50, -61, -64, -69), strict=True)]
+    (path := tmp_path / "walk.csv").write_text("\n".join(["at,x,y,lat,lon,rssi", *walk]), "utf-8")
+    for said in (
+        sdrmaxlsp.load_testbed(outdoors(nodes=str(nodes))).notes,
+        sdrmaxlsp.fit(pairs, nodes=nodes).warnings,
+        sdrmaxlsp.fit(path, sender_at=(0, 0)).warnings,
+    ):
+        assert any("longitude spread over 249 m" in text for text in said) == warned
+
+
+def test_a_list_of_names_may_hold_spaces_and_grows_by_commas(tmp_path):
+    (path := tmp_path / "nodes.csv").write_text("node\nnorth desk\nb\n")
+    (tmp_path / "rss.csv").write_text("tx,rx,rss_dbm\nnorth desk,b,-50")
+    lab = tmp_path / "lab.toml"
+    lab.write_text(
+        tomlkit.dumps(outdoors(format=1, nodes="nodes.csv", links=[], sim={"rss": "rss.csv"}))
+    )
+    assert [node.name for node in sdrmaxlsp.load_testbed(lab).nodes] == ["north desk", "b"]
+    save_node_keys(lab, [{"tx_gain_db": -3}, {"tx_gain_db": -6}])
+    assert path.read_text() == "node,tx_gain_db\nnorth desk,-3\nb,-6\n"

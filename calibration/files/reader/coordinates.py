@@ -3,14 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
-from sdrmaxlsp.calibration.degrees import east_north_m, look_like_degrees, on_earth
+from sdrmaxlsp.calibration.degrees import (
+    as_decimal,
+    east_north_m,
+    look_like_degrees,
+    on_earth,
+    rival_degrees,
+)
 from sdrmaxlsp.calibration.errors import InputError
 from sdrmaxlsp.calibration.files.reader.cells import METRES
 from sdrmaxlsp.calibration.files.reader.choose import Candidate, name_columns
 from sdrmaxlsp.calibration.files.reader.columns import parse_column
 from sdrmaxlsp.calibration.files.reader.grid import Grid
-from sdrmaxlsp.calibration.files.reader.headers import axis_of
+from sdrmaxlsp.calibration.files.reader.headers import axis_of, parse_heading
 from sdrmaxlsp.calibration.files.reader.values import as_distance, length_unit, read_lengths
 from sdrmaxlsp.calibration.readings import Readings, TableOptions
 
@@ -28,6 +35,8 @@ class Ends:
 
     ends: list[list[Candidate]]
     degrees: bool
+    unused: Sequence[tuple[Candidate, Candidate]] = ()
+    """The latitudes and longitudes that stand beside x and y."""
 
     @property
     def columns(self) -> list[Candidate]:
@@ -36,6 +45,13 @@ class Ends:
     @property
     def move(self) -> bool:
         return any(len(set(column.values)) > 1 for column in self.columns)
+
+
+def decimalise(grid: Grid, header: Sequence[str], rows: Sequence[int]) -> None:
+    """Write the angles under a latitude's or a longitude's heading as signed numbers."""
+    for index, name in enumerate(header):
+        if (found := axis_of(parse_heading(name))) and found[0] in ("lat", "lon"):
+            grid.rewrite(rows, index, partial(as_decimal, axis=found[0]))
 
 
 def find_ends(source: str, columns: Sequence[Candidate]) -> Ends | None:
@@ -51,7 +67,13 @@ def find_ends(source: str, columns: Sequence[Candidate]) -> Ends | None:
         if not whole:
             continue
         shared = [axis for axis in axes if all(axis in of for of in whole.values())]
-        ends = Ends([[of[axis] for axis in shared] for of in whole.values()], len(axes) == 2)
+        beside = [of for end in whole if len(of := groups.get((end, True), {})) == 2]
+        unused = [
+            (of["lat"], of["lon"]) for of in beside if "x" in axes and len(beside) == len(whole)
+        ]
+        ends = Ends(
+            [[of[axis] for axis in shared] for of in whole.values()], len(axes) == 2, unused
+        )
         if len(whole) > 2 or (
             len(whole) == 2 and set(whole) not in _TWO_ENDS and not _STATIONS & set(whole)
         ):
@@ -119,6 +141,12 @@ def read_separations(
                 axes.append(read_lengths(grid, rows, column, unit, options)[1])
         places.append([_place(values, ends.degrees) for values in zip(*axes, strict=True)])
     found.warnings += dict.fromkeys(said.warnings)
+    if ends.unused:
+        angles = [
+            at for lat, lon in ends.unused for at in zip(lat.values, lon.values, strict=False)
+        ]
+        metres = [at for end in places for at in end if at]
+        found.warnings += rival_degrees(metres, [at for at in angles if _place(at, True)])
     how = f"between the positions in {name_columns(ends.columns)}"
     if options.sender_at:
         fixed = _place([value * METRES[unit] for value in options.sender_at], ends.degrees, True)

@@ -42,6 +42,10 @@ class Grid:
         table = self.rows
         return [table[i][index] if index < len(table[i]) else "" for i in rows]
 
+    def rewrite(self, rows: Sequence[int], index: int, change: Callable[[str], str]) -> None:
+        for row in (self.rows[i] for i in rows):
+            row[index : index + 1] = map(change, row[index : index + 1])
+
     def follows_blank(self, row: int) -> bool:
         """Whether a blank line stands above this row."""
         if not row:

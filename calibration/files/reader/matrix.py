@@ -90,6 +90,8 @@ def as_rows(
 ) -> Grid | None:
     """A matrix as the table ``tx,rx,rss_dbm`` without its diagonal, or None if it is no matrix."""
     told = senders is not None
+    if not find_axes(grid, names):
+        grid = _named_twice(grid, names, respell)
     if axes := find_axes(grid, names):
         down, across = _read_axes(grid, axes, names, respell)
         corner = parse_heading(axes.header[axes.side])
@@ -105,6 +107,11 @@ def as_rows(
         body = [i for i, row in enumerate(grid.rows) if not row[0].startswith("#")]
         down, across = dict(zip(body, names, strict=True)), dict(enumerate(names))
         how = "a matrix in the order of the nodes"
+    elif _heads_nodes(grid, names, respell):
+        raise InputError(
+            f"{grid.source}: the header names nodes, as a matrix's does; under it, give a row for "
+            "each sender, and put the senders' names in a first column, headed tx"
+        )
     else:
         return None
     rows, lines = [["tx", "rx", "rss_dbm"]], [grid.lines[min(down)]]
@@ -128,6 +135,51 @@ def as_rows(
     note = f"{how}, whose {'columns' if turned else 'rows'} are the senders"
     grid.notes += [] if told else [note if turned else f"{note}; {turn} turns it"]
     return replace(grid, rows=rows, lines=lines)
+
+
+def _are_nodes(cells: list[str], names: Sequence[str], respell: Callable[[str], str]) -> bool:
+    if len(set(cells)) < max(len(cells), 2):
+        return False
+    if names:
+        return {respell(cell).casefold() for cell in cells} <= {name.casefold() for name in names}
+    return not any(parse_number(cell) or is_no_power(cell) or _is_corner(cell) for cell in cells)
+
+
+def _heads_nodes(grid: Grid, names: Sequence[str], respell: Callable[[str], str]) -> bool:
+    """Whether the first row that is no title holds nodes, and no power as a listed pair would."""
+    row = next((row for row in grid.rows if not _is_title(row)), [])
+    inner = [cell for cell in row[1:3] if cell]
+    alone = len(grid.rows) == 1
+    return bool(names or alone) and _are_nodes(inner, names, respell)
+
+
+def _is_title(row: list[str]) -> bool:
+    return row[0].startswith("#") or not any(row[1:])
+
+
+def _named_twice(grid: Grid, names: Sequence[str], respell: Callable[[str], str]) -> Grid:
+    """A square matrix with names on one axis alone, as pandas saves it, gets them on both.
+
+    Only a diagonal without readings shows that the axes have the same order.
+    """
+    first = next((i for i, row in enumerate(grid.rows) if not _is_title(row)), 0)
+    rows, lines = grid.rows[first:], grid.lines[first:]
+    count = len(rows)
+    top = [*filter(None, rows[0])]
+    if top == rows[0][: count - 1] and len(top) == count - 1 and _are_nodes(top, names, respell):
+        nodes, body = top, rows[1:]
+    elif len(rows[0]) > count and _are_nodes([row[0] for row in rows], names, respell):
+        nodes, body, lines = [row[0] for row in rows], [row[1:] for row in rows], [0, *lines]
+    else:
+        return grid
+    if any(len(row) < len(nodes) or any(row[len(nodes) :]) for row in body):
+        return grid
+    diagonal = [row[k] for k, row in enumerate(body)]
+    if not all(is_no_power(cell) or plain_number(cell) == 0 for cell in diagonal):
+        return grid
+    note = "the matrix has names on one axis, so the other was taken to have the same order"
+    rows = [["", *nodes], *([node, *row] for node, row in zip(nodes, body, strict=True))]
+    return replace(grid, rows=rows, lines=lines, notes=[*grid.notes, note])
 
 
 def _read_axes(

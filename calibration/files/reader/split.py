@@ -66,6 +66,11 @@ def split_labelled(text: str) -> Rows | None:
 def find_separator(text: str, is_header: Callable[[list[str]], bool]) -> str:
     """The separator that gives the most even rows of the cleanest cells."""
     sample = "\n".join(text[:100_000].split("\n")[:_SAMPLE_LINES])
+    # Under a heading that is the whole header, as over a list of names, spaces part nothing.
+    if not any(sep in sample for sep in SEPARATORS[:-1]):
+        heads = (line.strip() for line in sample.split("\n") if is_header(line.split() or [""]))
+        if (head := next(heads, "")) and is_header([head]) and not next(heads, ""):
+            return ","
     tables = {sep: split(sample, sep)[0] for sep in SEPARATORS if sep in sample or sep == " "}
     scores = {sep: _score(rows) for sep, rows in tables.items()}
     # Spaces may lie inside any cell, so they yield to a mark that parts most rows alike.
