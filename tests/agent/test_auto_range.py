@@ -59,6 +59,8 @@ def clipping(result):
 
 TRUE_DB = [85 + level_db for level_db in LEVELS_DB]
 CLIPPED_DB = [min(snr_db, 56) for snr_db in TRUE_DB]
+SOFTER_DB = 12
+"""At 85 dB a muted Pluto's leak would raise the noise, and so lower every SNR by 1.25 dB."""
 
 
 @pytest.mark.parametrize(
@@ -71,8 +73,9 @@ CLIPPED_DB = [min(snr_db, 56) for snr_db in TRUE_DB]
     ],
 )
 def test_a_loud_signal_is_read_right_and_the_slots_are_counted(tmp_path, radio, options):
-    read_db, result = stairs(pair(radio=radio, range_db=50), out=tmp_path / "run", **options)
-    assert read_db == pytest.approx(TRUE_DB, abs=1.5)
+    testbed = pair(85 - SOFTER_DB, radio, range_db=50 - SOFTER_DB)
+    read_db, result = stairs(testbed, out=tmp_path / "run", **options)
+    assert read_db == pytest.approx([snr_db - SOFTER_DB for snr_db in TRUE_DB], abs=1)
     assert (result.slots_on_air, result.retake_slots, clipping(result)) == (6, 4, [])
     assert sdrmaxlsp.replay(result.record, Stairs).reproduced
 
