@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 import msgspec
@@ -121,6 +122,17 @@ def link_results(testbed: Testbed, outcomes: Mapping[int, Outcome]) -> dict[str,
         )
         for number, link in enumerate(testbed.links)
     }
+
+
+def none_chosen(outcomes: Mapping[int, Outcome]) -> list[str]:
+    """An empty schedule counts as feasible, so it must not pass without a word."""
+    if any(outcome.chosen for outcome in outcomes.values()):
+        return []
+    reasons = Counter(outcome.reason for outcome in outcomes.values() if outcome.reason)
+    said = "".join(
+        f"; {n} of {len(outcomes)} gave the reason: {x}" for x, n in reasons.most_common(1)
+    )
+    return [f"no link was chosen{said}"]
 
 
 def own_numbers(testbed: Testbed, reports: Iterable[EndReport]) -> dict[str, dict[str, float]]:

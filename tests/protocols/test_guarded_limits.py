@@ -38,6 +38,18 @@ def test_power_control_gains_a_link_under_the_limits_and_replays(tmp_path):
     assert sdrmaxlsp.replay(tmp_path).reproduced
 
 
+@pytest.mark.parametrize("sinr_db", [5.8, 5.9, 5.99])
+def test_power_control_keeps_one_of_two_links_that_just_fail_to_fit(sinr_db):
+    testbed = pair(sinr_db, signal_dbm=-40, ideal=True)
+    assert len(run_safely(testbed, parameters=POWER).selected) == 1
+
+
+def test_a_run_that_chooses_no_link_warns_and_gives_the_reason():
+    assert run_safely(pair(20, signal_dbm=-88), parameters=POWER).warnings == [
+        "no link was chosen; 2 of 2 gave the reason: not viable: too weak even alone"
+    ]
+
+
 def test_a_process_for_each_node_averages_alike():
     testbed = room(["ab"], {"ab": -60}, gain_jitter_db=0.3)
     result = assert_distributed("guarded", testbed, parameters={"cycles": 1})

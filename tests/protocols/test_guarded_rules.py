@@ -132,7 +132,7 @@ class Steady:
 
 
 def test_with_powers_a_sender_balances_its_own_shortfall_against_its_harm():
-    search = PowerSearch(0, 2, cycles=3)
+    search = PowerSearch(0, 2, cycles=3, noisy=False, edition=3)
     first, last = search.rules[0], len(search.rules) - 1
     assert search.price(0, 0.5, 10) == pytest.approx(0.5**first.kappa / 10)
     power = search.pick(Steady(), 0, need=1e-3, harm=99, power=0)

@@ -21,6 +21,8 @@ def advice_for(result: Result) -> str | None:
             "The paper's protocol keeps chosen links far apart, to be safe in the worst case. "
             f"Try {_GUARDED}, or `sdrmaxlsp tune` for constants that suit this room."
         )
+    if result.protocol == "guarded" and result.constants["phases"] is None:
+        return "Try another --seed, or run without power_control."
     if result.protocol == "guarded":
         return "Try a longer search with --set cycles=40, or --set power_control=true."
     return f"Try {_GUARDED}, which searches for a larger set on the air."

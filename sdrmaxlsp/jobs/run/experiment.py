@@ -118,6 +118,7 @@ class _Experiment:
         self.observer.ready(Setup(start, radios.infos, None if self.central else protocol))
         self.observer.stage("protocol")
         outcomes, tally = self._schedule(bench, protocol, start)
+        self.warnings += verdicts.none_chosen(outcomes)
 
         self.observer.stage("verify")
         levels_db = verdicts.data_levels(outcomes, setting.levels)

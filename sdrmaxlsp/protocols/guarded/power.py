@@ -14,6 +14,9 @@ from sdrmaxlsp.protocols.turns import Turns
 
 _HEADROOM, _HEADROOM_SPREADS = 0.03, 2.0
 """The search aims this far above what the audit asks, since levels are set from single readings."""
+_TOLERATED = 0.09
+"""Settling keeps a link that is this far short. With less headroom, two links that just fail to fit
+would both stay, and the audit would drop both."""
 _NOISY_INERTIA, _NOISY_HEADROOM_SPREADS = (0.3, 0.6), 0.1
 """On noisy radios a level keeps this much of the last one, in the search and in the settling. That
 averages over turns, so little headroom is needed."""
@@ -45,7 +48,7 @@ _SETTLING = (
 class PowerSearch:
     """The price that a receiver asks, and the power that a sender picks."""
 
-    def __init__(self, start: int, links: int, cycles: int, noisy: bool = False) -> None:
+    def __init__(self, start: int, links: int, cycles: int, noisy: bool, edition: int) -> None:
         self.rules = [
             Rules(*(a + (b - a) * n / max(count - 1, 1) for a, b in zip(first, last, strict=True)))
             for count, first, last in ((cycles, *_SEARCH), *_SETTLING)
@@ -57,11 +60,12 @@ class PowerSearch:
                 for sweep, rules in enumerate(self.rules)
             ]
         self._headroom_spreads = _NOISY_HEADROOM_SPREADS if noisy else _HEADROOM_SPREADS
+        self._least_headroom = 1 + _TOLERATED * (edition > 2 and not noisy)
         self.turns = Turns(start, links, len(self.rules))
 
     def headroom(self, spread: float) -> float:
         """What to aim for, over what the audit asks."""
-        return 1 + _HEADROOM + self._headroom_spreads * spread
+        return max(1 + _HEADROOM + self._headroom_spreads * spread, self._least_headroom)
 
     def price(self, sweep: int, shortfall: float, rest_mw: float) -> float:
         return math.pow(min(shortfall, _MOST_SHORTFALL), self.rules[sweep].kappa) / rest_mw

@@ -183,7 +183,7 @@ def plan_with_powers(links: int, cycles: int | None, spread: float, edition: int
     repeats = _averaged(spread, _SEARCH_SPREAD, _MOST_REPEATS)
     start, size = greetings_stop(links, GREETING_SLOTS * repeats), _roll_slots(links)
     calls = [range(start + n * size, start + (n + 1) * size) for n in range(_POWER_CALLS)]
-    search = PowerSearch(calls[-1].stop, links, cycles, noisy=repeats > 1)
+    search = PowerSearch(calls[-1].stop, links, cycles, repeats > 1, edition)
     solos = _solos(search.turns.stop, links, repeats, edition)
     audit = _audit(solos.stop, links, spread, edition)
     return Timetable(links, links, [], audit, cycles, repeats, search, calls, solos)
