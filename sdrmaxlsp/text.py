@@ -16,6 +16,20 @@ def some(names: Iterable[str], most: int = 6) -> str:
     return ", ".join(listed[:most]) + more
 
 
+def rate_in_words(rate_bps: float) -> str:
+    """Three digits, with the prefix that suits."""
+    if rate_bps < 999.5:
+        return f"{rate_bps:.0f} bit/s"
+    return f"{rate_bps / 1e3:.3g} kb/s" if rate_bps < 999.5e3 else f"{rate_bps / 1e6:.3g} Mb/s"
+
+
+def time_in_words(time_s: float) -> str:
+    """Three digits, in milliseconds if it is under a second."""
+    if time_s < 0.9995:
+        return f"{1e3 * time_s:.3g} ms"
+    return f"{time_s:.3g} s" if time_s < 100 else f"{time_s:,.0f} s"
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The remedy for an unknown ``word``: the nearest known one, or the list."""
     choices = list(known)

@@ -7,7 +7,6 @@ import sys
 
 import click
 import jedi
-import msgspec
 import numpy as np
 import pytest
 import tomlkit
@@ -26,6 +25,7 @@ FUNCTIONS |= {f"calibrate {name}": name for name in ("fit", "walk", "check", "be
 ONLY_IN_PYTHON = {
     "schedule": {"optimum", "optimum_seconds", "outage_s"},
     "survey": {"ask"},
+    "traffic": {"on_open"},
     "walk": {"ask"},
 }
 
@@ -128,7 +128,7 @@ def test_loose_values_reach_the_record_as_plain_ones(tmp_path):
 
 
 def test_traffic_is_encoded_as_a_sweeps_journal_has_hashed_it():
-    assert msgspec.json.encode(Load()) == (
+    assert Load().encoded() == (
         b'{"rate":null,"load":null,"arrivals":"poisson","burst":10.0,"queue_limit":1000,'
         b'"duration":10000,"hold":null}'
     )

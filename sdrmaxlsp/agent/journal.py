@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from sdrmaxlsp.errors import RunFault
-from sdrmaxlsp.protocols.steps import Pair, Payload
+from sdrmaxlsp.protocols.steps import Move, Pair, Payload
 
 _CHUNK = 256
 _SIZE_BYTES = 4
@@ -24,6 +24,8 @@ class Seen(NamedTuple):
     """None if the slot was jumped over."""
     clipped: list[int]
     decoded: dict[Pair, Payload]
+    arrivals: tuple[Move, ...] = ()
+    """What the pipes had taken in by its end."""
 
 
 class Journal:

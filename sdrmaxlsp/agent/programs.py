@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from sdrmaxlsp.agent.auto_range import Retaking
 from sdrmaxlsp.agent.journal import Journal, Seen
 from sdrmaxlsp.agent.loader import LoadedProtocol
-from sdrmaxlsp.agent.slot import SlotKeeper, body_of, payloads_in
+from sdrmaxlsp.agent.slot import SlotKeeper, payloads_in
 from sdrmaxlsp.errors import RunFault
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.protocols.runner import ProgramRunner
@@ -78,7 +78,7 @@ class Programs:
         if held is None or held.slot != slot:
             raise RunFault(f"slot {slot} was not read on this node; start the run again")
         if self.runner.now < slot:  # If the keying below is voided, this is asked again.
-            self._events = self._finish(held)
+            self._events = self._go_on(held)
         events, plan = self._events, self.runner.plan(with_listens=False)
         if not plan.transmits:
             self._keeper.key({}, slot)
@@ -89,20 +89,23 @@ class Programs:
     def play(self, request: m.Play) -> m.Stepped:
         """Whole slots, one after another, while they are on the air and no record wants events."""
         runner, bank, slot = self.runner, self._bank, request.slot
+        keeper, form = self._keeper, self.form
         full_duplex, scales_mw = self._start.setting.full_duplex, self._all_scales_mw
         count = len(scales_mw)
         earlier: list[m.Played] = []
+        if keeper.pipes:
+            keeper.pipes.confirm(slot)
         while True:
             levels_db = runner.levels(slot)
             packets = runner.payloads(slot)
-            bodies = {n: body_of(p, slot, self.form) for n, p in packets.items()} if packets else {}
+            bodies = {n: keeper.body(p, slot, form) for n, p in packets.items()} if packets else {}
             bank.load(bodies, levels_db, slot)
             bank.key(self._gains_for(levels_db), slot)
-            if full_duplex or (powers := bank.sense_all(slot)) is None:
-                events = self._finish(self._sense(slot))
+            if full_duplex or keeper.pipes or (powers := bank.sense_all(slot)) is None:
+                events = self._go_on(self._sense(slot))
             else:
                 pairs = runner.pairs(slot)
-                decoded = self._keeper.receive(pairs, slot, self.form) if pairs else {}
+                decoded = keeper.receive(pairs, slot, form) if pairs else {}
                 events = runner.finish(slot, (powers[:count] * scales_mw).tolist(), decoded)
             if runner.keep_events or slot + 1 >= request.until or not runner.next_is_on_air():
                 return replace(self.stepped(events), earlier=earlier)
@@ -112,6 +115,8 @@ class Programs:
     def rewind(self, slot: int, cancelled: threading.Event) -> m.Stepped:
         """A generator cannot be copied, so start the programs again on the same readings."""
         self._keeper.key({}, slot)
+        if pipes := self._keeper.pipes:
+            pipes.rewind(slot)
         journal = self.journal
         journal.recent = [seen for seen in journal.recent if seen.slot < slot]
         if self.runner.now >= slot:
@@ -143,9 +148,8 @@ class Programs:
 
     def go_ahead(self, seen: Seen) -> m.Stepped:
         """Run the programs on, though the slot may yet be voided."""
-        if seen.levels_db or seen.readings_mw or self.runner.wake == seen.slot:
-            self.journal.recent.append(_without_users_data(seen) if self.form else seen)
-        return self.stepped(self._finish(seen))
+        acts = bool(seen.levels_db or seen.readings_mw or self.runner.wake == seen.slot)
+        return self.stepped(self._go_on(seen, journalled=acts))
 
     def stepped(self, events: list[Event], dropout: m.Voided | None = None) -> m.Stepped:
         """The reply to a step, with what the programs have done since the last one."""
@@ -188,18 +192,32 @@ class Programs:
         return self.seen(slot, nodes, powers, clipped, bodies)
 
     def _conclude(self, seen: Seen, hold: bool) -> m.Stepped:
+        if pipes := self._keeper.pipes:
+            pipes.confirm(seen.slot - 1)
         if hold:
             self._held = seen
             return replace(self.stepped([]), holds=True)
         if not self.replayable:
-            return self.stepped(self._finish(seen))
+            return self.stepped(self._go_on(seen))
         self.journal.confirm(but_for=1)
         return self.go_ahead(seen)
+
+    def _go_on(self, seen: Seen, journalled: bool = False) -> list[Event]:
+        """Datagrams go out before others are taken in, so that an answer misses no slot."""
+        if pipes := self._keeper.pipes:
+            decoded = pipes.emptied(seen.decoded, seen.slot)
+            seen = seen._replace(decoded=decoded, arrivals=pipes.admit(seen.slot))
+        if journalled:
+            self.journal.recent.append(seen)
+        events = self._finish(seen)
+        if pipes:
+            pipes.follow(self.runner.moves, seen.slot)
+        return events
 
     def _finish(self, seen: Seen) -> list[Event]:
         if seen.clipped:
             self.clipped.update(seen.clipped)
-        return self.runner.finish(seen.slot, seen.readings_mw, seen.decoded)
+        return self.runner.finish(seen.slot, seen.readings_mw, seen.decoded, seen.arrivals)
 
     def _replay(self, seen: Seen) -> None:
         runner = self.runner
@@ -215,12 +233,6 @@ class Programs:
             )
         self._finish(seen)
         runner.moves.clear()
-
-
-def _without_users_data(seen: Seen) -> Seen:
-    """The journal goes to disk. No program sees the data of a numbered packet, so none needs it."""
-    decoded = {at: p if p.number is None else p.without_data() for at, p in seen.decoded.items()}
-    return seen._replace(decoded=decoded)
 
 
 def _is_replayable(kind: type) -> bool:

@@ -2,12 +2,14 @@
 
 import contextlib
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
 from sdrmaxlsp.agent.loader import LoadedProtocol, is_path, load_protocol
+from sdrmaxlsp.agent.pipes.pipes import Pipes
 from sdrmaxlsp.agent.programs import Programs
 from sdrmaxlsp.agent.radio_calls import carry_out
 from sdrmaxlsp.agent.slot import SlotKeeper
@@ -62,6 +64,8 @@ class RadioService:
                 _on(m.Rewind, lambda rewind: self.programs.rewind(rewind.slot, cancelled)),
                 _on(m.Skip, lambda skip: self.programs.skip(skip.slot)),
                 _on(m.Play, lambda play: self.programs.play(play)),
+                _on(m.OpenPipes, self._open_pipes),
+                _on(m.Admit, self._admit),
                 _on(m.StopEvents, self._stop_events),
                 _on(m.Collect, self._collect),
                 _on(t.RunSlots, lambda order: run_slots(keeper, self.programs, order, cancelled)),
@@ -78,7 +82,12 @@ class RadioService:
     def handle(self, request: m.Request) -> m.Reply:
         """Carry out one request. Errors come back as ``Voided`` or ``Failed``."""
         try:
-            return self.handlers[type(request)](request)
+            if not (pipes := self._keeper.pipes):
+                return self.handlers[type(request)](request)
+            asked_s, reply = time.monotonic(), self.handlers[type(request)](request)
+            if isinstance(reply, m.Stepped | t.RanSlots):
+                return replace(reply, passages=pipes.report(asked_s))
+            return reply
         except SlotVoided as error:
             return m.Voided(error.problem, self.bank.at)
         except Exception as error:
@@ -87,18 +96,42 @@ class RadioService:
             return m.Failed.of(problem_of(error), node, isinstance(error, InputError))
 
     def silence(self) -> None:
-        """Mute every radio that can still be reached, and drop the programs."""
+        """Mute every radio that can still be reached, and drop the programs and the pipes."""
         self._programs = None
         for node in self.bank.keyed:
             with contextlib.suppress(Exception):
                 self.bank.radios[node].mute()
         self.bank.keyed.clear()
+        self._close_pipes()
 
     def close(self) -> None:
         """Mute and release the radios."""
-        bank = self.bank
+        bank, pipes = self.bank, self._keeper.pipes
         self._attach(RadioBank({}))
-        bank.close()
+        try:
+            bank.close()
+        finally:
+            if pipes:
+                pipes.close()
+
+    def _close_pipes(self) -> None:
+        pipes, self._keeper.pipes = self._keeper.pipes, None
+        if pipes:
+            pipes.close()
+
+    def _open_pipes(self, request: m.OpenPipes) -> m.PipesOpened:
+        self._close_pipes()
+        if not request.ends:
+            return m.PipesOpened({})
+        self._keeper.pipes = pipes = Pipes(request)
+        return m.PipesOpened({node: one.enter for node, one in pipes.interfaces.items()})
+
+    def _admit(self, request: m.Admit) -> m.Stepped:
+        if not (pipes := self._keeper.pipes):
+            raise RunFault("no pipe is open on this node; start the run again")
+        pipes.follow(request.moves, request.slot)
+        pipes.confirm(request.slot + 1)
+        return m.Stepped(keyed=bool(self.bank.keyed), moves=[*pipes.admit(request.slot)])
 
     def _opened(self) -> m.Opened:
         return m.Opened({node: radio.info for node, radio in self.bank.radios.items()})

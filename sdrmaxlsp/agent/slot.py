@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 
 from sdrmaxlsp.agent.auto_range import AutoRange
+from sdrmaxlsp.agent.pipes.pipes import Pipes
 from sdrmaxlsp.backends import is_simulated
 from sdrmaxlsp.errors import RunFault, SlotVoided
 from sdrmaxlsp.protocols.api import NOTE_BYTES
@@ -39,6 +40,7 @@ class SlotKeeper:
         self.auto_range = AutoRange(bank)
         self.devices = {n for n, spec in bank.specs.items() if not is_simulated(spec.driver)}
         """A device tells of a dropout only when it mutes. A simulated radio has none to tell."""
+        self.pipes: Pipes | None = None
         self._slot: int | None = None
         self._keyed_s = 0.0
         self._rested_s: dict[int, float] = {}
@@ -68,12 +70,16 @@ class SlotKeeper:
         """Give each sender its payload, or else its own waveform."""
         bank = self.bank
         packets = {
-            n: body_of(one.packet, slot, one.form) for n, one in emissions.items() if one.packet
+            n: self.body(one.packet, slot, one.form) for n, one in emissions.items() if one.packet
         }
         batches = {node: one.batch for node, one in emissions.items() if one.batch}
         bank.load(packets, emissions.keys() - batches.keys(), slot)
         for node, batch in batches.items():
             bank.load_batch(node, batch.number, batch.count, batch.shift)
+
+    def body(self, payload: Payload, slot: int, form: PacketFormat | None) -> Body:
+        """A packet for the modem, with its share of a user's datagrams."""
+        return body_of(self.pipes.filled(payload) if self.pipes else payload, slot, form)
 
     def listen(self, listening: Listening, senders_of: Mapping[int, int], slot: int) -> Heard:
         """``senders_of`` has the listeners, each with the node that it listens to, if any."""
@@ -85,6 +91,8 @@ class SlotKeeper:
             return Heard(dict(zip(senders_of, powers, strict=True)), clipped)
         if listening.kind == "packet":
             packets = self.receive(list(senders_of.items()), slot, listening.form)
+            if self.pipes:
+                packets = self.pipes.emptied(packets, slot)
             return Heard(packets={n: packet.without_data() for (n, _), packet in packets.items()})
         for node, sender in senders_of.items():
             port = bank.port(node)

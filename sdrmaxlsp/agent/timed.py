@@ -129,6 +129,8 @@ def run_slots(
 ) -> t.RanSlots:
     runner = programs.runner
     programs.journal.confirm()  # The controller would have rewound before it ordered more.
+    if keeper.pipes:
+        keeper.pipes.confirm(request.first)
     kept: list[t.KeptSlot] = []
     voided, before = None, programs.retaking
     if not (request.retake and before and before.slot == request.first):

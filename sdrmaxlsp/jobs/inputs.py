@@ -39,11 +39,13 @@ def record_of(kind: Callable[..., T], given: object) -> T:
     return kind(**checked(kind, values))
 
 
-def prepare(source: TestbedSource, given: object) -> tuple[Testbed, RunOptions]:
+def prepare(
+    source: TestbedSource, given: object, long_packets: bool = False
+) -> tuple[Testbed, RunOptions]:
     """Check a job's keywords, and open nothing.
 
     ``calibration``, ``slots``, ``slot_s`` and parameters with a dot, such as ``channel.beta_db``,
-    change the testbed.
+    change the testbed. With ``long_packets``, barrier slots have a length too.
     """
     calibration, slots, slot_s = map(vars(given).get, ("calibration", "slots", "slot_s"))
     options = record_of(RunOptions, given)
@@ -52,7 +54,9 @@ def prepare(source: TestbedSource, given: object) -> tuple[Testbed, RunOptions]:
 
     testbed = with_settings(load_testbed(source), settings, place("parameters"))
     testbed = testbed.with_control(slots=slots, slot_s=slot_s)
-    if slot_s is not None and testbed.control.slots != "timed":
+    if slot_s is not None and testbed.control.slots != "timed" and long_packets:
+        testbed = with_settings(testbed, {"sim.slot_s": slot_s}, place("slot_s"))
+    elif slot_s is not None and testbed.control.slots != "timed":
         raise InputError(
             f"{place('slot_s')}: barrier slots have no length; add --slots timed, or drop --slot-s"
         )

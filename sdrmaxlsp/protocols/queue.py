@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-Pattern = Literal["poisson", "periodic", "bursty", "saturated", "file"]
+Pattern = Literal["poisson", "periodic", "bursty", "saturated", "file", "pipe"]
 
 
 class Packet(NamedTuple):
@@ -63,6 +63,8 @@ class Queue:
         """The last slot that has ended."""
         self.removed: list[int] = []
         self.saturated = source.pattern == "saturated"
+        self.piped = source.pattern == "pipe"
+        """Whether its packets hold a user's datagrams, so that nobody can know them in advance."""
         self._arrivals = source.arrivals(random.Random(f"arrivals/{key}"))
         self._next: float = next(self._arrivals, math.inf)
         self._packets: list[Packet] = []
@@ -86,6 +88,15 @@ class Queue:
         self.removed.append(packet.number)
         if self.saturated:
             self.advance(self.now)
+
+    def admit(self, total: int, slot: int) -> None:
+        """A pipe has made this many packets by the end of ``slot``. It keeps the limit itself."""
+        self._packets += [Packet(n, slot) for n in range(self.offered - self.dropped, total)]
+        self.offered = total + self.dropped
+
+    def refuse(self, total: int) -> None:
+        """What a pipe has turned away so far would have filled this many packets."""
+        self.offered, self.dropped = self.offered + total - self.dropped, total
 
     def advance(self, slot: int) -> None:
         """Admit what has arrived by the end of ``slot``. The runner does this, not a program."""

@@ -145,10 +145,14 @@ class ProgramRunner:
         self._listening: dict[int, dict[int, dict[_Task, None]]] = {}
         """Listening tasks by the step of their slots, then by the remainder."""
         self._running: dict[_Task, None] = {}
+        self._piped: dict[int, _Task] = {}
+        """By link, the running senders that have a pipe. A datagram may come in any slot."""
         claims: dict[int, set[LinkEnd]] = {node: set() for node in sensors}
         for spec in ends:
             end = link_end(spec, seed, sensors[spec.node], claims[spec.node])
             self._running[task := _Task(spec, end, _program(protocol, spec, end))] = None
+            if task.queue is not None and task.queue.piped:
+                self._piped[spec.link] = task
             self._resume([task], [None])
 
     @property
@@ -157,14 +161,14 @@ class ProgramRunner:
         while self._wakes:
             due = self._due.get(self._wakes[0], _IDLE)
             if due.sending or due.sensing or due.listening or due.waiting:
-                return self._wakes[0]
+                return self.now + 1 if self._piped else self._wakes[0]
             self._due.pop(heapq.heappop(self._wakes), None)
         return None
 
     def plan(self, with_listens: bool = True) -> Plan:
         """When these nodes next need the controller."""
         wake = self.wake
-        due = _IDLE if wake is None else self._due[wake]
+        due = _IDLE if wake is None else self._due.get(wake, _IDLE)
         spans = None
         if with_listens:
             spans = [
@@ -220,8 +224,9 @@ class ProgramRunner:
         slot: int,
         readings_mw: _Readings | None,
         decoded: Mapping[Pair, Payload] = _NOTHING,
+        arrivals: Sequence[Move] = (),
     ) -> list[Event]:
-        """Hand out the readings and the decoded packets, and run the programs on.
+        """Hand out the readings, the decoded packets and pipes' arrivals, and run the programs on.
 
         None stands for a slot that was jumped over, in which every node reads its noise floor.
         """
@@ -257,6 +262,8 @@ class ProgramRunner:
         if due.waiting:
             tasks += due.waiting
             answers += [None] * len(due.waiting)
+        for move in arrivals:
+            self._admit(move)
         self._resume(tasks, answers)
         return events
 
@@ -269,6 +276,16 @@ class ProgramRunner:
                 raise program_fault(self._protocol, task.spec, "did not stop", error) from error
             self.reports.append(_report(task, None))
         self._running.clear()
+
+    def _admit(self, move: Move) -> None:
+        """A ``SendPacket`` for a later slot that found no packet may find one now."""
+        task = self._piped.get(move[1])
+        if task and task.queue is not None and steps.feed(task.queue, move, self.now):
+            self.moves.append(move)
+            waiting = self._due.get(task.wake, _IDLE).waiting
+            if type(task.action) is SendPacket and task in waiting:
+                waiting.remove(task)
+                self._queue(task, task.action)
 
     def _after_sending(self, due: _Slot, readings_mw: _Readings) -> list[Any]:
         """What each program that sent is told: its packet, or in full duplex its reading."""
@@ -369,6 +386,8 @@ class ProgramRunner:
         except Exception as error:
             raise self._fault(task, error) from error
         del self._running[task]
+        if task.queue is not None:
+            self._piped.pop(task.spec.link, None)
 
     def _fault(self, task: _Task, error: BaseException) -> Exception:
         when = f"failed after slot {self.now}" if self.now >= 0 else "failed at its start"

@@ -5,7 +5,7 @@ from typing import Final, Literal
 import msgspec
 
 from sdrmaxlsp.protocols.api import Outcome
-from sdrmaxlsp.protocols.queue import Source
+from sdrmaxlsp.protocols.queue import Queue, Source
 
 Role = Literal["sender", "receiver"]
 
@@ -14,10 +14,26 @@ SIGNALLED: Final = 0
 SENT: Final = 1
 DELIVERED: Final = 2
 REMOVED: Final = 3
+ARRIVED: Final = 4
+REFUSED: Final = 5
 Move = tuple[int, int, int]
-"""Under traffic: what happened (one of the four above), to which link, and to which packet."""
+"""Under traffic: what happened (one of the six above), to which link, and to which packet.
+
+Only a pipe has the last two. They come at the end of a slot, with the total of packets so far.
+"""
 Pair = tuple[int, int]
 """A node that decodes, and the node that it listens to."""
+
+
+def feed(queue: Queue, move: Move, slot: int) -> bool:
+    """Bring a queue up to a pipe's total. False if it was there already."""
+    kind, _, total = move
+    before = queue.offered
+    if kind == ARRIVED:
+        queue.admit(total, slot)
+    elif kind == REFUSED:
+        queue.refuse(total)
+    return queue.offered != before
 
 
 class Payload(msgspec.Struct, frozen=True, array_like=True, gc=False):

@@ -12,6 +12,7 @@ from sdrmaxlsp.model.sinr import Instance, Scheduler
 from sdrmaxlsp.protocols import steps
 from sdrmaxlsp.protocols.queue import Queue
 from sdrmaxlsp.protocols.runner import link_key
+from sdrmaxlsp.protocols.steps import Move
 from sdrmaxlsp.wire.messages import Start
 
 _USUAL_HOLD = 20
@@ -54,6 +55,10 @@ class Dispatcher:
             queue.removed.clear()
             moves += [(steps.DELIVERED, link, number), (steps.REMOVED, link, number)]
         return Step(slot, bool(moves), moves=moves)
+
+    def admit(self, step: Step, totals: Iterable[Move]) -> None:
+        """Take in what the pipes have by the end of a settled slot, and add the news to it."""
+        step.moves.extend(x for x in totals if steps.feed(self._queues[x[1]], x, step.slot))
 
     def _once(self, lengths: Sequence[int]) -> dict[int, float]:
         """One run of a scheduler that chooses one set, on the links that have packets."""

@@ -7,10 +7,12 @@ import msgspec
 
 from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.radio.base import RadioInfo
+from sdrmaxlsp.records.options import Piped
 from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.records.traffic import Load, Traffic
 from sdrmaxlsp.tracing.lines import to_plain
 from sdrmaxlsp.wire.messages import Start
+from sdrmaxlsp.wire.pipes import Passage
 
 FORMAT = 2
 """Format 2 adds keys and entries to format 1, and changes none."""
@@ -47,6 +49,7 @@ class Header(_Entry, frozen=True):
     """The SHA-256 of each input that is kept beside the journal."""
     load: Load | None = None
     """Only a run with traffic has it."""
+    pipes: Piped | None = None
 
 
 class Stage(_Entry, frozen=True):
@@ -85,6 +88,12 @@ class Slot(_Entry, frozen=True):
     """The protocol's own words for what is going on, given only when they change."""
 
 
+class Datagrams(_Entry, frozen=True):
+    """The sizes and times of users' datagrams."""
+
+    passages: list[Passage]
+
+
 class Finished(_Entry, frozen=True):
     """The last line of a run that reached its end."""
 
@@ -112,12 +121,12 @@ class Failed(_Entry, frozen=True):
     at_s: float
 
 
-Entry = Header | Stage | Measured | Ready | Slot | Cut | Finished | Carried | Failed
+Entry = Header | Stage | Measured | Ready | Slot | Datagrams | Cut | Finished | Carried | Failed
 
 
 def encode(entry: Entry) -> bytes:
     """One line of strict JSON."""
-    if isinstance(entry, Slot | Measured):
+    if isinstance(entry, Slot | Measured | Datagrams):
         return _ENCODER.encode(entry) + b"\n"
     return _ENCODER.encode(_spell_out(msgspec.to_builtins(entry, enc_hook=to_plain))) + b"\n"
 

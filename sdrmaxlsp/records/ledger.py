@@ -25,7 +25,9 @@ _NUMBER = operator.itemgetter(0)
 
 
 @dataclass
-class _Delays:
+class Delays:
+    """Whole numbers of slots, or of any other unit."""
+
     count: int = 0
     total: int = 0
     counts: Counter[int] = field(default_factory=Counter)
@@ -36,7 +38,7 @@ class _Delays:
         self.counts[slots | (1 << max(slots.bit_length() - _DELAY_BITS, 0)) - 1] += 1
 
     @classmethod
-    def of(cls, parts: Iterable["_Delays"]) -> "_Delays":
+    def of(cls, parts: Iterable["Delays"]) -> "Delays":
         whole = cls()
         for part in parts:
             whole.count += part.count
@@ -60,7 +62,7 @@ class _Delays:
 @dataclass
 class _Account:
     queue: Queue
-    delays: _Delays = field(default_factory=_Delays)
+    delays: Delays = field(default_factory=Delays)
     arrived: set[int] = field(default_factory=set)
     """Packets that were delivered, and that the sender still holds."""
     control_slots: int = 0
@@ -83,7 +85,7 @@ class _Stretch:
     delivered: list[int]
     queued: int
     control_slots: int
-    delays: _Delays
+    delays: Delays
 
 
 class Ledger:
@@ -100,7 +102,7 @@ class Ledger:
         self._is_control = is_control
         self.slots = self.delivered = self.control_slots = 0
         self._stretches: list[_Stretch] = []
-        self._width, self._delays = 8, _Delays()
+        self._width, self._delays = 8, Delays()
 
     def step(self, step: Step) -> None:
         slot, accounts = step.slot, self._accounts
@@ -114,6 +116,8 @@ class Ledger:
                 signalled.add(link)
             elif kind == steps.REMOVED:
                 removed.append((account, number))
+            elif kind != steps.DELIVERED:
+                steps.feed(account.queue, (kind, link, number), slot)
             elif number not in account.arrived:
                 account.queue.advance(slot - 1)
                 if packet := account.find(number):
@@ -158,7 +162,7 @@ class Ledger:
             )
             for link, (name, account) in enumerate(zip(self._names, self._accounts, strict=True))
         }
-        delays = _Delays.of(account.delays for account in self._accounts)
+        delays = Delays.of(account.delays for account in self._accounts)
         return Traffic(
             slots=self.slots,
             offered=sum(now.offered),
@@ -180,10 +184,10 @@ class Ledger:
         if self.slots % self._width:
             return
         self._stretches.append(self._snapshot())
-        self._delays = _Delays()
+        self._delays = Delays()
         if len(self._stretches) == _MOST_STRETCHES:
             for first, second in zip(self._stretches[::2], self._stretches[1::2], strict=True):
-                second.delays = _Delays.of([first.delays, second.delays])
+                second.delays = Delays.of([first.delays, second.delays])
             self._stretches, self._width = self._stretches[1::2], 2 * self._width
 
     def _snapshot(self) -> _Stretch:

@@ -12,6 +12,7 @@ from sdrmaxlsp.records.traffic import Traffic
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.tracing.lines import log
 from sdrmaxlsp.wire.messages import Start
+from sdrmaxlsp.wire.pipes import Passage
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,20 @@ class Setup:
     infos: Mapping[int, RadioInfo]
     protocol: Protocol | None
     """None for a centralized baseline, which has no node programs."""
+
+
+@dataclass(frozen=True)
+class Carriage:
+    """What a view must know of a run with traffic that is about to start."""
+
+    duration: int | None
+    seconds: float | None
+    """By the wall. The run ends at the first of these two."""
+    slot_s: float | None
+    """Only if the time is simulated."""
+    packet_bytes: int
+    directions: Sequence[str]
+    """Only with pipes, which are open by now: how to use them."""
 
 
 class Observer:
@@ -45,8 +60,14 @@ class Observer:
     def ready(self, setup: Setup) -> None:
         """The protocol is about to start."""
 
+    def carrying(self, carriage: Carriage) -> None:
+        """It is one that carries traffic."""
+
     def step(self, step: Step) -> None:
         """One protocol slot is over."""
+
+    def passed(self, passages: list[Passage]) -> None:
+        """Users' datagrams have gone into pipes, or come out. This comes between the steps."""
 
     def finished(self, result: Result) -> None:
         """The run is over and the radios are closed."""
@@ -88,9 +109,17 @@ class Observers(Observer):
         for observer in self._all:
             observer.ready(setup)
 
+    def carrying(self, carriage: Carriage) -> None:
+        for observer in self._all:
+            observer.carrying(carriage)
+
     def step(self, step: Step) -> None:
         for observer in self._all:
             observer.step(step)
+
+    def passed(self, passages: list[Passage]) -> None:
+        for observer in self._all:
+            observer.passed(passages)
 
     def finished(self, result: Result) -> None:
         for observer in self._all:

@@ -97,3 +97,23 @@ class Offered:
     """Slots."""
     hold: Annotated[int, Meta(ge=1, le=10**7)] | None = None
     """Data slots after each run of a protocol of `run`."""
+    mode: Annotated[str, "auto|NAME"] | None = None
+    """Fill each slot with a long packet in this mode of the modem; auto is the fastest at β.
+    [default: auto with --udp or --tun, else packets of 32 bytes]
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
+class Piped:
+    """Where a user's own data goes in, and for how long."""
+
+    udp: Annotated[int, Meta(ge=1024, le=65534), "PORT"] | None = None
+    """Link k takes your datagrams at 127.0.0.1:PORT+2k, and delivers them to PORT+2k+1."""
+    tun: Annotated[str, "NETWORK"] | None = None
+    """Give each node an IP interface with an address in this network, such as 10.9.0.0/24."""
+    seconds: Annotated[float, Meta(gt=0, le=1e7)] | None = None
+    """End after this long, counted from when the ports open."""
+
+    @property
+    def has_pipes(self) -> bool:
+        return self.udp is not None or self.tun is not None

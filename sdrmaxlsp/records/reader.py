@@ -3,6 +3,7 @@
 import io
 import itertools
 import json
+import math
 import os
 import stat
 from collections.abc import Iterator
@@ -225,6 +226,10 @@ class Record(JobResult):
             checks.require(self.ready is None, "the protocol starts twice")
             checks.check_ready(entry, self.testbed)
             self.ready = entry
+        elif isinstance(entry, rf.Datagrams):
+            links = range(len(self.testbed.links))
+            known = all(x.link in links and math.isfinite(x.at_s) for x in entry.passages)
+            checks.require(known, "it names an unknown link or time")
         elif isinstance(entry, rf.Cut):
             self.cut_at = entry.slot
         elif isinstance(entry, rf.Carried):

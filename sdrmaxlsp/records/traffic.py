@@ -4,11 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import msgspec
+from msgspec.structs import asdict
 
 from sdrmaxlsp.controller.band_watch import Band
 from sdrmaxlsp.controller.temperature import Temperatures
 from sdrmaxlsp.records.options import Offered
 from sdrmaxlsp.results import JobResult, Row
+
+_NO_COLUMNS = "delivered_over_time", "datagrams"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +19,20 @@ class Load(Offered):
     """The traffic as its record holds it, with a path turned into text."""
 
     arrivals: str = str(Offered.arrivals)
+
+    def encoded(self) -> bytes:
+        """What a sweep's journal hashes. With no mode it is as before there were modes."""
+        return msgspec.json.encode({k: v for k, v in vars(self).items() if k != "mode" or v})
+
+
+class Datagrams(msgspec.Struct, frozen=True):
+    """A user's own. Those that are not counted further were lost on the air, or still wait."""
+
+    offered: int
+    delivered: int
+    dropped: int
+    """They found the queue full."""
+    too_long: int
 
 
 class LinkTraffic(msgspec.Struct, frozen=True):
@@ -32,6 +49,11 @@ class LinkTraffic(msgspec.Struct, frozen=True):
     control_share: float
     """The share of the slots in which either end sent something that held no data."""
     delivered_over_time: list[int]
+    delivered_bytes: int | None = None
+    goodput_bps: float | None = None
+    mean_delay_s: float | None = None
+    p99_delay_s: float | None = None
+    datagrams: Datagrams | None = None
 
 
 class Course(msgspec.Struct, frozen=True):
@@ -66,6 +88,23 @@ class Traffic(msgspec.Struct, JobResult, frozen=True, kw_only=True):
     control_share: float
     links: dict[str, LinkTraffic]
     over_time: Course
+    slot_s: float | None = None
+    """The mean length of a slot. Records of earlier releases have no seconds and no bytes."""
+    time_simulated: bool = False
+    """Whether ``slot_s`` and all that rests on it is the simulator's time, and not the wall's."""
+    pace: float | None = None
+    """With pipes on a simulator, its seconds for each of the wall's."""
+    mode: str | None = None
+    """The modem's, or None for the packet of 32 bytes."""
+    mode_bps: float | None = None
+    """Its rate on the air."""
+    packet_bytes: int | None = None
+    delivered_bytes: int | None = None
+    goodput_bps: float | None = None
+    mean_delay_s: float | None = None
+    p99_delay_s: float | None = None
+    datagrams: Datagrams | None = None
+    """With pipes, the bytes and seconds are those of these."""
     capacity: float | None = None
     capacity_proven: bool = False
     load: float | None = None
@@ -89,14 +128,19 @@ class Traffic(msgspec.Struct, JobResult, frozen=True, kw_only=True):
         """One for each link."""
         return [
             {"link": name}
-            | {k: v for k, v in msgspec.structs.asdict(link).items() if not isinstance(v, list)}
+            | {k: v for k, v in asdict(link).items() if k not in _NO_COLUMNS}
+            | {
+                f"datagrams_{k}": v
+                for k, v in (asdict(link.datagrams) if link.datagrams else {}).items()
+            }
             | {key: values.get(name) for key, values in self.numbers.items()}
             for name, link in self.links.items()
         ]
 
     def summary(self) -> str:
-        share = f" ({self.delivered / self.offered:.1%})" if self.offered else ""
+        counts, what = (self.datagrams, "datagrams") if self.datagrams else (self, "packets")
+        share = f" ({counts.delivered / counts.offered:.1%})" if counts.offered else ""
         return (
-            f"{self.protocol} delivered {self.delivered:,} of {self.offered:,} packets{share} "
+            f"{self.protocol} delivered {counts.delivered:,} of {counts.offered:,} {what}{share} "
             f"in {self.slots:,} slots"
         )

@@ -21,11 +21,13 @@ from sdrmaxlsp.protocols.api import Protocol
 from sdrmaxlsp.radio.base import Reading
 from sdrmaxlsp.records import entries as rf
 from sdrmaxlsp.records.observer import Observer, Setup
+from sdrmaxlsp.records.options import Piped
 from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.records.traffic import Load, Traffic
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.tracing.session import versions
+from sdrmaxlsp.wire.pipes import Passage
 
 
 class Recorder(Observer):
@@ -40,6 +42,7 @@ class Recorder(Observer):
         """With ``or_next``, a folder that is taken gives way to NAME-2, NAME-3 and so on."""
         self.folder, self._or_next = Path(folder), or_next
         self.load: Load | None = None
+        self.pipes: Piped | None = None
         self._bytes = 0
         self._created: list[Path] = []
         """What to take away again after a refusal or a full disk, until the protocol starts."""
@@ -67,6 +70,7 @@ class Recorder(Observer):
             law_source=testbed.law_source,
             notes=list(testbed.notes),
             load=self.load,
+            pipes=self.pipes,
             files={name: sha256(content).hexdigest() for name, content in files.items()},
         )
         try:
@@ -108,6 +112,10 @@ class Recorder(Observer):
         phase = phase_of(self._protocol, step.slot) if self._protocol and step.slot >= 0 else ""
         changed, self._phase = phase != self._phase, phase
         self._write(rf.Slot(step, self._elapsed_s(), phase if changed else None))
+
+    def passed(self, passages: list[Passage]) -> None:
+        if self.wants_events:
+            self._write(rf.Datagrams(passages))
 
     def finished(self, result: Result) -> None:
         self._write(rf.Finished(result, self._elapsed_s()), sync=True)

@@ -15,6 +15,7 @@ from sdrmaxlsp.radio.clocked import ClockInfo
 from sdrmaxlsp.radio.dsp.bursts import MOST_LOOKS
 from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.radio.trim import Trim
+from sdrmaxlsp.wire.pipes import Passage, PipeEnd
 from sdrmaxlsp.wire.slot import BATCH_WORK_S, Emission, Heard, Listening
 
 Topic = Literal["temperature", "clock", "time", "pps", "samples"]
@@ -146,6 +147,28 @@ class Play(Request, frozen=True):
     """The service may go on to the next slots on the air, up to just before this one."""
 
 
+class OpenPipes(Request, frozen=True):
+    """Close the pipes that are open, and open these. Answered by ``PipesOpened``."""
+
+    ends: list[PipeEnd] = []
+    data_bytes: Annotated[int, msgspec.Meta(ge=3)] = 3
+    """What one packet holds."""
+    queue_limit: Annotated[int, msgspec.Meta(ge=1, le=60_000)] = 1
+    ports: tuple[int, int] = (0, 0)
+    """The range of UDP ports that the whole run uses."""
+
+    def extra_s(self) -> float:
+        return 1.0 * sum(not end.port for end in self.ends)  # A namespace takes a process.
+
+
+class Admit(Request, frozen=True):
+    """A central scheduler's slot stands, so take datagrams in. Answered by ``Stepped``."""
+
+    slot: int
+    moves: list[Move]
+    """The packets that leave this service's queues."""
+
+
 class StopEvents(Request, frozen=True):
     """The record is full, so report no more events. Answered by ``Done``."""
 
@@ -181,6 +204,11 @@ class RadioState(msgspec.Struct, omit_defaults=True):
     now_s: float = 0.0
     pps_s: float = 0.0
     """The time that it latched at its latest pulse."""
+
+
+class PipesOpened(Reply, frozen=True):
+    enter: dict[int, str]
+    """For each node with an IP interface, what to put before a command to run it there."""
 
 
 class Inspected(Reply, frozen=True):
@@ -228,6 +256,7 @@ class Stepped(Reply, frozen=True, gc=False, omit_defaults=True):
     """To ``Play``: the slots before the last."""
     retakes: int = 0
     """How many readings in a row were taken again at a lower RX gain."""
+    passages: list[Passage] = []
 
 
 class Collected(Reply, frozen=True):

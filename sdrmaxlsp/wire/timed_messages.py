@@ -5,6 +5,7 @@ import msgspec
 from sdrmaxlsp.errors import Problem
 from sdrmaxlsp.protocols.steps import EndReport, Event, Move, Plan
 from sdrmaxlsp.wire import messages as m
+from sdrmaxlsp.wire.pipes import Passage
 from sdrmaxlsp.wire.slot import Emission
 
 
@@ -62,6 +63,7 @@ class RanSlots(m.Reply, frozen=True):
     voided: m.Voided | None = None
     clipped: bool = False
     """A reading in the next slot clipped, and can be taken at a lower RX gain if it is repeated."""
+    passages: list[Passage] = msgspec.field(default_factory=list)
 
 
 class ProbedSlots(m.Reply, frozen=True):

@@ -27,7 +27,7 @@ ALSO_SERVES = {
     "sdrmaxlsp/views/terminal/survey.py": ["walk", "profile", "check"],
 }
 OTHER_PROGRAMS = re.compile(
-    r"\b(sudo|pip|venv|dask|container|site-packages|conda|iio_\w+|uhd_\w+)\b"
+    r"\b(sudo|pip|venv|dask|container|site-packages|conda|iio_\w+|uhd_\w+|iperf3|nsenter)\b"
 )
 
 

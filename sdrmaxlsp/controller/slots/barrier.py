@@ -124,7 +124,7 @@ class _Barrier:
     def _play(self, step: Step) -> None:
         """A simulator in this process has every radio, so it needs no rounds."""
         radios, tally, slot = self._radios, self._tally, step.slot
-        most = 1 if radios.clock.eventful else min(_RUN, tally.slots_to_pause())
+        most = 1 if radios.clock.eventful or tally.before else min(_RUN, tally.slots_to_pause())
         self._pass_time(step)
         reply = radios.take_step({0: m.Play(slot, min(slot + most, self._end))})[0]
         self._plans.by_service[0] = reply.plan

@@ -40,6 +40,8 @@ class Tally:
     """Called now and then between two slots, with every node muted."""
     between_every: int = 0
     """After this many slots on the air. 0 for never."""
+    before: Callable[[int], None] | None = None
+    """Called before each slot or timed batch, perhaps twice. It may wait, or cut ``duration``."""
 
     last_slot: int = -1
     slots_on_air: int = 0
@@ -59,6 +61,8 @@ class Tally:
         """The slot to keep after ``last``, given the programs' earliest wake. None at the end."""
         end_if_told()
         slot = last + 1 if self.every_slot and wake is not None else wake
+        if self.before and slot is not None:
+            self.before(slot)
         return (
             None if slot is None or (self.duration is not None and slot >= self.duration) else slot
         )

@@ -145,7 +145,7 @@ class Batch:
             inputs["--every-slot"] = str(options.every_slot)
             inputs["--outage-s"] = str(options.outage_s)
         if job.scene.load:
-            facts = msgspec.json.encode(self._work.traffic)
+            facts = self._work.traffic.encoded()
             inputs["the traffic's duration or arrivals"] = sha256(facts).hexdigest()[:16]
         return inputs
 

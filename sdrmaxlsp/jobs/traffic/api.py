@@ -1,7 +1,7 @@
 """``sdrmaxlsp.traffic``."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
@@ -12,7 +12,9 @@ from sdrmaxlsp.jobs.run.recording import recorder_for
 from sdrmaxlsp.jobs.traffic.carry import carry
 from sdrmaxlsp.jobs.traffic.keywords import TrafficKeywords
 from sdrmaxlsp.jobs.traffic.live import TrafficView
+from sdrmaxlsp.jobs.traffic.ports import with_reverse_links
 from sdrmaxlsp.records.observer import Observer
+from sdrmaxlsp.records.options import Piped
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import Load, Traffic
 from sdrmaxlsp.testbed.definition import Testbed
@@ -22,12 +24,16 @@ from sdrmaxlsp.testbed.definition import Testbed
 def traffic(given: TrafficKeywords) -> Traffic:
     """Run a protocol for ``duration`` slots while packets arrive, and account for each packet.
 
-    Give ``rate`` or ``load``. Real radios transmit without a question.
+    Give ``rate`` or ``load`` for invented packets, or ``udp`` or ``tun`` to carry your own data.
+    Real radios transmit without a question.
     """
-    testbed, options = prepare(given.testbed, given)
-    load = record_of(Load, given)
+    load, piped = record_of(Load, given), record_of(Piped, given)
+    testbed, options = prepare(given.testbed, given, piped.has_pipes or load.mode is not None)
+    if piped.tun is not None:
+        testbed = with_reverse_links(testbed)
     ask_to_transmit(testbed, options.emulate)
-    return launch_traffic(testbed, options, load, given.out, [TrafficView(load.duration)])
+    view = TrafficView()
+    return launch_traffic(testbed, options, load, given.out, [view], piped, given.on_open)
 
 
 def launch_traffic(
@@ -36,9 +42,12 @@ def launch_traffic(
     load: Load,
     out: str | os.PathLike[str] | None = None,
     views: Sequence[Observer] = (),
+    piped: Piped | None = None,
+    on_open: Callable[[dict[str, str]], None] | None = None,
 ) -> Traffic:
     """Run, and name the record in the result."""
     if (recorder := recorder_for(testbed, options, out)) is None:
-        return carry(testbed, options, load, views)
-    recorder.load = load
-    return replace(carry(testbed, options, load, [recorder, *views]), record=str(recorder.folder))
+        return carry(testbed, options, load, views, piped, on_open)
+    recorder.load, recorder.pipes = load, None if piped == Piped() else piped
+    result = carry(testbed, options, load, [recorder, *views], piped, on_open)
+    return replace(result, record=str(recorder.folder))

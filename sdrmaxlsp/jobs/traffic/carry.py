@@ -1,14 +1,17 @@
 """One run with traffic: ready the radios, keep the slots, and account for the packets."""
 
 import contextlib
+import dataclasses
+import os
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from msgspec.structs import replace
 
 from sdrmaxlsp.agent.loader import load_protocol
 from sdrmaxlsp.controller.packets import Courier
+from sdrmaxlsp.controller.pipes import close_pipes, open_pipes
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.slots.tally import Step, Tally
 from sdrmaxlsp.errors import InputError
@@ -17,30 +20,44 @@ from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
 from sdrmaxlsp.jobs.run.programs import setting_of, split_start
 from sdrmaxlsp.jobs.traffic.central import run_central
-from sdrmaxlsp.jobs.traffic.sources import settle_offer
+from sdrmaxlsp.jobs.traffic.ports import directions, pipe_ends
+from sdrmaxlsp.jobs.traffic.sources import piped_offer, settle_offer
+from sdrmaxlsp.jobs.traffic.timing import AUTO, Pacer, format_for, settle_mode, simulated_slot_s
 from sdrmaxlsp.protocols.api import Protocol, TrafficProtocol
 from sdrmaxlsp.protocols.repeated import Repeated
-from sdrmaxlsp.records import verdicts
+from sdrmaxlsp.radio.modem.format import PacketFormat
+from sdrmaxlsp.records import goodput, verdicts
 from sdrmaxlsp.records.central import Dispatcher
 from sdrmaxlsp.records.ledger import Ledger
-from sdrmaxlsp.records.observer import Observer, Observers, Setup
+from sdrmaxlsp.records.observer import Carriage, Observer, Observers, Setup
+from sdrmaxlsp.records.options import Piped
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import Load, Traffic
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.testbed.profile import for_job
 from sdrmaxlsp.wire import messages as m
+from sdrmaxlsp.wire.pipes import Passage
 
 MAX_LINKS = 2000
+_ENDLESS = 10**9
+_LEAST_PACE = 0.9
+OnOpen = Callable[[dict[str, str]], None]
 
 
 def carry(
-    testbed: Testbed, options: RunOptions, load: Load, observers: Sequence[Observer] = ()
+    testbed: Testbed,
+    options: RunOptions,
+    load: Load,
+    observers: Sequence[Observer] = (),
+    piped: Piped | None = None,
+    on_open: OnOpen | None = None,
 ) -> Traffic:
     """Bad input is refused before any radio is opened, where it can be."""
     observer = Observers(observers)
     try:
-        result = _Carrying(for_job(testbed, options.emulate), options, load, observer).run()
+        testbed = for_job(testbed, options.emulate)
+        result = _Carrying(testbed, options, load, piped or Piped(), observer, on_open).run()
     except BaseException as error:
         observer.failed(error)
         raise
@@ -50,14 +67,20 @@ def carry(
 
 class _Carrying:
     def __init__(
-        self, testbed: Testbed, options: RunOptions, load: Load, observer: Observers
+        self,
+        testbed: Testbed,
+        options: RunOptions,
+        load: Load,
+        piped: Piped,
+        observer: Observers,
+        on_open: OnOpen | None,
     ) -> None:
         if not 0 < len(testbed.links) <= MAX_LINKS:
             raise InputError(
                 f"{testbed.label}: traffic takes 1 to {MAX_LINKS} links, and there are "
                 f"{len(testbed.links)}; list them as link, tx, rx"
             )
-        self.testbed, self.options, self.load, self.observer = testbed, options, load, observer
+        self.testbed, self.options, self.observer = testbed, options, observer
         self.backend = backend_of(testbed, options.emulate)
         self.loaded = loaded = load_protocol(options.protocol)
         if loaded.central and not verdicts.knows_channel(testbed, self.backend):
@@ -68,24 +91,42 @@ class _Carrying:
             raise InputError(
                 f"--hold is for a protocol that chooses one set; drop it for {loaded.name}"
             )
+        self.pipe_ends, self.on_open = pipe_ends(testbed, options, load, piped), on_open
+        self.timed = testbed.control.slots == "timed" and not loaded.central
+        self.slot_s = simulated_slot_s(testbed, self.backend, self.timed)
+        load, self.seconds = _limits(load, piped, self.slot_s)
+        self.load = load
+        self.long_packets = piped.has_pipes or load.mode is not None
+        self.mode, doubts = (
+            settle_mode(testbed, self.backend, AUTO if load.mode is None else load.mode)
+            if self.long_packets
+            else (None, [])
+        )
         self.parameters, _, notes = settle_parameters(
             testbed, options, loaded, execute, observer.stage
         )
         loaded.build(setting_of(testbed, options), self.parameters)
-        self.offer = settle_offer(testbed, options, load, self.backend)
-        self.warnings = [*testbed.notes, *notes, *self.offer.warnings]
+        self.offer = (
+            piped_offer(testbed, load)
+            if piped.has_pipes
+            else settle_offer(testbed, options, load, self.backend)
+        )
+        self.warnings = [*testbed.notes, *notes, *doubts, *self.offer.warnings]
         self.warnings += verdicts.ignored_weights(testbed, loaded.name, loaded.kind.uses_weights)
         if loaded.central and testbed.control.slots == "timed":
             self.warnings.append(f"{loaded.name} decides in every slot, so it ran in barrier slots")
         self.tally = Tally(every_slot=options.every_slot, duration=load.duration)
         self.ledger: Ledger | None = None
         self.constants: dict[str, object] = {}
+        self.form: PacketFormat | None = None
+        self.flows = goodput.Flows(len(testbed.links), load.queue_limit, self.slot_s is not None)
+        self.pacer = Pacer(self.tally, None, 0.0)
 
     def run(self) -> Traffic:
         testbed, options, load, tally = self.testbed, self.options, self.load, self.tally
         self.observer.begin(testbed, options, self.loaded)
         self.observer.stage("open")
-        band, completed, temperatures_c = None, False, {}
+        band, completed, temperatures_c, wall_s = None, False, {}, None
         try:
             with open_for(testbed, options, self.loaded) as radios:
                 # It refuses radios that carry no packets.
@@ -93,24 +134,27 @@ class _Carrying:
                 bench = Bench(testbed, options, radios, self.observer, lengthen=False)
                 with _ending_gently(tally):
                     self._on_air(radios, bench)
-                completed = tally.duration == load.duration
+                wall_s = self.pacer.elapsed_s
+                completed = tally.duration == load.duration or self.pacer.ran_out
+                if self.pipe_ends:
+                    close_pipes(radios)
                 band, temperatures_c = bench.finish(), bench.temperatures_c
                 self.warnings += bench.warnings
         except KeyboardInterrupt:
             if not (self.ledger and self.ledger.slots):
                 raise
         assert self.ledger
-        if completed:
+        if not completed:
+            of = f" of {load.duration:,}" * (load.duration != _ENDLESS)
+            self.warnings.append(f"interrupted after {self.ledger.slots:,}{of} slots")
+        elif not (self.seconds or self.pipe_ends):
             self.ledger.pass_to(load.duration)
-        else:
+        result = self._in_seconds(self.ledger.result(), wall_s or tally.seconds)
+        counts, most = result.datagrams, self.offer.capacity
+        if dropped := counts.dropped if counts else sum(x.dropped for x in result.links.values()):
             self.warnings.append(
-                f"interrupted after {self.ledger.slots:,} of {load.duration:,} slots"
-            )
-        result, most = self.ledger.result(), self.offer.capacity
-        if dropped := sum(link.dropped for link in result.links.values()):
-            self.warnings.append(
-                f"full queues dropped {dropped:,} packets; they hold --queue-limit "
-                f"{load.queue_limit}"
+                f"full queues dropped {dropped:,} {'datagrams' if counts else 'packets'}; they "
+                f"hold --queue-limit {load.queue_limit}{' packets' * bool(counts)}"
             )
         survey = self.testbed.survey
         return replace(
@@ -118,7 +162,7 @@ class _Carrying:
             capacity=None if most is None else round(most.reached, 6),
             capacity_proven=most is not None and most.proven and not (survey and survey.doubts),
             load=None if self.offer.load is None else round(self.offer.load, 6),
-            arrivals=load.arrivals,
+            arrivals="pipe" if self.pipe_ends else load.arrivals,
             protocol=self.loaded.name,
             backend=self.backend,
             seed=options.seed,
@@ -132,6 +176,58 @@ class _Carrying:
             warnings=self.warnings + verdicts.caveats(testbed, tally.reports),
         )
 
+    @property
+    def packet_bytes(self) -> int:
+        return goodput.bytes_in(self.form)
+
+    def _in_seconds(self, result: Traffic, wall_s: float) -> Traffic:
+        form, pace = self.form, None
+        slot_s = self.slot_s or round(wall_s / max(result.slots, 1), 9)
+        if self.pipe_ends:
+            result = self.flows.fill(result, slot_s)
+            self.warnings += self.flows.warnings(list(result.links))
+            pace = round(result.slots * slot_s / wall_s, 3) if self.slot_s and wall_s else None
+        else:
+            result = goodput.of_packets(result, slot_s, self.packet_bytes)
+        if pace and pace < _LEAST_PACE:
+            self.warnings.append(
+                f"the simulation ran at {pace:.2f} of real time, so your programs saw that share "
+                "of these rates, and longer delays; use fewer links, or an idle machine"
+            )
+        return replace(
+            result,
+            slot_s=slot_s,
+            time_simulated=self.slot_s is not None,
+            pace=pace,
+            mode=form.mode if form else None,
+            mode_bps=round(form.rate_bps, 1) if form else None,
+            packet_bytes=self.packet_bytes,
+        )
+
+    def _open_ports(self, radios: Radios) -> dict[int, str]:
+        """The run's time counts from here."""
+
+        def passed(passages: list[Passage]) -> None:
+            self.flows.add(passages)
+            self.observer.passed(passages)
+
+        enter, least_s = {}, 0.0
+        if self.pipe_ends and self.form:
+            limit = self.load.queue_limit
+            enter = open_pipes(radios, self.pipe_ends, self.packet_bytes, limit, passed)
+            # A silent slot on devices takes no time, and would only fill the record.
+            least_s = 0.0 if self.timed else self.slot_s or self.form.capture_s
+        self.pacer = Pacer(self.tally, self.seconds, least_s)
+        return enter
+
+    def _announce(self, enter: dict[int, str]) -> None:
+        testbed, duration, ends = self.testbed, self.load.duration, self.pipe_ends
+        lines = directions(testbed, ends, enter, bool(self.options.emulate)) if ends else []
+        limits = None if duration == _ENDLESS else duration, self.seconds
+        self.observer.carrying(Carriage(*limits, self.slot_s, self.packet_bytes, lines))
+        if ends and self.on_open:
+            self.on_open({testbed.nodes[node].name: words for node, words in enter.items()})
+
     def _on_air(self, radios: Radios, bench: Bench) -> None:
         testbed, tally, observer = self.testbed, self.tally, self.observer
         start = bench.start(
@@ -143,7 +239,10 @@ class _Carrying:
             else replace(end, peer=int(testbed.senders[end.link]))
             for end in start.ends
         ]
-        start = replace(start, ends=ends, traffic=True, hold=self.load.hold)
+        if self.long_packets:
+            self.form = format_for(testbed, radios, self.mode, self.timed)
+        form = self.form or start.form
+        start = replace(start, ends=ends, traffic=True, hold=self.load.hold, form=form)
         protocol = self.loaded.for_start(start)
         self.constants = protocol.constants()
         distributed = isinstance(protocol, TrafficProtocol)
@@ -167,6 +266,8 @@ class _Carrying:
                 services.clear()
 
         tally.on_step = on_step
+        instance = None if distributed else verdicts.true_instance(testbed, start.seed)
+        enter = self._open_ports(radios)
         observer.ready(
             Setup(
                 start,
@@ -175,12 +276,26 @@ class _Carrying:
             )
         )
         observer.stage("protocol")
-        if distributed:
+        self._announce(enter)
+        if instance is None:
             bench.keep_slots(start, tally)
         else:
             bench.watch_during(tally)
-            instance = verdicts.true_instance(testbed, start.seed)
             run_central(radios, testbed, start, Dispatcher(protocol, instance, start), tally)  # type: ignore[arg-type]
+
+
+def _limits(load: Load, piped: Piped, slot_s: float | None) -> tuple[Load, float | None]:
+    """The load with its last slot, and the seconds by the wall. Simulated ones become slots."""
+    if (seconds := piped.seconds) is None:
+        return load, None
+    duration = _ENDLESS if load.duration == Load.duration else load.duration
+    if slot_s and not piped.has_pipes:
+        duration, seconds = min(max(round(seconds / slot_s), 1), duration), None
+    elif duration == _ENDLESS and os.path.isfile(load.arrivals):  # noqa: PTH113
+        raise InputError(
+            "a file of arrivals counts in slots", remedy="give --duration in place of --seconds"
+        )
+    return dataclasses.replace(load, duration=duration), seconds
 
 
 @contextlib.contextmanager

@@ -5,6 +5,7 @@ from functools import partial
 
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.slots.tally import Step, Tally
+from sdrmaxlsp.protocols import steps
 from sdrmaxlsp.protocols.api import NOTE_BYTES
 from sdrmaxlsp.protocols.steps import Payload
 from sdrmaxlsp.records.central import Dispatcher
@@ -25,6 +26,7 @@ def run_central(
             (tx := senders[link]): Emission(
                 start.trims[tx].gain_for(level_db, radios.infos[tx]),
                 Payload(link, number, bytes(NOTE_BYTES)) if uses[tx] == 1 else None,
+                form=start.form,
             )
             for link, (level_db, number) in chosen.items()
         }
@@ -34,8 +36,18 @@ def run_central(
             if uses[senders[link]] == 1 and receivers[link] not in emissions
         }
         radios.key(emissions, slot)
-        heard = radios.listen(Listening("packet"), senders_of)
+        heard = radios.listen(Listening("packet", form=start.form), senders_of)
         return [packet.link for packet in heard.packets.values()]
+
+    piped = [end for end in start.ends if end.source and end.source.pattern == "pipe"]
+
+    def admit(step: Step) -> None:
+        requests = {radios.service_of[end.node]: m.Admit(step.slot, []) for end in piped}
+        for move in step.moves:
+            if move[0] == steps.REMOVED:
+                requests[radios.service_of[senders[move[1]]]].moves.append(move)
+        for _, reply in sorted(radios.take_step(requests).items()):
+            dispatcher.admit(step, reply.moves)
 
     tally.publish(Step(-1, False))
     while (slot := tally.next_slot(tally.last_slot + 1, tally.last_slot)) is not None:
@@ -44,5 +56,8 @@ def run_central(
             tally.between()
         chosen = dispatcher.choose(slot)
         radios.clock.tick()
-        tally.publish(dispatcher.settle(slot, radios.until_whole(partial(send, slot, chosen))))
+        step = dispatcher.settle(slot, radios.until_whole(partial(send, slot, chosen)))
+        if piped:
+            admit(step)
+        tally.publish(step)
     radios.mute()

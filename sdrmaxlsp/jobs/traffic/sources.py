@@ -20,7 +20,7 @@ from sdrmaxlsp.text import some, suggest
 
 USUAL_LOAD = 0.5
 MOST_FILE_PACKETS = 1_000_000
-PATTERNS = [pattern for pattern in get_args(Pattern) if pattern != "file"]
+PATTERNS = [pattern for pattern in get_args(Pattern) if pattern not in ("file", "pipe")]
 _COLUMNS = (
     Column("slot", "number"),
     Column("link", "text"),
@@ -73,6 +73,11 @@ def settle_offer(testbed: Testbed, options: RunOptions, load: Load, backend: str
         for rate, own in zip(rates.tolist(), slots, strict=True)
     ]
     return Offer(sources, most, share, warnings + [why] * (bool(why) and options.optimum))
+
+
+def piped_offer(testbed: Testbed, load: Load) -> Offer:
+    """Users' programs send what they will, so there are no proportions to give a capacity in."""
+    return Offer([Source("pipe", 0.0, load.queue_limit)] * len(testbed.links), None, None, [])
 
 
 def _listed_rates(testbed: Testbed) -> Floats | None:

@@ -71,7 +71,7 @@ class SlotReplay:
                 for e in step.events
                 if e.payload and e.level_db is None
             }
-            events = runner.finish(step.slot, readings_mw, decoded)
+            events = runner.finish(step.slot, readings_mw, decoded, step.moves)
         moves, runner.moves = runner.moves, []
         reports, runner.reports = runner.reports, []
         difference = self._compare_events(step.slot, step.events, events) or self._compare_reports(

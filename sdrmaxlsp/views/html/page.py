@@ -7,12 +7,13 @@ from typing import Any
 from sdrmaxlsp.backends import radios_in_words, traits_of
 from sdrmaxlsp.records.reader import UNDECIDED, Record
 from sdrmaxlsp.records.traffic import Traffic
+from sdrmaxlsp.text import rate_in_words, time_in_words
 from sdrmaxlsp.views.figures import render as figures
 from sdrmaxlsp.views.figures.activity import Activity
 from sdrmaxlsp.views.figures.style import Drawing
 from sdrmaxlsp.views.html.layout import Tile, fill, number
 from sdrmaxlsp.views.html.tables import LinkRow, link_rows, node_rows, settings
-from sdrmaxlsp.views.terminal.traffic import totals_in_words
+from sdrmaxlsp.views.terminal.traffic import time_kind, totals_in_words
 
 _MOST_ROWS = 1000
 
@@ -144,7 +145,20 @@ def _traffic_page(record: Record, carried: Traffic, shared: dict[str, Any]) -> s
         Tile(number(carried.fairness, ".3f") or "none", "fairness", "Jain's index; 1 is even"),
         Tile(f"{carried.control_share:.1%}", "control", "of the slots"),
     ]
-    kept_up = carried.delivered >= 0.95 * carried.offered and not carried.interrupted
+    if carried.slot_s is not None and carried.goodput_bps is not None:
+        mean_s, p99_s = carried.mean_delay_s, carried.p99_delay_s
+        packet = f"{carried.packet_bytes:,} bytes a packet"
+        tiles[:0] = [
+            Tile(rate_in_words(carried.goodput_bps), "goodput", f"in {time_kind(carried)}"),
+            Tile(
+                "none" if mean_s is None else time_in_words(mean_s),
+                "mean delay",
+                "" if p99_s is None else f"99% within {time_in_words(p99_s)}",
+            ),
+            Tile(time_in_words(carried.slot_s), "a slot", f"{carried.mode or 'short'}, {packet}"),
+        ]
+    counts = carried.datagrams or carried
+    kept_up = counts.delivered >= 0.95 * counts.offered and not carried.interrupted
     return fill(
         "table.html",
         **shared,

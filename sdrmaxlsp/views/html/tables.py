@@ -106,7 +106,7 @@ def settings(record: Record) -> dict[str, dict[str, str]]:
         else {},
     }
     if header.load:
-        groups["Traffic"] = asdict(header.load)
+        groups["Traffic"] = asdict(header.load) | (asdict(header.pipes) if header.pipes else {})
     for name, table in header.testbed.items():
         if isinstance(table, dict):
             groups[f"Testbed [{name}]"] = table

@@ -1,0 +1,1 @@
+"""Takes users' datagrams in at a link's sender, and hands them out at its receiver."""
