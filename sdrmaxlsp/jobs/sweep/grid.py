@@ -58,7 +58,8 @@ _TABLES: dict[str, type[msgspec.Struct]] = {
     "radio": RadioSettings,
     "control": ControlSettings,
 }
-_NEVER_BARE = "radio", "control"
+_NEVER_BARE = {"radio", "control", "sim.alpha", "sim.rss_1m_dbm"}
+"""Tables and keys that are named in full. A bare ``alpha`` is that of ``channel``."""
 """Their keys take the table's name, so that they cannot clash with a protocol's."""
 _FILES = "rss", "rss_senders", "rss_sheet", "rss_over_time", "interference", "keys"
 
@@ -217,7 +218,8 @@ class Grid:
             takers = [
                 s
                 for s in kinds
-                if key in fields[s] and (scope == s or not (scope or s in _NEVER_BARE))
+                if key in fields[s]
+                and (scope == s or not (scope or _NEVER_BARE & {s, f"{s}.{key}"}))
             ]
             if not takers:
                 known = [f"{scope}.{key}" for scope in reversed(kinds) for key in fields[scope]]

@@ -30,6 +30,8 @@ _OF_TRAFFIC = (
     *("throughput", "capacity", "offered", "lost"),
     *("mean_delay_slots", "p99_delay_slots", "fairness", "control_share"),
 )
+Figures = dict[str, int | float]
+"""Without ``int``, a count would come back from the journal as 3.0."""
 
 
 class Constants(msgspec.Struct, frozen=True):
@@ -54,7 +56,7 @@ class Ran(msgspec.Struct, frozen=True, tag="run"):
     promises_beta: bool = True
     against_survey: bool = False
     """Whether it contradicted the survey on which the optimum rests."""
-    figures: dict[str, float] = {}
+    figures: Figures = {}
     """Further columns: the sum rate, delivery, outage, and the protocol's own numbers."""
     constants: Constants | None = None
 
@@ -66,7 +68,7 @@ class Carried(msgspec.Struct, frozen=True, tag="traffic"):
     backend: str
     warnings: list[str]
     record: str | None
-    figures: dict[str, float]
+    figures: Figures
     constants: Constants | None = None
 
 
@@ -215,9 +217,7 @@ def _keep(result: Result) -> Ran:
     )
 
 
-def _finite(
-    figures: Mapping[str, float | None], own: Mapping[str, Mapping[str, float]]
-) -> dict[str, float]:
+def _finite(figures: Mapping[str, float | None], own: Mapping[str, Mapping[str, float]]) -> Figures:
     """JSON holds no other. Of a protocol's own numbers, the mean and the total over its links."""
     named = dict(figures)
     for name, by_link in own.items():
