@@ -168,9 +168,9 @@ class Programs:
         return [node for node in clipped if node not in busy]
 
     def _begin(self, keep_events: bool) -> None:
-        start = self._start
+        start, protocol = self._start, self._protocol.for_start(self._start)
         self.runner = ProgramRunner(
-            self._protocol.for_start(start), start.seed, start.ends, start.sensors, keep_events
+            protocol, start.seed, start.ends, start.sensors, keep_events, start.piped
         )
         self.clipped: Counter[int] = Counter()
 

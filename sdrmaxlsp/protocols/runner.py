@@ -127,6 +127,7 @@ class ProgramRunner:
         ends: Sequence[End],
         sensors: Mapping[int, Sensor],
         keep_events: bool = False,
+        piped: bool = False,
     ) -> None:
         self.now = -1
         """The last slot finished."""
@@ -138,6 +139,8 @@ class ProgramRunner:
         self._setting = protocol.setting
         self._nearest = lru_cache(1024)(protocol.setting.levels.nearest)
         self._traffic = any(spec.peer is not None for spec in ends)
+        self._always_receives = not (piped and protocol.assumes_silence)
+        """With users' data, a silent slot would cost a long capture and hold up the other links."""
         self._broadcasts = getattr(protocol, "inner", protocol).broadcasts
         self._shares_nodes = len({spec.node for spec in ends}) < len(ends)
         self._due: dict[int, _Slot] = {}
@@ -356,7 +359,8 @@ class ProgramRunner:
                     task.action, levels[task.node] = action, 0.0
                     due.sending.append(task)
                 elif kind is ReceivePacket and self._traffic and action.slot == following:
-                    task.action, due.insists, due.decoding[task] = action, True, len(sensing)
+                    task.action, due.decoding[task] = action, len(sensing)
+                    due.insists |= self._always_receives
                     sensing.append(task)
                 else:
                     while type(action) is Listen and action.slots == range(0):
@@ -436,7 +440,8 @@ class ProgramRunner:
             due.sending.append(task)
             due.levels[task.node] = 0.0
         elif kind is ReceivePacket or kind is ReceiveBroadcast:
-            due.insists, due.decoding[task] = True, len(due.sensing)
+            due.decoding[task] = len(due.sensing)
+            due.insists |= self._always_receives or kind is ReceiveBroadcast
             due.sensing.append(task)
         elif kind is Sense:
             due.sensing.append(task)

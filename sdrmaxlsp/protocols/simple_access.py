@@ -28,6 +28,8 @@ _DATA_SLOTS_PER_LINK = 30
 class Tdma(TrafficProtocol):
     """Each link has every m-th slot to itself. Nothing is acknowledged."""
 
+    assumes_silence = True
+
     def sender(self, end: LinkEnd) -> Program:
         for slot in itertools.count(end.number, self.setting.links):
             if packet := (yield SendPacket(slot)):

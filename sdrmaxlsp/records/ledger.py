@@ -136,6 +136,10 @@ class Ledger:
         if slot >= 0:
             self._end_slot(not data and (bool(signalled) or self._is_control(slot)))
 
+    def is_idle(self) -> bool:
+        """Whether no sender holds a packet."""
+        return not any(len(account.queue) for account in self._accounts)
+
     def pass_to(self, slot: int) -> None:
         """Nothing happened in the slots before this one."""
         while self.slots < slot:

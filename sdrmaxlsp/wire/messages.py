@@ -84,6 +84,8 @@ class Start(Request, frozen=True):
     """The format of the programs' packets. None for the 32-byte packet, which has no data."""
     broadcasts: bool = False
     """Whether the programs may broadcast, and so send packets even without traffic."""
+    piped: bool = False
+    """Whether the packets hold users' datagrams."""
 
 
 class Key(Request, frozen=True, omit_defaults=True):

@@ -1,5 +1,6 @@
 """``sdrmaxlsp.traffic``."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Sequence
 
@@ -9,7 +10,7 @@ from sdrmaxlsp.jobs.caller import ask_to_transmit
 from sdrmaxlsp.jobs.functions import takes
 from sdrmaxlsp.jobs.inputs import prepare, record_of
 from sdrmaxlsp.jobs.run.recording import recorder_for
-from sdrmaxlsp.jobs.traffic.carry import carry
+from sdrmaxlsp.jobs.traffic.carry import ENDLESS, carry
 from sdrmaxlsp.jobs.traffic.keywords import TrafficKeywords
 from sdrmaxlsp.jobs.traffic.live import TrafficView
 from sdrmaxlsp.jobs.traffic.ports import with_reverse_links
@@ -19,6 +20,9 @@ from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import Load, Traffic
 from sdrmaxlsp.testbed.definition import Testbed
 
+_TUN_QUEUE_LIMIT = 100
+"""TCP fills whatever queue there is, and every other program then waits behind it."""
+
 
 @takes(TrafficKeywords)
 def traffic(given: TrafficKeywords) -> Traffic:
@@ -27,13 +31,23 @@ def traffic(given: TrafficKeywords) -> Traffic:
     Give ``rate`` or ``load`` for invented packets, or ``udp`` or ``tun`` to carry your own data.
     Real radios transmit without a question.
     """
-    load, piped = record_of(Load, given), record_of(Piped, given)
+    piped = record_of(Piped, given)
+    load = _load(given, piped)
     testbed, options = prepare(given.testbed, given, piped.has_pipes or load.mode is not None)
     if piped.tun is not None:
         testbed = with_reverse_links(testbed)
     ask_to_transmit(testbed, options.emulate)
     view = TrafficView()
     return launch_traffic(testbed, options, load, given.out, [view], piped, given.on_open)
+
+
+def _load(given: TrafficKeywords, piped: Piped) -> Load:
+    load = record_of(Load, given)
+    if given.duration is None and piped != Piped():
+        load = dataclasses.replace(load, duration=ENDLESS)
+    if given.queue_limit is None and piped.tun is not None:
+        load = dataclasses.replace(load, queue_limit=_TUN_QUEUE_LIMIT)
+    return load
 
 
 def launch_traffic(

@@ -2,10 +2,10 @@
 
 import contextlib
 import dataclasses
-import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -40,7 +40,8 @@ from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire.pipes import Passage
 
 MAX_LINKS = 2000
-_ENDLESS = 10**9
+ENDLESS = 10**9
+"""The duration of a run that only its seconds or Ctrl-C can end."""
 _LEAST_PACE = 0.9
 OnOpen = Callable[[dict[str, str]], None]
 
@@ -120,13 +121,14 @@ class _Carrying:
         self.constants: dict[str, object] = {}
         self.form: PacketFormat | None = None
         self.flows = goodput.Flows(len(testbed.links), load.queue_limit, self.slot_s is not None)
-        self.pacer = Pacer(self.tally, None, 0.0)
+        self.pacer = Pacer(self.tally)
 
     def run(self) -> Traffic:
         testbed, options, load, tally = self.testbed, self.options, self.load, self.tally
         self.observer.begin(testbed, options, self.loaded)
         self.observer.stage("open")
         band, completed, temperatures_c, wall_s = None, False, {}, None
+        until_ctrl_c = bool(self.pipe_ends) and load.duration == ENDLESS and not self.seconds
         try:
             with open_for(testbed, options, self.loaded) as radios:
                 # It refuses radios that carry no packets.
@@ -135,7 +137,7 @@ class _Carrying:
                 with _ending_gently(tally):
                     self._on_air(radios, bench)
                 wall_s = self.pacer.elapsed_s
-                completed = tally.duration == load.duration or self.pacer.ran_out
+                completed = tally.duration == load.duration or self.pacer.ran_out or until_ctrl_c
                 if self.pipe_ends:
                     close_pipes(radios)
                 band, temperatures_c = bench.finish(), bench.temperatures_c
@@ -145,7 +147,7 @@ class _Carrying:
                 raise
         assert self.ledger
         if not completed:
-            of = f" of {load.duration:,}" * (load.duration != _ENDLESS)
+            of = f" of {load.duration:,}" * (load.duration != ENDLESS)
             self.warnings.append(f"interrupted after {self.ledger.slots:,}{of} slots")
         elif not (self.seconds or self.pipe_ends):
             self.ledger.pass_to(load.duration)
@@ -204,26 +206,27 @@ class _Carrying:
             packet_bytes=self.packet_bytes,
         )
 
-    def _open_ports(self, radios: Radios) -> dict[int, str]:
+    def _open_ports(self, radios: Radios, ledger: Ledger) -> dict[int, str]:
         """The run's time counts from here."""
 
         def passed(passages: list[Passage]) -> None:
             self.flows.add(passages)
             self.observer.passed(passages)
 
-        enter, least_s = {}, 0.0
-        if self.pipe_ends and self.form:
-            limit = self.load.queue_limit
-            enter = open_pipes(radios, self.pipe_ends, self.packet_bytes, limit, passed)
-            # A silent slot on devices takes no time, and would only fill the record.
-            least_s = 0.0 if self.timed else self.slot_s or self.form.capture_s
-        self.pacer = Pacer(self.tally, self.seconds, least_s)
+        if not (self.pipe_ends and self.form):
+            self.pacer = Pacer(self.tally, self.seconds)
+            return {}
+        enter = open_pipes(radios, self.pipe_ends, self.packet_bytes, self.load.queue_limit, passed)
+        if self.timed or self.slot_s:
+            self.pacer = Pacer(self.tally, self.seconds, self.slot_s or 0.0)
+        else:  # A silent slot on devices takes no time, so idle ones would only fill the record.
+            self.pacer = Pacer(self.tally, self.seconds, self.form.capture_s, ledger.is_idle)
         return enter
 
     def _announce(self, enter: dict[int, str]) -> None:
         testbed, duration, ends = self.testbed, self.load.duration, self.pipe_ends
         lines = directions(testbed, ends, enter, bool(self.options.emulate)) if ends else []
-        limits = None if duration == _ENDLESS else duration, self.seconds
+        limits = None if duration == ENDLESS else duration, self.seconds
         self.observer.carrying(Carriage(*limits, self.slot_s, self.packet_bytes, lines))
         if ends and self.on_open:
             self.on_open({testbed.nodes[node].name: words for node, words in enter.items()})
@@ -242,7 +245,8 @@ class _Carrying:
         if self.long_packets:
             self.form = format_for(testbed, radios, self.mode, self.timed)
         form = self.form or start.form
-        start = replace(start, ends=ends, traffic=True, hold=self.load.hold, form=form)
+        hold, piped = self.load.hold, bool(self.pipe_ends)
+        start = replace(start, ends=ends, traffic=True, hold=hold, form=form, piped=piped)
         protocol = self.loaded.for_start(start)
         self.constants = protocol.constants()
         distributed = isinstance(protocol, TrafficProtocol)
@@ -267,7 +271,7 @@ class _Carrying:
 
         tally.on_step = on_step
         instance = None if distributed else verdicts.true_instance(testbed, start.seed)
-        enter = self._open_ports(radios)
+        enter = self._open_ports(radios, ledger)
         observer.ready(
             Setup(
                 start,
@@ -286,16 +290,14 @@ class _Carrying:
 
 def _limits(load: Load, piped: Piped, slot_s: float | None) -> tuple[Load, float | None]:
     """The load with its last slot, and the seconds by the wall. Simulated ones become slots."""
-    if (seconds := piped.seconds) is None:
-        return load, None
-    duration = _ENDLESS if load.duration == Load.duration else load.duration
-    if slot_s and not piped.has_pipes:
-        duration, seconds = min(max(round(seconds / slot_s), 1), duration), None
-    elif duration == _ENDLESS and os.path.isfile(load.arrivals):  # noqa: PTH113
+    if piped.seconds and slot_s and not piped.has_pipes:
+        duration = min(max(round(piped.seconds / slot_s), 1), load.duration)
+        return dataclasses.replace(load, duration=duration), None
+    if load.duration == ENDLESS and piped.seconds and Path(load.arrivals).is_file():
         raise InputError(
             "a file of arrivals counts in slots", remedy="give --duration in place of --seconds"
         )
-    return dataclasses.replace(load, duration=duration), seconds
+    return load, piped.seconds
 
 
 @contextlib.contextmanager

@@ -39,10 +39,8 @@ def run_central(
         heard = radios.listen(Listening("packet", form=start.form), senders_of)
         return [packet.link for packet in heard.packets.values()]
 
-    piped = [end for end in start.ends if end.source and end.source.pattern == "pipe"]
-
     def admit(step: Step) -> None:
-        requests = {radios.service_of[end.node]: m.Admit(step.slot, []) for end in piped}
+        requests = {radios.service_of[node]: m.Admit(step.slot, []) for node in senders}
         for move in step.moves:
             if move[0] == steps.REMOVED:
                 requests[radios.service_of[senders[move[1]]]].moves.append(move)
@@ -57,7 +55,7 @@ def run_central(
         chosen = dispatcher.choose(slot)
         radios.clock.tick()
         step = dispatcher.settle(slot, radios.until_whole(partial(send, slot, chosen)))
-        if piped:
+        if start.piped:
             admit(step)
         tally.publish(step)
     radios.mute()

@@ -13,6 +13,10 @@ from sdrmaxlsp.records.options import Offered, Piped, Verified
 class TrafficKeywords(Offered, Piped, Slotted, Recorded, Traced, OnTestbed):
     protocol: Annotated[ProtocolSource, "NAME|FILE.py"] = "steady"
     """steady, tdma, aloha, queue-csma, max-weight, lqf, any protocol of `run`, or your own."""
+    duration: int | None = None  # type: ignore[assignment]
+    """Slots.  [default: 10000; no limit with --udp, --tun or --seconds]"""
+    queue_limit: int | None = None  # type: ignore[assignment]
+    """Packets that a queue holds.  [default: 1000; 100 with --tun]"""
     slot_s: float | None = None
     """The length of a timed slot, or of any slot that holds a long packet."""
     on_open: Callable[[dict[str, str]], None] | None = None

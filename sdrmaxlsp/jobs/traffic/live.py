@@ -31,7 +31,8 @@ class TrafficView(LiveView):
             with contextlib.suppress(OSError):
                 for line in carriage.directions:
                     self._console.print(plain(line), soft_wrap=True)
-                last = f"{OPEN} for {' or '.join(limits)}, or until Ctrl-C."
+                span = f" for {' or '.join(limits)}, or" if limits else ""
+                last = f"{OPEN}{span} until Ctrl-C."
                 self._console.print(plain(last, "bold"), soft_wrap=True)
 
     def step(self, step: Step) -> None:

@@ -1,6 +1,7 @@
 """How long a slot is, the packet that fills it, and how a run keeps to the wall's clock."""
 
 import time
+from collections.abc import Callable
 
 from sdrmaxlsp.backends import traits_of
 from sdrmaxlsp.controller.radios import Radios
@@ -59,11 +60,18 @@ def format_for(testbed: Testbed, radios: Radios, mode: str | None, timed: bool) 
 
 
 class Pacer:
-    """Ends a run ``seconds`` from now, and lets no slot take less than ``least_s``."""
+    """Ends a run ``seconds`` from now, and gives a slot ``least_s`` whenever it ``waits``."""
 
-    def __init__(self, tally: Tally, seconds: float | None, least_s: float) -> None:
-        self._tally, self._seconds, self._least_s = tally, seconds, least_s
-        self._began_s = self._zero_s = time.monotonic()
+    def __init__(
+        self,
+        tally: Tally,
+        seconds: float | None = None,
+        least_s: float = 0.0,
+        waits: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self._tally, self._seconds, self._least_s, self._waits = tally, seconds, least_s, waits
+        self._began_s = self._due_s = time.monotonic()
+        self._slot = -1
         self.ran_out = False
         if seconds or least_s:
             tally.before = self._before
@@ -74,12 +82,12 @@ class Pacer:
 
     def _before(self, slot: int) -> None:
         """A simulator plays a slot in no time, so it does that when the slot ends."""
-        if (duration := self._tally.duration) is not None and slot >= duration:
+        if slot <= self._slot or slot >= (self._tally.duration or 0):
             return
-        now_s, least_s = time.monotonic(), self._least_s
-        self._zero_s = max(self._zero_s, now_s - (slot + 1 + _MOST_DEBT_SLOTS) * least_s)
-        due_s = max(self._zero_s + (slot + 1) * least_s, now_s)
-        if self._seconds and due_s > self._began_s + self._seconds + least_s / 2:
+        now_s, least_s = time.monotonic(), self._least_s * self._waits()
+        self._due_s += (slot - self._slot) * least_s
+        self._due_s, self._slot = max(self._due_s, now_s - _MOST_DEBT_SLOTS * least_s), slot
+        if self._seconds and max(self._due_s, now_s) > self._began_s + self._seconds + least_s / 2:
             self._tally.duration, self.ran_out = 0, True
-        elif due_s > now_s:
-            time.sleep(due_s - now_s)
+        elif self._due_s > now_s:
+            time.sleep(self._due_s - now_s)
