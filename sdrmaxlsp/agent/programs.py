@@ -183,12 +183,11 @@ class Programs:
 
     def _sense(self, slot: int) -> Seen:
         bank, nodes, pairs = self._bank, self.runner.listeners(slot), self.runner.pairs(slot)
-        powers, clipped = bank.sense(nodes, slot)
+        powers, clipped, bodies = bank.sense_and_receive(nodes, pairs, slot, self.form)
         if clipped and (again := self.to_retake(clipped, slot)):
             still, retakes = self._keeper.auto_range.retake(nodes, powers, again, slot)
             clipped = [node for node in clipped if node in still or node not in again]
             self._retakes += retakes
-        bodies = bank.receive(pairs, slot, self.form) if pairs else ()
         return self.seen(slot, nodes, powers, clipped, bodies)
 
     def _conclude(self, seen: Seen, hold: bool) -> m.Stepped:

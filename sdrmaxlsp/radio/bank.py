@@ -138,7 +138,7 @@ class RadioBank:
         """The power that each node reads, and the nodes that clipped."""
         powers, clipped = [], []
         for node in nodes:
-            reading = self._steady(node, slot) if self.looks else self.radio(node).sense(slot)
+            reading = self._read(node, slot)
             powers.append(reading.power)
             if reading.clipped:
                 clipped.append(node)
@@ -154,6 +154,28 @@ class RadioBank:
         """What each node decodes of the sender beside it."""
         return [self.port(node).receive_packet(sender, slot, form) for node, sender in pairs]
 
+    def sense_and_receive(
+        self,
+        nodes: Sequence[int],
+        pairs: Sequence[tuple[int, int]],
+        slot: int,
+        form: PacketFormat | None,
+    ) -> tuple[list[float], list[int], list[bytes | None]]:
+        """``sense`` and ``receive``. A node that works on samples takes one capture for both."""
+        if not pairs or not all(isinstance(self.port(node), SamplePort) for node, _ in pairs):
+            powers, clipped = self.sense(nodes, slot)
+            return powers, clipped, self.receive(pairs, slot, form) if pairs else []
+        readings: dict[int, Reading] = {}
+        bodies: dict[tuple[int, int], bytes | None] = {}
+        for node in dict.fromkeys(node for node, _ in pairs):
+            own = [pair for pair in pairs if pair[0] == node]
+            port, senders = self.sample_port(node), [sender for _, sender in own]
+            readings[node], found = port.sense_and_receive(senders, self.looks, slot, form)
+            bodies.update(zip(own, found, strict=True))
+        taken = [readings.get(node) or self._read(node, slot) for node in nodes]
+        clipped = [node for node, one in zip(nodes, taken, strict=True) if one.clipped]
+        return [one.power for one in taken], clipped, [bodies[pair] for pair in pairs]
+
     def close(self) -> None:
         """Close every radio, even if some of them fail."""
         self.keyed.clear()
@@ -161,6 +183,8 @@ class RadioBank:
             for radio in self.radios.values():
                 closing.callback(radio.close)
 
-    def _steady(self, node: int, slot: int) -> Reading:
+    def _read(self, node: int, slot: int) -> Reading:
+        if not self.looks:
+            return self.radio(node).sense(slot)
         powers, clipped = self.port(node).look(self.looks, slot)
         return Reading(float(steady_power(powers, self.radios[node].info.window)), clipped)

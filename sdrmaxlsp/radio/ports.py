@@ -5,6 +5,7 @@ A look is a short reading. Many in a row show the bursts that one long reading w
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Protocol
 
@@ -85,6 +86,13 @@ class SamplePort:
     ) -> bytes | None:
         return self.decode(self._radio.capture(self._packet_length(form), slot), sender, form)
 
+    def sense_and_receive(
+        self, senders: Sequence[int], looks: int, slot: int, form: PacketFormat | None
+    ) -> tuple[Reading, list[bytes | None]]:
+        """A reading, and each sender's packet, all from one capture."""
+        samples = self._radio.capture(self.samples_for(looks, True, form), slot)
+        return self.reading(samples, looks, slot), [self.decode(samples, n, form) for n in senders]
+
     def look(self, count: int, slot: int) -> tuple[Floats, bool]:
         return self._looks_in(self._radio.capture(count * self._look_size, slot), count)
 
@@ -151,13 +159,13 @@ class SamplePort:
         samples = samples[:length]
         check_capture(samples, length, self._spec.node)
         if form:
-            return LongModem(self._modem.passband, form).demodulate(samples, sender)[0]
+            return LongModem(self._modem.passband, form).demodulate(samples, sender)
         return self._modem.demodulate_one(samples, sender)
 
     def _packet_length(self, form: PacketFormat | None) -> int:
         if form:
             return LongModem(self._modem.passband, form).capture_length
-        return self._modem.capture_length(1)
+        return self._modem.lone_length
 
     def _looks_in(self, samples: Samples, count: int) -> tuple[Floats, bool]:
         check_capture(samples, count * self._look_size, self._spec.node, self._look_size)

@@ -46,12 +46,13 @@ def heard(result):
 
 @pytest.mark.parametrize("radio", ["sim", "sim-iq"])
 def test_each_node_decodes_the_broadcast_that_meets_beta_there(radio):
-    result = sdrmaxlsp.run(line(radio), protocol=Chatter, optimum=False)
+    # At a low β, the modem may decode one of two equal senders whose carriers are far apart.
+    result = sdrmaxlsp.run(line(radio, beta_db=12), protocol=Chatter, optimum=False)
     assert heard(result) == [[0, 0, 0, -1, 0], [0, 1, -1, -1, 0]]
-    assert result.numbers["bytes"]["l0"] == 207
+    assert result.numbers["bytes"]["l0"] == 429
 
 
-@pytest.mark.parametrize(("beta_db", "size"), [(1, 20), (3, 96), (12, 429)])
+@pytest.mark.parametrize(("beta_db", "size"), [(1, 20), (3, 96), (6, 207)])
 def test_a_broadcast_is_as_long_as_beta_allows(beta_db, size):
     result = sdrmaxlsp.run(line(beta_db=beta_db), protocol=Chatter, optimum=False)
     assert result.numbers["bytes"]["l0"] == size and heard(result)[0][0] == 0

@@ -12,21 +12,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 Symbols = NDArray[np.complexfloating[Any, Any]]
+Indices = NDArray[np.intp]
 
 PACKET_BYTES = 32
 _HEADER = struct.Struct("!IQH")
 CRC_BYTES = 4
 BODY_BYTES = PACKET_BYTES - CRC_BYTES
 MEMORY = 6
-_POLYNOMIALS = 0o171, 0o133
-"""The usual code of rate 1/2 and constraint length 7."""
+POLYNOMIALS = 0o171, 0o133
+"""Rate 1/2, constraint length 7. The newest bit is the lowest, so it is the usual code reversed."""
+_INVERSES = 0o64, 0o53
+"""The code's two streams, times these polynomials, add up to the bits that went in."""
 CODED_SYMBOLS = 8 * PACKET_BYTES + MEMORY
 
 _STATES = 1 << MEMORY
 _QPSK = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)
 _OUTPUT = np.array(
     [
-        sum(((register & taps).bit_count() & 1) << k for k, taps in enumerate(_POLYNOMIALS))
+        sum(((register & taps).bit_count() & 1) << k for k, taps in enumerate(POLYNOMIALS))
         for register in range(2 * _STATES)
     ]
 )
@@ -86,13 +89,15 @@ def unpack(packet: bytes) -> Header | None:
 
 def convolve(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
     """The code's two bits for each bit in a row, along a new last axis. Rows end in zeros."""
-    count = bits.shape[-1]
-    outputs = np.zeros((2, *bits.shape), np.uint8)
-    for output, taps in zip(outputs, _POLYNOMIALS, strict=True):
-        for age in range(MEMORY + 1):
-            if taps >> age & 1:
-                output[..., age:] ^= bits[..., : count - age]
-    return np.stack(list(outputs), axis=-1)
+    return np.stack([_times(bits, taps) for taps in POLYNOMIALS], axis=-1)
+
+
+def _times(bits: NDArray[Any], taps: int) -> NDArray[Any]:
+    product = np.zeros_like(bits)
+    for age in range(taps.bit_length()):
+        if taps >> age & 1:
+            product[..., age:] ^= bits[..., : bits.shape[-1] - age]
+    return product
 
 
 def viterbi(soft: NDArray[Any], rate: Fraction = Fraction(1, 2)) -> NDArray[np.uint8]:
@@ -146,6 +151,12 @@ def encode(packets: Sequence[bytes]) -> Symbols:
     pairs = convolve(np.unpackbits(octets, axis=1, count=CODED_SYMBOLS))
     symbols: Symbols = _QPSK[pairs[..., 0] + 2 * pairs[..., 1]]
     return symbols
+
+
+def read_off(symbols: Symbols) -> bytes:
+    """The packet, if no bit of these symbols is wrong. That is far quicker than ``decode``."""
+    bits = _times(symbols.imag < 0, _INVERSES[0]) ^ _times(symbols.real < 0, _INVERSES[1])
+    return np.packbits(bits[:-MEMORY]).tobytes()
 
 
 def decode(symbols: Symbols) -> list[bytes]:

@@ -9,14 +9,12 @@ import msgspec
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.radio.modem.code import BODY_BYTES, CRC_BYTES, MEMORY
-from sdrmaxlsp.radio.modem.passband import Passband
+from sdrmaxlsp.radio.modem.passband import EDGE_SYMBOLS, Passband
 
 BLOCK_SYMBOLS = 512
 CODED_PER_BLOCK = 444
 """The other symbols of a block are known to the receiver."""
 FEWEST_BLOCKS, MOST_BLOCKS = 2, 64
-EDGE_SYMBOLS = 32
-"""What a capture holds at each end beside one whole turn, for the filters and the clocks' drift."""
 LENGTH_BYTES = 2
 """They say how many of a packet's data bytes are in use."""
 
@@ -27,11 +25,11 @@ class Mode(NamedTuple):
     bits_per_symbol: int
     code_rate: Fraction
     needs_db: float
-    """The SINR at which 90% of the longest packets arrive, if many senders interfere."""
+    """The least β that picks it. It is 0.5 to 1 dB over what ``benchmarks/modes.py`` measures."""
 
 
 MODES = {
-    "qpsk-1/4": Mode(2, Fraction(1, 4), 2.5),
+    "qpsk-1/4": Mode(2, Fraction(1, 4), 1.5),
     "qpsk-1/2": Mode(2, Fraction(1, 2), 5.0),
     "qpsk-3/4": Mode(2, Fraction(3, 4), 8.0),
     "16qam-1/2": Mode(4, Fraction(1, 2), 11.0),
@@ -89,6 +87,11 @@ class PacketFormat(msgspec.Struct, frozen=True, gc=False):
         return self.bits / self.duration_s
 
 
+def fastest_mode(beta_db: float) -> str | None:
+    """The fastest mode that works at this SINR, if any does."""
+    return next((name for name in reversed(MODES) if MODES[name].needs_db <= beta_db), None)
+
+
 def pick_format(
     settings: RadioSettings, beta_db: float, slot_s: float, mode: str | None = None
 ) -> PacketFormat:
@@ -97,8 +100,7 @@ def pick_format(
     ``slot_s`` is the part of a slot in which receivers can listen: all of it on a simulator, and
     what loading, keying and guards leave of it on devices.
     """
-    working = [name for name, one in MODES.items() if one.needs_db <= beta_db]
-    if mode is None and not working:
+    if not (mode := mode or fastest_mode(beta_db)):
         least_db = MODES[STURDIEST].needs_db
         raise InputError(
             f"no mode of the modem works at β = {beta_db:g} dB: the sturdiest, {STURDIEST}, "
@@ -106,7 +108,7 @@ def pick_format(
             remedy=f"set [channel] beta_db to {least_db:g} or more",
         )
     rate_hz = settings.sample_rate_hz / Passband(settings).samples_per_symbol
-    shortest = PacketFormat(mode or working[-1], FEWEST_BLOCKS, rate_hz)
+    shortest = PacketFormat(mode, FEWEST_BLOCKS, rate_hz)
     spare_blocks = (slot_s - shortest.capture_s) * rate_hz / BLOCK_SYMBOLS + 1e-9
     if not spare_blocks >= 0:
         raise InputError(

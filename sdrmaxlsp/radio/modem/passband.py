@@ -5,7 +5,7 @@ receiver works at the same few samples per symbol whatever the radio's rate.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -20,6 +20,10 @@ from sdrmaxlsp.radio.modem.code import Symbols, seeded_bytes
 ROLL_OFF = 0.3
 PHASES = 8
 """The receiver's samples per symbol."""
+EDGE_SYMBOLS = 32
+"""What a capture holds at each end beside one whole turn, for the filters and the clocks' drift."""
+_SEARCH_STEP = 0.57
+"""Between the carriers that are tried, in cycles per preamble. Half way between costs 1.2 dB."""
 
 
 def fft(values: NDArray[Any], size: int | None = None) -> Symbols:
@@ -65,37 +69,42 @@ class Passband:
         return np.roll(samples, delay).astype(np.complex64, copy=False)
 
     def search(
-        self, samples: Samples, preamble: Symbols, period: int, firsts: Iterable[int]
+        self, samples: Samples, preamble: Symbols, period: int, firsts: Sequence[int]
     ) -> tuple[float, float]:
         """Find a preamble that recurs every ``period`` symbols, at any delay and carrier offset.
 
         It looks at the periods numbered in ``firsts``. Returns the preamble's first symbol within
         a period, and its carrier in cycles per sample.
         """
-        span = period + 64
+        span = period + 2 * EDGE_SYMBOLS
         size = span * self.samples_per_symbol
-        step = span // (2 * len(preamble))
-        reach = step * math.ceil(self.worst_offset * size / step)
+        step = round(_SEARCH_STEP * span / len(preamble))
+        reach = step * round(self.worst_offset * size / step + 0.25)
         lowest = round(self.centre * size) - reach
-        template = _template(preamble.astype(np.complex64).tobytes(), span)
-        bins = np.arange(lowest - span, lowest + 2 * reach + span)
-        score = np.zeros((2 * reach // step + 1, 2 * period), np.float32)
+        template = _template(preamble.tobytes(), span)
+        width = len(template)
+        bins = np.arange(2 * reach + width) + (lowest - width // 2)
+        score: Any = None
         for first in firsts:
-            spectrum = fft(samples[first * period * self.samples_per_symbol :][:size])
-            offsets = sliding_window_view(spectrum[bins], 2 * span)[::step]
-            match = np.abs(_ifft(offsets * template)[:, : 2 * period])
-            match *= match
-            # Each period has the same say, so that a burst from outside cannot mislead the rest.
-            match *= 1 / (match.mean() or 1.0)
-            score += match
-        row, half_symbols = divmod(int(score.argmax()), 2 * period)
-        return half_symbols / 2, (lowest + row * step) / size
+            near = fft(samples[first * period * self.samples_per_symbol :][:size])[bins]
+            offsets = sliding_window_view(near, width)[::step]
+            match = np.abs(_ifft(offsets * template)[:, : period * width // span + 1])
+            if len(firsts) > 1:
+                # Each period has the same say, so that a burst cannot mislead the rest.
+                match *= match
+                match *= 1 / (match.mean() or 1.0)
+            score = match if score is None else score + match
+        row, delay = divmod(int(score.argmax()), score.shape[1])
+        return delay * span / width, (lowest + row * step) / size
 
     def filter(self, samples: Samples, carrier: float) -> Symbols:
         """The matched filter's output, at baseband and at ``PHASES`` samples per symbol."""
-        count = len(samples) // self.samples_per_symbol
-        middle = round(carrier * len(samples))
-        passed = fft(samples)[np.arange(middle - count, middle + count)] * _pulse(count)
+        from scipy.fft import next_fast_len
+
+        count = next_fast_len(len(samples) // self.samples_per_symbol)
+        size = count * self.samples_per_symbol
+        middle = round(carrier * size)
+        passed = fft(samples, size)[np.arange(middle - count, middle + count)] * _pulse(count)
         spectrum = np.zeros(count * PHASES, np.complex64)
         spectrum[:count], spectrum[-count:] = passed[count:], passed[:count]
         return _ifft(spectrum)
@@ -115,5 +124,6 @@ def _shaped(symbols: Symbols) -> Symbols:
 
 @lru_cache(maxsize=256)
 def _template(preamble: bytes, span: int) -> Symbols:
-    symbols = np.frombuffer(preamble, np.complex64)
-    return _shaped(np.pad(symbols, (0, span - len(symbols)))).conj()
+    """The preamble's conjugate spectrum, cut to a width that holds the pulse and is quick."""
+    symbols, half = np.frombuffer(preamble, np.complex64), 32 * math.ceil(0.7 * span / 32)
+    return _shaped(np.pad(symbols, (0, span - len(symbols))))[span - half : span + half].conj()

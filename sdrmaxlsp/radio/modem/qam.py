@@ -6,7 +6,7 @@ one turn's symbols as they come, and only then finds the first block and puts th
 
 import math
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,11 +15,9 @@ from numpy.typing import NDArray
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.base import Samples
 from sdrmaxlsp.radio.modem import code as code
-from sdrmaxlsp.radio.modem.code import Symbols
-from sdrmaxlsp.radio.modem.format import BLOCK_SYMBOLS, EDGE_SYMBOLS, MODES, PacketFormat
-from sdrmaxlsp.radio.modem.passband import PHASES, Passband, fft
-
-Indices = NDArray[np.intp]
+from sdrmaxlsp.radio.modem.code import Indices, Symbols
+from sdrmaxlsp.radio.modem.format import BLOCK_SYMBOLS, MODES, PacketFormat
+from sdrmaxlsp.radio.modem.passband import EDGE_SYMBOLS, PHASES, Passband, fft
 
 _PREAMBLE = 32
 _KNOWN = np.concatenate([np.arange(_PREAMBLE), np.arange(_PREAMBLE + 8, BLOCK_SYMBOLS, 16)])
@@ -30,17 +28,20 @@ _SENT = {
     Fraction(1, 4): (0, 0, 1, 1),
     Fraction(1, 2): (0, 1),
     Fraction(2, 3): (0, 1, 3),
-    Fraction(3, 4): (0, 1, 3, 4),
-    Fraction(5, 6): (0, 1, 3, 4, 7, 8),
+    Fraction(3, 4): (0, 1, 2, 5),
+    Fraction(5, 6): (0, 1, 2, 5, 6, 9),
 }
-"""Which of the code's bits are sent, in one period of each rate's pattern."""
+"""Which of the code's bits are sent, in one period of each rate's pattern.
 
-_SEARCHED_BLOCKS = 2
+They are the usual puncturings, reversed as the code is.
+"""
+
+_SEARCHED_BLOCKS = 4
 _WORST_DRIFT = 60e-6
 _PILOTS_AVERAGED = 24
-_TAPS, _TAPS_AHEAD = 15, 5
-"""The equaliser has two taps to a symbol. Echoes come late, so most of them look back."""
-_HOPELESS_DB = -4.0
+_BACK, _AHEAD = 9, 5
+"""The equaliser's taps on each side, two to a symbol. Echoes come late, so most look back."""
+_HOPELESS_DB = -5.0
 """Decoding is not tried this far under what a mode needs."""
 
 
@@ -56,7 +57,7 @@ class LongModem:
         self._unit = math.sqrt(1.5 / (4**self._axis_bits - 1))
         """Half of the distance between two points, at unit mean power."""
 
-    def modulate(self, sender: int, body: bytes, slot: int, shift: float = 0.0) -> Samples:
+    def modulate(self, sender: int, body: bytes, slot: int) -> Samples:
         """One turn of a packet with this body, which is ``body_bytes`` long."""
         form, signature = self._form, _signature(sender)
         bits = np.unpackbits(_scrambled(code.seal(body), sender), count=form.bits)
@@ -69,15 +70,12 @@ class LongModem:
         symbols = np.tile(signature, (form.blocks, 1))
         symbols[1:, _MARKS] *= -1
         symbols[:, _CODED] = points.reshape(form.blocks, -1)
-        return self._passband.waveform(symbols.ravel(), shift, sender, slot)
+        return self._passband.waveform(symbols.ravel(), 0.0, sender, slot)
 
-    def demodulate(self, samples: Samples, sender: int) -> tuple[bytes | None, float]:
-        """The body if its CRC is right, and the carrier's offset in cycles per sample.
-
-        ``samples`` are finite, and ``capture_length`` long.
-        """
+    def demodulate(self, samples: Samples, sender: int) -> bytes | None:
+        """The body, if its CRC is right. ``samples`` are finite, and ``capture_length`` long."""
         passband, blocks, signature = self._passband, self._form.blocks, _signature(sender)
-        searched = range(_SEARCHED_BLOCKS)
+        searched = range(min(blocks, _SEARCHED_BLOCKS))
         start, carrier = passband.search(samples, signature[:_PREAMBLE], BLOCK_SYMBOLS, searched)
         filtered = passband.filter(samples, carrier)
         # The turn is the symbols from the edge on. The first preamble in it is at ``lead``.
@@ -91,21 +89,22 @@ class LongModem:
         residual = _residual(_at(filtered, first + PHASES * places) * known.conj(), places)
         turned = known.conj() * _turning(-residual * places)
         first, pace = _timing(filtered, first, places, turned)
-        halves = np.arange(_TAPS_AHEAD + 1 - _TAPS, 2 * self._symbols + _TAPS_AHEAD - 1) / 2
+        halves = np.arange(-_BACK, 2 * self._symbols + _AHEAD - 1) / 2
         received = _at(filtered, first + pace * halves)
-        pilots = received[2 * places + _TAPS - 1 - _TAPS_AHEAD] * turned
-        received *= _turning(-residual * halves - np.interp(halves, places, _phases(pilots)))
-        symbols, sinr = _equalised(received, places, known)
+        # Echoes make the phase of raw pilots jitter, so it is taken again once they are gone.
+        rough = _phases(received[2 * places + _BACK] * turned)
+        symbols = _equalised(received, places, (turned * _turning(-rough)).conj())
+        times, phases = np.arange(self._symbols), _phases(symbols[places] * turned)
+        symbols *= _turning(-residual * times - np.interp(times, places, phases))
 
-        offset = (round(carrier * len(samples)) / len(samples) - passband.centre) + (
-            residual / passband.samples_per_symbol
-        )
-        if not sinr > from_db(self._mode.needs_db + _HOPELESS_DB):
-            return None, offset
+        pilots = symbols[places] * known.conj()
+        gain = max(float(pilots.real.mean()), 0.0)
+        if not gain**2 > float(pilots.var()) * from_db(self._mode.needs_db + _HOPELESS_DB):
+            return None
         rows = np.roll(symbols, -int(lead)).reshape(blocks, -1)
         marks = (rows[:, _MARKS] * signature[_MARKS].conj()).real.sum(axis=1)
         coded = np.roll(rows, -int(marks.argmax()), axis=0).take(_CODED, axis=1)
-        return self._decode(coded.ravel(), sender), offset
+        return self._decode(coded.ravel() * (1 / gain), sender)
 
     def _decode(self, points: Symbols, sender: int) -> bytes | None:
         form = self._form
@@ -187,33 +186,42 @@ def _timing(
     sums = (near * turned[:, None]).reshape(-1, len(_KNOWN), 2 * reach + 1).sum(axis=1)
     match = np.square(np.abs(sums)).ravel()
     middles = places.reshape(len(sums), -1).mean(axis=1)
-    # Lines through the blocks' matches: each starts at a delay, and drifts by so much in the turn.
-    delays = np.arange(-PHASES // 2 - 1, PHASES // 2 + 2, 0.5)
-    drifts = np.linspace(-most_drift, most_drift, 2 * math.ceil(2 * most_drift) + 1)
-    lines = delays[:, None, None] + drifts[:, None] * (middles / places[-1])
     rows = reach + (2 * reach + 1) * np.arange(len(sums))
-    fits = np.interp(rows + lines, np.arange(len(match)), match).sum(axis=2)
-    delay, drift = divmod(int(fits.argmax()), len(drifts))
-    return round(first) + float(delays[delay]), PHASES + float(drifts[drift] / places[-1])
+    along = partial(np.interp, xp=np.arange(len(match)), fp=match)
+    # Lines through the blocks' matches: each has a delay at the middle, and a drift in the turn.
+    shares = middles / places[-1] - 0.5
+    farthest = reach - 1 - math.ceil(most_drift / 2)
+    delays = np.arange(-farthest, farthest + 1)
+    drifts = np.linspace(-most_drift, most_drift, 2 * math.ceil(most_drift / 2) + 1)
+    lines = rows + delays[:, None, None] + drifts[:, None] * shares
+    best = lines.reshape(-1, len(rows))[along(lines).sum(axis=2).argmax()]
+    # The best line is only near the peaks. A parabola through each tells how near.
+    early, here, late = (along(best + step) for step in (-1, 0, 1))
+    bend = max(float(np.mean(2 * here - early - late)), 1e-30)
+    peaks = best - rows + np.clip((late - early) / (2 * bend), -2, 2)
+    centred = shares - shares.mean()
+    drift = np.clip((centred * peaks).sum() / np.square(centred).sum(), -most_drift, most_drift)
+    delay = np.mean(peaks - drift * (shares + 0.5))
+    return round(first) + float(delay), PHASES + float(drift / places[-1])
 
 
 def _phases(pilots: Symbols) -> NDArray[np.float64]:
     """The carrier's phase at each known symbol, in cycles, from its neighbours."""
     smooth = np.convolve(pilots, np.hanning(2 * _PILOTS_AVERAGED + 1), "same")
-    return np.unwrap(np.angle(smooth)) / (2 * np.pi)
+    cycles: NDArray[np.float64] = np.unwrap(np.angle(smooth)) / (2 * np.pi)
+    return cycles
 
 
-def _equalised(received: Symbols, places: Indices, known: Symbols) -> tuple[Symbols, float]:
-    """The symbols, through the filter that best restores the known ones, and their SINR."""
-    windows = sliding_window_view(received, _TAPS)[::2]
+def _equalised(received: Symbols, places: Indices, expected: Symbols) -> Symbols:
+    """The symbols, through the filter that best restores the known ones."""
+    windows = sliding_window_view(received, _BACK + 1 + _AHEAD)[::2]
     seen = windows[places]
     # Not matrix products: BLAS would start threads in every agent.
     gram = np.einsum("ki,kj->ij", seen.conj(), seen).astype(np.complex128)
-    wanted = np.einsum("ki,k->i", seen.conj(), known)
+    wanted = np.einsum("ki,k->i", seen.conj(), expected)
     loading = 1e-4 * gram[0, 0].real + 1e-30
-    taps = np.linalg.solve(gram + loading * np.eye(_TAPS), wanted)
-    gain = float((taps * wanted.conj()).sum().real) / len(known)
+    taps = np.linalg.solve(gram + loading * np.eye(len(gram)), wanted)
     symbols = np.zeros(len(windows), np.complex64)
-    for column, tap in zip(windows.T, (taps / (gain or 1.0)).astype(np.complex64), strict=True):
+    for column, tap in zip(windows.T, taps.astype(np.complex64), strict=True):
         symbols += tap * column
-    return symbols, gain / max(1 - gain, 1e-9)
+    return symbols
