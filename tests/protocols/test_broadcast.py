@@ -58,6 +58,11 @@ def test_a_broadcast_is_as_long_as_beta_allows(beta_db, size):
     assert result.numbers["bytes"]["l0"] == size and heard(result)[0][0] == 0
 
 
+def test_a_record_of_broadcasts_replays(tmp_path):
+    sdrmaxlsp.run(line(), protocol=Chatter, optimum=False, out=tmp_path / "run")
+    assert sdrmaxlsp.replay(tmp_path / "run", protocol=Chatter).reproduced
+
+
 def test_a_message_that_a_slot_cannot_hold_is_refused():
     class Wordy(Chatter):
         def message(self, link):

@@ -7,6 +7,7 @@ import msgspec
 
 from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.errors import InputError, RunFault
+from sdrmaxlsp.model.broadcast import ANYONE
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.protocols.api import Outcome, Protocol
 from sdrmaxlsp.protocols.runner import ProgramRunner
@@ -65,9 +66,8 @@ class SlotReplay:
                 # A reading that the record lacks passes no threshold, and shows as a difference.
                 readings_mw = dict.fromkeys(runner.listeners(step.slot), math.nan)
                 readings_mw |= {e.node: e.power_mw for e in step.events if e.power_mw is not None}
-            ends = self._testbed.senders, self._testbed.receivers
             decoded = {
-                (e.node, int(ends[int(e.node == ends[0][e.link])][e.link])): e.payload
+                (e.node, ANYONE if e.payload.broadcast else self._peer(e)): e.payload
                 for e in step.events
                 if e.payload and e.level_db is None
             }
@@ -86,6 +86,10 @@ class SlotReplay:
             self.reports += reports
             self.actions += len(events)
         return difference
+
+    def _peer(self, event: Event) -> int:
+        sender = int(self._testbed.senders[event.link])
+        return int(self._testbed.receivers[event.link]) if event.node == sender else sender
 
     def _compare_events(
         self, slot: int, recorded: Sequence[Event], replayed: Sequence[Event]
