@@ -42,6 +42,7 @@ GROUPS = {
         [f"{_T}guarded_{name}.py" for name in ("rules", "cases", "moving")],
     ),
     "steady": ([f"{_P}steady/*.py"], [f"{_T}steady_rules.py", f"{_T}steady.py"]),
+    "planned": ([f"{_P}planned/*.py"], [f"{_T}planned_rules.py", f"{_T}planned.py"]),
     "priced": ([f"{_P}turns.py", f"{_P}priced.py"], [f"{_T}turns.py", f"{_T}levels.py"]),
     "rivals": ([f"{_P}csma.py", f"{_P}no_regret.py"], [f"{_T}baselines.py"]),
     "model": (

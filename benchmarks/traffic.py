@@ -104,12 +104,16 @@ def moved(testbed, table):
     return replace(testbed, recordings=Recordings(moving))
 
 
-def swings(study):
+def span_walk(study):
     folder = study.data / "moving" / "span-basement-10-walk"
     files = {"rss": str(folder / "rss.csv"), "rss_over_time": str(folder / "rss_over_time.csv.gz")}
     channel = {"noise_dbm": -100, "beta_db": 6}
     tables = {"nodes": str(folder / "nodes.csv"), "channel": channel, "sim": files}
-    walk = sdrmaxlsp.load_testbed({"format": 1, **tables}).recordings.moving
+    return sdrmaxlsp.load_testbed({"format": 1, **tables}).recordings.moving
+
+
+def swings(study):
+    walk = span_walk(study)
     heading("Room, links, with a walk's swings")
     for name, links in CASES:
         sets = study.link_sets(study.room(name), links)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import msgspec
 import numpy as np
 
-from sdrmaxlsp.model.capacity import Sets
+from sdrmaxlsp.model.capacity import sets_of
 from sdrmaxlsp.model.options import NoOptions
 from sdrmaxlsp.model.sinr import Instance
 
@@ -36,7 +36,7 @@ class MaxWeight(QueueScheduler):
     latest_edition: ClassVar[int] = 3
 
     def picker(self, instance: Instance) -> Pick:
-        sets = Sets(instance)
+        sets = sets_of(instance)
         weighs = not self.setting or self.setting.edition >= 3
         weights = instance.weights if weighs else np.ones(len(instance.weights))
         return lambda queues: sets.heaviest((weights * queues).tolist())[0]
@@ -46,4 +46,4 @@ class LongestQueueFirst(QueueScheduler):
     """In each slot, the longest queue, and then each next longest that still fits."""
 
     def picker(self, instance: Instance) -> Pick:
-        return Sets(instance).greedy
+        return sets_of(instance).greedy

@@ -18,6 +18,7 @@ from sdrmaxlsp.calibration.threshold_table import ThresholdTable
 from sdrmaxlsp.model.classes import no_lengths
 from sdrmaxlsp.model.options import NoOptions
 from sdrmaxlsp.model.units import Ladder, from_db
+from sdrmaxlsp.protocols.frame import Frame
 from sdrmaxlsp.protocols.queue import Queue
 
 NOTE_BYTES = 20
@@ -275,6 +276,8 @@ class LinkEnd:
         self.sensor = sensor
         self.caveats: list[str] = []
         self.numbers: dict[str, float] = {}
+        self.frames: list[Frame[int]] = []
+        """What this end has planned as a leader, for the result."""
         self._queue: Queue | None = None
         self._key = key
         self._role = role

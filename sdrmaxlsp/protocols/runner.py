@@ -543,7 +543,8 @@ def _report(task: _Task, value: Any) -> EndReport:
         if value not in (True, False):
             raise TypeError(f"it returned {value!r}; return True, False or an Outcome")
         value = Outcome(bool(value))
-    return EndReport(task.spec.link, task.spec.role, value, task.end.caveats, task.end.numbers)
+    end = task.end
+    return EndReport(task.spec.link, task.spec.role, value, end.caveats, end.numbers, end.frames)
 
 
 def _level(outcome: Outcome) -> float:

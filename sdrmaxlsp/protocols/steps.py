@@ -5,6 +5,7 @@ from typing import Final, Literal
 import msgspec
 
 from sdrmaxlsp.protocols.api import Outcome
+from sdrmaxlsp.protocols.frame import Frame
 from sdrmaxlsp.protocols.queue import Queue, Source
 
 Role = Literal["sender", "receiver"]
@@ -78,6 +79,7 @@ class EndReport(msgspec.Struct, frozen=True, omit_defaults=True):
     outcome: Outcome | None
     caveats: list[str]
     numbers: dict[str, float] = {}
+    frames: list[Frame[int]] = []
 
 
 class Event(msgspec.Struct, frozen=True, array_like=True, gc=False, omit_defaults=True):

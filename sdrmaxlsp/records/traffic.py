@@ -8,6 +8,7 @@ from msgspec.structs import asdict
 
 from sdrmaxlsp.controller.band_watch import Band
 from sdrmaxlsp.controller.temperature import Temperatures
+from sdrmaxlsp.protocols.frame import Frame
 from sdrmaxlsp.records.options import Offered
 from sdrmaxlsp.results import JobResult, Row
 
@@ -119,6 +120,8 @@ class Traffic(msgspec.Struct, JobResult, frozen=True, kw_only=True):
     interrupted: bool = False
     constants: dict[str, Any] = {}
     numbers: dict[str, dict[str, float]] = {}
+    frames: list[Frame[str]] = []
+    """What leaders planned, in the order of time."""
     band: Band | None = None
     temperatures_c: Temperatures = {}
     warnings: list[str] = []

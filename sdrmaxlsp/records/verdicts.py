@@ -20,6 +20,7 @@ from sdrmaxlsp.model.sinr import Instance, Scheduler
 from sdrmaxlsp.model.units import Ladder, from_db, rounded_dbm
 from sdrmaxlsp.plugins import load_plugin
 from sdrmaxlsp.protocols.api import Outcome
+from sdrmaxlsp.protocols.frame import Frame
 from sdrmaxlsp.protocols.steps import EndReport
 from sdrmaxlsp.radio.base import RadioInfo
 from sdrmaxlsp.radio.trim import Trim
@@ -144,6 +145,23 @@ def own_numbers(testbed: Testbed, reports: Iterable[EndReport]) -> dict[str, dic
             by_link = numbers.setdefault(name, {})
             by_link[link] = by_link.get(link, 0.0) + value
     return dict(sorted(numbers.items()))
+
+
+def frames(testbed: Testbed, reports: Iterable[EndReport], slots: int) -> list[Frame[str]]:
+    """Those that began within the run, with links by name."""
+    names = [link.name for link in testbed.links]
+    begun = (frame for report in reports for frame in report.frames if frame.slot < slots)
+    return [
+        Frame(
+            frame.slot,
+            frame.stop,
+            names[frame.leader],
+            [[names[link] for link in members] for members in frame.sets],
+            frame.turns,
+            frame.reason,
+        )
+        for frame in sorted(begun, key=lambda frame: (frame.slot, frame.leader))
+    ]
 
 
 def caveats(testbed: Testbed, reports: Iterable[EndReport]) -> list[str]:

@@ -8,9 +8,10 @@ from support.six_radios import write_testbed
 
 
 @pytest.mark.pluto
-def test_six_plutos_carry_packets_under_steady(tmp_path):
+@pytest.mark.parametrize("protocol", ["steady", "planned"])
+def test_six_plutos_carry_packets(tmp_path, protocol):
     path = write_testbed(tmp_path, ["pluto"] * 6)
-    options = {"load": 0.3, "duration": 80, "arrivals": "periodic"}
+    options = {"load": 0.3, "duration": 80, "arrivals": "periodic", "protocol": protocol}
     result = sdrmaxlsp.traffic(path, emulate="pluto", out=tmp_path / "r", **options)
     assert result.backend == "emulated" and not result.lost
     assert min(link.delivered for link in result.links.values()) >= 10
@@ -32,3 +33,12 @@ def test_usrps_carry_packets_in_timed_slots(tmp_path):
     options = {"slots": "timed", "slot_s": 0.2, "arrivals": "saturated", "duration": 20}
     result = sdrmaxlsp.traffic(path, protocol="tdma", emulate="usrp", **options)
     assert [link.delivered for link in result.links.values()] == [10, 10]
+
+
+@pytest.mark.usrp
+def test_usrps_follow_a_plan_in_timed_slots(tmp_path):
+    path = write_testbed(tmp_path, ["usrp"] * 4)
+    options = {"slots": "timed", "slot_s": 0.2, "arrivals": "saturated", "duration": 34}
+    result = sdrmaxlsp.traffic(path, protocol="planned", emulate="usrp", **options)
+    assert sorted(result.frames[0].sets) == [["a"], ["b"]]
+    assert min(link.delivered for link in result.links.values()) >= 7

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sdrmaxlsp
-from sdrmaxlsp.model.capacity import Sets, capacity
+from sdrmaxlsp.model.capacity import capacity, sets_of
 from sdrmaxlsp.records.verdicts import true_instance
 from sdrmaxlsp.testing import generate
 
@@ -17,7 +17,7 @@ def test_the_heaviest_set_is_that_of_trying_them_all(seed, weights):
     instance = true_instance(generate("clustered", 7, seed, spacing_m=3.0), seed)
     sets = (list(s) for n in range(1, 8) for s in itertools.combinations(range(7), n))
     best = max(sum(weights[k] for k in s) for s in sets if instance.feasible(s))
-    found, proven = Sets(instance).heaviest(weights)
+    found, proven = sets_of(instance).heaviest(weights)
     assert proven and sum(weights[k] for k in found) == best
 
 

@@ -173,6 +173,7 @@ class _Carrying:
             interrupted=not completed,
             constants=self.constants,
             numbers=verdicts.own_numbers(testbed, tally.reports),
+            frames=verdicts.frames(testbed, tally.reports, result.slots),
             band=band,
             temperatures_c=temperatures_c,
             warnings=self.warnings + verdicts.caveats(testbed, tally.reports),

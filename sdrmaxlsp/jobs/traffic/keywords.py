@@ -12,7 +12,7 @@ from sdrmaxlsp.records.options import Offered, Piped, Verified
 @dataclass(frozen=True, kw_only=True)
 class TrafficKeywords(Offered, Piped, Slotted, Recorded, Traced, OnTestbed):
     protocol: Annotated[ProtocolSource, "NAME|FILE.py"] = "steady"
-    """steady, tdma, aloha, queue-csma, max-weight, lqf, any protocol of `run`, or your own."""
+    """steady, planned, tdma, aloha, queue-csma, max-weight, lqf, one of `run`'s, or your own."""
     duration: int | None = None  # type: ignore[assignment]
     """Slots.  [default: 10000; no limit with --udp, --tun or --seconds]"""
     queue_limit: int | None = None  # type: ignore[assignment]

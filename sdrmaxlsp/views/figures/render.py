@@ -12,7 +12,7 @@ from sdrmaxlsp.jobs.keywords import check_choice
 from sdrmaxlsp.records.reader import Record
 from sdrmaxlsp.records.replay.verdict import Replay
 from sdrmaxlsp.results import NUMBERS, Width
-from sdrmaxlsp.views.figures import answer, law, over_time, room, slots, traffic, twin
+from sdrmaxlsp.views.figures import answer, frames, law, over_time, room, slots, traffic, twin
 from sdrmaxlsp.views.figures.activity import Activity
 from sdrmaxlsp.views.figures.numbers import numbers_csv
 from sdrmaxlsp.views.figures.registry import figure_of
@@ -42,7 +42,10 @@ def draw_all(record: Record, activity: Activity) -> list[Drawing]:
     result = record.result
     if carried := record.traffic:
         band = over_time.band_activity(carried.band)
-        return [traffic.course(carried), traffic.fates(carried), *([band] if band else [])]
+        shown = [traffic.course(carried), traffic.fates(carried)]
+        if carried.frames:
+            shown += [frames.last_frame(carried), frames.plans_over_time(carried)]
+        return [*shown, band] if band else shown
     placed = record.testbed.has_positions
     drawings = (
         room.floor_plan(record) if placed else room.link_powers(record),

@@ -1,12 +1,14 @@
 """The result of a run with traffic, as text for people."""
 
+from collections import Counter
+
 from rich import box
 from rich.table import Table
 
 from sdrmaxlsp.backends import radios_in_words
 from sdrmaxlsp.console import plain, show, warning_lines
 from sdrmaxlsp.records.traffic import LinkTraffic, Traffic
-from sdrmaxlsp.text import rate_in_words, time_in_words
+from sdrmaxlsp.text import rate_in_words, some, time_in_words
 
 _MOST_ROWS = 60
 _COLUMNS = "offered", "delivered", "lost", "queued", "mean delay", "99% delay"
@@ -67,6 +69,15 @@ def _in_seconds(result: Traffic) -> list[str]:
     ]
 
 
+def _plans(result: Traffic) -> list[str]:
+    if not result.frames:
+        return []
+    leaders = some(dict.fromkeys(frame.leader for frame in result.frames))
+    counts = Counter(frame.reason for frame in result.frames if frame.reason)
+    changes = ", ".join(f"{reason} ({count})" for reason, count in counts.items())
+    return [f"Led by link {leaders}. Changes of plan: {changes}"]
+
+
 def totals_in_words(result: Traffic) -> list[str]:
     load = "" if result.load is None else f" at {result.load:.2f} of capacity"
     throughput = f"Throughput: {result.throughput:.3f} packets a slot"
@@ -89,4 +100,4 @@ def totals_in_words(result: Traffic) -> list[str]:
         f"Packets lost: {result.lost:,}. Still queued: {result.queued:,}. Control: "
         f"{result.control_share:.1%} of the slots"
     )
-    return lines + _in_seconds(result)
+    return lines + _plans(result) + _in_seconds(result)

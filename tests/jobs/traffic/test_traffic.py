@@ -20,6 +20,7 @@ from support.cells import cells
 from support.wire_bench import heed_signals
 
 PROTOCOLS = ["steady", "tdma", "aloha", "queue-csma", "lqf", "max-weight", "guarded", "greedy"]
+PROTOCOLS += ["planned"]
 
 
 def essentials(result):
@@ -184,7 +185,7 @@ def test_contradictions_are_refused(options, words):
         sdrmaxlsp.traffic(cells(2), **options)
 
 
-@pytest.mark.parametrize("protocol", ["steady", "lqf"])
+@pytest.mark.parametrize("protocol", ["steady", "planned", "lqf"])
 def test_a_process_for_each_node_gives_the_same_account(protocol):
     local, apart = (
         sdrmaxlsp.traffic(cells(2), protocol=protocol, duration=400, transport=name)
