@@ -36,7 +36,7 @@ _OUTPUT = np.array(
 """The symbol for each content of the shift register, whose lowest bit is the newest."""
 _BEFORE = np.arange(2 * _STATES) >> 1
 """The state that each content comes from."""
-_SOFT_UNIT, _SURE = 12, 63
+_SOFT_UNIT, _SURE = 32, 127
 """The decoder works in integers. These are a bit received as it was sent, and the most."""
 
 
@@ -112,36 +112,33 @@ def viterbi(soft: NDArray[Any], rate: Fraction = Fraction(1, 2)) -> NDArray[np.u
     length = -(-count // pieces)
     steps = length + 2 * overlap
     padded = np.full((2, rows, pieces * length + 2 * overlap), _SURE, np.int16)
-    padded[..., overlap : overlap + count] = np.moveaxis(
-        np.rint(soft * _SOFT_UNIT).clip(-_SURE, _SURE), 2, 0
-    )
-    cut = np.lib.stride_tricks.sliding_window_view(padded, steps, axis=2)[:, :, ::length]
-    first, second = np.ascontiguousarray(np.moveaxis(cut, 3, 1)).reshape(2, steps, -1)
+    whole = np.rint(soft * _SOFT_UNIT).clip(-_SURE, _SURE)
+    padded[..., overlap : overlap + count] = whole.transpose(2, 0, 1)
+    cut = padded.take(np.arange(steps)[:, None] + length * np.arange(pieces), axis=2)
+    first, second = cut.transpose(0, 2, 1, 3).reshape(2, steps, -1)
     likeness = np.stack([first + second, second - first, first - second, -first - second], axis=1)
 
     width = rows * pieces
-    scores = np.zeros((_STATES, width), np.int16)
-    paths, branches = np.empty((2, 2 * _STATES, width), np.int16)
-    from_zero, from_one = paths[:_STATES], paths[_STATES:]
-    oldest_bits = np.empty((steps - overlap, _STATES, width), bool)
-    for step in range(steps):
-        scores.take(_BEFORE, 0, paths, "clip")
-        paths += likeness[step].take(_OUTPUT, 0, branches, "clip")
-        np.maximum(from_one, from_zero, out=scores)
-        if step >= overlap:
-            np.greater(from_one, from_zero, out=oldest_bits[step - overlap])
-        if not step % 128:
-            scores -= scores[0].copy()
+    scores, before = np.zeros((_STATES, width), np.int16), np.empty((2 * _STATES, width), np.int16)
+    oldest_bits = np.empty((steps, _STATES, width), bool)
+    run = max(4, min(64, 1024 // width))  # Steps whose paths fit the cache, and int16.
+    for start in range(0, steps, run):
+        paths = likeness[start : start + run].take(_OUTPUT, axis=1)
+        from_zero, from_one = paths[:, :_STATES], paths[:, _STATES:]
+        for both, zero, one in zip(paths, from_zero, from_one, strict=True):
+            both += scores.take(_BEFORE, 0, before, "clip")
+            np.maximum(one, zero, out=scores)
+        np.greater(from_one, from_zero, oldest_bits[start : start + run])
+        scores -= scores[0].copy()
 
     # A cell is a state of one piece. Going back a step is then two look-ups.
     columns = np.arange(width)
-    earlier = (_BEFORE[:, None] * width + columns).ravel()
-    cells = np.empty((steps - overlap + 1, width), np.intp)
-    cell = cells[-1] = scores.argmax(axis=0) * width + columns
-    jumps = np.array([0, _STATES * width])
-    for step in reversed(range(steps - overlap)):
-        cell = cells[step] = earlier.take(cell + jumps.take(oldest_bits[step].take(cell)))
-    bits: NDArray[np.uint8] = (cells[1 : length + 1] // width & 1).astype(np.uint8)
+    earlier = (_BEFORE[:_STATES, None] * width + columns).ravel()
+    cells = [cell := scores.argmax(axis=0) * width + columns]
+    jumps = np.array([0, _STATES // 2 * width])
+    for chosen in oldest_bits[:overlap:-1]:
+        cells.append(cell := earlier.take(cell) + jumps.take(chosen.take(cell)))
+    bits: NDArray[np.uint8] = (np.array(cells[: -length - 1 : -1]) // width & 1).astype(np.uint8)
     return bits.T.reshape(rows, -1)[:, :count]
 
 

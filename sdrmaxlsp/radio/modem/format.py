@@ -25,7 +25,7 @@ class Mode(NamedTuple):
     bits_per_symbol: int
     code_rate: Fraction
     needs_db: float
-    """The least β that picks it. It is 0.5 to 1 dB over what ``benchmarks/modes.py`` measures."""
+    """The least β that picks it. ``benchmarks/modes.py`` holds it to what the modem needs."""
 
 
 MODES = {

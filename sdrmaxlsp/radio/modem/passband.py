@@ -5,12 +5,10 @@ receiver works at the same few samples per symbol whatever the radio's rate.
 """
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sdrmaxlsp.radio.base import RadioSettings, Samples
@@ -68,46 +66,58 @@ class Passband:
         delay = int.from_bytes(seeded_bytes(4, "delay", *key), "big")
         return np.roll(samples, delay).astype(np.complex64, copy=False)
 
-    def search(
-        self, samples: Samples, preamble: Symbols, period: int, firsts: Sequence[int]
-    ) -> tuple[float, float]:
-        """Find a preamble that recurs every ``period`` symbols, at any delay and carrier offset.
+    def spectra(self, samples: Samples, period: int) -> Symbols:
+        """A row for each ``period`` symbols of a capture, with an edge on either side.
 
-        It looks at the periods numbered in ``firsts``. Returns the preamble's first symbol within
-        a period, and its carrier in cycles per sample.
+        Many short transforms are far quicker than one long one.
         """
-        span = period + 2 * EDGE_SYMBOLS
-        size = span * self.samples_per_symbol
+        hop, edges = (count * self.samples_per_symbol for count in (period, 2 * EDGE_SYMBOLS))
+        if short := -(len(samples) - edges) % hop:
+            samples = np.pad(samples, (0, short))
+        return fft(windows(samples, hop + edges, hop))
+
+    def search(self, spectra: Symbols, preamble: Symbols) -> tuple[float, float]:
+        """Find a preamble that recurs in each of these rows, at any delay and carrier offset.
+
+        Returns its first symbol within a period, and its carrier in cycles per sample.
+        """
+        size = spectra.shape[1]
+        span = size // self.samples_per_symbol
         step = round(_SEARCH_STEP * span / len(preamble))
         reach = step * round(self.worst_offset * size / step + 0.25)
         lowest = round(self.centre * size) - reach
         template = _template(preamble.tobytes(), span)
         width = len(template)
-        bins = np.arange(2 * reach + width) + (lowest - width // 2)
+        delays = (span - 2 * EDGE_SYMBOLS) * width // span + 1
         score: Any = None
-        for first in firsts:
-            near = fft(samples[first * period * self.samples_per_symbol :][:size])[bins]
-            offsets = sliding_window_view(near, width)[::step]
-            match = np.abs(_ifft(offsets * template)[:, : period * width // span + 1])
-            if len(firsts) > 1:
+        for near in spectra.take(np.arange(2 * reach + width) + (lowest - width // 2), axis=1):
+            match = np.abs(_ifft(windows(near, width, step) * template))[:, :delays]
+            if len(spectra) > 1:
                 # Each period has the same say, so that a burst cannot mislead the rest.
-                match *= match
-                match *= 1 / (match.mean() or 1.0)
+                match = np.square(match * (1 / (np.abs(near).mean() or 1.0)))
             score = match if score is None else score + match
-        row, delay = divmod(int(score.argmax()), score.shape[1])
+        row, delay = divmod(int(score.argmax()), delays)
         return delay * span / width, (lowest + row * step) / size
 
-    def filter(self, samples: Samples, carrier: float) -> Symbols:
+    def filter(self, spectra: Symbols, carrier: float) -> Symbols:
         """The matched filter's output, at baseband and at ``PHASES`` samples per symbol."""
-        from scipy.fft import next_fast_len
+        rows, size = spectra.shape
+        span, middle = size // self.samples_per_symbol, round(carrier * size)
+        passed = spectra.take(np.arange(middle - span, middle + span), axis=1) * _pulse(span)
+        # Each row's oscillator must go on from where the row before left it.
+        turns = middle * 2 * EDGE_SYMBOLS / span * np.arange(rows)[:, None]
+        passed *= np.exp(2j * np.pi * turns).astype(np.complex64)
+        wide = np.zeros((rows, span * PHASES), np.complex64)
+        wide[:, :span], wide[:, -span:] = passed[:, span:], passed[:, :span]
+        pieces, edge = _ifft(wide), EDGE_SYMBOLS * PHASES
+        return np.concatenate([pieces[0, :edge], *pieces[:, edge:-edge], pieces[-1, -edge:]])
 
-        count = next_fast_len(len(samples) // self.samples_per_symbol)
-        size = count * self.samples_per_symbol
-        middle = round(carrier * size)
-        passed = fft(samples, size)[np.arange(middle - count, middle + count)] * _pulse(count)
-        spectrum = np.zeros(count * PHASES, np.complex64)
-        spectrum[:count], spectrum[-count:] = passed[count:], passed[:count]
-        return _ifft(spectrum)
+
+def windows(values: Symbols, width: int, step: int = 1) -> Symbols:
+    """``sliding_window_view(values, width)[::step]``, without its slow checks."""
+    values, size = np.ascontiguousarray(values), values.itemsize
+    shape = (len(values) - width) // step + 1, width
+    return np.ndarray(shape, values.dtype, values.data, 0, (step * size, size))
 
 
 @lru_cache(maxsize=16)

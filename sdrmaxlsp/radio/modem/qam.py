@@ -9,15 +9,14 @@ from fractions import Fraction
 from functools import lru_cache, partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.base import Samples
 from sdrmaxlsp.radio.modem import code as code
 from sdrmaxlsp.radio.modem.code import Indices, Symbols
-from sdrmaxlsp.radio.modem.format import BLOCK_SYMBOLS, MODES, PacketFormat
-from sdrmaxlsp.radio.modem.passband import EDGE_SYMBOLS, PHASES, Passband, fft
+from sdrmaxlsp.radio.modem.format import BLOCK_SYMBOLS, MODES, STURDIEST, PacketFormat
+from sdrmaxlsp.radio.modem.passband import EDGE_SYMBOLS, PHASES, Passband, fft, windows
 
 _PREAMBLE = 32
 _KNOWN = np.concatenate([np.arange(_PREAMBLE), np.arange(_PREAMBLE + 8, BLOCK_SYMBOLS, 16)])
@@ -36,7 +35,7 @@ _SENT = {
 They are the usual puncturings, reversed as the code is.
 """
 
-_SEARCHED_BLOCKS = 4
+_SEARCHED_BLOCKS = 2
 _WORST_DRIFT = 60e-6
 _PILOTS_AVERAGED = 24
 _BACK, _AHEAD = 9, 5
@@ -75,9 +74,10 @@ class LongModem:
     def demodulate(self, samples: Samples, sender: int) -> bytes | None:
         """The body, if its CRC is right. ``samples`` are finite, and ``capture_length`` long."""
         passband, blocks, signature = self._passband, self._form.blocks, _signature(sender)
-        searched = range(min(blocks, _SEARCHED_BLOCKS))
-        start, carrier = passband.search(samples, signature[:_PREAMBLE], BLOCK_SYMBOLS, searched)
-        filtered = passband.filter(samples, carrier)
+        spectra = passband.spectra(samples, BLOCK_SYMBOLS)
+        searched = _SEARCHED_BLOCKS * (2 if self._form.mode == STURDIEST else 1)
+        start, carrier = passband.search(spectra[:searched], signature[:_PREAMBLE])
+        filtered = passband.filter(spectra, carrier)
         # The turn is the symbols from the edge on. The first preamble in it is at ``lead``.
         lead, fraction = divmod((start - EDGE_SYMBOLS) % BLOCK_SYMBOLS, 1)
         places = (int(lead) + np.arange(0, self._symbols, BLOCK_SYMBOLS)[:, None] + _KNOWN).ravel()
@@ -182,7 +182,7 @@ def _timing(
     """The sample of symbol 0 and the samples to a symbol that fit the known symbols best."""
     most_drift = PHASES * _WORST_DRIFT * places[-1]
     reach = PHASES // 2 + 2 + math.ceil(most_drift)
-    near = sliding_window_view(filtered, 2 * reach + 1)[round(first) - reach + PHASES * places]
+    near = windows(filtered, 2 * reach + 1)[round(first) - reach + PHASES * places]
     sums = (near * turned[:, None]).reshape(-1, len(_KNOWN), 2 * reach + 1).sum(axis=1)
     match = np.square(np.abs(sums)).ravel()
     middles = places.reshape(len(sums), -1).mean(axis=1)
@@ -214,14 +214,15 @@ def _phases(pilots: Symbols) -> NDArray[np.float64]:
 
 def _equalised(received: Symbols, places: Indices, expected: Symbols) -> Symbols:
     """The symbols, through the filter that best restores the known ones."""
-    windows = sliding_window_view(received, _BACK + 1 + _AHEAD)[::2]
-    seen = windows[places]
-    # Not matrix products: BLAS would start threads in every agent.
-    gram = np.einsum("ki,kj->ij", seen.conj(), seen).astype(np.complex128)
-    wanted = np.einsum("ki,k->i", seen.conj(), expected)
+    around = windows(received, _BACK + 1 + _AHEAD, 2)
+    seen = np.column_stack([around[places], expected]).reshape(-1, len(_KNOWN), around.shape[1] + 1)
+    # A product for each block is too small for BLAS to start threads, as it would in every agent.
+    sums = (seen.conj().transpose(0, 2, 1) @ seen).sum(axis=0, dtype=np.complex128)
+    gram, wanted = sums[:-1, :-1], sums[:-1, -1]
     loading = 1e-4 * gram[0, 0].real + 1e-30
-    taps = np.linalg.solve(gram + loading * np.eye(len(gram)), wanted)
-    symbols = np.zeros(len(windows), np.complex64)
-    for column, tap in zip(windows.T, taps.astype(np.complex64), strict=True):
-        symbols += tap * column
+    taps = np.linalg.solve(gram + loading * np.eye(len(gram)), wanted).astype(np.complex64)
+    halves = received[::2].copy(), received[1::2].copy()
+    symbols = np.zeros(len(around), np.complex64)
+    for at, tap in enumerate(taps):
+        symbols += tap * halves[at % 2][at // 2 : at // 2 + len(around)]
     return symbols

@@ -68,8 +68,9 @@ class Modem:
         They hold one turn of the packet, which starts anywhere, and so it has one chance.
         """
         passband, signature = self.passband, _signature(sender)
-        start, carrier = passband.search(samples, signature[:_PREAMBLE], PACKET_SYMBOLS, [0])
-        filtered = passband.filter(samples, carrier)
+        spectra = passband.spectra(samples, PACKET_SYMBOLS)
+        start, carrier = passband.search(spectra, signature[:_PREAMBLE])
+        filtered = passband.filter(spectra, carrier)
         lead, phase = divmod(int(_best_starts(filtered, np.array([start]), signature)[0]), PHASES)
         times = EDGE_SYMBOLS + (_IN_ORDER + (lead - EDGE_SYMBOLS)) % PACKET_SYMBOLS
         packet = _turn_back(filtered[None, PHASES * times + phase] * signature.conj(), times)
@@ -94,10 +95,10 @@ class Modem:
         ``samples`` are finite, and ``capture_length(count)`` long.
         """
         passband, signature = self.passband, _signature(sender)
-        last = len(samples) // (PACKET_SYMBOLS * self.samples_per_symbol) - 2
-        firsts = np.linspace(0, last, _SEARCHED_PACKETS).astype(int).tolist()
-        start, carrier = passband.search(samples, signature[:_PREAMBLE], PACKET_SYMBOLS, firsts)
-        filtered = passband.filter(samples, carrier)
+        spectra = passband.spectra(samples, PACKET_SYMBOLS)
+        searched = np.linspace(0, len(spectra) - 2, _SEARCHED_PACKETS).astype(int)
+        start, carrier = passband.search(spectra[searched], signature[:_PREAMBLE])
+        filtered = passband.filter(spectra, carrier)
         rough = start + PACKET_SYMBOLS * (np.arange(count) + (start < _EDGE))
         cut = filtered[_best_starts(filtered, rough, signature)[:, None] + PHASES * _IN_ORDER]
         packets = code.decode(_turn_back(cut * signature.conj(), _IN_ORDER)[:, _CODED])
