@@ -5,7 +5,8 @@
 liquid's flexible frames take the same constellation and payload, and its Golay code of rate 1/2,
 since its wheel has no convolutional code. They are reached through its C functions. It works at two
 samples a symbol, so it is timed twice: behind its own mixer and decimator, on samples such as ours,
-and bare, on a third as many. Last comes the SNR at which each delivers 90% of those packets.
+and bare, on a third as many. The target is for the first. Both are timed 6 dB over the listed
+need, since liquid's frames need most of that. Last comes the SNR at which each delivers 90%.
 """
 
 import ctypes

@@ -100,14 +100,17 @@ def _times(bits: NDArray[Any], taps: int) -> NDArray[Any]:
     return product
 
 
-def viterbi(soft: NDArray[Any], rate: Fraction = Fraction(1, 2)) -> NDArray[np.uint8]:
+def viterbi(
+    soft: NDArray[Any], rate: Fraction = Fraction(1, 2), hasty: bool = False
+) -> NDArray[np.uint8]:
     """The likeliest bits for each row of the code's pairs: near 1 for a 0, near -1 for a 1.
 
     numpy is slow at a step and quick across an array. So rows are cut into pieces that are decoded
     side by side, each with enough of its neighbours for the paths to merge at this ``rate``.
+    ``hasty`` takes fewer neighbours, which do where errors are rare.
     """
     rows, count, _ = soft.shape
-    overlap = max(32, int(16 / (1 - rate)))
+    overlap = max(2, rate.denominator // (rate.denominator - rate.numerator)) * (6 if hasty else 16)
     pieces = -(-count // math.isqrt(overlap * rows * count // 64))
     length = -(-count // pieces)
     steps = length + 2 * overlap

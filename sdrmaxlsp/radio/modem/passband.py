@@ -91,12 +91,13 @@ class Passband:
         delays = (span - 2 * EDGE_SYMBOLS) * width // span + 1
         score: Any = None
         for near in spectra.take(np.arange(2 * reach + width) + (lowest - width // 2), axis=1):
-            match = np.abs(_ifft(windows(near, width, step) * template))[:, :delays]
+            match = np.abs(_ifft(windows(near, width, step) * template))
             if len(spectra) > 1:
                 # Each period has the same say, so that a burst cannot mislead the rest.
-                match = np.square(match * (1 / (np.abs(near).mean() or 1.0)))
+                match *= match
+                match *= 1 / (np.vdot(near, near).real or 1.0)
             score = match if score is None else score + match
-        row, delay = divmod(int(score.argmax()), delays)
+        row, delay = divmod(int(score[:, :delays].argmax()), delays)
         return delay * span / width, (lowest + row * step) / size
 
     def filter(self, spectra: Symbols, carrier: float) -> Symbols:
@@ -135,5 +136,6 @@ def _shaped(symbols: Symbols) -> Symbols:
 @lru_cache(maxsize=256)
 def _template(preamble: bytes, span: int) -> Symbols:
     """The preamble's conjugate spectrum, cut to a width that holds the pulse and is quick."""
-    symbols, half = np.frombuffer(preamble, np.complex64), 32 * math.ceil(0.7 * span / 32)
+    symbols = np.frombuffer(preamble, np.complex64)
+    half = 32 * math.ceil((1 + ROLL_OFF) / 2 * span / 32)
     return _shaped(np.pad(symbols, (0, span - len(symbols))))[span - half : span + half].conj()

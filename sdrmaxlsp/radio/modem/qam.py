@@ -37,11 +37,13 @@ They are the usual puncturings, reversed as the code is.
 
 _SEARCHED_BLOCKS = 2
 _WORST_DRIFT = 60e-6
-_PILOTS_AVERAGED = 24
+_SMOOTHING = np.hanning(49)
 _BACK, _AHEAD = 9, 5
 """The equaliser's taps on each side, two to a symbol. Echoes come late, so most look back."""
 _HOPELESS_DB = -5.0
 """Decoding is not tried this far under what a mode needs."""
+_EASY_DB = 2.0
+"""This far over it, a hasty decoding nearly always does, so that is tried first."""
 
 
 class LongModem:
@@ -99,20 +101,22 @@ class LongModem:
 
         pilots = symbols[places] * known.conj()
         gain = max(float(pilots.real.mean()), 0.0)
-        if not gain**2 > float(pilots.var()) * from_db(self._mode.needs_db + _HOPELESS_DB):
+        margin = gain**2 / (float(pilots.var()) + 1e-30) / from_db(self._mode.needs_db)
+        if not margin > from_db(_HOPELESS_DB):
             return None
         rows = np.roll(symbols, -int(lead)).reshape(blocks, -1)
         marks = (rows[:, _MARKS] * signature[_MARKS].conj()).real.sum(axis=1)
         coded = np.roll(rows, -int(marks.argmax()), axis=0).take(_CODED, axis=1)
-        return self._decode(coded.ravel() * (1 / gain), sender)
+        decode = partial(self._decode, coded.ravel() * (1 / gain), sender)
+        return (margin > from_db(_EASY_DB) and decode(hasty=True)) or decode(hasty=False)
 
-    def _decode(self, points: Symbols, sender: int) -> bytes | None:
+    def _decode(self, points: Symbols, sender: int, hasty: bool) -> bytes | None:
         form = self._form
         planes = [points.view(np.float32) / np.float32(self._unit)]
         for depth in range(self._axis_bits - 1, 0, -1):
             planes.append(np.abs(planes[-1]) - 2**depth)
         soft = np.bincount(self._order, np.concatenate(planes), 2 * form.bits)
-        bits = code.viterbi(soft.reshape(1, -1, 2), self._mode.code_rate)[0]
+        bits = code.viterbi(soft.reshape(1, -1, 2), self._mode.code_rate, hasty)[0]
         packet = np.packbits(bits)[: form.body_bytes + code.CRC_BYTES]
         return code.unseal(_scrambled(packet.tobytes(), sender).tobytes())
 
@@ -207,8 +211,9 @@ def _timing(
 
 def _phases(pilots: Symbols) -> NDArray[np.float64]:
     """The carrier's phase at each known symbol, in cycles, from its neighbours."""
-    smooth = np.convolve(pilots, np.hanning(2 * _PILOTS_AVERAGED + 1), "same")
-    cycles: NDArray[np.float64] = np.unwrap(np.angle(smooth)) / (2 * np.pi)
+    real, imag = (np.convolve(part, _SMOOTHING, "same") for part in (pilots.real, pilots.imag))
+    cycles: NDArray[np.float64] = np.arctan2(imag, real) / (2 * np.pi)
+    cycles[1:] -= np.rint(cycles[1:] - cycles[:-1]).cumsum()
     return cycles
 
 
