@@ -10,7 +10,9 @@ from sdrmaxlsp.backends import traits_of
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.sinr_check import Measurement, data_gains
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.protocols.steps import Payload
 from sdrmaxlsp.radio.modem.curve import chance_of_delivery, harmful_power
+from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.radio.modem.qpsk import BATCH, Modem
 from sdrmaxlsp.radio.trim import Trim
 from sdrmaxlsp.text import some
@@ -67,6 +69,22 @@ class Courier:
                     counts[node].offset = arrivals.offset
         self.radios.emit({})
         return counts
+
+    def send_until_lost(
+        self, sender: int, receiver: int, gain_db: float, form: PacketFormat, most: int
+    ) -> int:
+        """How many long packets in a row arrive, of up to ``most``."""
+        radios, delivered = self.radios, 0
+
+        def arrives() -> bool:
+            packet = Payload(0, delivered, b"", self._random.randbytes(form.data_bytes))
+            radios.key({sender: Emission(gain_db, packet, form=form)})
+            return bool(radios.listen(Listening("packet", form=form), {receiver: sender}).packets)
+
+        while delivered < most and radios.until_whole(arrives):
+            delivered += 1
+        radios.emit({})
+        return delivered
 
     def draw(
         self,

@@ -14,6 +14,7 @@ from scipy.stats import binom
 
 import sdrmaxlsp
 from sdrmaxlsp.controller.packets import Courier
+from sdrmaxlsp.jobs.calibrate import beta_modes
 from sdrmaxlsp.jobs.calibrate import beta_proposal as proposal
 from sdrmaxlsp.jobs.calibrate.beta import measure_beta
 from sdrmaxlsp.jobs.calibrate.beta_plan import make_plan
@@ -21,6 +22,7 @@ from sdrmaxlsp.jobs.survey.meter import Access
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.radio.modem.curve import chance_of_delivery
+from sdrmaxlsp.radio.modem.format import MODES, pick_format
 from sdrmaxlsp.radio.modem.qpsk import Modem
 from sdrmaxlsp.sim_backend.iq.handle import AirHandle
 from sdrmaxlsp.testbed.opening import open_radios
@@ -29,6 +31,7 @@ from support.six_radios import MATCHING_GAINS
 # With both links on, "near" has room to spare and "far" is on the slope of the modem's curve.
 PLACES_M = {"a": 0, "b": 1, "c": 4, "d": 30}
 LINKS = 'links = [{link = "near", tx = "a", rx = "b"}, {link = "far", tx = "c", rx = "d"}]'
+SHORT_SLOTS = "[control]\nslot_s = 0.004"
 EVERY_LINK = """
 from sdrmaxlsp.model.sinr import Scheduler
 
@@ -152,10 +155,37 @@ def test_each_points_sinr_is_the_true_one(tmp_path):
 def test_the_command_on_emulated_plutos_gives_json_and_a_plot(cli, tmp_path):
     path = write_testbed(tmp_path, nodes="ab", links="links = []")
     options = "--emulate", "pluto", "--packets", 30, "--target", "80%", "--plot", "beta.png"
-    result = json.loads(cli("calibrate", "beta", path, *options, "--json").stdout)
+    result = json.loads(cli("calibrate", "beta", path, *options, "--skip-modes", "--json").stdout)
     assert (result["backend"], result["interferer"]) == ("emulated", None)
     assert 2 <= result["beta_db"] <= 4
     assert (tmp_path / "beta.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_each_mode_within_a_links_reach_is_measured_near_its_listed_need(tmp_path):
+    path = write_testbed(tmp_path, "sim-iq", "ab", "links = []", -94.5, SHORT_SLOTS)
+    result = sdrmaxlsp.beta(path, packets=14, target=0.8, plot=tmp_path / "modes.png")
+    *reached, beyond = result.modes
+    assert all(-3 < one.measured_db - one.listed_db < 1 for one in reached)
+    assert (beyond.mode, beyond.measured_db, result.warnings) == ("64qam-5/6", None, [])
+    assert (tmp_path / "modes.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_modes_are_not_measured_without_samples_or_if_skipped(tmp_path):
+    modes = sdrmaxlsp.beta(path := write_testbed(tmp_path), packets=30).modes
+    assert [(one.measured_db, one.points) for one in modes] == [(None, [])] * len(MODES)
+    assert sdrmaxlsp.beta(path, packets=30, skip_modes=True).modes == []
+
+
+@pytest.mark.parametrize(("true_db", "warns"), [(-20, False), (9, False), (14, True), (99, True)])
+def test_the_search_finds_a_modes_need_and_warns_if_that_is_over_the_list(true_db, warns):
+    def attempt(form, snr_db):
+        return proposal.point(snr_db, 0, 29, 29 * (snr_db + 3 >= true_db), False)
+
+    need = beta_modes.measure_mode(pick_format(RadioSettings(), 11, 0.05), 3, (2, 40), attempt)
+    assert need.measured_db == {-20: 5, 99: None}.get(true_db, true_db)
+    assert need.at_most == (true_db == -20)
+    doubts = beta_modes.doubts([need], 3, beta_db=12)
+    assert ["as the testbed's does" in line for line in doubts] == [True] * warns
 
 
 def test_the_table_ends_with_the_line_for_the_testbed(cli, tmp_path):

@@ -9,7 +9,9 @@ import numpy as np
 from sdrmaxlsp.calibration.files.outputs import check_new
 from sdrmaxlsp.controller.packets import MODELLED, Count, Courier
 from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB
+from sdrmaxlsp.jobs.calibrate import beta_modes
 from sdrmaxlsp.jobs.calibrate import beta_proposal as proposal
+from sdrmaxlsp.jobs.calibrate.beta_modes import ModeNeed
 from sdrmaxlsp.jobs.calibrate.beta_plan import Plan, make_plan
 from sdrmaxlsp.jobs.calibrate.beta_proposal import Point
 from sdrmaxlsp.jobs.calibrate.keywords import BetaKeywords
@@ -21,6 +23,7 @@ from sdrmaxlsp.jobs.survey.meter import Access, Meter, open_meter, with_progress
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.radio.base import driver_class
 from sdrmaxlsp.radio.modem.curve import harmful_power
+from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.results import JobResult
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
@@ -64,6 +67,8 @@ class BetaResult(JobResult, msgspec.Struct, frozen=True, kw_only=True):
     backend: str
     modelled: bool
     warnings: list[str]
+    modes: list[ModeNeed] = []
+    """What each mode of long packets needs."""
     saved: str | None = None
     """The testbed into which the proposal was written."""
 
@@ -76,9 +81,8 @@ def beta(given: BetaKeywords) -> BetaResult:
     """
     testbed = load_for_measuring(given.testbed, given.parameters)
     home = check_savable(testbed) if given.save else None
-    plan = make_plan(
-        testbed, given.link, given.interferer, given.against_noise, given.target, given.packets
-    )
+    ends = given.link, given.interferer, given.against_noise
+    plan = make_plan(testbed, *ends, given.target, given.packets, not given.skip_modes)
     if plot := optional_path(given.plot):
         check_new(plot, given.force, picture=True)
     ask_to_transmit(testbed, given.emulate)
@@ -102,7 +106,9 @@ def measure_beta(testbed: Testbed, plan: Plan, access: Access) -> BetaResult:
         courier = Courier(meter.radios, backend, access.seed)
         bench = _Bench(meter, courier, plan)
         points = bench.sweep()
+        modes = bench.sweep_modes()
         warnings = [*testbed.notes, *meter.finish(), *bench.warnings]
+    warnings += beta_modes.doubts(modes, bench.filtered_db, testbed.channel.beta_db)
     threshold_db = proposal.threshold_db(points, plan.target)
     interferers = len(bench.others_db)
     harmful = harmful_power(bench.inr, 1.0, courier.modem.noise_share, interferers)
@@ -119,6 +125,7 @@ def measure_beta(testbed: Testbed, plan: Plan, access: Access) -> BetaResult:
         interferer=next(map(name, bench.others_db), None),
         interference_to_noise_db=round(to_db(bench.inr), 2) if interferers else None,
         points=points,
+        modes=modes,
         backend=backend,
         modelled=courier.modelled,
         warnings=[*warnings, *_doubts(points, plan, threshold_db), *[MODELLED] * courier.modelled],
@@ -159,6 +166,8 @@ class _Bench:
         self.others_db: dict[int, float] = {}
         self.inr = 0.0
         """The interferer's power over the noise."""
+        self.filtered_db = -to_db(courier.modem.noise_share)
+        """How much of the noise the receiver's filter removes. It removes no interference."""
         if plan.interferer is not None and self._reach.heard:
             self._set_interferer(plan.interferer)
 
@@ -180,6 +189,24 @@ class _Bench:
         for sinr_db in between_db[:_MOST_FINE_POINTS]:
             self._at(sinr_db)
         return sorted(self._points.values(), key=lambda one: one.sinr_db)
+
+    def sweep_modes(self) -> list[ModeNeed]:
+        forms, reach, needs = self._plan.forms, self._reach, []
+        attempt = self._attempt if reach.heard and not self._courier.modelled else None
+        for done, form in enumerate(forms):
+            if attempt:
+                self._meter.access.progress("modes", done, len(forms))
+            reach_db = reach.low_db, reach.high_db
+            needs.append(beta_modes.measure_mode(form, self.filtered_db, reach_db, attempt))
+        return needs
+
+    def _attempt(self, form: PacketFormat, snr_db: float) -> Point:
+        plan, gain_db = self._plan, self._reach.gain_db(snr_db)
+        most = proposal.fewest_packets(min(plan.target, beta_modes.TARGET))
+        snr, clipped = self._over_noise({plan.sender: gain_db})
+        delivered = self._courier.send_until_lost(plan.sender, plan.receiver, gain_db, form, most)
+        sent = min(delivered + 1, most)
+        return proposal.point(max(to_db(snr), NO_SIGNAL_DB), gain_db, sent, delivered, clipped)
 
     def _meets(self, sinr_db: float) -> bool:
         return self._at(sinr_db).delivery_low >= self._plan.target

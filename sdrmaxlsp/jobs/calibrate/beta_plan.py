@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.calibrate.beta_proposal import fewest_packets
+from sdrmaxlsp.radio.modem.format import FEWEST_BLOCKS, MODES, PacketFormat, pick_format
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.text import suggest
 
@@ -25,6 +27,8 @@ class Plan:
     interferer: int | None
     target: float
     packets: int
+    forms: list[PacketFormat]
+    """The long packets to measure too, each as long as a slot."""
 
     @property
     def nodes(self) -> list[int]:
@@ -38,13 +42,21 @@ def make_plan(
     against_noise: bool = False,
     target: float = 0.9,
     packets: int | None = None,
+    modes: bool = False,
 ) -> Plan:
     """By default the shortest link, and the other node that is nearest to its receiver."""
     if against_noise and interferer is not None:
         raise InputError("--against-noise contradicts --interferer; leave one out")
     sender, receiver = _ends(testbed, link)
     third = None if against_noise else _third(testbed, interferer, sender, receiver)
-    return Plan(sender, receiver, third, target, _packets(target, packets))
+    forms = [_slot_long(testbed, mode) for mode in MODES] if modes else []
+    return Plan(sender, receiver, third, target, _packets(target, packets), forms)
+
+
+def _slot_long(testbed: Testbed, mode: str) -> PacketFormat:
+    longest = pick_format(testbed.radio, 0.0, math.inf, mode)
+    slot_s = max(testbed.control.slot_s, replace(longest, blocks=FEWEST_BLOCKS).capture_s)
+    return pick_format(testbed.radio, 0.0, slot_s, mode)
 
 
 def _ends(testbed: Testbed, link: str | None) -> tuple[int, int]:

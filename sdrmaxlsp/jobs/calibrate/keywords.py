@@ -73,6 +73,8 @@ class BetaKeywords(Drawn, Measuring):
     """The share of packets that must arrive, as 0.9 or 90%."""
     packets: Annotated[int, Meta(ge=1, le=100_000)] | None = None
     """Packets at each SINR.  [default: 210, or more for a high target]"""
+    skip_modes: bool = False
+    """Measure only the 32-byte packet, and not each mode of long packets."""
     save: bool = False
     """Keep the proposal in the testbed, as beta_db."""
     plot: File | None = None

@@ -7,6 +7,7 @@ from rich.text import Text
 from sdrmaxlsp.backends import radios_in_words
 from sdrmaxlsp.console import plain, show, warning_lines
 from sdrmaxlsp.jobs.calibrate.beta import BetaResult
+from sdrmaxlsp.radio.modem.format import fastest_mode
 
 _BAR = 20
 
@@ -23,6 +24,9 @@ def setting_in_words(result: BetaResult) -> str:
 def show_beta(result: BetaResult) -> None:
     """The table, and last the proposal."""
     show(plain(setting_in_words(result), "bold"), _table(result) if result.points else None)
+    if result.modes:
+        title = "Long packets: the SINR that each mode needs among many interferers"
+        show(plain(title, "bold"), _modes(result))
     show(*warning_lines(result.warnings), *_verdict(result))
 
 
@@ -40,6 +44,27 @@ def _table(result: BetaResult) -> Table:
             f"{one.delivery:.1%}",
             f"{one.delivery_low:.1%}",
             Text("█" * round(_BAR * one.delivery) + " clipped" * one.clipped, "green" * met),
+        )
+    return table
+
+
+def _modes(result: BetaResult) -> Table:
+    table = Table(box=box.SIMPLE_HEAD)
+    table.add_column("mode")
+    for column in ("kb/s", "bytes", "listed dB", "measured dB"):
+        table.add_column(column, justify="right")
+    table.add_column("")
+    for one in result.modes:
+        measured = "not met" if one.points else "not measured"
+        if one.measured_db is not None:
+            measured = "≤ " * one.at_most + f"{one.measured_db:.1f}"
+        table.add_row(
+            one.mode,
+            f"{one.rate_bps / 1e3:,.0f}",
+            f"{one.packet_bytes:,}",
+            f"{one.listed_db:.1f}",
+            measured,
+            "the testbed's β picks it" * (one.mode == fastest_mode(result.testbed_beta_db)),
         )
     return table
 
