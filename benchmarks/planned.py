@@ -189,7 +189,7 @@ def picture(study):
         figure, axes = style.new_axes(3.2)
         for protocol, colour in RIVALS.items():
             points = []
-            for load in 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95:
+            for load in 0.1, 0.3, 0.45, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95:
                 result = carry(lab, seed, load=load, protocol=protocol)
                 share = result.delivered / result.offered
                 row(protocol, load, f"{share:.3f}", f"{result.mean_delay_slots:,.1f}")

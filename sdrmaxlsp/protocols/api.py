@@ -435,6 +435,14 @@ class TrafficProtocol(Protocol):
             yield ReceivePacket(slot)
         return None
 
+    @classmethod
+    def unacknowledged(cls, links: int, options: Any) -> int:
+        """About how many packets a busy sender sends between two acknowledgements.
+
+        ``--tun`` keeps queues short, and allows this many more.
+        """
+        return 0
+
     def is_control(self, slot: int) -> bool:
         """Whether the timetable keeps this slot for control, even if it stays silent."""
         return False

@@ -277,3 +277,10 @@ def test_it_carries_packets_through_the_modem():
 def test_parameters_that_cannot_work_are_refused(parameters, words):
     with pytest.raises(sdrmaxlsp.InputError, match=words):
         carry(cells(3), parameters=parameters)
+
+
+@pytest.mark.netns
+def test_the_short_queues_of_tun_have_room_for_what_awaits_a_report(tmp_path):
+    result = carry(cells(1), tun="10.9.0.0/24", duration=2, out=tmp_path / "run")
+    limit = sdrmaxlsp.load_record(result.record).header.load.queue_limit
+    assert limit == 100 + result.constants["period"]

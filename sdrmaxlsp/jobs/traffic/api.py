@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
+from sdrmaxlsp.agent.loader import load_protocol
 from sdrmaxlsp.jobs.caller import ask_to_transmit
 from sdrmaxlsp.jobs.functions import takes
 from sdrmaxlsp.jobs.inputs import prepare, record_of
@@ -14,6 +15,7 @@ from sdrmaxlsp.jobs.traffic.carry import ENDLESS, carry
 from sdrmaxlsp.jobs.traffic.keywords import TrafficKeywords
 from sdrmaxlsp.jobs.traffic.live import TrafficView
 from sdrmaxlsp.jobs.traffic.ports import with_reverse_links
+from sdrmaxlsp.protocols.api import TrafficProtocol
 from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.records.options import Piped
 from sdrmaxlsp.records.result import RunOptions
@@ -22,6 +24,7 @@ from sdrmaxlsp.testbed.definition import Testbed
 
 _TUN_QUEUE_LIMIT = 100
 """TCP fills whatever queue there is, and every other program then waits behind it."""
+_MOST_HELD = 10_000
 
 
 @takes(TrafficKeywords)
@@ -36,6 +39,8 @@ def traffic(given: TrafficKeywords) -> Traffic:
     testbed, options = prepare(given.testbed, given, piped.has_pipes or load.mode is not None)
     if piped.tun is not None:
         testbed = with_reverse_links(testbed)
+        if given.queue_limit is None:
+            load = dataclasses.replace(load, queue_limit=_tun_queue_limit(testbed, options))
     ask_to_transmit(testbed, options.emulate)
     view = TrafficView()
     return launch_traffic(testbed, options, load, given.out, [view], piped, given.on_open)
@@ -45,9 +50,18 @@ def _load(given: TrafficKeywords, piped: Piped) -> Load:
     load = record_of(Load, given)
     if given.duration is None and piped != Piped():
         load = dataclasses.replace(load, duration=ENDLESS)
-    if given.queue_limit is None and piped.tun is not None:
-        load = dataclasses.replace(load, queue_limit=_TUN_QUEUE_LIMIT)
     return load
+
+
+def _tun_queue_limit(testbed: Testbed, options: RunOptions) -> int:
+    """Packets that await their acknowledgement take up the queue too, but hold nobody up."""
+    loaded = load_protocol(options.protocol)
+    if not issubclass(loaded.kind, TrafficProtocol):
+        return _TUN_QUEUE_LIMIT
+    values = dict(testbed.protocol.get(loaded.name, {})) | options.parameters
+    own = loaded.check_options(values, f"parameters of {loaded.name}")
+    held: int = loaded.kind.unacknowledged(len(testbed.links), own)
+    return _TUN_QUEUE_LIMIT + min(held, _MOST_HELD)
 
 
 def launch_traffic(

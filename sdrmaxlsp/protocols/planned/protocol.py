@@ -14,6 +14,8 @@ from sdrmaxlsp.protocols.planned.sender import Sender
 from sdrmaxlsp.protocols.planned.timetable import LONGEST_PERIOD, Period, Timetable
 
 _QUIET_DB = -20.0
+_AMPLE_BYTES = 1000
+"""Stands in for a broadcast's length before the radios are open."""
 
 
 class PlannedOptions(msgspec.Struct, frozen=True):
@@ -72,6 +74,10 @@ class Planned(TrafficProtocol):
             "control_slots": self.timetable.control_slots,
             "broadcast_bytes": self.setting.broadcast_bytes,
         }
+
+    @classmethod
+    def unacknowledged(cls, links: int, options: PlannedOptions) -> int:
+        return Timetable(links, _AMPLE_BYTES, options.period).period_slots
 
     def is_control(self, slot: int) -> bool:
         if not (self._period and self._period.start <= slot < self._period.stop):
