@@ -1,5 +1,6 @@
 """``planned`` over the simulated air: what it carries, and how it fares when things go wrong."""
 
+import lzma
 import math
 from collections import Counter
 from dataclasses import replace
@@ -14,6 +15,7 @@ import sdrmaxlsp
 from sdrmaxlsp.model.recordings import Moving, Recordings
 from sdrmaxlsp.protocols.planned.leader import Leader
 from sdrmaxlsp.protocols.planned.room import Room
+from support import ROOT
 from support.cells import cells
 from support.planned import room_of, slots_off_plan, watched
 
@@ -242,16 +244,17 @@ def test_the_planning_is_spread_over_slots_and_ends_in_time(monkeypatch):
     assert all(-Leader.most_steps < steps[n] < -10 for n in range(1, len(result.frames) + 1))
 
 
-def test_it_plans_with_no_solver_and_no_logarithm(monkeypatch, tmp_path):
-    """Their answers may differ between machines, and a replay must not."""
-    testbed = ring()
-    record = carry(testbed, load=0.8, duration=600, out=tmp_path / "run").record
+def test_a_record_from_another_machine_replays_with_no_solver(monkeypatch, tmp_path):
+    """It has eight links, whose readings jitter and clip. Logarithms may differ there, too."""
+    packed = (ROOT / "tests/support/planned_record.jsonl.xz").read_bytes()
+    (tmp_path / "record.jsonl").write_bytes(lzma.decompress(packed))
     monkeypatch.setattr("scipy.optimize.linprog", None)
     for module, names in (math, ("log", "log10", "exp")), (np, ("log", "log10", "exp", "power")):
         for name in names:
             exact = getattr(module, name)
             monkeypatch.setattr(module, name, lambda *x, f=exact: f(*x) * (1 + 1e-12))
-    assert sdrmaxlsp.replay(record).reproduced
+    found = sdrmaxlsp.replay(tmp_path)
+    assert found.reproduced and found.actions > 5000
 
 
 def test_the_report_shows_the_frame_and_each_change_of_plan(tmp_path):
