@@ -17,9 +17,12 @@ TITLES = {
     "delivery": ("delivered", "packets delivered"),
     "outage": ("outage", "share of the time under β"),
     "throughput": ("throughput", "throughput (packets a slot)"),
+    "mode_bps": ("kb/s on air", "a link's rate on the air (kb/s)"),
+    "goodput_bps": ("goodput kb/s", "goodput of all links (kb/s)"),
     "delivered_share": ("delivered", "packets delivered, of those offered"),
     "mean_delay_slots": ("delay", "mean delay (slots)"),
     "p99_delay_slots": ("99% delay", "99th percentile of delay (slots)"),
+    "mean_delay_s": ("delay ms", "mean delay (ms)"),
     "slots": ("slots", "slots"),
     "slots_on_air": ("on air", "slots on the air"),
     "retake_slots": ("retakes", "slots to read again what clipped"),
@@ -27,27 +30,46 @@ TITLES = {
 }
 """Each metric in a table's heading, and in a figure's."""
 SLOT_COUNTS = "slots", "slots_on_air", "retake_slots"
-_DIGITS = {"meeting_beta": 1, "sum_rate": 1, "mean_delay_slots": 0, "p99_delay_slots": 0}
+_UNITS = {"mode_bps": 1e3, "goodput_bps": 1e3, "mean_delay_s": 1e-3}
+"""The unit of each of these metrics' titles, in that of its column."""
+_DELAYS_IN_SLOTS = "mean_delay_slots", "p99_delay_slots"
+_DIGITS = {"meeting_beta": 1, "sum_rate": 1} | dict.fromkeys([*_DELAYS_IN_SLOTS, *_UNITS], 0)
 
 
-def shown_metrics(tables: Tables) -> list[str]:
+def shown_metrics(tables: Tables, roomy: bool = False) -> list[str]:
     """Those that say something of this sweep. A scheduler of rate promises no β."""
     ran = [row for row in tables.summary if row["runs"]]
     found = [metric for metric in TITLES if any(row.get(metric) for row in ran)]
     if any(row.get("throughput") is not None for row in ran):
-        return [metric for metric in found if metric not in SLOT_COUNTS] or ["throughput"]
+        # Short packets are all alike, so slots say it all.
+        spare = (*_DELAYS_IN_SLOTS, "control_share") if "mode_bps" in found else _UNITS
+        left_out = {*SLOT_COUNTS, *(() if roomy else spare)}
+        return [metric for metric in found if metric not in left_out] or ["throughput"]
     wanted = {"meeting_beta", "feasible", *found}
     if any(row["feasible"] is None for row in ran):
         wanted -= {"share", "feasible"}
     return [metric for metric in TITLES if metric in wanted]
 
 
+def time_note(tables: Tables, metrics: Sequence[str]) -> str:
+    """Which time the rates and delays are in, if any of these metrics has seconds in it."""
+    kinds = {row.get("time_simulated") for row in tables.runs}
+    words = [word for kind, word in ((True, "simulated"), (False, "real")) if kind in kinds]
+    return f"kb/s and ms are in {' and '.join(words)} time" if _UNITS.keys() & metrics else ""
+
+
+def in_units(row: Row) -> Row:
+    """With the values that go with ``TITLES``."""
+    keys = ((name + end, unit) for name, unit in _UNITS.items() for end in ("", "_low", "_high"))
+    return row | {key: row[key] / unit for key, unit in keys if row.get(key) is not None}
+
+
 def cell(row: Row, metric: str) -> str:
     """A mean with its interval: ± where that reaches as far both ways, and else its ends."""
-    mean, low, high = (row.get(metric + end) for end in ("", "_low", "_high"))
+    mean, low, high = (in_units(row).get(metric + end) for end in ("", "_low", "_high"))
     if mean is None:
         return ""
-    if metric in SLOT_COUNTS:
+    if metric in (*SLOT_COUNTS, "mode_bps"):
         return f"{mean:,.0f}"
     if metric == "feasible":
         return f"{mean:.0%} ({100 * (low or 0):.0f}–{high:.0%})"

@@ -21,7 +21,7 @@ from sdrmaxlsp.jobs.declared import declared
 from sdrmaxlsp.jobs.keywords import listed
 from sdrmaxlsp.jobs.sweep import journal
 from sdrmaxlsp.jobs.sweep.inputs import FOLDER, SETTINGS, Inputs, read_inputs
-from sdrmaxlsp.jobs.sweep.job import Ran, Work, code_of
+from sdrmaxlsp.jobs.sweep.job import BY_THE_CLOCK, Ran, Work, code_of
 from sdrmaxlsp.jobs.sweep.keywords import SweepKeywords
 from sdrmaxlsp.jobs.sweep.result import Comparison, Swept
 from sdrmaxlsp.jobs.sweep.runner import Batch
@@ -175,7 +175,10 @@ def _differences(before: list[Row], now: list[Row], axes: list[str]) -> Iterator
         if (other := by_key.get(_key(row, axes))) is None:
             yield f"{where}: there is no such run"
             continue
+        by_the_wall = BY_THE_CLOCK if other.get("time_simulated") is False else ()
         for column, was in row.items():
+            if column.removesuffix("_low").removesuffix("_high") in by_the_wall:
+                continue
             if column not in _NO_RESULTS and _plain(was) != _plain(other.get(column)):
                 why = f" ({other['notes']})" if other.get("status") == "refused" else ""
                 yield f"{where}: {column} was {was} and is {other.get(column)}{why}"

@@ -26,9 +26,11 @@ from sdrmaxlsp.testbed.definition import Testbed, Tuned
 from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.testbed.profile import for_job, with_profile
 
+BY_THE_CLOCK = "slot_s", "goodput_bps", "mean_delay_s", "p99_delay_s"
 _OF_TRAFFIC = (
     *("throughput", "capacity", "offered", "lost"),
     *("mean_delay_slots", "p99_delay_slots", "fairness", "control_share"),
+    *("mode_bps", "packet_bytes", *BY_THE_CLOCK),
 )
 Figures = dict[str, int | float]
 """Without ``int``, a count would come back from the journal as 3.0."""
@@ -70,6 +72,8 @@ class Carried(msgspec.Struct, frozen=True, tag="traffic"):
     record: str | None
     figures: Figures
     constants: Constants | None = None
+    mode: str | None = None
+    time_simulated: bool | None = None
 
 
 class Solved(msgspec.Struct, frozen=True, tag="optimum"):
@@ -192,7 +196,8 @@ def _keep_traffic(carried: Traffic) -> Carried:
     figures = {name: getattr(carried, name) for name in _OF_TRAFFIC}
     figures["delivered_share"] = carried.delivered / carried.offered if carried.offered else None
     kept = carried.slots, carried.backend, carried.warnings, carried.record
-    return Carried(*kept, _finite(figures, carried.numbers))
+    numbers = _finite(figures, carried.numbers)
+    return Carried(*kept, numbers, mode=carried.mode, time_simulated=carried.time_simulated)
 
 
 def _keep(result: Result) -> Ran:

@@ -46,6 +46,8 @@ class SweepKeywords(Drawn, Profiled, Verified, Running, Traced):
     """As for traffic."""
     hold: int | None = None
     """As for traffic."""
+    mode: Annotated[str, "auto|NAME"] | None = None
+    """As for traffic. With auto, a sweep over channel.beta_db trades links against bits."""
     seeds: Annotated[int, Meta(ge=1, le=2**62)] = 10
     """How many seeds each combination runs on."""
     first_seed: Annotated[int, Meta(ge=0, le=2**62)] = 0

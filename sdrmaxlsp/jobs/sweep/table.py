@@ -14,7 +14,7 @@ from sdrmaxlsp.calibration.files.csvout import write_csv
 from sdrmaxlsp.calibration.files.outputs import together
 from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB
 from sdrmaxlsp.jobs.sweep.grid import Contender, Job, Scene
-from sdrmaxlsp.jobs.sweep.job import Carried, Ran, Refused, Solved
+from sdrmaxlsp.jobs.sweep.job import BY_THE_CLOCK, Carried, Ran, Refused, Solved
 from sdrmaxlsp.jobs.sweep.journal import Entry
 from sdrmaxlsp.model.intervals import wilson
 from sdrmaxlsp.results import Row
@@ -25,6 +25,8 @@ YARDSTICK = "fplinq"
 CONSTANTS = "separation", "affectance_budget"
 _SHARES = "share", "delivery", "outage", "delivered_share", "fairness", "control_share"
 _AXES = "layout", "links", "drawn", "protocol", "duplex", "power", "constants"
+_LABELS = "mode", "time_simulated"
+"""Columns of traffic that are no numbers."""
 _RESULTS = (
     "status",
     "backend",
@@ -97,6 +99,7 @@ def tabulate(entries: Mapping[bytes, Entry]) -> Tables:
         elif isinstance(answer, Carried):
             row |= {"status": "ok", "backend": answer.backend, "slots": answer.slots}
             row |= {"record": answer.record, "notes": " | ".join(answer.warnings)} | answer.figures
+            row |= {key: x for key in _LABELS if (x := getattr(answer, key)) is not None}
         elif isinstance(answer, Refused):
             row |= {"status": "refused", "notes": answer.reason}
         if isinstance(answer, Ran | Carried) and answer.constants:
@@ -197,6 +200,9 @@ def _summarise(axes: Sequence[str], further: Sequence[str], group: Sequence[Row]
             pairs = {tuple(row[name] for name in CONSTANTS) for row in ran}
             summary[metric] = values[0] if values and len(pairs) == 1 else None
             continue
+        if metric in _LABELS:
+            summary[metric] = values[0] if len({*values}) == 1 else None
+            continue
         least = -math.inf if metric.startswith("number.") else 0.0
         most = (
             1.0 if metric in _SHARES else summary["links"] if metric == "meeting_beta" else math.inf
@@ -204,8 +210,9 @@ def _summarise(axes: Sequence[str], further: Sequence[str], group: Sequence[Row]
         estimate = (
             rate_interval(values) if metric == "feasible" else mean_interval(values, least, most)
         )
+        digits = 6 if metric in BY_THE_CLOCK else 4
         for suffix, value in zip(("", "_low", "_high"), estimate, strict=True):
-            summary[metric + suffix] = None if value is None else round(float(value), 4)
+            summary[metric + suffix] = None if value is None else round(float(value), digits)
     return summary
 
 

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -19,13 +20,15 @@ from sdrmaxlsp.views.sweep_labels import (
     SLOT_COUNTS,
     TITLES,
     contender_names,
+    in_units,
     scene_names,
     shown_metrics,
+    time_note,
 )
 
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
 _MARKERS = "osD^vPX<"
-_LOGARITHMIC = "slots", "mean_delay_slots", "p99_delay_slots"
+_LOGARITHMIC = "slots", "mean_delay_slots", "p99_delay_slots", "mean_delay_s"
 _PERCENT = "feasible", "delivery", "delivered_share"
 _AXIS_TITLES = {"load": "offered load (share of capacity)", "channel.beta_db": "β (dB)"}
 _MOST_PANELS = 4
@@ -65,8 +68,11 @@ def _axis_title(axis: str) -> str:
 def draw(picture: Picture) -> Figure:
     """In a narrow figure, the panels go below one another."""
     narrow = narrowing() < 1
-    tables, metrics = picture.tables, shown_metrics(picture.tables)
-    metrics = [metric for metric in metrics if metric not in SLOT_COUNTS[1:]]
+    tables = replace(picture.tables, summary=list(map(in_units, picture.tables.summary)))
+    metrics = [metric for metric in shown_metrics(tables) if metric not in SLOT_COUNTS[1:]]
+    if "mode_bps" in metrics:  # Only β changes the mode.
+        spare = "delivered_share" if picture.axis == "channel.beta_db" else "mode_bps"
+        metrics = [metric for metric in metrics if metric != spare]
     ran = [row for row in tables.summary if row["runs"]]
     if picture.axis == "links":
         kept = [metric for metric in _OF_SCALING if metric in metrics]
@@ -227,7 +233,8 @@ def _finish(figure: Figure, looks: dict[str, Row], tables: Tables, scene: str = 
     narrow = narrowing() < 1
     backends = sorted({row["backend"] for row in tables.runs if row["backend"]})
     radios = " and ".join(map(radios_in_words, backends))
-    note = "; ".join(filter(None, (scene, "means and 95% confidence intervals", radios)))
+    time = time_note(tables, shown_metrics(tables))
+    note = "; ".join(filter(None, (scene, "means and 95% confidence intervals", radios, time)))
     figure.legend(
         [Line2D([], [], **look) for look in looks.values()],
         [" " + label(name, 44 if narrow else 70) for name in looks],  # _name would be left out.

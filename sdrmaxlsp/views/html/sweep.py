@@ -7,12 +7,19 @@ from sdrmaxlsp.jobs.sweep.result import MAX_POINTS, Swept
 from sdrmaxlsp.views.figures.style import Drawing
 from sdrmaxlsp.views.figures.sweep import drawings_of
 from sdrmaxlsp.views.html.layout import fill
-from sdrmaxlsp.views.sweep_labels import TITLES, cell, contender_names, scene_names, shown_metrics
+from sdrmaxlsp.views.sweep_labels import (
+    TITLES,
+    cell,
+    contender_names,
+    scene_names,
+    shown_metrics,
+    time_note,
+)
 
 
 def sweep_page(swept: Swept, name: str, drawings: Sequence[Drawing]) -> str:
     """Call this within ``house_style``."""
-    tables, metrics = swept.tables, shown_metrics(swept.tables)
+    tables, metrics = swept.tables, shown_metrics(swept.tables, roomy=True)
     scenes, contenders = scene_names(tables), contender_names(tables)
     common = set.intersection(*(set(scene.split(", ")) for scene in scenes))
     where = {s: ", ".join(part for part in s.split(", ") if part not in common) for s in scenes}
@@ -26,6 +33,7 @@ def sweep_page(swept: Swept, name: str, drawings: Sequence[Drawing]) -> str:
     backends = sorted({row["backend"] for row in tables.runs if row["backend"]})
     seeds = len({row["seed"] for row in tables.runs})
     crowded = [f"no figure: the summary has over {MAX_POINTS} rows"] * (not drawings)
+    units = f" {time}." if (time := time_note(tables, metrics)) else ""
     return fill(
         "table.html",
         drawings,
@@ -42,5 +50,5 @@ def sweep_page(swept: Swept, name: str, drawings: Sequence[Drawing]) -> str:
         heading="Means",
         rows=rows,
         settings={},
-        footer="± and the ranges are 95% confidence intervals. runs.csv holds each run.",
+        footer=f"± and the ranges are 95% confidence intervals.{units} runs.csv holds each run.",
     )

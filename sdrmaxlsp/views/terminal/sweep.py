@@ -8,7 +8,14 @@ from sdrmaxlsp.jobs.schedule.rounds import FullSchedule
 from sdrmaxlsp.jobs.sweep.result import Swept
 from sdrmaxlsp.jobs.sweep.table import CONSTANTS, RUNS
 from sdrmaxlsp.text import some
-from sdrmaxlsp.views.sweep_labels import TITLES, cell, contender_names, scene_names, shown_metrics
+from sdrmaxlsp.views.sweep_labels import (
+    TITLES,
+    cell,
+    contender_names,
+    scene_names,
+    shown_metrics,
+    time_note,
+)
 
 _MOST_ROWS = 200
 _MOST_WARNINGS = 5
@@ -37,6 +44,8 @@ def print_sweep(swept: Swept) -> None:
     if len(summary) > _MOST_ROWS:
         lines.append(plain(f"These are the first {_MOST_ROWS} of {len(summary):,} rows."))
     lines.append(plain("± and the ranges are 95% confidence intervals."))
+    if time := time_note(swept.tables, metrics):
+        lines.append(plain(f"{time}."))
     lines.append(plain(f"Runs: {swept.ran:,} now, {swept.resumed:,} done before"))
     lines.append(plain(f"Files: {', '.join(swept.files)}"))
     if swept.again and swept.reproduced:
