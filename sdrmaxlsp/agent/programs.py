@@ -11,16 +11,18 @@ from sdrmaxlsp.agent.auto_range import Retaking
 from sdrmaxlsp.agent.journal import Journal, Seen
 from sdrmaxlsp.agent.loader import LoadedProtocol
 from sdrmaxlsp.agent.slot import SlotKeeper, payloads_in
-from sdrmaxlsp.errors import RunFault
+from sdrmaxlsp.errors import RunFault, SlotVoided
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.protocols.runner import ProgramRunner
 from sdrmaxlsp.protocols.steps import Event
+from sdrmaxlsp.radio.base import Samples
 from sdrmaxlsp.radio.delays import announced
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire.slot import Emission
 
 _REPLAY_S = 1e-3
 """A generous time for replaying one slot."""
+_MOST_AHEAD = 64
 
 
 class Programs:
@@ -36,6 +38,7 @@ class Programs:
         self.journal = Journal()
         self._held: Seen | None = None
         self._events: list[Event] = []
+        self._captures: dict[int, Samples] = {}
         self._retakes = 0
         self.retaking: Retaking | None = None
         """Timed slots only: the slot that clipped, until it has been repeated."""
@@ -67,6 +70,26 @@ class Programs:
         if self.runner.now >= slot:
             return self.stepped([])
         return self._conclude(self._sense(slot), hold)
+
+    def capture(self, slot: int) -> m.Stepped:
+        if self._bank.keyed:
+            self._make_ahead()
+        if not (pairs := self.runner.pairs(slot)):
+            return self.read(slot, hold=False)
+        self._captures = self._bank.capture(pairs, slot, self.form)
+        return self.stepped([])
+
+    def decode(self, slot: int) -> m.Stepped:
+        captures, self._captures = self._captures, {}
+        if not captures:
+            if not (dropout := self._keeper.confirm()):
+                self._keeper.load_ahead()
+            return self.stepped([], dropout)
+        try:
+            seen = self._sense(slot, captures)
+        except SlotVoided as error:  # The senders are off by now, so the whole slot is repeated.
+            return self.stepped([], m.Voided(error.problem, self._bank.at))
+        return self._conclude(seen, hold=False)
 
     def skip(self, slot: int) -> m.Stepped:
         if dropout := self._keeper.key({}, slot):
@@ -181,9 +204,16 @@ class Programs:
             for node, level_db in levels_db.items()
         }
 
-    def _sense(self, slot: int) -> Seen:
+    def _make_ahead(self) -> None:
+        """A program that has already chosen its next packet can have it made now."""
+        for slot in range(self.runner.now + 1, self.runner.now + _MOST_AHEAD):
+            if packets := self.runner.payloads(slot):
+                self._keeper.make_ahead(packets, slot, self.form)
+                return
+
+    def _sense(self, slot: int, captures: Mapping[int, Samples] | None = None) -> Seen:
         bank, nodes, pairs = self._bank, self.runner.listeners(slot), self.runner.pairs(slot)
-        powers, clipped, bodies = bank.sense_and_receive(nodes, pairs, slot, self.form)
+        powers, clipped, bodies = bank.sense_and_receive(nodes, pairs, slot, self.form, captures)
         if clipped and (again := self.to_retake(clipped, slot)):
             still, retakes = self._keeper.auto_range.retake(nodes, powers, again, slot)
             clipped = [node for node in clipped if node in still or node not in again]

@@ -17,6 +17,7 @@ from sdrmaxlsp.agent.timed import clocked, probe_slots, run_slots
 from sdrmaxlsp.errors import InputError, RadioError, RunFault, SlotVoided, problem_of
 from sdrmaxlsp.radio.bank import RadioBank
 from sdrmaxlsp.radio.base import RadioSpec
+from sdrmaxlsp.radio.ports import SamplePort
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire import timed_messages as t
 
@@ -58,6 +59,8 @@ class RadioService:
                 _on(m.CallRadio, lambda call: carry_out(bank.radio(call.node), call)),
                 _on(m.Key, self._key),
                 _on(m.Read, self._read),
+                _on(m.Capture, lambda capture: self.programs.capture(capture.slot)),
+                _on(m.Decode, lambda decode: self.programs.decode(decode.slot)),
                 _on(m.Confirm, lambda _: self._after_keying(keeper.confirm())),
                 _on(m.Start, self._start),
                 _on(m.Commit, lambda commit: self.programs.commit(commit.slot, commit.goes_on)),
@@ -121,9 +124,11 @@ class RadioService:
 
     def _open_pipes(self, request: m.OpenPipes) -> m.PipesOpened:
         self._close_pipes()
-        if not request.ends:
+        if not (request.ends and request.form):
             return m.PipesOpened({})
-        self._keeper.pipes = pipes = Pipes(request)
+        if isinstance(port := self.bank.port(request.ends[0].node), SamplePort):
+            port.warm_up(request.form)
+        self._keeper.pipes = pipes = Pipes(request, request.form.data_bytes)
         return m.PipesOpened({node: one.enter for node, one in pipes.interfaces.items()})
 
     def _admit(self, request: m.Admit) -> m.Stepped:

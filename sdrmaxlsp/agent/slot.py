@@ -41,6 +41,9 @@ class SlotKeeper:
         self.devices = {n for n, spec in bank.specs.items() if not is_simulated(spec.driver)}
         """A device tells of a dropout only when it mutes. A simulated radio has none to tell."""
         self.pipes: Pipes | None = None
+        self._made: dict[int, tuple[Body, int]] = {}
+        self._loaded: dict[int, Body] = {}
+        """Packets that were loaded ahead of their slots."""
         self._slot: int | None = None
         self._keyed_s = 0.0
         self._rested_s: dict[int, float] = {}
@@ -73,9 +76,32 @@ class SlotKeeper:
             n: self.body(one.packet, slot, one.form) for n, one in emissions.items() if one.packet
         }
         batches = {node: one.batch for node, one in emissions.items() if one.batch}
-        bank.load(packets, emissions.keys() - batches.keys(), slot)
+        senders = emissions.keys() - batches.keys()
+        for node in emissions.keys() & self._loaded.keys() if self._loaded else ():
+            if self._loaded.pop(node) == packets.get(node):
+                del packets[node]
+                senders.remove(node)
+        bank.load(packets, senders, slot)
         for node, batch in batches.items():
             bank.load_batch(node, batch.number, batch.count, batch.shift)
+
+    def make_ahead(
+        self, packets: Mapping[int, Payload], slot: int, form: PacketFormat | None
+    ) -> None:
+        """Modulate a later slot's packets, but for one that could still take datagrams."""
+        for node, packet in packets.items():
+            if not (self.pipes and self.pipes.has_room(packet)):
+                body = self.body(packet, slot, form)
+                self.bank.sample_port(node).modulated(body[0], slot, form)
+                self._made[node] = body, slot
+
+    def load_ahead(self) -> None:
+        """Once their senders are muted, load the packets that were made ahead."""
+        while self._made:
+            node, (body, slot) = self._made.popitem()
+            self._loaded.pop(node, None)
+            self.bank.load({node: body}, (), slot)
+            self._loaded[node] = body
 
     def body(self, payload: Payload, slot: int, form: PacketFormat | None) -> Body:
         """A packet for the modem, with its share of a user's datagrams."""

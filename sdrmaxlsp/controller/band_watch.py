@@ -86,11 +86,12 @@ class BandWatch:
             radios.set_looks(self._allowed_looks())
         return quiet
 
-    def glance(self, looks: int = _GLANCE_LOOKS) -> None:
+    def glance(self, looks: int = _GLANCE_LOOKS, long_packets: bool = False) -> None:
         """Call it with every node muted."""
         radios, began_s = self._radios, self._radios.clock.now_s
         # A Pluto needs a new buffer for any longer capture than a reading's, and that is slow.
-        in_parts = looks == _GLANCE_LOOKS and not (radios.simulated or radios.looks)
+        # One that receives long packets has such a buffer, and fills all of it for each part.
+        in_parts = looks == _GLANCE_LOOKS and not (radios.simulated or radios.looks or long_packets)
         part = LOOKS_PER_READING if in_parts else looks
         powers = np.hstack([self._take(part) for _ in range(looks // part)])
         if self._note(began_s, powers).any() and not self._wanted_looks:

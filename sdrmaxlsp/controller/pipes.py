@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from msgspec.structs import replace
 
 from sdrmaxlsp.controller.radios import Radios, Transport
+from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire.pipes import Passage, PipeEnd
 
@@ -13,7 +14,7 @@ from sdrmaxlsp.wire.pipes import Passage, PipeEnd
 def open_pipes(
     radios: Radios,
     ends: Sequence[PipeEnd],
-    data_bytes: int,
+    form: PacketFormat,
     queue_limit: int,
     tell: Callable[[list[Passage]], None],
 ) -> dict[int, str]:
@@ -23,7 +24,7 @@ def open_pipes(
     own: dict[int, list[PipeEnd]] = {}
     for end in ends:
         own.setdefault(radios.service_of[end.node], []).append(end)
-    requests = {s: m.OpenPipes(part, data_bytes, queue_limit, in_use) for s, part in own.items()}
+    requests = {s: m.OpenPipes(part, form, queue_limit, in_use) for s, part in own.items()}
     replies = radios.ask(requests, m.PipesOpened).values()
     radios.transport = _Tap(radios.transport, tell)
     return {node: enter for reply in replies for node, enter in reply.enter.items()}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from sdrmaxlsp.errors import RadioError, SlotVoided
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.plugins import load_plugin
-from sdrmaxlsp.radio.base import Radio, RadioSpec, Reading, driver_class
+from sdrmaxlsp.radio.base import Radio, RadioSpec, Reading, Samples, driver_class
 from sdrmaxlsp.radio.delays import announced
 from sdrmaxlsp.radio.dsp.bursts import steady_power
 from sdrmaxlsp.radio.modem.format import PacketFormat
@@ -154,27 +154,35 @@ class RadioBank:
         """What each node decodes of the sender beside it."""
         return [self.port(node).receive_packet(sender, slot, form) for node, sender in pairs]
 
+    def capture(
+        self, pairs: Sequence[tuple[int, int]], slot: int, form: PacketFormat | None
+    ) -> dict[int, Samples]:
+        """For each node that decodes, samples that hold both its reading and its packets."""
+        nodes = dict.fromkeys(node for node, _ in pairs)
+        return {n: self.sample_port(n).capture_slot(self.looks, slot, form) for n in nodes}
+
     def sense_and_receive(
         self,
         nodes: Sequence[int],
         pairs: Sequence[tuple[int, int]],
         slot: int,
         form: PacketFormat | None,
+        captures: Mapping[int, Samples] | None = None,
     ) -> tuple[list[float], list[int], list[bytes | None]]:
         """``sense`` and ``receive``. A node that works on samples takes one capture for both."""
         if not pairs or not all(isinstance(self.port(node), SamplePort) for node, _ in pairs):
             powers, clipped = self.sense(nodes, slot)
             return powers, clipped, self.receive(pairs, slot, form) if pairs else []
-        readings: dict[int, Reading] = {}
-        bodies: dict[tuple[int, int], bytes | None] = {}
-        for node in dict.fromkeys(node for node, _ in pairs):
-            own = [pair for pair in pairs if pair[0] == node]
-            port, senders = self.sample_port(node), [sender for _, sender in own]
-            readings[node], found = port.sense_and_receive(senders, self.looks, slot, form)
-            bodies.update(zip(own, found, strict=True))
-        taken = [readings.get(node) or self._read(node, slot) for node in nodes]
+        captures = captures or self.capture(pairs, slot, form)
+        taken = [
+            self.sample_port(node).reading(captures[node], self.looks, slot)
+            if node in captures
+            else self._read(node, slot)
+            for node in nodes
+        ]
         clipped = [node for node, one in zip(nodes, taken, strict=True) if one.clipped]
-        return [one.power for one in taken], clipped, [bodies[pair] for pair in pairs]
+        bodies = [self.sample_port(n).decode(captures[n], sender, form) for n, sender in pairs]
+        return [one.power for one in taken], clipped, bodies
 
     def close(self) -> None:
         """Close every radio, even if some of them fail."""

@@ -5,7 +5,6 @@ A look is a short reading. Many in a row show the bursts that one long reading w
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Protocol
 
@@ -65,33 +64,44 @@ class SamplePort:
         self._detector = EnergyDetector(spec)
         self._look_size = self._detector.count // LOOKS_PER_READING
         self._batch: Samples | None = None
+        self._last: tuple[object, Samples] | None = None
 
     @cached_property
     def _modem(self) -> Modem:
         return Modem(self._spec.settings)
 
     def load_packet(self, body: bytes | None, slot: int, form: PacketFormat | None = None) -> None:
-        samples, index = None, self._spec.index
-        if body and is_broadcast(body):
-            # The slot only seeds where the waveform starts, which must differ between senders.
-            index, slot = ANYONE, slot << 16 | index
-        if body is not None and form:
-            samples = LongModem(self._modem.passband, form).modulate(index, body, slot)
-        elif body is not None:
-            samples = self._modem.modulate_one(index, body, slot)
-        self._radio.load_waveform(samples)
+        self._radio.load_waveform(None if body is None else self.modulated(body, slot, form))
+
+    def modulated(self, body: bytes, slot: int, form: PacketFormat | None) -> Samples:
+        """The last packet is kept, so it can be made before it is loaded."""
+        if self._last is None or self._last[0] != (body, slot, form):
+            index, key = self._spec.index, slot
+            if is_broadcast(body):
+                # The slot only seeds where the waveform starts, which must differ between senders.
+                index, key = ANYONE, slot << 16 | index
+            samples = (
+                LongModem(self._modem.passband, form).modulate(index, body, key)
+                if form
+                else self._modem.modulate_one(index, body, key)
+            )
+            self._last = (body, slot, form), samples
+        return self._last[1]
 
     def receive_packet(
         self, sender: int, slot: int, form: PacketFormat | None = None
     ) -> bytes | None:
         return self.decode(self._radio.capture(self._packet_length(form), slot), sender, form)
 
-    def sense_and_receive(
-        self, senders: Sequence[int], looks: int, slot: int, form: PacketFormat | None
-    ) -> tuple[Reading, list[bytes | None]]:
-        """A reading, and each sender's packet, all from one capture."""
-        samples = self._radio.capture(self.samples_for(looks, True, form), slot)
-        return self.reading(samples, looks, slot), [self.decode(samples, n, form) for n in senders]
+    def warm_up(self, form: PacketFormat) -> None:
+        """The modem's first packet costs imports and tables, for which no user should wait."""
+        modem = LongModem(self._modem.passband, form)
+        turn = modem.modulate(0, bytes(form.body_bytes), 0)
+        modem.demodulate(np.resize(turn, modem.capture_length), 0)
+
+    def capture_slot(self, looks: int, slot: int, form: PacketFormat | None) -> Samples:
+        """For both ``reading`` and ``decode``."""
+        return self._radio.capture(self.samples_for(looks, True, form), slot)
 
     def look(self, count: int, slot: int) -> tuple[Floats, bool]:
         return self._looks_in(self._radio.capture(count * self._look_size, slot), count)

@@ -117,6 +117,18 @@ class Read(Request, frozen=True, omit_defaults=True):
         return BATCH_WORK_S if self.listening and self.listening.batch else 0.0
 
 
+class Capture(Request, frozen=True):
+    """Receivers take samples, and senders make their next packets. Answered by ``Stepped``."""
+
+    slot: int
+
+
+class Decode(Request, frozen=True):
+    """Receivers decode, while senders ``Confirm`` and load ahead. Answered by ``Stepped``."""
+
+    slot: int
+
+
 class Confirm(Request, frozen=True):
     """End the devices' bursts, and report any dropout. Answered by ``Stepped``."""
 
@@ -153,14 +165,14 @@ class OpenPipes(Request, frozen=True):
     """Close the pipes that are open, and open these. Answered by ``PipesOpened``."""
 
     ends: list[PipeEnd] = []
-    data_bytes: Annotated[int, msgspec.Meta(ge=3)] = 3
-    """What one packet holds."""
+    form: PacketFormat | None = None
     queue_limit: Annotated[int, msgspec.Meta(ge=1, le=60_000)] = 1
     ports: tuple[int, int] = (0, 0)
     """The range of UDP ports that the whole run uses."""
 
     def extra_s(self) -> float:
-        return 1.0 * sum(not end.port for end in self.ends)  # A namespace takes a process.
+        """The modem is loaded, and each namespace takes a process."""
+        return BATCH_WORK_S + sum(not end.port for end in self.ends)
 
 
 class Admit(Request, frozen=True):

@@ -55,6 +55,9 @@ class Packer:
                 mark, self._begun = (self.made - 1, self._begun), self._begun + 1
         return mark
 
+    def has_room(self, number: int) -> bool:
+        return number == self.made - 1 and self._free > HEADER_BYTES
+
     def data(self, number: int) -> bytes:
         """For sending, after which the packet takes no more."""
         self._close(number)

@@ -24,7 +24,7 @@ _Port = UdpPort | Interface
 class Pipes:
     """Making one opens the ports, all or none."""
 
-    def __init__(self, request: OpenPipes) -> None:
+    def __init__(self, request: OpenPipes, data_bytes: int) -> None:
         ends, limit = request.ends, request.queue_limit
         with contextlib.ExitStack() as stack:
             self.interfaces = {
@@ -38,7 +38,7 @@ class Pipes:
                 for end in ends
             }
             self.close = stack.pop_all().close
-        self._packers = {end.link: Packer(request.data_bytes, limit) for end in ends if end.sends}
+        self._packers = {end.link: Packer(data_bytes, limit) for end in ends if end.sends}
         self._inlets = {port: 0 for end, port in ports.items() if end.sends}
         """Each with the drops in the kernel that have been reported."""
         self._outlets = {
@@ -72,6 +72,9 @@ class Pipes:
             for link, packer in self._packers.items()
             for kind, total in ((steps.ARRIVED, packer.made), (steps.REFUSED, packer.refused))
         )
+
+    def has_room(self, packet: Payload) -> bool:
+        return packet.number is not None and self._packers[packet.link].has_room(packet.number)
 
     def filled(self, packet: Payload) -> Payload:
         """The packet with its data, if it is one of a queue."""

@@ -3,6 +3,9 @@
 A slot is two rounds, ``Key`` and ``Read``. Its senders confirm their bursts in the next slot's
 ``Key``, and only then is it published. After a dropout the programs are rewound. Programs that may
 not be replayable are held instead, which takes a third round.
+
+With users' data on devices, ``Read`` is split into ``Capture`` and ``Decode``. A long packet takes
+about as long to load as to decode, so in ``Decode`` the senders load their next.
 """
 
 import sys
@@ -19,13 +22,14 @@ _RUN = 64
 
 def run_barrier(radios: Radios, starts: Mapping[int, m.Start], tally: Tally) -> None:
     """Keep the slots until every program has ended. The controller decides nothing."""
-    _Barrier(radios, Plans(radios, starts, tally), tally).keep_all()
+    overlaps = not radios.simulated and any(start.piped for start in starts.values())
+    _Barrier(radios, Plans(radios, starts, tally), tally, overlaps).keep_all()
     tally.collect(radios, starts)
 
 
 class _Barrier:
-    def __init__(self, radios: Radios, plans: Plans, tally: Tally) -> None:
-        self._radios, self._plans, self._tally = radios, plans, tally
+    def __init__(self, radios: Radios, plans: Plans, tally: Tally, overlaps: bool) -> None:
+        self._radios, self._plans, self._tally, self._overlaps = radios, plans, tally, overlaps
         self._plays = len(radios.transport.services) == 1 and radios.simulated
         self._passed = -1
         """The last slot whose time has passed on the air's clock. A repeat takes none."""
@@ -70,6 +74,8 @@ class _Barrier:
         if not self._last_slot_stands():
             return None
         self._pass_time(step)
+        if senders and self._overlaps:
+            return self._read_while_loading(step)
         if on_air:
             plans.ask(dict.fromkeys(self._listeners(slot), m.Read(slot)), step)
         if senders:
@@ -77,6 +83,14 @@ class _Barrier:
         else:
             tally.publish(step)
         return None
+
+    def _read_while_loading(self, step: Step) -> None:
+        plans, slot, keyed = self._plans, step.slot, [*self._radios.keyed]
+        plans.ask(dict.fromkeys([*self._listeners(slot), *keyed], m.Capture(slot)), step)
+        unfinished = [service for service, plan in plans.by_service.items() if plan.wake == slot]
+        plans.ask(dict.fromkeys([*keyed, *unfinished], m.Decode(slot)), step)
+        self._unconfirmed = step
+        self._last_slot_stands()
 
     def _last_slot_stands(self) -> bool:
         """Its senders have just confirmed, so publish it, or go back to it."""

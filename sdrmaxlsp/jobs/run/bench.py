@@ -1,6 +1,7 @@
 """Readies open radios for node programs: floors, scales, safety and the state of the band."""
 
 from contextlib import AbstractContextManager
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -144,11 +145,12 @@ class Bench:
         except InputError:
             return None
 
-    def watch_during(self, tally: Tally) -> None:
-        tally.between, tally.between_every = self._watch.glance, self._watch.every
+    def watch_during(self, start: Start, tally: Tally) -> None:
+        tally.between = partial(self._watch.glance, long_packets=start.piped)
+        tally.between_every = self._watch.every
 
     def keep_slots(self, start: Start, tally: Tally) -> None:
-        self.watch_during(tally)
+        self.watch_during(start, tally)
         keep_slots(self.radios, start, tally)
         self.warnings += tally.warnings
         by_limit: dict[str, list[int]] = {}

@@ -217,7 +217,7 @@ class _Carrying:
         if not (self.pipe_ends and self.form):
             self.pacer = Pacer(self.tally, self.seconds)
             return {}
-        enter = open_pipes(radios, self.pipe_ends, self.packet_bytes, self.load.queue_limit, passed)
+        enter = open_pipes(radios, self.pipe_ends, self.form, self.load.queue_limit, passed)
         if self.timed or self.slot_s:
             self.pacer = Pacer(self.tally, self.seconds, self.slot_s or 0.0)
         else:  # A silent slot on devices takes no time, so idle ones would only fill the record.
@@ -285,7 +285,7 @@ class _Carrying:
         if instance is None:
             bench.keep_slots(start, tally)
         else:
-            bench.watch_during(tally)
+            bench.watch_during(start, tally)
             run_central(radios, testbed, start, Dispatcher(protocol, instance, start), tally)  # type: ignore[arg-type]
 
 

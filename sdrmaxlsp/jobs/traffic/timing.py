@@ -13,7 +13,7 @@ from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.text import suggest
 
 AUTO = "auto"
-_BARRIER_SHARE = 1 / 2
+_BARRIER_SHARE = 3 / 5
 _TIMED_SHARE = 1 / 3
 """What a packet gets of a slot. The rest is for making, loading and decoding it, and for guards."""
 _MOST_DEBT_SLOTS = 3

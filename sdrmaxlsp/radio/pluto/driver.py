@@ -38,6 +38,7 @@ DEFAULT_TIMEOUT_S = 2.0
 MAX_SAMPLES = 1 << 22
 
 _RATES_HZ = 521e3, 61.44e6
+_BUFFER_STEP = 256
 _LEAST_MUTING_DB = 50.0
 _Result = TypeVar("_Result")
 
@@ -168,8 +169,8 @@ class PlutoRadio(IqRadio):
             raise InputError(
                 f"a Pluto captures 1 to {MAX_SAMPLES} samples, not {count}", node=self._spec.node
             )
-        # Whole readings, so that a short capture does not cost a new buffer.
-        size = -(-count // self._detector.count) * self._detector.count
+        # At least a reading, so that a short capture does not cost a new buffer.
+        size = max(-(-count // _BUFFER_STEP) * _BUFFER_STEP, self._detector.count)
         extra_s = 2 * (size - self._detector.count) / self._spec.settings.sample_rate_hz
         timeout_s = self._timeout_s + extra_s
         return self._attempt("a capture", lambda device: device.capture(size, timeout_s))[:count]
