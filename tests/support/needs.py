@@ -57,6 +57,12 @@ def _netns():
         raise InputError(f"tests across a network need {TUN} and iproute2; run them as root")
 
 
+def _tun():
+    _netns()
+    if not all(map(shutil.which, ("ping", "iperf3", "nsenter"))):
+        raise InputError("tests of --tun need ping and iperf3; install iputils-ping and iperf3")
+
+
 def _browser():
     if not shutil.which("chromium"):
         raise InputError("the report's test needs a browser; install your system's chromium")
@@ -75,6 +81,7 @@ NEEDS = {
     "usrp": _usrp,
     "iiod": _iiod,
     "netns": _netns,
+    "tun": _tun,
     "browser": _browser,
     "data": _data,
 }

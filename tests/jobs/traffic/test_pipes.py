@@ -1,11 +1,13 @@
 """A user's datagrams over simulated links."""
 
 import base64
+import gc
 import json
 import random
 import re
 import socket
 import time
+import tracemalloc
 from types import SimpleNamespace
 
 import pytest
@@ -13,9 +15,12 @@ import tomlkit
 
 import sdrmaxlsp
 from sdrmaxlsp import InputError, ReceivePacket, SendPacket, TrafficProtocol
+from sdrmaxlsp.controller.slots.tally import Tally
 from sdrmaxlsp.jobs.traffic import timing
+from support import ROOT
 from support.cells import cells
 from support.pipes import LOOPBACK, Ends, carry_datagrams, free_ports
+from support.virtual_time import virtual_clock
 from support.wire_bench import Command, until
 
 
@@ -59,6 +64,7 @@ class Thrice(TrafficProtocol):
     [
         *[("steady", 200), ("tdma", 80), ("aloha", 400), ("queue-csma", 400), (Thrice, 200)],
         *[("lqf", 80), ("max-weight", 80), ("greedy", 120), ("csma", 600)],
+        ("planned", 300),
     ],
 )
 def test_every_protocol_carries_them_between_shared_nodes_and_replays(protocol, duration, tmp_path):
@@ -98,14 +104,95 @@ def test_a_datagram_waits_no_longer_than_for_its_links_turn():
     assert result.links["a3"].mean_delay_s == 0.03
 
 
-def test_links_that_share_slots_carry_more_than_under_tdma():
-    def goodput_bps(protocol):
-        sent = datagrams(2, [1500] * 60)
-        options = {"protocol": protocol, "duration": 280}
-        return carry_datagrams(cells(1, 1), sent, **options)[0].goodput_bps
+def flooded(monkeypatch, testbed, size_bytes, watch=lambda slot: None, **options):
+    """Each link is sent one datagram in each slot."""
+    links, before = len(testbed["links"]), timing.Pacer._before
+    with Ends(links) as ends:
 
-    alone = goodput_bps("tdma")
-    assert goodput_bps("lqf") >= 1.7 * alone and goodput_bps("queue-csma") > alone
+        def send(pacer, slot):
+            for link in range(links):
+                ends.send(link, bytes(size_bytes))
+            watch(slot)
+            before(pacer, slot)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(timing.Pacer, "_before", send)
+            return sdrmaxlsp.traffic(testbed, udp=ends.port, **options)
+
+
+@pytest.mark.parametrize("protocol", ["planned", "lqf"])
+def test_two_links_that_can_share_a_slot_carry_more_than_under_tdma(protocol, monkeypatch):
+    testbed = cells(1, 1)
+    for node in testbed["nodes"][2:]:
+        node["x_m"] = 8.0  # Each hears the other, 18 dB under its own sender.
+    alone = flooded(monkeypatch, testbed, 500, protocol="tdma", duration=200)
+    shared = flooded(monkeypatch, testbed, 500, protocol=protocol, duration=700)
+    assert alone.throughput > 0.99 and shared.goodput_bps >= 1.7 * alone.goodput_bps
+
+
+def test_a_flood_at_ten_times_capacity_leaves_memory_flat(monkeypatch):
+    held_bytes = {}
+
+    def weigh(slot):
+        if slot in (400, 1000):
+            gc.collect()
+            held_bytes[slot] = tracemalloc.get_traced_memory()[0]
+
+    # The receiver's window and the ledger's history are bounded too, and now fill early.
+    monkeypatch.setattr("sdrmaxlsp.wire.pipes._LEAST_WINDOW", 1)
+    monkeypatch.setattr("sdrmaxlsp.records.ledger._MOST_STRETCHES", 8)
+    options = {"protocol": "tdma", "queue_limit": 10, "duration": 1001}
+    tracemalloc.start()
+    try:
+        result = flooded(monkeypatch, cells(2), 1500, weigh, **options)
+    finally:
+        tracemalloc.stop()
+    assert result.datagrams.offered > 9 * result.datagrams.delivered > 0
+    assert held_bytes[1000] - held_bytes[400] < 20_000  # 1.8 MB went in meanwhile.
+
+
+def test_a_slot_in_which_nobody_sends_is_jumped_over(tmp_path):
+    result, _ = carry_datagrams(cells(2), [[b"x"], []], protocol="tdma", duration=9, out=tmp_path)
+    slots = sdrmaxlsp.load_record(result.record).slots()
+    assert [one.step.slot for one in slots if one.step.on_air] == [2]
+
+
+def test_only_an_idle_network_waits_for_its_slots():
+    with virtual_clock(timing) as clock:
+        tally, idle = Tally(duration=99), True
+        pacer = timing.Pacer(tally, 1.0, 0.125, lambda: idle)
+        for slot in (0, 1, 1, 2):
+            tally.before(slot)
+        idle = False
+        for slot in range(3, 50):
+            tally.before(slot)
+        assert clock.now_s == 0.375
+        idle = True
+        assert [n for n in range(50, 99) if tally.next_slot(n, n - 1)] == [50, 51, 52, 53, 54]
+        assert clock.now_s == 1.0 and pacer.ran_out
+
+
+def test_a_sweep_over_beta_trades_links_against_bits(tmp_path):
+    testbed = cells(1, 1)
+    for node in testbed["nodes"][2:]:
+        node["x_m"] = 5.0
+    options = {"protocol": "lqf", "load": 2, "duration": 40, "seeds": 1, "jobs": 1, "plot": False}
+    betas = {"channel.beta_db": [6, 25]}
+    swept = sdrmaxlsp.sweep(testbed, parameters=betas, mode="auto", out=tmp_path, **options)
+    low, high = swept.rows()
+    assert (round(low["throughput"]), round(high["throughput"])) == (2, 1)
+    assert high["mode_bps"] > 2 * low["mode_bps"] and high["goodput_bps"] > low["goodput_bps"]
+    assert high["time_simulated"] and high["mode"] != low["mode"]
+    panels = {axes.get_title("left"): axes for axes in swept.plot().axes}
+    drawn = panels["goodput of all links (kb/s)"].lines[0].get_ydata()
+    assert list(drawn) == pytest.approx([low["goodput_bps"] / 1e3, high["goodput_bps"] / 1e3])
+
+
+def test_the_example_in_the_guide(capsys):
+    text = (ROOT / "docs/guides/data.md").read_text()
+    port, (example,) = free_ports(12), re.findall(r"```python\n(.*?)```", text, re.S)
+    exec(example.replace("9001", str(port + 1)).replace("9000", str(port)), {})
+    assert capsys.readouterr().out.startswith("b'hello' 0.0")
 
 
 def test_a_link_with_no_radio_path_carries_nothing():
