@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sdrmaxlsp.errors import InputError
@@ -42,6 +42,7 @@ def test_packets_arrive_at_the_listed_sinr_beside_like_interferers(mode, interfe
 
 
 @settings(max_examples=40)
+@example("64qam-5/6", 5, 70e6, 3, 50, 1161)  # These echoes cut a notch of 16 dB in the band.
 @given(
     modes,
     st.integers(FEWEST_BLOCKS, 7),

@@ -38,9 +38,9 @@ They are the usual puncturings, reversed as the code is.
 _SEARCHED_BLOCKS = 2
 _WORST_DRIFT = 60e-6
 _SMOOTHING = np.hanning(49)
-_BACK, _AHEAD = 9, 5
-"""The equaliser's taps on each side, two to a symbol. Echoes come late, so most look back."""
-_HOPELESS_DB = -5.0
+_EQUALISERS = (9, 5), (17, 9)
+"""Taps that look back and ahead, two to a symbol. The longer is tried if the quick one fails."""
+_HOPELESS_DB = -6.0
 """Decoding is not tried this far under what a mode needs."""
 _EASY_DB = 2.0
 """This far over it, a hasty decoding nearly always does, so that is tried first."""
@@ -91,24 +91,24 @@ class LongModem:
         residual = _residual(_at(filtered, first + PHASES * places) * known.conj(), places)
         turned = known.conj() * _turning(-residual * places)
         first, pace = _timing(filtered, first, places, turned)
-        halves = np.arange(-_BACK, 2 * self._symbols + _AHEAD - 1) / 2
-        received = _at(filtered, first + pace * halves)
-        # Echoes make the phase of raw pilots jitter, so it is taken again once they are gone.
-        rough = _phases(received[2 * places + _BACK] * turned)
-        symbols = _equalised(received, places, (turned * _turning(-rough)).conj())
-        times, phases = np.arange(self._symbols), _phases(symbols[places] * turned)
-        symbols *= _turning(-residual * times - np.interp(times, places, phases))
+        phases = _phases(_at(filtered, first + pace * places) * turned)
+        # Echoes make that phase jitter, so it is taken again from the equalised symbols.
+        for back, ahead in _EQUALISERS:
+            halves = np.arange(-back, 2 * self._symbols + ahead - 1) / 2
+            received, width = _at(filtered, first + pace * halves), back + 1 + ahead
+            symbols = _equalised(received, width, places, (turned * _turning(-phases)).conj())
+            times, phases = np.arange(self._symbols), _phases(symbols[places] * turned)
+            symbols *= _turning(-residual * times - np.interp(times, places, phases))
 
-        pilots = symbols[places] * known.conj()
-        gain = max(float(pilots.real.mean()), 0.0)
-        margin = gain**2 / (float(pilots.var()) + 1e-30) / from_db(self._mode.needs_db)
-        if not margin > from_db(_HOPELESS_DB):
-            return None
-        rows = np.roll(symbols, -int(lead)).reshape(blocks, -1)
-        marks = (rows[:, _MARKS] * signature[_MARKS].conj()).real.sum(axis=1)
-        coded = np.roll(rows, -int(marks.argmax()), axis=0).take(_CODED, axis=1)
-        decode = partial(self._decode, coded.ravel() * (1 / gain), sender)
-        return (margin > from_db(_EASY_DB) and decode(hasty=True)) or decode(hasty=False)
+            pilots = symbols[places] * known.conj()
+            gain = max(float(pilots.real.mean()), 0.0)
+            margin = gain**2 / (float(pilots.var()) + 1e-30) / from_db(self._mode.needs_db)
+            if not margin > from_db(_HOPELESS_DB):
+                break
+            decode = partial(self._decode, _coded(symbols, int(lead), signature) / gain, sender)
+            if body := (margin > from_db(_EASY_DB) and decode(hasty=True)) or decode(hasty=False):
+                return body
+        return None
 
     def _decode(self, points: Symbols, sender: int, hasty: bool) -> bytes | None:
         form = self._form
@@ -217,11 +217,11 @@ def _phases(pilots: Symbols) -> NDArray[np.float64]:
     return cycles
 
 
-def _equalised(received: Symbols, places: Indices, expected: Symbols) -> Symbols:
+def _equalised(received: Symbols, width: int, places: Indices, expected: Symbols) -> Symbols:
     """The symbols, through the filter that best restores the known ones."""
-    around = windows(received, _BACK + 1 + _AHEAD, 2)
-    seen = np.column_stack([around[places], expected]).reshape(-1, len(_KNOWN), around.shape[1] + 1)
-    # A product for each block is too small for BLAS to start threads, as it would in every agent.
+    around = windows(received, width, 2)
+    seen = np.column_stack([around[places], expected]).reshape(-1, len(_KNOWN) // 2, width + 1)
+    # Each of these products is too small for BLAS to start threads, as it would in every agent.
     sums = (seen.conj().transpose(0, 2, 1) @ seen).sum(axis=0, dtype=np.complex128)
     gram, wanted = sums[:-1, :-1], sums[:-1, -1]
     loading = 1e-4 * gram[0, 0].real + 1e-30
@@ -231,3 +231,10 @@ def _equalised(received: Symbols, places: Indices, expected: Symbols) -> Symbols
     for at, tap in enumerate(taps):
         symbols += tap * halves[at % 2][at // 2 : at // 2 + len(around)]
     return symbols
+
+
+def _coded(symbols: Symbols, lead: int, signature: Symbols) -> Symbols:
+    """The code's symbols in order, from a turn whose first preamble is at ``lead``."""
+    rows = np.roll(symbols, -lead).reshape(-1, BLOCK_SYMBOLS)
+    marks = (rows[:, _MARKS] * signature[_MARKS].conj()).real.sum(axis=1)
+    return np.roll(rows, -int(marks.argmax()), axis=0).take(_CODED, axis=1).ravel()
