@@ -31,11 +31,11 @@ class Mode(NamedTuple):
 MODES = {
     "qpsk-1/4": Mode(2, Fraction(1, 4), 1.5),
     "qpsk-1/2": Mode(2, Fraction(1, 2), 5.0),
-    "qpsk-3/4": Mode(2, Fraction(3, 4), 8.0),
+    "qpsk-3/4": Mode(2, Fraction(3, 4), 7.5),
     "16qam-1/2": Mode(4, Fraction(1, 2), 11.0),
     "16qam-3/4": Mode(4, Fraction(3, 4), 14.5),
-    "64qam-2/3": Mode(6, Fraction(2, 3), 19.0),
-    "64qam-5/6": Mode(6, Fraction(5, 6), 22.5),
+    "64qam-2/3": Mode(6, Fraction(2, 3), 18.5),
+    "64qam-5/6": Mode(6, Fraction(5, 6), 21.5),
 }
 """From the sturdiest to the fastest."""
 STURDIEST = next(iter(MODES))

@@ -75,6 +75,26 @@ def test_long_packets_that_collide_are_lost(long_packets, radio, transport):
     assert [link.delivered for link in result.links.values()] == [0, 0, 5]
 
 
+@pytest.mark.parametrize("beta_db", [1.5, 11, 21.5])
+def test_sim_and_sim_iq_agree_on_either_side_of_beta(monkeypatch, beta_db):
+    """Two links send at once. Receiver b is 1 dB over β, and receiver d is 5 dB under it."""
+    form, start = pick_format(RadioSettings(), beta_db, 0.01), Bench.start
+    monkeypatch.setattr(Bench, "start", lambda *given: replace(start(*given), form=form))
+    # Each receiver is between the senders, where their distances differ by the wanted ratio.
+    b_m, d_m = (10 / (1 + 10 ** (sir_db / 30)) for sir_db in (beta_db + 1, beta_db - 5))
+    places_m = {"a": 0, "b": b_m, "c": 10, "d": 10 - d_m}
+    options = {"parameters": {"p": 1, "resend": False}, "arrivals": "saturated", "duration": 10}
+    for radio in ("sim", "sim-iq"):
+        same = {"radio": radio, "y_m": 0, "options": {"sim_ppm": 0}}
+        testbed = {
+            "nodes": [{"node": node, "x_m": x_m} | same for node, x_m in places_m.items()],
+            "links": [{"link": tx + rx, "tx": tx, "rx": rx} for tx, rx in ("ab", "cd")],
+            "channel": {"noise_dbm": -100, "beta_db": beta_db, "alpha": 3, "rss_1m_dbm": -45},
+        }
+        result = sdrmaxlsp.traffic(testbed, protocol="aloha", **options)
+        assert [link.delivered for link in result.links.values()] == [10, 0], radio
+
+
 @pytest.mark.usrp
 def test_usrps_carry_long_packets_in_timed_slots(long_packets, tmp_path):
     path = write_testbed(tmp_path, ["usrp"] * 2)
