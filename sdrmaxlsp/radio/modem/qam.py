@@ -75,17 +75,16 @@ class LongModem:
 
     def demodulate(self, samples: Samples, sender: int) -> bytes | None:
         """The body, if its CRC is right. ``samples`` are finite, and ``capture_length`` long."""
-        passband, blocks, signature = self._passband, self._form.blocks, _signature(sender)
+        passband, signature = self._passband, _signature(sender)
         spectra = passband.spectra(samples, BLOCK_SYMBOLS)
         searched = _SEARCHED_BLOCKS * (2 if self._form.mode == STURDIEST else 1)
         start, carrier = passband.search(spectra[:searched], signature[:_PREAMBLE])
         filtered = passband.filter(spectra, carrier)
         # The turn is the symbols from the edge on. The first preamble in it is at ``lead``.
         lead, fraction = divmod((start - EDGE_SYMBOLS) % BLOCK_SYMBOLS, 1)
-        places = (int(lead) + np.arange(0, self._symbols, BLOCK_SYMBOLS)[:, None] + _KNOWN).ravel()
-        places %= self._symbols
-        in_order = places.argsort()
-        places, known = places[in_order], np.tile(signature[_KNOWN], blocks)[in_order]
+        within = np.sort((_KNOWN + int(lead)) % BLOCK_SYMBOLS)
+        places = (np.arange(0, self._symbols, BLOCK_SYMBOLS)[:, None] + within).ravel()
+        known = signature[(places - int(lead)) % BLOCK_SYMBOLS]
 
         first = PHASES * (EDGE_SYMBOLS + fraction)
         residual = _residual(_at(filtered, first + PHASES * places) * known.conj(), places)
