@@ -38,7 +38,7 @@ def need_db(mode: str, case: str, seed: int) -> float:
     return statistics.mean(visited[PACKETS // 2 :])
 
 
-def main(seed: int = 1) -> int:
+def main(seed: int = 2) -> int:
     print(f"{'dB':10}{'listed':>8}", *(f"{case:>14}" for case in CASES))
     missed = False
     for name, mode in MODES.items():
