@@ -29,8 +29,7 @@ class TrafficView(LiveView):
             limits = [f"{carriage.seconds:g} s"] if carriage.seconds else []
             limits += [f"{carriage.duration:,} slots"] if carriage.duration else []
             with contextlib.suppress(OSError):
-                for line in carriage.directions:
-                    self._console.print(plain(line), soft_wrap=True)
+                self._console.print(*map(plain, carriage.directions), sep="\n", soft_wrap=True)
                 span = f" for {' or '.join(limits)}, or" if limits else ""
                 last = f"{OPEN}{span} until Ctrl-C."
                 self._console.print(plain(last, "bold"), soft_wrap=True)

@@ -51,6 +51,9 @@ def course(result: Traffic) -> Drawing:
         axes.set(ylabel=text, ylim=(0, 1.1 * axes.get_ylim()[1]))
         axes.grid(axis="y")
     control.set(xlabel="slot", xlim=(0, max(result.slots, 1)))
+    if result.mode and result.time_simulated and (slot_s := result.slot_s):
+        seconds = rates.secondary_xaxis("top", (lambda x: x * slot_s, lambda x: x / slot_s))
+        seconds.set_xlabel("simulated time (s)")
     control.yaxis.set_major_formatter(PercentFormatter(1, 0))
     control.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     control.locator_params(axis="x", nbins=5)

@@ -7,6 +7,7 @@ from typing import Any
 from sdrmaxlsp.backends import radios_in_words, traits_of
 from sdrmaxlsp.records.reader import UNDECIDED, Record
 from sdrmaxlsp.records.traffic import Traffic
+from sdrmaxlsp.results import Row
 from sdrmaxlsp.text import rate_in_words, time_in_words
 from sdrmaxlsp.views.figures import render as figures
 from sdrmaxlsp.views.figures.activity import Activity
@@ -16,6 +17,11 @@ from sdrmaxlsp.views.html.tables import LinkRow, link_rows, node_rows, settings
 from sdrmaxlsp.views.terminal.traffic import time_kind, totals_in_words
 
 _MOST_ROWS = 1000
+_IN_UNITS = {
+    "goodput_bps": ("goodput kb/s", 1e3),
+    "mean_delay_s": ("mean delay ms", 1e-3),
+    "p99_delay_s": ("p99 delay ms", 1e-3),
+}
 
 
 def make_page(record: Record, activity: Activity, drawings: Sequence[Drawing]) -> str:
@@ -141,7 +147,7 @@ def _traffic_page(record: Record, carried: Traffic, shared: dict[str, Any]) -> s
             "slots of mean delay",
             f"99% within {number(delays[1])}" * bool(delays[1]),
         ),
-        Tile(f"{carried.lost:,}", "lost", f"{carried.queued:,} still queued"),
+        Tile(f"{carried.lost:,}", "packets lost", f"{carried.queued:,} still queued"),
         Tile(number(carried.fairness, ".3f") or "none", "fairness", "Jain's index; 1 is even"),
         Tile(f"{carried.control_share:.1%}", "control", "of the slots"),
     ]
@@ -158,7 +164,7 @@ def _traffic_page(record: Record, carried: Traffic, shared: dict[str, Any]) -> s
             Tile(time_in_words(carried.slot_s), "a slot", f"{carried.mode or 'short'}, {packet}"),
         ]
     counts = carried.datagrams or carried
-    kept_up = counts.delivered >= 0.95 * counts.offered and not carried.interrupted
+    kept_up = counts.delivered >= 0.95 * counts.offered > 0 and not carried.interrupted
     return fill(
         "table.html",
         **shared,
@@ -168,5 +174,16 @@ def _traffic_page(record: Record, carried: Traffic, shared: dict[str, Any]) -> s
         tiles=tiles,
         warnings=record.warnings + carried.warnings,
         heading="Links",
-        rows=carried.rows(),
+        rows=[_traffic_row(row, carried) for row in carried.rows()],
     )
+
+
+def _traffic_row(row: Row, carried: Traffic) -> Row:
+    """In units that people read. With a user's datagrams, it is those that are counted."""
+    shown = {key: value for key, value in row.items() if key not in (*_IN_UNITS, "delivered_bytes")}
+    if carried.datagrams:
+        counts = {k: v for k, v in row.items() if k.startswith("datagrams_")}
+        shown = {"link": row["link"], **counts, **{key: row[key] for key in carried.numbers}}
+    for key, (heading, unit) in _IN_UNITS.items() if carried.slot_s else ():
+        shown[heading] = None if row[key] is None else round(row[key] / unit, 1)
+    return shown

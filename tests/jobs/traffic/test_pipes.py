@@ -94,6 +94,8 @@ def test_a_record_holds_sizes_and_times_and_a_replay_counts_them_again(tmp_path)
     assert got == [[secret]] and result.mean_delay_s == 0.01 * -(-1242 // (result.packet_bytes - 2))
     forms = [secret[:12], *(base64.b64encode(secret[at : at + 12]) for at in range(3))]
     assert not any(form in text for form in forms)
+    page = sdrmaxlsp.report(tmp_path) and (tmp_path / "report.html").read_text()
+    assert all(words in page for words in ("99.2 kb/s", "in simulated time", "datagrams too long"))
     journal.write_bytes(text.replace(b",1240,[0,0]", b",1241,[0,0]"))
     assert "delivered_bytes" in sdrmaxlsp.replay(tmp_path).difference.recorded
 
