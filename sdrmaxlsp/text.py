@@ -35,3 +35,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     choices = list(known)
     close = get_close_matches(word, choices, n=1)
     return f"did you mean {close[0]!r}?" if close else f"use one of: {some(choices, 16) or 'none'}"
+
+
+def in_mhz(frequencies_hz: Iterable[float]) -> str:
+    """All of them, as "2405, 2425 and 2450 MHz"."""
+    *first, last = (f"{hz / 1e6:.10g}" for hz in frequencies_hz)
+    return f"{', '.join(first)}{' and ' * bool(first)}{last} MHz"

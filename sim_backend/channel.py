@@ -1,5 +1,6 @@
 """The true mean channel of a simulated room: a path-loss law or a measured matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -54,9 +55,11 @@ class SimChannel:
 
 
 def build_channel(testbed: "Testbed", seed: int) -> SimChannel:
-    """The channel that a testbed describes."""
+    """The room that a testbed describes, on its first channel."""
     sim, law = testbed.sim, testbed.true_law
     room_seed = seed if sim.room_seed is None else sim.room_seed
+    if testbed.radio.frequencies_hz:
+        room_seed = seeded.derive(room_seed, round(testbed.radio.frequency_hz))
     if testbed.rss_mw is None:
         testbed.require_positions("a simulated room", "name a measured matrix as [sim] rss")
     measured_mw = testbed.rss_mw
@@ -65,3 +68,27 @@ def build_channel(testbed: "Testbed", seed: int) -> SimChannel:
         measured_mw = np.nan_to_num(measured_mw)
     places_m = testbed.positions_m if testbed.has_positions else np.empty((len(testbed.nodes), 0))
     return SimChannel(places_m, measured_mw, law.alpha, law.rss_1m_dbm, sim.shadowing_db, room_seed)
+
+
+def build_rooms(testbed: "Testbed", seed: int) -> list[SimChannel]:
+    """The room on each of a testbed's channels."""
+    return [build_channel(testbed.on_channels(hz), seed) for hz in testbed.channels_hz]
+
+
+@dataclass(frozen=True)
+class TunedRooms:
+    """The gains between nodes that are each on one of several channels."""
+
+    rooms: Sequence[SimChannel]
+    leakage: Floats
+    """The share that arrives, by the sender's channel and the receiver's."""
+    channels: Indices
+    """Which channel each node is on."""
+
+    def received_mw(self, senders: Indices, receivers: Indices) -> Floats:
+        sent_on = self.channels[senders]
+        power_mw: Floats = self.leakage[sent_on[:, None], self.channels[receivers]]
+        for channel in np.unique(sent_on):
+            rows = sent_on == channel
+            power_mw[rows] *= self.rooms[channel].received_mw(senders[rows], receivers)
+        return power_mw

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -45,6 +45,7 @@ PAIR_COLUMNS = (
         for name in ("distance_m", "floor_dbm", "spread_db", "status", "channel")
     ),
 )
+_FREQUENCY = Column("frequency_hz", "number", required=False, aliases=("freq_hz", "channel_hz"))
 STAMP_COLUMNS = (
     *("tx_x_m", "tx_y_m", "tx_z_m", "tx_gain_db", "rx_gain_db", "frequency_mhz", "sample_rate_mhz"),
     *("noise_dbm", "calibration", "backend", "air", "date", "survey_format"),
@@ -70,12 +71,14 @@ class Pair(NamedTuple):
     floor_dbm: float | None
     distance_m: float | None
     line: int
+    frequency_hz: float | None = None
 
 
 @dataclass(frozen=True)
 class PairTable:
     """The rows of a table of pairs, and whatever was assumed in reading it."""
 
+    path: Path
     source: str
     pairs: list[Pair]
     notes: list[str]
@@ -86,8 +89,25 @@ class PairTable:
     is_matrix: bool = False
     """A matrix has a cell for every pair that was tried, so the others are unmeasured."""
     warnings: Sequence[str] = ()
-    unmeasured: Collection[tuple[str, str]] = ()
-    """The ends of the rows that are marked as not measured. They are not among ``pairs``."""
+    left_out: Sequence[Pair] = ()
+    """The rows that are marked as not measured. They are not among ``pairs``."""
+
+    @property
+    def unmeasured(self) -> list[tuple[str, str]]:
+        return [(pair.tx, pair.rx) for pair in self.left_out]
+
+    @property
+    def frequencies_hz(self) -> set[float]:
+        """Empty unless the table was read by channel, and has a column for that."""
+        return {pair.frequency_hz for pair in self.pairs if pair.frequency_hz is not None}
+
+    def at(self, frequencies_hz: Collection[float]) -> "PairTable":
+        """Only the rows of these channels."""
+        pairs, left_out = (
+            [pair for pair in rows if pair.frequency_hz in frequencies_hz]
+            for rows in (self.pairs, self.left_out)
+        )
+        return replace(self, pairs=pairs, left_out=left_out)
 
 
 def read_pair_table(
@@ -98,6 +118,7 @@ def read_pair_table(
     sheet: str | None = None,
     about: TableOptions | None = None,
     options: tuple[str, ...] = ("--senders columns", "--sheet", ", or give --quantity loss"),
+    by_channel: bool = False,
 ) -> PairTable:
     """Read pairs in any of their forms. A matrix without names follows the order of ``names``.
 
@@ -114,14 +135,16 @@ def read_pair_table(
     respell = respeller(names)
     matrix = None if listing else as_rows(grid, names, respell, senders, options[0])
     grid = matrix or grid
-    records = records_of(grid, PAIR_COLUMNS, unread=STAMP_COLUMNS)
+    columns = (*PAIR_COLUMNS, _FREQUENCY) if by_channel else PAIR_COLUMNS
+    records = records_of(grid, columns, unread=STAMP_COLUMNS)
     pairs, notes = [], records.notes
     for row, line in zip(records.rows, records.lines, strict=True):
         tx, rx = respell(str(row["tx"])), respell(str(row["rx"]))
         floor_dbm, distance_m = (plain_number(row[key]) for key in ("floor_dbm", "distance_m"))
         floor_dbm = floor_dbm if floor_dbm and abs(floor_dbm) <= MAX_DB else None
         rss_dbm = None if row["rss_dbm"] in about.missing_codes else row["rss_dbm"]
-        pairs.append(Pair(tx, rx, cast(float | None, rss_dbm), floor_dbm, distance_m, line))
+        hz = cast(float | None, row.get("frequency_hz"))
+        pairs.append(Pair(tx, rx, cast(float | None, rss_dbm), floor_dbm, distance_m, line, hz))
     powers = [pair.rss_dbm for pair in pairs if pair.rss_dbm is not None]
     if about.quantity == "loss" and sum(powers) > 0:
         pairs = [pair._replace(rss_dbm=pair.rss_dbm and -pair.rss_dbm) for pair in pairs]
@@ -133,7 +156,10 @@ def read_pair_table(
         )
     if senders and not matrix:
         raise InputError(f"{grid.source}: it is no matrix to turn; leave out {options[0]}")
-    if len(channels := {str(row["channel"]) for row in records.rows}) > 1:
+    channels = {str(row["channel"]) for row in records.rows}
+    if by_channel and pairs and pairs[0].frequency_hz is None:
+        _refuse_other_units(grid, records.header, records.grid_rows)
+    if len(channels) > 1 and not (pairs and pairs[0].frequency_hz):
         notes.append(f"{grid.source}: pooled the channels {quote(sorted(channels))}")
     places = {
         name.lower(): i for i, name in enumerate(records.header) if name.lower() in STAMP_COLUMNS
@@ -151,11 +177,22 @@ def read_pair_table(
         str(row["status"]).lower() == NOT_MEASURED and row["rss_dbm"] is None
         for row in records.rows
     ]
-    unmeasured = [(pair.tx, pair.rx) for pair, out in zip(pairs, left_out, strict=True) if out]
+    unmeasured = [pair for pair, out in zip(pairs, left_out, strict=True) if out]
     pairs = [pair for pair, out in zip(pairs, left_out, strict=True) if not out]
     return PairTable(
-        grid.source, pairs, notes, surveyed, stamps, bool(matrix), warnings, unmeasured
+        path, grid.source, pairs, notes, surveyed, stamps, bool(matrix), warnings, unmeasured
     )
+
+
+def _refuse_other_units(grid: Grid, header: Sequence[str], rows: list[int]) -> None:
+    """Channels that the table tells apart in another way must not be pooled into one room."""
+    for place, heading in enumerate(header):
+        named = {"frequency", "freq", "channel"} & set(parse_heading(heading).words)
+        if named and len(set(grid.column(rows, place)) - {""}) > 1:
+            raise InputError(
+                f"{grid.source}: its column {heading!r} tells channels apart; give them in hertz, "
+                "in a column headed frequency_hz"
+            )
 
 
 def holds_pairs(grid: Grid, names: Sequence[str] = ()) -> bool:
@@ -250,7 +287,7 @@ def pair_readings(
         part.warnings += table.warnings
         listed.update(table.unmeasured)
         part.state_floors([pair.floor_dbm for pair in table.pairs])
-        for tx, rx, rss_dbm, floor_dbm, _, line in table.pairs:
+        for tx, rx, rss_dbm, floor_dbm, _, line, _ in table.pairs:
             listed.add((tx, rx))
             if not table.is_matrix:
                 tried.add((tx, rx))

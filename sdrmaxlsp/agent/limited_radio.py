@@ -31,6 +31,8 @@ class Gate(Protocol):
         *more: object,
     ) -> float: ...
 
+    def retune(self, radio: Radio, frequency_hz: float) -> float: ...
+
     def mute_radio(self, radio: Radio) -> None: ...
 
     def muted(self) -> None: ...
@@ -60,6 +62,9 @@ class LimitedRadio(Radio):
 
     def tune_receiver(self, frequency_hz: float) -> float:
         return self._limiter.call(self._radio.tune_receiver, frequency_hz)
+
+    def retune(self, frequency_hz: float) -> float:
+        return self._limiter.retune(self._radio, frequency_hz)
 
     def repair_transmitter(self) -> str:
         return self._limiter.call(self._radio.repair_transmitter)

@@ -6,12 +6,14 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from msgspec.structs import replace
+
 from sdrmaxlsp.agent import supervisor
 from sdrmaxlsp.agent.limited_radio import limited
 from sdrmaxlsp.agent.limits import Device, Limits
 from sdrmaxlsp.errors import InputError, RunFault, SlotVoided
 from sdrmaxlsp.radio.bank import RadioBank, open_radio
-from sdrmaxlsp.radio.base import Radio, RadioSpec
+from sdrmaxlsp.radio.base import Radio, RadioSpec, cannot_retune, driver_class
 from sdrmaxlsp.wire.settings import COOLING
 
 T = TypeVar("T")
@@ -30,7 +32,9 @@ class Limiter:
         self.left_on = False
         """The radio was lost while on the air, and has not been reached since."""
         self._keep_fds = keep_fds
-        self._listen_only = False
+        self._spec = device.spec()
+        self._astray = False
+        """A retune failed, so nobody knows where the transmitter is."""
         self._radio: Radio | None = None
         self._supervisor: supervisor.Supervisor | None = None
         self._driver = threading.RLock()
@@ -52,6 +56,10 @@ class Limiter:
     def open(self, spec: RadioSpec, asked: RadioSpec | None = None) -> Radio:
         """The radio, wrapped. One that an agent was ``asked`` for gets a supervisor if need be."""
         self._asked = Limits.of_testbed(spec)
+        retunes = len(spec.settings.channels_hz) > 1 and not spec.listen_only
+        driver = driver_class(spec.driver)
+        if retunes and driver is not Radio and not driver.can_retune():
+            raise cannot_retune(spec.driver)
         with contextlib.ExitStack() as undo:
             # Before opening, because a Pluto that is retuned can send a burst.
             for limits in (self.limits, self._asked):
@@ -63,13 +71,15 @@ class Limiter:
             radio = undo.enter_context(open_radio(spec))
             for limits in (self.limits, self._asked):
                 radio.info = limits.admit(spec, radio.info)
+            if retunes and (words := driver.retuning_in_words(spec)):
+                radio.info = replace(radio.info, notes=[*radio.info.notes, words])
             if asked:
                 radio.info = self.device.check(asked, radio.info)
             if watcher:
                 watcher.wait_until_ready()
             undo.pop_all()
         self._radio, self._supervisor, self.left_on = radio, watcher, False
-        self._listen_only = spec.listen_only
+        self._spec, self._astray = spec, False
         self._set_on_air(False)
         return limited(radio, self)
 
@@ -145,8 +155,10 @@ class Limiter:
         with self._driver:
             if self.cause:
                 raise RunFault(self.cause)
-            if self._listen_only:
+            if self._spec.listen_only:
                 raise InputError("it was opened only to listen, so it does not transmit")
+            if self._astray:
+                raise RunFault("its last change of channel failed, so it does not transmit")
             for limits in (self.limits, self._asked):
                 limits.check_gain(gain_db)
             if not self._on_for_s() + for_s <= self.limits.max_on_s:
@@ -154,6 +166,20 @@ class Limiter:
                 raise RunFault(self.cause)
             self._set_on_air(True)
             return method(radio.info.tx_gains.nearest(gain_db), *more)
+
+    def retune(self, radio: Radio, frequency_hz: float) -> float:
+        """Mute, and move to one of the channels that passed the limits as the radio was opened."""
+        with self._driver:
+            if self._spec.listen_only or frequency_hz not in self._spec.settings.channels_hz:
+                raise InputError(f"it was not opened to transmit at {frequency_hz / 1e6:g} MHz")
+            if self.on_air:
+                self.mute_radio(radio)
+            self._astray = True
+            got_hz = self.call(radio.retune, frequency_hz)
+            for limits in (self.limits, self._asked):
+                radio.info = limits.admit(self._spec, radio.info)
+            self._astray = False
+            return got_hz
 
     def mute_radio(self, radio: Radio) -> None:
         with self._driver:

@@ -37,16 +37,19 @@ class Limits(msgspec.Struct, frozen=True):
         return f"{bands}, {gain}, at most {self.max_on_s:g} s at a time"
 
     def check_band(self, spec: RadioSpec, slack_hz: float = 0.0) -> None:
-        """All that the radio emits must fit: its signal, its carrier and its image."""
+        """All that the radio emits must fit, on every channel: signal, carrier and image."""
         if spec.listen_only or not self.bands_hz:
             return
-        low_hz, high_hz = driver_class(spec.driver).emitted_span_hz(spec.settings)
-        if not any(a - slack_hz <= low_hz and high_hz <= b + slack_hz for a, b in self.bands_hz):
-            whose, key = self._owner("--band", "bands_hz")
-            raise InputError(
-                f"{low_hz / 1e6:g} to {high_hz / 1e6:g} MHz is outside {whose} bands "
-                f"({self._bands()}); change frequency_hz, or {key}"
-            )
+        settings, bands_hz = spec.settings, self.bands_hz
+        for hz in (settings.frequency_hz, *settings.frequencies_hz):
+            low_hz, high_hz = driver_class(spec.driver).emitted_span_hz(settings.tuned(hz))
+            if not any(a - slack_hz <= low_hz and high_hz <= b + slack_hz for a, b in bands_hz):
+                whose, key = self._owner("--band", "bands_hz")
+                own = "frequencies_hz" if settings.frequencies_hz else "frequency_hz"
+                raise InputError(
+                    f"{low_hz / 1e6:g} to {high_hz / 1e6:g} MHz is outside {whose} bands "
+                    f"({self._bands()}); change {own}, or {key}"
+                )
 
     def check_gain(self, gain_db: float) -> None:
         if self.max_gain_db is not None and not gain_db <= self.max_gain_db + 1e-9:

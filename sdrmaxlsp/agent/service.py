@@ -54,6 +54,7 @@ class RadioService:
             [
                 _on(m.Open, self._open),
                 _on(m.SetReceivers, self._set_receivers),
+                _on(m.Tune, self._tune),
                 _on(m.Inspect, self._inspect),
                 _on(m.Repair, lambda ask: m.Repaired(bank.radio(ask.node).repair_transmitter())),
                 _on(m.CallRadio, lambda call: carry_out(bank.radio(call.node), call)),
@@ -155,6 +156,11 @@ class RadioService:
                 bank.radio(node).tune_receiver(request.frequency_hz)
         if request.looks is not None:
             bank.looks = request.looks
+        return self._opened()
+
+    def _tune(self, request: m.Tune) -> m.Opened:
+        for node, channel_hz in request.channels_hz.items():
+            self.bank.retune(node, channel_hz)
         return self._opened()
 
     def _inspect(self, request: m.Inspect) -> m.Inspected:

@@ -13,7 +13,7 @@ import click
 
 from sdrmaxlsp.backends import traits_of
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.text import printable, some
+from sdrmaxlsp.text import in_mhz, printable, some
 
 if TYPE_CHECKING:
     from sdrmaxlsp.radio.base import RadioSpec
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 def confirm_transmit(testbed: Testbed, emulate: DeviceName | None, yes: bool) -> None:
     """Show frequency and power, and return only if the user agrees.
 
-    An answer at the prompt is remembered until a radio, the frequency, the rate or a gain changes.
+    An answer at the prompt is remembered until a radio, a channel, the rate or a gain changes.
     ``yes`` counts for this command alone.
     """
     from sdrmaxlsp.testbed.opening import backend_of, radio_specs
@@ -76,33 +76,44 @@ def _receipt(testbed: Testbed, specs: list[RadioSpec]) -> Path:
         repr((s.driver, s.address, s.serial, node.agent, s.settings.tx_gain_db))
         for s, node in zip(specs, testbed.nodes, strict=True)
     )
-    tuning = testbed.radio.frequency_hz, testbed.radio.sample_rate_hz, _span_hz(specs)
-    digest = sha256(repr((tuning, facts)).encode()).hexdigest()
+    rate_hz = testbed.radio.sample_rate_hz
+    tunings = [(hz, rate_hz, _span_hz(specs, hz)) for hz in testbed.channels_hz]
+    digest = sha256(repr((*tunings, facts)).encode()).hexdigest()
     return platformdirs.user_state_path("sdrmaxlsp") / "consent" / digest
 
 
-def _span_hz(specs: list[RadioSpec]) -> tuple[float, float]:
+def _span_hz(specs: list[RadioSpec], channel_hz: float) -> tuple[float, float]:
     from sdrmaxlsp.radio.base import driver_class
 
-    spans = [driver_class(spec.driver).emitted_span_hz(spec.settings) for spec in specs]
+    spans = [
+        driver_class(spec.driver).emitted_span_hz(spec.settings.tuned(channel_hz)) for spec in specs
+    ]
     return min(low for low, _ in spans), max(high for _, high in spans)
 
 
 def _describe(specs: list[RadioSpec]) -> str:
     from sdrmaxlsp.radio.base import driver_class
 
-    low_hz, high_hz = _span_hz(specs)
+    channels_hz = specs[0].settings.channels_hz
+    spans = ", and from ".join(
+        "{:.7g} to {:.7g} MHz".format(*(edge_hz / 1e6 for edge_hz in _span_hz(specs, hz)))
+        for hz in channels_hz
+    )
     groups: dict[tuple[str, float | None], list[str]] = {}
     for spec in specs:
         groups.setdefault((spec.driver, spec.settings.tx_gain_db), []).append(spec.node)
     lines = [
-        f"{len(specs)} real radios will transmit at {specs[0].settings.frequency_hz / 1e6:g} MHz. "
-        f"With carriers and images, they emit from {low_hz / 1e6:.7g} to {high_hz / 1e6:.7g} MHz."
+        f"{len(specs)} real radios will transmit at {in_mhz(channels_hz)}. "
+        f"With carriers and images, they emit from {spans}."
     ]
     lines += [
         f"  {some(names)}: {driver}, {driver_class(driver).power_in_words(gain_db)}"
         for (driver, gain_db), names in groups.items()
     ]
+    bursts: dict[str, list[str]] = {}
+    for spec in specs if len(channels_hz) > 1 else ():
+        bursts.setdefault(driver_class(spec.driver).retuning_in_words(spec), []).append(spec.node)
+    lines += [f"  {some(names)}: {words}" for words, names in bursts.items() if words]
     lines += [
         "Adaptive power, surveys, calibration and `doctor --save` can use any gain up to the",
         "radio's highest, or up to its agent's --max-gain-db. You need the right to use this band,",

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NoReturn, TypeVar
 
+import msgspec
 import numpy as np
 
 from sdrmaxlsp.backends import is_simulated
@@ -147,6 +148,27 @@ class Radios:
         requests = {s: m.SetReceivers(part) for s, part in self._split_open(gains_db).items()}
         for reply in self.ask(requests, m.Opened).values():
             self.infos |= {node: info for node, info in reply.infos.items() if node in self.infos}
+
+    def channel_of(self, node: int) -> float:
+        return self.specs[node].settings.frequency_hz
+
+    def tune(self, channels_hz: Mapping[int, float]) -> None:
+        """Mute all, and put each of these nodes on one of the testbed's channels, until told again.
+
+        Its noise floor differs from one channel to the next, so measure that afterwards.
+        """
+        if moved := {n: hz for n, hz in channels_hz.items() if hz != self.channel_of(n)}:
+            self.emit({})
+            requests = {s: m.Tune(part) for s, part in self._split_open(moved).items()}
+            for reply in self.ask(requests, m.Opened).values():
+                for node in reply.infos.keys() & self.infos.keys() & moved.keys():
+                    # The notes that the controller has added stay.
+                    notes = self.infos[node].notes
+                    self.infos[node] = msgspec.structs.replace(reply.infos[node], notes=notes)
+            self.specs |= {node: self.specs[node].tuned(hz) for node, hz in moved.items()}
+
+    def tune_all(self, channel_hz: float) -> None:
+        self.tune(dict.fromkeys(self.infos, channel_hz))
 
     def tune_receivers(self, frequency_hz: float) -> None:
         """Only for radios that were opened to listen."""

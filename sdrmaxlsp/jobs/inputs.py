@@ -15,6 +15,7 @@ from sdrmaxlsp.jobs.declared import declared
 from sdrmaxlsp.jobs.functions import checked
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.records.result import RunOptions
+from sdrmaxlsp.testbed.channels import require_one_channel
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.file import TestbedSource, load_testbed
 from sdrmaxlsp.testbed.law import ChannelTable
@@ -40,12 +41,13 @@ def record_of(kind: Callable[..., T], given: object) -> T:
 
 
 def prepare(
-    source: TestbedSource, given: object, long_packets: bool = False
+    source: TestbedSource, given: object, long_packets: bool = False, *, channels: bool = False
 ) -> tuple[Testbed, RunOptions]:
     """Check a job's keywords, and open nothing.
 
     ``calibration``, ``slots``, ``slot_s`` and parameters with a dot, such as ``channel.beta_db``,
-    change the testbed. With ``long_packets``, barrier slots have a length too.
+    change the testbed. With ``long_packets``, barrier slots have a length too. Only a job that
+    says that it covers ``channels`` gets a testbed with several.
     """
     calibration, slots, slot_s = map(vars(given).get, ("calibration", "slots", "slot_s"))
     options = record_of(RunOptions, given)
@@ -53,6 +55,8 @@ def prepare(
     own = {key: value for key, value in options.parameters.items() if key not in settings}
 
     testbed = with_settings(load_testbed(source), settings, place("parameters"))
+    if not channels:
+        require_one_channel(testbed)
     testbed = testbed.with_control(slots=slots, slot_s=slot_s)
     if slot_s is not None and testbed.control.slots != "timed" and long_packets:
         testbed = with_settings(testbed, {"sim.slot_s": slot_s}, place("slot_s"))
@@ -78,6 +82,12 @@ def with_settings(
             raise InputError(f"{place}: {name} names no table; {suggest(table, _TABLES)}")
         if name in _FILES:
             raise InputError(f"{place}: {name} names a file; set it in the testbed")
+        if name == "radio.frequencies_hz" or (
+            name == "radio.frequency_hz" and testbed.radio.frequencies_hz
+        ):
+            raise InputError(
+                f"{place}: channels are listed in the testbed; set frequencies_hz there"
+            )
         changes.setdefault(table, {})[key] = value
     for table, values in changes.items():
         before = getattr(testbed, table)

@@ -17,6 +17,7 @@ Body = tuple[bytes, PacketFormat | None]
 """A packet's bytes, and the format that they fill."""
 
 _GAIN_TOLERANCE_DB = 0.26
+_TUNING_TOLERANCE_HZ = 1e3
 
 
 def open_radio(spec: RadioSpec) -> Radio:
@@ -80,6 +81,17 @@ class RadioBank:
         if not isinstance(port := self.port(node), SamplePort):
             raise no_samples(self.radios[node])
         return port
+
+    def retune(self, node: int, channel_hz: float) -> None:
+        """Mute a node, and put it on this channel."""
+        self.mute(self.keyed.keys() & {node})
+        if abs((got_hz := self.radio(node).retune(channel_hz)) - channel_hz) > _TUNING_TOLERANCE_HZ:
+            raise RadioError(
+                f"asked for {channel_hz / 1e6:.10g} MHz and got {got_hz / 1e6:.10g} MHz",
+                remedy="choose frequencies_hz that it can tune to",
+            )
+        self.specs[node] = self.specs[node].tuned(channel_hz)
+        self._ports.pop(node, None)
 
     def load_batch(self, node: int, number: int, count: int, shift: float) -> None:
         self._loaded.add(node)

@@ -33,6 +33,15 @@ class RadioSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     min_snr_db: Annotated[float, msgspec.Meta(ge=-30, le=60)] = -2.0
     noise_uncertainty_db: Annotated[float, msgspec.Meta(ge=0, le=10)] = 0.5
     """How far the noise may wander from the floor that was measured before the run."""
+    frequencies_hz: tuple[float, ...] = ()
+    """The channels to which a radio may be retuned. It opens on ``frequency_hz``."""
+
+    @property
+    def channels_hz(self) -> tuple[float, ...]:
+        return self.frequencies_hz or (self.frequency_hz,)
+
+    def tuned(self, frequency_hz: float) -> "RadioSettings":
+        return msgspec.structs.replace(self, frequency_hz=frequency_hz)
 
 
 class RadioSpec(msgspec.Struct, frozen=True):
@@ -53,6 +62,10 @@ class RadioSpec(msgspec.Struct, frozen=True):
     """The testbed's limits. They are enforced outside the driver."""
     listen_only: bool = False
     """The radio is opened for a scan, and must not radiate even while it is being set up."""
+
+    def tuned(self, frequency_hz: float) -> "RadioSpec":
+        """The same radio on another channel."""
+        return msgspec.structs.replace(self, settings=self.settings.tuned(frequency_hz))
 
 
 class RadioInfo(msgspec.Struct, frozen=True):
@@ -183,6 +196,16 @@ class Radio(ABC):
         """Whether the driver has ``tune_receiver``, and so heeds ``RadioSpec.listen_only``."""
         return cls.tune_receiver is not Radio.tune_receiver
 
+    @classmethod
+    def can_retune(cls) -> bool:
+        """Whether the driver has ``retune``, and so works on several channels."""
+        return cls.retune is not Radio.retune
+
+    @classmethod
+    def retuning_in_words(cls, spec: RadioSpec) -> str:
+        """What it may emit unasked while it moves between its channels. Empty for nothing."""
+        return "its driver does not say whether a change of channel sends a calibration burst"
+
     @abstractmethod
     def transmit(self, gain_db: float, slot: int) -> float:
         """Send this node's waveform until muted, and return the gain really set.
@@ -212,6 +235,14 @@ class Radio(ABC):
         ``frequency_hz``, and the next reading is wholly from the new frequency.
         """
         raise InputError(f"the {self.info.driver} driver has no tune_receiver, which a scan needs")
+
+    def retune(self, frequency_hz: float) -> float:
+        """Move the transmitter and the receiver to a channel, and return the frequency really set.
+
+        The radio is muted, and stays so. It keeps its gains and its waveform, updates ``info``,
+        and takes the next reading wholly from the new channel.
+        """
+        raise cannot_retune(self.info.driver)
 
     def temperature_c(self) -> float | None:
         """The transceiver's temperature now, if it has a sensor."""
@@ -253,6 +284,13 @@ class IqRadio(Radio):
 
         ``samples`` has unit mean power. It goes out at the same mean power as the own waveform.
         """
+
+
+def cannot_retune(driver: str) -> InputError:
+    return InputError(
+        f"the {driver} driver cannot retune its transmitter, so it works on one channel only",
+        remedy="list one channel in frequencies_hz, or give the driver a retune method",
+    )
 
 
 def driver_class(name: str) -> type[Radio]:

@@ -38,8 +38,8 @@ def copy_of(testbed: Testbed) -> dict[str, bytes] | None:
 def digest_with_tables(testbed: Testbed, stated: bytes = b"") -> str:
     """Of ``stated``, and of what the testbed's measured matrix, recordings and profile hold."""
     digest = sha256(stated)
-    if testbed.rss_mw is not None:
-        digest.update(testbed.rss_mw.tobytes())
+    for matrix in testbed.matrices_mw:
+        digest.update(matrix.tobytes())
     for array in testbed.recordings.arrays().values():
         digest.update(array.tobytes())
     if testbed.calibration and testbed.calibration.is_file():

@@ -1,6 +1,6 @@
 """A testbed: its nodes, its links, its channel and its settings."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import sha256
@@ -19,7 +19,7 @@ from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.model.recordings import Recordings
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.testbed.stamp import SurveyStamp
-from sdrmaxlsp.text import some, suggest
+from sdrmaxlsp.text import in_mhz, some, suggest
 from sdrmaxlsp.wire.settings import ControlSettings
 
 FORMAT = 1
@@ -93,6 +93,8 @@ class SimSettings(msgspec.Struct, frozen=True):
     alpha: Annotated[float, Meta(gt=0, le=12)] | None = None
     rss_1m_dbm: Dbm | None = None
     """The room's true law, which no protocol is told. None means as ``[channel]`` assumes."""
+    channel_isolation_db: Annotated[float, Meta(ge=10, le=300)] | None = None
+    """How much fainter a sender is read one sample rate from its channel. None is the usual."""
 
 
 class Tuned(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -150,6 +152,8 @@ class Testbed:
     calibration: Path | None = None
     rss_mw: Floats | None = None
     """The measured matrix, senders by receivers, with 0 for a missing pair."""
+    rooms_mw: Mapping[float, Floats] = field(default_factory=dict)
+    """Each channel's matrix, if the table tells them apart. ``rss_mw`` is then the first's."""
     survey: SurveyStamp | None = None
     """What that matrix holds for."""
     recordings: Recordings = field(default_factory=Recordings)
@@ -169,6 +173,32 @@ class Testbed:
     def label(self) -> str:
         """What to call this testbed in a message."""
         return str(self.path or "testbed")
+
+    @property
+    def channels_hz(self) -> tuple[float, ...]:
+        """One or more. Radios open on the first."""
+        return self.radio.channels_hz
+
+    def on_channels(self, *channels_hz: float) -> "Testbed":
+        """The same testbed with only these of its channels, each with the room that it had."""
+        if channels_hz == self.channels_hz:
+            return self
+        if unknown := set(channels_hz) - set(self.channels_hz):
+            raise InputError(
+                f"there is no channel at {in_mhz(sorted(unknown))}",
+                remedy=f"choose from {in_mhz(self.channels_hz)}",
+                place=self.label,
+            )
+        radio = msgspec.structs.replace(self.radio, frequencies_hz=channels_hz)
+        known = self.rooms_mw if self.rss_mw is not None else {}
+        rooms_mw = {hz: known[hz] for hz in channels_hz if hz in known}
+        rss_mw = rooms_mw.get(channels_hz[0], self.rss_mw)
+        return replace(self, radio=radio.tuned(channels_hz[0]), rss_mw=rss_mw, rooms_mw=rooms_mw)
+
+    @property
+    def matrices_mw(self) -> list[Floats]:
+        """The measured matrix of each channel, or the one for all, or none."""
+        return [] if self.rss_mw is None else [*self.rooms_mw.values()] or [self.rss_mw]
 
     @property
     def true_law(self) -> ChannelSettings:
@@ -264,4 +294,6 @@ class Testbed:
         tables = ("nodes", "links", "channel", "radio", "sim", "control", "protocol", "tuned")
         plain = {"format": FORMAT} | {name: getattr(self, name) for name in tables}
         result: dict[str, Any] = msgspec.to_builtins(plain)
+        if not self.radio.frequencies_hz:  # Stored sweeps are known by a digest of all this.
+            del result["radio"]["frequencies_hz"], result["sim"]["channel_isolation_db"]
         return result

@@ -15,9 +15,11 @@ from sdrmaxlsp.agent.loader import load_protocol
 from sdrmaxlsp.backends import is_simulated
 from sdrmaxlsp.calibration.files.text import decode, read_bytes
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.radio.base import RadioSettings
+from sdrmaxlsp.testbed.channels import read_rooms, settle_channels
 from sdrmaxlsp.testbed.definition import (
     FORMAT,
     Interferer,
@@ -123,6 +125,7 @@ def _build(
     protocol = {name: _options(name, table, places) for name, table in top.protocol.items()}
 
     reader = RowReader(path.parent if path else Path(), places)
+    radio = settle_channels(radio, top.radio, places.of("radio")("frequencies_hz"), reader.notes)
     nodes = reader.nodes(top.nodes, measured=bool(sim.rss))
     if not nodes:
         raise InputError(f"{places.of('')('nodes')}: there are no nodes; list at least two")
@@ -131,19 +134,20 @@ def _build(
     index = {node.name: number for number, node in enumerate(nodes)}
     links = reader.links(top.links, index)
     rss_mw, table, survey = None, None, None
+    rooms_mw: dict[float, Floats] = {}
     if before_survey and sim.rss and not os.path.lexists(reader.path(sim.rss)):
         reader.notes.append(f"[sim] rss: {sim.rss} does not exist yet, and is left out")
         sim = msgspec.structs.replace(sim, rss="")
     elif sim.rss:
         try:
-            rss_mw, table = reader.measured(sim, index, whole=False)
+            rss_mw, rooms_mw, table = read_rooms(reader, sim, index, radio.frequencies_hz)
             survey = read_stamp(table, nodes, sim.rss)
         except InputError as error:
             # Real radios need no earlier survey, and one of other nodes must not bar a new one.
             if not before_survey or any(is_simulated(node.radio) for node in nodes):
                 raise
             reader.notes.append(f"[sim] rss is left out: {error}")
-            rss_mw, table, sim = None, None, msgspec.structs.replace(sim, rss="")
+            rss_mw, rooms_mw, table, sim = None, {}, None, msgspec.structs.replace(sim, rss="")
     if before_survey and sim.rss_over_time and not os.path.lexists(reader.path(sim.rss_over_time)):
         sim = msgspec.structs.replace(sim, rss_over_time="")
     if control.keys:
@@ -164,6 +168,7 @@ def _build(
         tuned=tuned,
         calibration=calibration,
         rss_mw=rss_mw,
+        rooms_mw=rooms_mw,
         survey=survey,
         recordings=read_recordings(sim, radio, channel.noise_dbm, reader, index),
         law_source=law_source,

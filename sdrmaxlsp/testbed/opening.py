@@ -19,6 +19,7 @@ from sdrmaxlsp.controller.radios import Radios, Transport
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.radio.base import RadioInfo, RadioSpec
 from sdrmaxlsp.testbed.backend import Backend, backend_class
+from sdrmaxlsp.testbed.channels import crowding
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.twin import before_rehearsal, twin_of
 from sdrmaxlsp.testbed.unmeasured import require_link_pairs, require_pairs_among
@@ -152,6 +153,8 @@ def open_radios(
     specs = radio_specs(testbed, emulate, nodes, captures)
     if listen_only:
         specs = [msgspec.structs.replace(spec, listen_only=True) for spec in specs]
+    if not listen_only and (crowded := crowding(specs)):
+        raise InputError(crowded.cause, remedy=crowded.remedy, place=testbed.label)
     if not on_failures:
         _check_bands(specs)
     transport = transport or default_transport(testbed, emulate)
@@ -185,6 +188,8 @@ def open_radios(
         if traits.devices and not (listen_only or on_failures):
             require_live_radios(radios)
         yield radios
+        if kept is not None and not (on_failures or listen_only):
+            radios.tune_all(testbed.radio.frequency_hz)
         if (
             kept is not None
             and not on_failures
@@ -211,14 +216,14 @@ def _watchers() -> object:
 
 def _room(testbed: Testbed, seed: int) -> tuple[object, ...]:
     """All that an air and its agents are made from, beside the radios' own settings."""
-    sim, matrix = testbed.sim, testbed.rss_mw
+    sim = testbed.sim
     return (
         list(testbed.nodes),
         testbed.channel,
         testbed.control,
         sim,
         seed if sim.shadowing_db and sim.room_seed is None else None,
-        None if matrix is None else matrix.tobytes(),
+        [matrix.tobytes() for matrix in testbed.matrices_mw],
         [array.tobytes() for array in testbed.recordings.arrays().values()],
     )
 

@@ -21,7 +21,7 @@ from sdrmaxlsp.model.units import from_db, to_db
 from sdrmaxlsp.radio.base import RadioSettings
 from sdrmaxlsp.testbed.definition import MAX_MEASURED_NODES, Interferer, SimSettings
 from sdrmaxlsp.testbed.rows import RowReader
-from sdrmaxlsp.text import suggest
+from sdrmaxlsp.text import in_mhz, suggest
 
 _TIME = Column("time_s", "seconds", aliases=("time", "t", "timestamp"))
 _MOVING_COLUMNS = _TIME, *PAIR_COLUMNS
@@ -44,6 +44,12 @@ def read_recordings(
     reader: RowReader,
     index: Mapping[str, int],
 ) -> Recordings:
+    if sim.rss_over_time and len(radio.channels_hz) > 1:
+        raise InputError(
+            "rss_over_time is a recording of one channel, and frequencies_hz lists several",
+            remedy="leave one of the two out",
+            place=reader.places.of("sim")("rss_over_time"),
+        )
     moving = _moving(sim.rss_over_time, reader, index) if sim.rss_over_time else None
     traces = []
     for number, one in enumerate(sim.interference, 1):
@@ -157,6 +163,14 @@ def _traces(
     edges_s, powers_mw, bands_hz, notes = _read_trace(
         path.resolve(), radio.frequency_hz, radio.sample_rate_hz, status.st_mtime_ns, status.st_size
     )
+    if unswept := [
+        hz for hz in radio.channels_hz if not any(low <= hz <= high for low, high in bands_hz)
+    ]:
+        raise InputError(
+            f"{path}: these sweeps leave out {in_mhz(unswept)}, or it is over "
+            f"{_CHANNELS_EACH_SIDE} sample rates from the first channel; sweep that band, or "
+            "change frequencies_hz"
+        )
     reader.notes += [note for note in notes if note not in reader.notes]
     if one.floor_dbm is None:
         floor_mw = _floor_mw(path.name, powers_mw, noise_dbm, reader.notes)

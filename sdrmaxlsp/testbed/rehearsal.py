@@ -7,8 +7,9 @@ from dataclasses import replace
 from sdrmaxlsp.agent.limits import Limits
 from sdrmaxlsp.backends import EMULATED, TWIN, is_simulated
 from sdrmaxlsp.errors import InputError, Problem
-from sdrmaxlsp.radio.base import RadioSpec, driver_class
+from sdrmaxlsp.radio.base import Radio, RadioSpec, cannot_retune, driver_class
 from sdrmaxlsp.testbed.backend import backend_class
+from sdrmaxlsp.testbed.channels import crowding
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import DeviceName, backend_of, radio_specs
 from sdrmaxlsp.testbed.twin import before_rehearsal
@@ -79,6 +80,8 @@ def _refusals(testbed: Testbed, emulate: DeviceName) -> Iterator[Problem]:
     ):
         cause = f"node {some(lacking)}: a Pluto has no clock for timed slots"
         yield Problem(cause, "use --slots barrier")
+    if crowded := crowding(radio_specs(testbed)):
+        yield crowded
     nodes: dict[Problem, list[str]] = {}
     for spec in radio_specs(testbed):
         if not is_simulated(spec.driver):
@@ -95,6 +98,8 @@ def _refusals_of(spec: RadioSpec, agent: str, keys: str) -> Iterator[Problem]:
         yield Problem("no address or serial is given", "`sdrmaxlsp init --find` lists them")
     if agent and not keys and not parse_endpoint(agent, f"node {spec.node}").loopback:
         yield Problem("an agent on another host needs keys", "run `sdrmaxlsp keys`")
+    if len(settings.channels_hz) > 1 and driver is not Radio and not driver.can_retune():
+        yield cannot_retune(spec.driver).problem
     rate_hz = driver.nearest_rate_hz(spec, settings.sample_rate_hz)
     if not math.isclose(rate_hz, settings.sample_rate_hz, rel_tol=0.005):
         yield Problem(f"its nearest sample rate is {rate_hz:.0f} S/s", "change sample_rate_hz")

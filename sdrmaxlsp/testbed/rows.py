@@ -193,14 +193,17 @@ class RowReader:
         joint = "_to_" if any("-" in name for name in names) else "-"
         return [{"link": a + joint + b, "tx": a, "rx": b} for a in names for b in names if a != b]
 
-    def measured(
-        self, sim: SimSettings, index: Mapping[str, int], whole: bool = True
-    ) -> tuple[Floats, PairTable]:
-        """The matrix of ``[sim] rss`` in mW, and its table. A pair's repeats are averaged in dB.
+    def measured(self, sim: SimSettings, index: Mapping[str, int]) -> tuple[Floats, PairTable]:
+        """The matrix of ``[sim] rss`` and its table, in which every pair must be measured."""
+        table = self.pair_table(sim, index)
+        matrix = self.matrix(table, index)
+        require_whole(matrix, list(index), str(table.path), table.surveyed)
+        return matrix, table
 
-        A pair that is marked as not measured, or lies outside a rectangular matrix, is NaN. If
-        ``whole``, it is refused.
-        """
+    def pair_table(
+        self, sim: SimSettings, index: Mapping[str, int], by_channel: bool = False
+    ) -> PairTable:
+        """The rows of ``[sim] rss``."""
         place = self.places.of("sim")("rss")
         if len(index) > MAX_MEASURED_NODES:
             raise InputError(
@@ -210,11 +213,24 @@ class RowReader:
         path = self.file(sim.rss, place)
         keys = '[sim] rss_senders = "columns"', "[sim] rss_sheet"
         table = read_pair_table(
-            path, list(index), senders=sim.rss_senders, sheet=sim.rss_sheet, options=keys
+            path,
+            list(index),
+            senders=sim.rss_senders,
+            sheet=sim.rss_sheet,
+            options=keys,
+            by_channel=by_channel,
         )
         self.notes += table.notes
+        return table
+
+    def matrix(self, table: PairTable, index: Mapping[str, int], where: str = "") -> Floats:
+        """The table's powers in mW. A pair's repeats are averaged in dB.
+
+        A pair that is marked as not measured, or lies outside a rectangular matrix, is NaN.
+        """
+        path = table.path
         readings: dict[tuple[int, int], list[float]] = {}
-        for tx, rx, rss_dbm, _, _, line in table.pairs:
+        for tx, rx, rss_dbm, _, _, line, _ in table.pairs:
             for node in (tx, rx):
                 if node not in index:
                     raise InputError(
@@ -228,7 +244,7 @@ class RowReader:
                 raise InputError(f"{path}, line {line}: {rss_dbm} is no power in dBm; mend it")
             readings.setdefault((index[tx], index[rx]), []).append(rss_dbm)
         if not readings:
-            raise InputError(f"{path}: no pair has a power; run `sdrmaxlsp survey` again")
+            raise InputError(f"{path}: no pair has a power{where}; run `sdrmaxlsp survey` again")
         matrix = np.zeros((len(index), len(index)))
         senders = {index[pair.tx] for pair in table.pairs}
         receivers = {index[pair.rx] for pair in table.pairs}
@@ -241,18 +257,16 @@ class RowReader:
                 matrix[index[tx], index[rx]] = np.nan
         for pair, values in readings.items():
             matrix[pair] = math.pow(10, sum(values) / len(values) / 10)
-        if whole:
-            require_whole(matrix, list(index), str(path), table.surveyed)
         if repeated := sum(len(values) > 1 for values in readings.values()):
             self.notes.append(
-                f"{path.name}: {repeated} pairs stand more than once; used their mean"
+                f"{path.name}: {repeated} pairs stand more than once{where}; used their mean"
             )
         pairs = len(index) * (len(index) - 1)
         if missing := pairs - np.count_nonzero(matrix):
             self.notes.append(
-                f"{path.name}: {missing} of {pairs} pairs are missing, and carry no power"
+                f"{path.name}: {missing} of {pairs} pairs are missing{where}, and carry no power"
             )
-        return matrix, table
+        return matrix
 
     def _rows(
         self,

@@ -61,7 +61,7 @@ def with_checked_survey(testbed: Testbed, backend: str, profile: Profile | None)
             f"{stamp.name} is {(today() - stamp.date).days} days old, and rooms change; "
             f"`sdrmaxlsp calibrate check --against {stamp.name}` tells by how much"
         )
-    sim = testbed.sim
+    sim, rooms_mw = testbed.sim, testbed.rooms_mw
     if stamp.air:
         stamp = replace(stamp, shadowing_db=sim.shadowing_db)
         sim = msgspec.structs.replace(sim, shadowing_db=0.0)
@@ -69,9 +69,11 @@ def with_checked_survey(testbed: Testbed, backend: str, profile: Profile | None)
         # The model has one noise level, so each receiver is referred to it. No SINR changes.
         noise_dbm = {node.node: node.noise_dbm for node in profile.nodes}
         own_dbm = [noise_dbm.get(node.name, profile.noise_dbm) for node in testbed.nodes]
-        rss_mw = rss_mw * [from_db(profile.noise_dbm - dbm) for dbm in own_dbm]
+        scales = [from_db(profile.noise_dbm - dbm) for dbm in own_dbm]
+        rss_mw, rooms_mw = rss_mw * scales, {hz: mw * scales for hz, mw in rooms_mw.items()}
     stamp = replace(stamp, doubts=doubts)
-    return replace(testbed, survey=stamp, sim=sim, rss_mw=rss_mw, notes=[*testbed.notes, *notes])
+    notes = [*testbed.notes, *notes]
+    return replace(testbed, survey=stamp, sim=sim, rss_mw=rss_mw, rooms_mw=rooms_mw, notes=notes)
 
 
 def survey_doubts(
@@ -82,6 +84,7 @@ def survey_doubts(
         _moves(stamp),
         _other_settings(testbed, stamp),
         _other_scale(testbed, stamp, profile, live),
+        "it is of one channel" * (live and len(testbed.channels_hz) > len(testbed.matrices_mw)),
     )
     return list(filter(None, found))
 

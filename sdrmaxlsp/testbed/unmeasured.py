@@ -35,7 +35,7 @@ def require_whole(rss_mw: Floats, names: Sequence[str], place: str, surveyed: bo
 def _require(
     testbed: Testbed, senders: Sequence[int], receivers: Sequence[int], user: str, option: str
 ) -> None:
-    if testbed.rss_mw is not None and (unmeasured := np.isnan(testbed.rss_mw)).any():
+    for unmeasured in filter(np.any, map(np.isnan, testbed.matrices_mw)):
         found = np.argwhere(unmeasured[np.ix_(senders, receivers)]).tolist()
         pairs = [[senders[tx], receivers[rx]] for tx, rx in found]
         option *= not testbed.survey or testbed.survey.surveyed

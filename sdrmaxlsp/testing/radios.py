@@ -296,6 +296,22 @@ class RadioContract:
             finally:
                 pair.reopen_sender()
 
+    def test_a_radio_that_can_retune_is_heard_only_on_its_channel(self, pair: _Pair) -> None:
+        """It needs two channels in the testbed's ``frequencies_hz``."""
+        first_hz, *others_hz = pair.specs[0].settings.channels_hz
+        if not type(pair.sender).can_retune():
+            with pytest.raises(InputError):
+                pair.sender.retune(first_hz)
+            return
+        for sent_hz, heard_hz in itertools.product([*others_hz[:1], first_hz], repeat=2):
+            for radio, wanted_hz in ((pair.sender, sent_hz), (pair.listener, heard_hz)):
+                assert radio.retune(wanted_hz) == radio.info.frequency_hz
+                assert radio.info.frequency_hz == pytest.approx(wanted_hz, abs=1e3)
+            assert pair.is_quiet()
+            pair.key()
+            assert (pair.snr_db(readings=1) > _LEAST_SNR_DB / 2) == (sent_hz == heard_hz)
+            pair.mute()
+
     def test_a_radio_that_can_scan_hears_only_where_it_is_tuned(self, pair: _Pair) -> None:
         if not type(pair.listener).can_scan():
             with pytest.raises(InputError):

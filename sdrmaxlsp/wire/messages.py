@@ -50,6 +50,15 @@ class SetReceivers(Request, frozen=True):
     """Make every reading from this many looks, or with 0 an ordinary one."""
 
 
+class Tune(Request, frozen=True):
+    """Put each of these radios on a channel, muted. Answered by ``Opened``."""
+
+    channels_hz: dict[int, float]
+
+    def extra_s(self) -> float:
+        return 3.0  # A USRP waits that long for its oscillators to lock.
+
+
 class Inspect(Request, frozen=True):
     """Ask each of these radios about itself. Answered by ``Inspected``."""
 

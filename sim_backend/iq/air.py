@@ -18,12 +18,13 @@ import numpy as np
 
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.recordings import MovingMatrix, Recordings
-from sdrmaxlsp.model.units import from_db
+from sdrmaxlsp.model.units import from_db, to_db
 from sdrmaxlsp.radio.base import RadioSettings, Samples
-from sdrmaxlsp.radio.dsp.waveform import TX_RMS, listening_band
+from sdrmaxlsp.radio.dsp.waveform import TX_RMS, listening_band, sending_band
 from sdrmaxlsp.sim_backend.iq.clock import ElasticClock
 from sdrmaxlsp.sim_backend.iq.faults import Faults
 from sdrmaxlsp.sim_backend.iq.impairments import Impairments
+from sdrmaxlsp.sim_backend.leakage import ISOLATION_DB, leakage
 
 FULL_SCALE = 2048
 """Every receiver has 12 bits."""
@@ -60,6 +61,7 @@ class UnitPlan(msgspec.Struct, frozen=True):
     """The node's ``sim_`` options that belong to its kind of device, without the prefix."""
     shift_db: float = 0.0
     """How much stronger than the channel says the others hear it at data power."""
+    isolation_db: float = ISOLATION_DB
 
 
 class Tuning(NamedTuple):
@@ -68,6 +70,8 @@ class Tuning(NamedTuple):
     frequency_hz: float
     sample_rate_hz: float
     gain_db: float
+    oscillator_hz: float = 0.0
+    """How far above ``frequency_hz`` its oscillator is."""
 
 
 @dataclass(slots=True)
@@ -82,6 +86,8 @@ class _Emission:
     frequency_hz: float
     keyed: bool
     rate_hz: float
+    oscillator_hz: float
+    channel: int
 
 
 @lru_cache(maxsize=1024)
@@ -218,7 +224,8 @@ class Unit:
         frequency_hz = tuning.frequency_hz * (1 + 1e-6 * errors.ppm)
         cyclic = stop_s == math.inf
         levels = power, carrier, frequency_hz, keyed
-        sent.append(_Emission(start_s, stop_s, samples, cyclic, *levels, tuning.sample_rate_hz))
+        tuned = tuning.sample_rate_hz, tuning.oscillator_hz, self._air.channel_at(frequency_hz)
+        sent.append(_Emission(start_s, stop_s, samples, cyclic, *levels, *tuned))
         while len(sent) > _HISTORY_LENGTH and sent[0].stop_s < self.clock.now_s() - _HISTORY_S:
             sent.popleft()
 
@@ -235,12 +242,25 @@ class Unit:
         snrs = air.snrs_at(self._row, start_s)
         snrs[self._row] = from_db(self.impairments.self_leakage_dbm - air.noise_dbm)
         return [
-            (snr * sent.power, sent)
-            for unit, snr in zip(air.units, snrs, strict=True)
-            if snr
+            (snr, sent)
+            for unit, by_channel in zip(air.units, snrs.tolist(), strict=True)
+            if any(by_channel)
             for sent in unit._during(start_s, stop_s)
-            if snr * sent.power > _NEGLIGIBLE
+            if (snr := by_channel[sent.channel] * sent.power) > _NEGLIGIBLE
         ]
+
+    def _leakage(self, sent: _Emission, offset_hz: float, rate_hz: float) -> float:
+        """The share of an emission on another channel that this unit reads."""
+        settings = self.plan.settings
+        return leakage(
+            offset_hz / rate_hz,
+            sending_band(settings),
+            listening_band(settings),
+            self.plan.isolation_db,
+            sent.oscillator_hz / rate_hz,
+            2 * to_db(sent.carrier / TX_RMS),
+            modulated=sent.samples is not None,
+        )
 
     def _thermal_share(self) -> float:
         """The part of the channel's noise that is left for the front end to make.
@@ -278,10 +298,16 @@ class Unit:
         own_hz = tuning.frequency_hz * (1 + 1e-6 * errors.ppm)
 
         total = np.zeros(count, np.complex64)
+        leaked: Any = np.zeros(2 * count) if len(self._air.channels_hz) > 1 else 0.0
+        """From other channels. It arrives as noise, over the noise, in each I and Q value."""
         spans = _spans([sent for _, sent in heard], start_s, count, rate_hz)
         for (snr, sent), (origin, first, last) in zip(heard, spans, strict=True):
             offset_hz = sent.frequency_hz - own_hz
-            if abs(offset_hz) > rate_hz / 2 or last <= first:
+            if last <= first:
+                continue
+            if abs(offset_hz) > rate_hz / 2:
+                if len(self._air.channels_hz) > 1:
+                    leaked[2 * first : 2 * last] += snr * self._leakage(sent, offset_hz, rate_hz)
                 continue
             # Turning by the sender's oscillator here and by the receiver's below needs one
             # table per unit, not one per pair.
@@ -299,7 +325,7 @@ class Unit:
         total += -total.mean() if dc_tracking else np.complex64(_DC_OFFSET)
 
         outside: Any = from_db(errors.interferer_dbm - self._air.noise_dbm)
-        outside = pickup * (outside + self._bursts(moment_s, count, tuning))
+        outside = pickup * (outside + leaked + self._bursts(moment_s, count, tuning))
         variance = noise * (self._thermal_share() + outside) / self._band_width + _CONVERTER_NOISE
         parts = total.view(np.float32)
         parts += rng.standard_normal(2 * count, np.float32) * np.sqrt(variance / 2).astype(
@@ -313,7 +339,10 @@ class Unit:
 
 
 class Air:
-    """All units, and the channel between them: ``received_mw[sender, receiver]`` at data power."""
+    """All units, and the channel between them: ``received_mw[sender, receiver]`` at data power.
+
+    With several channels, ``received_mw`` holds such a matrix for each.
+    """
 
     def __init__(
         self,
@@ -327,6 +356,8 @@ class Air:
         self.clock: ElasticClock = ElasticClock()
         self.seed = seed % 2**64
         self.noise_dbm = noise_dbm
+        self.channels_hz = plans[0].settings.channels_hz
+        received_mw = np.broadcast_to(received_mw, (len(self.channels_hz), len(plans), len(plans)))
         self.snr = received_mw / from_db(noise_dbm)
         self._shifts = np.array([from_db(plan.shift_db) for plan in plans])
         self.units = [Unit(self, row, plan) for row, plan in enumerate(plans)]
@@ -337,7 +368,7 @@ class Air:
         if moving := self.recordings.moving:
             count = 1 + max(self._indices.max(), moving.senders.max(), moving.receivers.max())
             baseline_mw = np.zeros((count, count))
-            baseline_mw[np.ix_(self._indices, self._indices)] = received_mw
+            baseline_mw[np.ix_(self._indices, self._indices)] = received_mw[0]
             self._moving = MovingMatrix(moving, baseline_mw)
 
     def set_room_time(self, time_s: float, pace: float) -> None:
@@ -348,10 +379,14 @@ class Air:
         time_s, pace, since_s = self._room_time
         return time_s + pace * max(true_s - since_s, 0.0)
 
-    def snrs_at(self, row: int, true_s: float) -> list[float]:
-        """What each unit at data power puts into this one, over the noise."""
-        snrs = self.snr[:, row]
+    def channel_at(self, frequency_hz: float) -> int:
+        return min(enumerate(self.channels_hz), key=lambda one: abs(one[1] - frequency_hz))[0]
+
+    def snrs_at(self, row: int, true_s: float) -> Floats:
+        """What each unit at data power puts into this one, over the noise: a row of channels."""
+        snrs: Floats = self.snr[:, :, row]
         if self._moving:
             matrix = self._moving.at(self.room_time_s(true_s))
-            snrs = matrix[self._indices, self._indices[row]] / from_db(self.noise_dbm)
-        return list((snrs * self._shifts).tolist())
+            snrs = matrix[None, self._indices, self._indices[row]] / from_db(self.noise_dbm)
+        shifted: Floats = (snrs * self._shifts).T
+        return shifted

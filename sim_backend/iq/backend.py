@@ -34,6 +34,7 @@ from sdrmaxlsp.sim_backend.iq.handle import AirHandle
 from sdrmaxlsp.sim_backend.iq.impairments import OPTION_PREFIX, draw_impairments
 from sdrmaxlsp.sim_backend.iq.kind import DeviceKind
 from sdrmaxlsp.sim_backend.iq.server import Setup, Started, kind_of
+from sdrmaxlsp.sim_backend.leakage import ISOLATION_DB
 from sdrmaxlsp.testbed.backend import Backend
 from sdrmaxlsp.testbed.definition import SimSettings
 
@@ -52,12 +53,14 @@ class IqBackend(Backend):
     """The ``DeviceKind`` for each driver, imported only when a node needs it."""
 
     def __init__(self, testbed: Testbed, specs: Sequence[RadioSpec], seed: int) -> None:
-        from sdrmaxlsp.sim_backend.channel import build_channel
+        from sdrmaxlsp.sim_backend.channel import build_rooms
 
         self._sim, self._recordings = testbed.sim, testbed.recordings
         _check_size(specs)
         rows = np.array([spec.index for spec in specs], np.intp)
-        received_mw = build_channel(testbed, seed).received_mw(rows, rows)
+        received_mw = np.array(
+            [room.received_mw(rows, rows) for room in build_rooms(testbed, seed)]
+        )
         noise_dbm, leakage_dbm = testbed.channel.noise_dbm, testbed.sim.self_leakage_dbm
         self._start(specs, received_mw, noise_dbm, leakage_dbm, seed)
 
@@ -104,9 +107,10 @@ class IqBackend(Backend):
         leakage_dbm: float | None,
         seed: int,
     ) -> None:
-        received_mw = np.array(received_mw, np.float64)
-        np.fill_diagonal(received_mw, 0)
-        snr = received_mw / from_db(noise_dbm)
+        received_mw = np.array(received_mw, np.float64, ndmin=3)
+        for room_mw in received_mw:
+            np.fill_diagonal(room_mw, 0)
+        snr = received_mw.max(axis=0) / from_db(noise_dbm)
         headroom_db = gains.headroom_db(snr)
         plans = [
             self._plan(spec, headroom_db, total_snr, noise_dbm, leakage_dbm, seed)
@@ -182,6 +186,7 @@ class IqBackend(Backend):
             rx_gain_db=rx_db,
             impairments=impairments,
             options=own,
+            isolation_db=self._sim.channel_isolation_db or ISOLATION_DB,
         )
 
     def _spawn(self, setup: Setup, cleanup: contextlib.ExitStack) -> list[str]:

@@ -21,6 +21,10 @@ class IqSimRadio(IqRadio):
     safe_input_dbm = math.inf
     leaks_when_muted = False
 
+    @classmethod
+    def retuning_in_words(cls, spec: RadioSpec) -> str:
+        return ""
+
     def __init__(self, spec: RadioSpec) -> None:
         settings = spec.settings
         if settings.tx_gain_db is None or settings.rx_gain_db is None:
@@ -82,6 +86,13 @@ class IqSimRadio(IqRadio):
 
     def tune_receiver(self, frequency_hz: float) -> float:
         self._listening_hz = frequency_hz
+        return frequency_hz
+
+    def retune(self, frequency_hz: float) -> float:
+        self.mute()
+        self._spec, self._listening_hz = self._spec.tuned(frequency_hz), frequency_hz
+        self._detector = EnergyDetector(self._spec)
+        self.info = replace(self.info, frequency_hz=frequency_hz)
         return frequency_hz
 
     def close(self) -> None:

@@ -33,6 +33,7 @@ LINGER_S = 3.0
 class Setup(msgspec.Struct, frozen=True):
     plans: list[UnitPlan]
     received_mw: bytes
+    """A matrix for each channel."""
     noise_dbm: float
     seed: int
     folder: str
@@ -137,7 +138,7 @@ def main() -> None:
     setup = msgspec.json.decode(orders.readline(), type=Setup)
     folder = Path(setup.folder)
     try:
-        received_mw = np.frombuffer(setup.received_mw).reshape(len(setup.plans), -1)
+        received_mw = np.frombuffer(setup.received_mw).reshape(-1, *[len(setup.plans)] * 2)
         air = Air(setup.plans, received_mw, setup.noise_dbm, setup.seed, Recordings.load(folder))
         try:
             with short_path(folder / "air") as path:

@@ -14,14 +14,14 @@ import numpy as np
 
 from sdrmaxlsp.calibration.files.outputs import writing
 from sdrmaxlsp.model.broadcast import ANYONE
-from sdrmaxlsp.model.layout import Floats, Indices
+from sdrmaxlsp.model.layout import Channel, Floats, Indices
 from sdrmaxlsp.model.recordings import MovingMatrix, Recordings
 from sdrmaxlsp.model.units import Ladder, from_db
 from sdrmaxlsp.radio.dsp.bursts import LOOKS_PER_READING
 from sdrmaxlsp.radio.modem.code import BODY_BYTES, is_broadcast
 from sdrmaxlsp.radio.modem.format import MODES, PacketFormat
 from sdrmaxlsp.sim_backend import seeded
-from sdrmaxlsp.sim_backend.channel import SimChannel, pair_ids
+from sdrmaxlsp.sim_backend.channel import SimChannel, TunedRooms, pair_ids
 
 _JITTER, _DETECTOR, _FADING, _LOOKS = 2, 3, 4, 5
 _PAIRS_AT_ONCE = 1 << 20
@@ -32,7 +32,7 @@ _MOST_CACHED_NODES = 5000
 _MOST_DENSE_NODES = 128
 """Up to here, summing over all nodes is quicker than picking the senders out."""
 _LOOK_TABLE = 1 << 17
-_SHARED = "powers", "packets", "time"
+_SHARED = "powers", "packets", "time", "channels"
 _SHORT, _LONG, _BROADCAST = 1, 2, 4
 
 
@@ -54,14 +54,27 @@ class AirSettings(msgspec.Struct, frozen=True):
     band_hz: tuple[float, float]
     range_db: float | None = None
     """None for receivers that no ordinary room clips."""
+    offsets_hz: tuple[float, ...] = (0.0,)
+    """Of each channel from the first."""
+    leakage: tuple[tuple[float, ...], ...] = ((1.0,),)
+    """The share that arrives, by the sender's channel and the receiver's."""
 
 
 class Air:
     """Only this and the channel know who hears whom."""
 
-    def __init__(self, channel: SimChannel, settings: AirSettings, recordings: Recordings) -> None:
-        self.channel, self.settings, self.recordings = channel, settings, recordings
-        count = len(channel.positions_m)
+    def __init__(
+        self, rooms: Sequence[SimChannel], settings: AirSettings, recordings: Recordings
+    ) -> None:
+        """``rooms`` has one for each channel."""
+        self.rooms, self.settings, self.recordings = rooms, settings, recordings
+        count = len(rooms[0].positions_m)
+        self.channels: Indices = np.zeros(count, np.intp)
+        """Which channel each node is on."""
+        self._several = len(rooms) > 1
+        self._tuning = self.channels.tobytes()
+        self.channel: Channel = rooms[0]
+        """The gains as the nodes are tuned."""
         self.powers: Floats = np.zeros(count)
         """What each node is sending, as a multiple of data power."""
         self.packets = np.zeros((count, 1 + BODY_BYTES), np.uint8)
@@ -121,6 +134,8 @@ class Air:
         """One reading at a radio that has a process to itself."""
         if self.settings.rician_k is not None or self.recordings or self.offset_hz:
             return float(self.read_many_mw(np.array([node]), slot)[0])
+        if self._several:
+            self._follow_tuning()
         if node not in self._columns:
             column = self.channel.received_mw(self._everyone, np.array([node]))[:, 0].copy()
             column[node] = self.settings.leak_mw
@@ -143,6 +158,8 @@ class Air:
             return None
         if (scatter := self._scatter.row(slot) if self.settings.window else 1.0) is None:
             return None
+        if self._several:
+            self._follow_tuning()
         power_mw: Floats = self.powers.dot(self._dense_mw)
         power_mw += self.noises_mw
         power_mw *= scatter
@@ -192,6 +209,8 @@ class Air:
     def gains_mw(self, senders: Indices, receivers: Indices, slot: int, time_s: float) -> Floats:
         """What each sender would put into each receiver at data power, with this slot's fading."""
         gains_mw: Floats
+        if self._several:
+            self._follow_tuning()
         if (matrix := self._moving.at(time_s) if self._moving else self._matrix) is None:
             gains_mw = self.channel.received_mw(senders, receivers)
         else:
@@ -207,6 +226,8 @@ class Air:
         settings, powers = self.settings, self.powers
         if self.offset_hz:
             return self.noises_mw[nodes]
+        if self._several:
+            self._follow_tuning()
         if self._dense:
             heard_mw: Floats = powers.dot(self._dense_mw) + self.noises_mw
             return heard_mw[nodes]
@@ -225,8 +246,26 @@ class Air:
 
     def _outside_mw(self, nodes: Indices, step_s: float, steps: int) -> Floats:
         edges_s = self.time[0] + step_s * np.arange(steps + 1)
-        low_hz, high_hz = (edge_hz + self.offset_hz for edge_hz in self.settings.band_hz)
-        return self.recordings.outside_mw(nodes, edges_s, (low_hz, high_hz))
+        return self.outside_mw(nodes, edges_s)
+
+    def outside_mw(self, nodes: Indices, edges_s: Floats) -> Floats:
+        """What each node hears from outside on its channel, between these times."""
+        heard_mw, channels = np.empty((len(nodes), len(edges_s) - 1)), self.channels[nodes]
+        for channel in set(channels.tolist()):
+            offset_hz, rows = (
+                self.offset_hz + self.settings.offsets_hz[channel],
+                channels == channel,
+            )
+            low_hz, high_hz = (edge_hz + offset_hz for edge_hz in self.settings.band_hz)
+            heard_mw[rows] = self.recordings.outside_mw(nodes[rows], edges_s, (low_hz, high_hz))
+        return heard_mw
+
+    def _follow_tuning(self) -> None:
+        """Forget the gains if a node has changed channel, perhaps in another process."""
+        if (tuning := self.channels.tobytes()) != self._tuning:
+            self._tuning, self._columns, self._matrix, self._pairs_asked = tuning, {}, None, 0
+            self.channel = TunedRooms(self.rooms, np.array(self.settings.leakage), self.channels)
+            vars(self).pop("_dense_mw", None)
 
     @cached_property
     def _dense_mw(self) -> Floats:
@@ -249,12 +288,12 @@ class Air:
 
     def publish(self, folder: Path) -> None:
         """Move the air into files, so that other processes can ``join`` it."""
-        channel = self.channel
-        law = [channel.alpha, channel.rss_1m_dbm, channel.shadowing_db, channel.seed]
-        (folder / "air.json").write_bytes(msgspec.json.encode([self.settings, law]))
-        np.save(folder / "positions.npy", channel.positions_m)
-        if channel.measured_mw is not None:
-            np.save(folder / "measured.npy", channel.measured_mw)
+        laws = [[room.alpha, room.rss_1m_dbm, room.shadowing_db, room.seed] for room in self.rooms]
+        (folder / "air.json").write_bytes(msgspec.json.encode([self.settings, laws]))
+        np.save(folder / "positions.npy", self.rooms[0].positions_m)
+        for number, room in enumerate(self.rooms):
+            if room.measured_mw is not None:
+                np.save(folder / f"measured-{number}.npy", room.measured_mw)
         self.recordings.save(folder)
         for name in _SHARED:
             np.save(folder / f"{name}.npy", getattr(self, name))
@@ -263,12 +302,14 @@ class Air:
     @classmethod
     def join(cls, folder: Path) -> "Air":
         """The air that another process has published."""
-        layout = tuple[AirSettings, tuple[float, float, float, int]]
-        settings, law = msgspec.json.decode((folder / "air.json").read_bytes(), type=layout)
-        measured = folder / "measured.npy"
-        measured_mw = _mapped(measured, "r") if measured.exists() else None
-        channel = SimChannel(np.load(folder / "positions.npy"), measured_mw, *law)
-        air = cls(channel, settings, Recordings.load(folder))
+        layout = tuple[AirSettings, list[tuple[float, float, float, int]]]
+        settings, laws = msgspec.json.decode((folder / "air.json").read_bytes(), type=layout)
+        positions_m, rooms = np.load(folder / "positions.npy"), []
+        for number, law in enumerate(laws):
+            measured = folder / f"measured-{number}.npy"
+            measured_mw = _mapped(measured, "r") if measured.exists() else None
+            rooms.append(SimChannel(positions_m, measured_mw, *law))
+        air = cls(rooms, settings, Recordings.load(folder))
         air._share(folder)
         return air
 

@@ -15,8 +15,9 @@ from sdrmaxlsp.radio.bank import RadioBank, open_radio
 from sdrmaxlsp.radio.base import Radio, RadioSpec
 from sdrmaxlsp.radio.dsp.bursts import look_s
 from sdrmaxlsp.radio.dsp.statistics import window_for
-from sdrmaxlsp.radio.dsp.waveform import listening_band
-from sdrmaxlsp.sim_backend.channel import build_channel
+from sdrmaxlsp.radio.dsp.waveform import listening_band, sending_band
+from sdrmaxlsp.sim_backend.channel import build_rooms
+from sdrmaxlsp.sim_backend.leakage import ISOLATION_DB, leakage
 from sdrmaxlsp.sim_backend.power.air import Air, AirSettings
 from sdrmaxlsp.sim_backend.power.foresight import foresee
 from sdrmaxlsp.sim_backend.power.radio import SimBank
@@ -35,9 +36,8 @@ class SimBackend(Backend):
 
     def __init__(self, testbed: Testbed, specs: Sequence[RadioSpec], seed: int) -> None:
         super().__init__(testbed, specs, seed)
-        self.air = Air(
-            build_channel(testbed, seed), _air_settings(testbed, seed), testbed.recordings
-        )
+        settings = _with_channels(_air_settings(testbed, seed), testbed)
+        self.air = Air(build_rooms(testbed, seed), settings, testbed.recordings)
         self._sim = testbed.sim
         self._folder: tempfile.TemporaryDirectory[str] | None = None
 
@@ -65,6 +65,23 @@ class SimBackend(Backend):
     def close(self) -> None:
         if self._folder:
             self._folder.cleanup()
+
+
+def _with_channels(settings: AirSettings, testbed: Testbed) -> AirSettings:
+    """Ideal radios leak nothing between channels."""
+    radio, sim = testbed.radio, testbed.sim
+    if len(radio.channels_hz) == 1:
+        return settings
+    radios = sending_band(radio), listening_band(radio), sim.channel_isolation_db or ISOLATION_DB
+
+    def share(offset_hz: float) -> float:
+        if not offset_hz or sim.ideal:
+            return float(not offset_hz)
+        return leakage(offset_hz / radio.sample_rate_hz, *radios)
+
+    offsets_hz = tuple(hz - radio.frequency_hz for hz in radio.channels_hz)
+    shares = tuple(tuple(share(sent - heard) for heard in offsets_hz) for sent in offsets_hz)
+    return msgspec.structs.replace(settings, offsets_hz=offsets_hz, leakage=shares)
 
 
 def _air_settings(testbed: Testbed, seed: int) -> AirSettings:

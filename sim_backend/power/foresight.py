@@ -36,5 +36,5 @@ def foresee(
     # A moment stands for each step, since a mean over the step would smear the bursts.
     starts_s = start_s + for_s * np.arange(steps) / steps
     edges_s = np.c_[starts_s, starts_s + min(for_s / steps, _STEP_S) / 10]
-    outside_mw = air.recordings.outside_mw(receivers, edges_s.ravel(), air.settings.band_hz)
+    outside_mw = air.outside_mw(receivers, edges_s.ravel())
     return np.array(signals_mw)[at].T, np.array(rests_mw)[at].T + outside_mw[:, ::2]

@@ -18,6 +18,7 @@ from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.radio.ports import ModelledRadio
 from sdrmaxlsp.sim_backend import seeded
 from sdrmaxlsp.sim_backend.power.air import Air
+from sdrmaxlsp.text import in_mhz
 
 _RX_GAINS = Ladder(0.0, 70.0, 1.0)
 _FULL_SCALE_DBM = 30.0
@@ -39,10 +40,15 @@ class SimRadio(ModelledRadio):
     leaks_when_muted = False
     keeps_transmitting = False
 
+    @classmethod
+    def retuning_in_words(cls, spec: RadioSpec) -> str:
+        return ""
+
     def __init__(self, spec: RadioSpec, air: Air | None = None) -> None:
         self._air = air or _join(spec)
         self._node = spec.index
         self._name = spec.node
+        self._channels_hz = spec.settings.channels_hz
         self._closed = False
         settings = self._air.settings
         self.info = RadioInfo(
@@ -61,6 +67,7 @@ class SimRadio(ModelledRadio):
         )
         self.set_rx_gain(0.0 if settings.range_db is None else _RANGED_GAIN_DB)
         self._air.load(self._node, None)
+        self.retune(spec.settings.frequency_hz)
 
     def transmit(self, gain_db: float, slot: int) -> float:
         self._check_open()
@@ -112,6 +119,16 @@ class SimRadio(ModelledRadio):
 
     def tune_receiver(self, frequency_hz: float) -> float:
         self._air.offset_hz = frequency_hz - self.info.frequency_hz
+        return frequency_hz
+
+    def retune(self, frequency_hz: float) -> float:
+        self._check_open()
+        if frequency_hz not in self._channels_hz:
+            raise InputError(f"there is no channel at {in_mhz([frequency_hz])}", node=self._name)
+        self.mute()
+        self._air.channels[self._node] = self._channels_hz.index(frequency_hz)
+        if frequency_hz != self.info.frequency_hz:
+            self.info = msgspec.structs.replace(self.info, frequency_hz=frequency_hz)
         return frequency_hz
 
     def close(self) -> None:

@@ -13,7 +13,8 @@ def room(radio, sender=None, listener=None):
         {"node": "b", "x_m": 10, "y_m": 0, "radio": radio, **(listener or {})},
     ]
     channel = {"noise_dbm": -100, "beta_db": 6, "alpha": 3, "rss_1m_dbm": -40}
-    return {"nodes": nodes, "links": [{"link": "ab", "tx": "a", "rx": "b"}], "channel": channel}
+    links, radio = [{"link": "ab", "tx": "a", "rx": "b"}], {"frequencies_hz": [2450e6, 2425e6]}
+    return {"nodes": nodes, "links": links, "channel": channel, "radio": radio}
 
 
 class TestIq(RadioContract):

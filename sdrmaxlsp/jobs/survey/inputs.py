@@ -7,6 +7,7 @@ from pathlib import Path
 from sdrmaxlsp.backends import TWIN, traits_of
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.inputs import with_settings
+from sdrmaxlsp.testbed.channels import require_one_channel
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.file import TestbedSource, load_testbed
 from sdrmaxlsp.testbed.opening import DeviceName, backend_of
@@ -18,10 +19,16 @@ MAX_NODES = 1000
 
 
 def load_for_measuring(
-    source: TestbedSource, parameters: Mapping[str, object] | None = None, all_pairs: bool = False
+    source: TestbedSource,
+    parameters: Mapping[str, object] | None = None,
+    all_pairs: bool = False,
+    *,
+    channels: bool = False,
 ) -> Testbed:
-    """A testbed whose survey and profile may both be still to come."""
+    """A testbed whose survey and profile may both be still to come. See also ``prepare``."""
     testbed = with_settings(load_testbed(source, before_survey=True), parameters or {})
+    if not channels:
+        require_one_channel(testbed)
     if len(testbed.nodes) < 2:
         raise InputError(f"{testbed.label}: one node has nobody to hear; list at least two")
     if all_pairs and len(testbed.nodes) > MAX_NODES:

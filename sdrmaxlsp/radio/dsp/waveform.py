@@ -51,12 +51,16 @@ class Band(NamedTuple):
 
 
 def _worst_offset(settings: RadioSettings) -> float:
-    """How far apart two units' oscillators can be, in cycles per sample."""
-    offset_hz = 2e-6 * OSCILLATOR_PPM * settings.frequency_hz
+    """How far apart two units' oscillators can be, in cycles per sample.
+
+    The highest channel counts, so that a waveform and a band stay as they are through a retune.
+    """
+    frequency_hz = max(settings.channels_hz)
+    offset_hz = 2e-6 * OSCILLATOR_PPM * frequency_hz
     needed_hz = 3 * offset_hz / (_FILTER_EDGE - _DC_GUARD - _NARROWEST)
     if settings.sample_rate_hz < needed_hz:
         raise InputError(
-            f"[radio]: at {settings.frequency_hz / 1e6:g} MHz two oscillators can be "
+            f"[radio]: at {frequency_hz / 1e6:g} MHz two oscillators can be "
             f"{offset_hz / 1e3:.0f} kHz apart, which leaves no band to measure at "
             f"{settings.sample_rate_hz / 1e6:g} MS/s; "
             f"raise sample_rate_hz to {math.ceil(needed_hz / 1e5) / 10:g}e6 or more"

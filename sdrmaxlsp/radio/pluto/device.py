@@ -1,10 +1,12 @@
 """One connection to a Pluto. After any I/O error it must be dropped, and a new one opened."""
 
+import contextlib
 import errno
 import math
 import re
 import time
 import traceback
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -65,6 +67,8 @@ class PlutoDevice:
         """By length, how many came in a row the time before."""
         self.facts: dict[str, str] = dict(self._context.attrs)
         self.notes: list[str] = []
+        self._retunes = False
+        """Whether it moves between a job's channels, and so must not calibrate."""
         self.claimed = False
         """False until this connection has changed the device."""
 
@@ -103,6 +107,7 @@ class PlutoDevice:
         if self._spec.listen_only:
             self._stop_calibrations()
         # Each write of a rate or a bandwidth calibrates the transmitter, wherever it is tuned.
+        self._retunes = not first and len(self._spec.settings.channels_hz) > 1
         self._tune()
         self._set_rate(first)
         self._bypass_fpga_filters()
@@ -124,6 +129,11 @@ class PlutoDevice:
                 node=self._spec.node,
             )
         self.notes.append(f"{symptom}, so the engine was set as at boot")
+
+    def retune(self, wanted_hz: float) -> None:
+        """Move both oscillators, with no calibration. The Pluto must be muted."""
+        self._spec, self._retunes = self._spec.tuned(wanted_hz), True
+        self._tune()
 
     def tune_receiver(self, wanted_hz: float) -> float:
         self._check_range(round(wanted_hz), "altvoltage0")
@@ -285,15 +295,32 @@ class PlutoDevice:
                 node=self._spec.node,
             )
 
+    @contextlib.contextmanager
+    def _no_calibration(self) -> Iterator[None]:
+        """The firmware calibrates over 100 MHz from where it last did so, which nobody can read.
+
+        So even a short step can set it off. After an error, the next connection restores the mode.
+        """
+        mode = self._context.find_device(PHY).attrs["calib_mode"]
+        mode.value = "manual"
+        if mode.value != "manual":
+            raise self._disobeyed(f"its calib_mode stays at {mode.value}")
+        yield
+        mode.value = "auto"
+
     def _tune(self) -> None:
-        wanted_hz = round(self._spec.settings.frequency_hz)
-        self._check_range(wanted_hz, "altvoltage0", "altvoltage1")
+        settings, quietly = self._spec.settings, self._retunes
+        wanted_hz = round(settings.frequency_hz)
+        for channel_hz in (wanted_hz,) if quietly else settings.channels_hz:
+            self._check_range(round(channel_hz), "altvoltage0", "altvoltage1")
         for side in ("rx_lo",) if self._spec.listen_only else ("rx_lo", "tx_lo"):
             moved_hz = abs(getattr(self._sdr, side) - wanted_hz)
             if moved_hz > 10:
-                setattr(self._sdr, side, wanted_hz)
+                quiet = quietly and side == "tx_lo"
+                with self._no_calibration() if quiet else contextlib.nullcontext():
+                    setattr(self._sdr, side, wanted_hz)
                 self._expect("frequency", getattr(self._sdr, side), wanted_hz, 100)
-            if side == "tx_lo" and moved_hz > _CALIBRATING_RETUNE_HZ:
+            if side == "tx_lo" and moved_hz > _CALIBRATING_RETUNE_HZ and not quietly:
                 self.notes.append(
                     f"the transmitter was retuned by {moved_hz / 1e6:.0f} MHz, which makes a "
                     "Pluto calibrate itself and may have sent a short burst at full power"

@@ -109,6 +109,10 @@ class PlutoRadio(IqRadio):
         gain_db = DEFAULT_TX_GAIN_DB if gain_db is None else gain_db
         return f"TX gain {gain_db:g} dB (roughly {gain_db + 7:g} dBm at most, uncalibrated)"
 
+    @classmethod
+    def retuning_in_words(cls, spec: RadioSpec) -> str:
+        return ""  # Its calibration is held off while it retunes.
+
     def __init__(self, spec: RadioSpec) -> None:
         settings = spec.settings
         if not _RATES_HZ[0] <= settings.sample_rate_hz <= _RATES_HZ[1]:
@@ -194,6 +198,21 @@ class PlutoRadio(IqRadio):
     def tune_receiver(self, frequency_hz: float) -> float:
         got_hz = self._attempt("tuning", lambda device: self._listen_at(device, frequency_hz))
         self._listening_hz = frequency_hz
+        return got_hz
+
+    def retune(self, frequency_hz: float) -> float:
+        def move(device: PlutoDevice) -> tuple[float, Ladder]:
+            device.retune(frequency_hz)
+            gains = device.rx_gains()  # Each band has a gain table of its own.
+            device.write_rx_gain(_checked_gain(self._spec, "rx_gain_db", self._rx_gain_db, gains))
+            return device.frequency_hz, gains
+
+        if self._maybe_on:
+            self.mute()
+        got_hz, gains = self._attempt("changing channel", move)
+        self._spec = self._spec.tuned(frequency_hz)
+        self._detector = EnergyDetector(self._spec)
+        self.info = replace(self.info, frequency_hz=got_hz, rx_gains=gains)
         return got_hz
 
     def temperature_c(self) -> float | None:

@@ -115,6 +115,18 @@ class UsrpDevice:
     def tune_receiver(self, frequency_hz: float) -> float:
         return self._tune(frequency_hz, ["rx"])
 
+    def retune(self, frequency_hz: float) -> None:
+        """The transmitter must be idle. Some boards have other gains in each band."""
+        self.frequency_hz = self._tune(frequency_hz, ["tx", "rx"])
+        if any(self._gain_ladder(side) != was for side, was in self._offered.items()):
+            raise InputError(
+                f"the {self.model} has other gains at {frequency_hz / 1e6:g} MHz than on its first "
+                "channel",
+                remedy="choose frequencies_hz within one band",
+                node=self.node,
+            )
+        self.set_gain("tx", self.gains["tx"].min_db)
+
     def set_gain(self, side: str, gain_db: float) -> float:
         """Set the nearest step, and return what the device reports."""
         ladder = self.gains[side]
@@ -176,10 +188,11 @@ class UsrpDevice:
         self.frequency_hz = self._tune(settings.frequency_hz, sides)
 
         # The ranges depend on the model, the daughterboard and, for some, the frequency.
-        self.gains = {side: self._gain_ladder(side) for side in ("tx", "rx")}
+        self._offered = {side: self._gain_ladder(side) for side in ("tx", "rx")}
+        self.gains = dict(self._offered)
         # Defaults and refusals go by the range that UHD offers, even where its top does nothing.
         self.data_gain_db = self._choose_gain("tx", settings.tx_gain_db)
-        if self.frequency_hz + self._offset_hz >= _N310_HIGH_BAND_HZ:
+        if max(settings.channels_hz) + self._offset_hz >= _N310_HIGH_BAND_HZ:
             self._cap_tx_gain(self._traits.top_tx_gain_db)
         # UHD has lowered most transmitters already, but of an N3xx it only assumes that.
         self.set_gain("tx", self.gains["tx"].min_db)

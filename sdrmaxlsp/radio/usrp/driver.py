@@ -31,6 +31,10 @@ _LONGEST_LEAD_S = 0.1
 _TIMEOUTS_BEFORE_REOPENING = 2
 _LATE_BEFORE_SUSPICION = 2
 _SELF_TESTS = 4
+_CALIBRATION_WINDOW_HZ = 100e6
+"""UHD calibrates an AD936x's transmitter that is tuned this far from where it last did so."""
+_HIGHEST_START_HZ = 850e6
+"""It is first done as the device is set up, at no higher frequency than this."""
 
 
 class UsrpRadio(IqRadio, ClockedRadio):
@@ -61,6 +65,18 @@ class UsrpRadio(IqRadio, ClockedRadio):
         # The carrier is one sample rate above the centre, and the image as far again.
         low_hz, high_hz = super().emitted_span_hz(settings)
         return low_hz, high_hz + 2 * settings.sample_rate_hz
+
+    @classmethod
+    def retuning_in_words(cls, spec: RadioSpec) -> str:
+        first_hz, channels_hz = spec.settings.channels_hz[0], spec.settings.channels_hz
+        calibrated_there = first_hz > _HIGHEST_START_HZ + _CALIBRATION_WINDOW_HZ
+        near = max(channels_hz) - min(channels_hz) < _CALIBRATION_WINDOW_HZ
+        if (calibrated_there and near) or model_of(spec).name not in ("b210", ""):
+            return ""
+        return (
+            "a B2xx or E3xx may send a short calibration tone, whatever its gain, as it changes "
+            "between these channels; channels within 100 MHz and above 950 MHz avoid that"
+        )
 
     def __init__(self, spec: RadioSpec) -> None:
         self._spec = spec
@@ -164,6 +180,17 @@ class UsrpRadio(IqRadio, ClockedRadio):
             got_hz = self._device.tune_receiver(frequency_hz)
         self._listening_hz = frequency_hz
         return got_hz
+
+    def retune(self, frequency_hz: float) -> float:
+        self.mute()
+        with self._doing("changing channel"):
+            self.drop_readings()
+            self._device.retune(frequency_hz)
+            self._device.set_gain("rx", self.info.rx_gain_db)
+        self._spec = self._spec.tuned(frequency_hz)
+        self._detector = EnergyDetector(self._spec, self._device.rate_hz)
+        self.info = replace(self.info, frequency_hz=self._device.frequency_hz)
+        return self.info.frequency_hz
 
     def temperature_c(self) -> float | None:
         with self._doing("reading the temperature"):

@@ -123,6 +123,8 @@ class Transceiver:
             self._values = boot_attributes(self._firmware, bool(options.get("two_channels")))
             self._values[_CORRECTION] = f"{options.get('xo_correction', REFERENCE_HZ):.0f}"
             self._values[_TEMPERATURE] = f"{1000 * options.get('temperature_c', 35):.0f}"
+            self._calibrated_hz = self._number(_TX_LO)
+            """Where a retune last calibrated the transmitter. The next is measured from here."""
             self._kernel_buffers = 4
             self._rx_buffer: _RxBuffer | None = None
             self._rx_clients: dict[object, int] = {}
@@ -339,8 +341,9 @@ class Transceiver:
             return f"{_within(int(float(text)), gains.min_db, gains.max_db):f} dB"
         if key in (_RX_LO, _TX_LO):
             frequency_hz = _within(int(text), 325e6, 3.8e9)
-            far = abs(frequency_hz - self._number(key)) > 100e6
+            far = abs(frequency_hz - self._calibrated_hz) > 100e6
             if key == _TX_LO and far and self._values[_CALIBRATIONS] == "auto":
+                self._calibrated_hz = frequency_hz
                 self._calibrate(frequency_hz)
             return str(frequency_hz)
         # The device tree locks both ports.

@@ -170,7 +170,7 @@ class Board:
             gain_db += self.model.fixed_gain_db
         elif self.numbers["tx_RF"] >= 300e6:
             gain_db = min(gain_db, self.model.tx_gains.max_db)
-        return Tuning(frequency_hz, rate_hz, gain_db)
+        return Tuning(frequency_hz, rate_hz, gain_db, -shift_hz if side == "tx" else shift_hz)
 
     def time_s(self, true_s: float | None = None) -> float:
         """The device's clock at a true time, by default now."""

@@ -1,0 +1,102 @@
+"""A testbed's channels: their checks, each one's room, and the jobs that take only one."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+from msgspec.structs import replace
+
+from sdrmaxlsp.calibration.files.pairs import PairTable
+from sdrmaxlsp.errors import InputError, Problem
+from sdrmaxlsp.model.layout import Floats
+from sdrmaxlsp.radio.base import RadioSettings, RadioSpec, driver_class
+from sdrmaxlsp.testbed.definition import SimSettings, Testbed
+from sdrmaxlsp.testbed.rows import RowReader
+from sdrmaxlsp.text import in_mhz, some
+
+MAX_CHANNELS = 128
+_LOWEST_HZ, _HIGHEST_HZ = 1e6, 1e12
+_SAME_HZ = 1e3
+
+
+def require_one_channel(testbed: Testbed) -> None:
+    """The refusal of every job that does not cover several channels."""
+    if len(testbed.channels_hz) > 1:
+        raise InputError(
+            f"this job works on one channel, and frequencies_hz lists {len(testbed.channels_hz)}",
+            remedy="give it a testbed with one, as "
+            f"frequencies_hz = [{testbed.channels_hz[0] / 1e6:.10g}e6]",
+            place=testbed.label,
+        )
+
+
+def settle_channels(
+    radio: RadioSettings, given: Mapping[str, object], place: str, notes: list[str]
+) -> RadioSettings:
+    """Check ``frequencies_hz``. Radios open on the first of them."""
+    if "frequencies_hz" not in given:
+        return radio
+    listed, example = radio.frequencies_hz, "write hertz, as frequencies_hz = [2405e6, 2425e6]"
+    if not 0 < len(listed) <= MAX_CHANNELS:
+        cause = f"frequencies_hz must list 1 to {MAX_CHANNELS} channels, and has {len(listed)}"
+        raise InputError(cause, remedy=example, place=place)
+    for hz in listed:
+        if not _LOWEST_HZ <= hz <= _HIGHEST_HZ:
+            raise InputError(f"{hz:g} Hz is no radio channel", remedy=example, place=place)
+    for low_hz, high_hz in pairwise(sorted(listed)):
+        if high_hz - low_hz < _SAME_HZ:
+            cause = f"frequencies_hz lists {in_mhz([low_hz])} twice"
+            raise InputError(cause, remedy="remove one", place=place)
+    if "frequency_hz" in given and radio.frequency_hz not in listed:
+        notes.append("[radio] has frequencies_hz, so its frequency_hz is not used")
+    return replace(radio, frequency_hz=listed[0])
+
+
+def crowding(specs: Sequence[RadioSpec]) -> Problem | None:
+    """Nothing that a radio emits on one channel may reach into the band sampled on another."""
+    if not specs or len((settings := specs[0].settings).frequencies_hz) < 2:
+        return None
+    needed_hz = {}
+    for driver in sorted({spec.driver for spec in specs}):
+        low_hz, high_hz = driver_class(driver).emitted_span_hz(settings)
+        # A radio listens only above its channel's centre, and up to half of its rate.
+        below_hz = settings.frequency_hz - low_hz + settings.sample_rate_hz / 2
+        needed_hz[driver] = max(high_hz - settings.frequency_hz, below_hz)
+    driver = max(needed_hz, key=needed_hz.__getitem__)
+    pair = min(pairwise(sorted(settings.frequencies_hz)), key=lambda two: two[1] - two[0])
+    if (apart_hz := pair[1] - pair[0]) >= needed_hz[driver] - 1:
+        return None
+    rate_hz = math.floor(settings.sample_rate_hz * apart_hz / needed_hz[driver] / 1e3) * 1e3
+    return Problem(
+        f"the channels at {in_mhz(pair)} are too close: at {settings.sample_rate_hz / 1e6:g} MS/s, "
+        f"what a {driver} radio emits on one, with its carrier and image, reaches the other",
+        f"space frequencies_hz by {in_mhz([needed_hz[driver]])} or more, or lower sample_rate_hz "
+        f"to {rate_hz / 1e6:g}e6 or less",
+    )
+
+
+def read_rooms(
+    reader: RowReader, sim: SimSettings, index: Mapping[str, int], channels_hz: Sequence[float]
+) -> tuple[Floats, dict[float, Floats], PairTable]:
+    """The first channel's matrix, each channel's if the table tells them apart, and their rows."""
+    table = reader.pair_table(sim, index, by_channel=bool(channels_hz))
+    if not table.frequencies_hz:
+        if len(channels_hz) > 1:
+            reader.notes.append(
+                f"{sim.rss} has no frequency_hz column, so it stands for every channel"
+            )
+        return reader.matrix(table, index), {}, table
+    measured_hz = sorted(table.frequencies_hz)
+    found_hz = {hz: min(measured_hz, key=lambda x: abs(x - hz)) for hz in channels_hz}
+    if lacking := [hz for hz in channels_hz if abs(found_hz[hz] - hz) > _SAME_HZ]:
+        has = some((f"{hz:.10g}" for hz in measured_hz), 16)
+        raise InputError(
+            f"there is no row for {in_mhz(lacking)}; its column frequency_hz has {has}",
+            remedy="choose frequencies_hz from those, or survey the other channels",
+            place=table.source,
+        )
+    rooms_mw = {
+        hz: reader.matrix(table.at([found_hz[hz]]), index, f" at {in_mhz([hz])}")
+        for hz in channels_hz
+    }
+    return rooms_mw[channels_hz[0]], rooms_mw, table.at(found_hz.values())
