@@ -1,5 +1,6 @@
 """Long packets in each mode, through a channel with both errors of an oscillator, and echoes."""
 
+import ctypes
 from fractions import Fraction
 
 import numpy as np
@@ -111,3 +112,32 @@ def test_each_puncturing_has_the_free_distance_of_the_standard_one(rate, distanc
     outputs = code.convolve(inputs).reshape(len(inputs), -1)
     sent = np.isin(np.arange(outputs.shape[1]) % period, pattern)
     assert outputs[:, sent].sum(axis=1).min() == distance
+
+
+def by_libfec(soft):
+    """Phil Karn's Viterbi decoder. It takes 0 for a sure 0, and 255 for a sure 1."""
+    fec, count = ctypes.CDLL("libfec.so.0"), len(soft) - code.MEMORY
+    fec.create_viterbi27.restype = ctypes.c_void_p
+    decoder = ctypes.c_void_p(fec.create_viterbi27(count))
+    fec.set_viterbi27_polynomial((ctypes.c_int * 2)(*code.POLYNOMIALS))
+    symbols = np.rint(127.5 - 32 * soft).clip(0, 255).astype(np.uint8)
+    data = np.zeros(count // 8, np.uint8)
+    fec.init_viterbi27(decoder, 0)
+    fec.update_viterbi27_blk(decoder, symbols.ctypes, len(soft))
+    fec.chainback_viterbi27(decoder, data.ctypes, count, 0)
+    fec.delete_viterbi27(decoder)
+    return np.unpackbits(data, count=len(soft))
+
+
+@pytest.mark.libfec
+@pytest.mark.parametrize(("rate", "snr_db"), [("1/2", 1.5), ("3/4", 4.5), ("5/6", 5.5)])
+def test_libfec_decodes_our_code_and_mends_no_more_than_we_do(rate, snr_db):
+    rng, pattern = np.random.default_rng(0), qam._SENT[Fraction(rate)]
+    bits = np.pad(rng.integers(0, 2, 120_000, np.uint8), (0, code.MEMORY))
+    sent = np.isin(np.arange(2 * len(bits)) % int(2 * len(pattern) * Fraction(rate)), pattern)
+    clean = (1.0 - 2 * code.convolve(bits)) * sent.reshape(-1, 2)
+    assert (by_libfec(clean) == bits).all()
+    noisy = clean + (clean != 0) * rng.normal(0, 10 ** (-snr_db / 20), clean.shape)
+    theirs = (by_libfec(noisy) != bits).sum()
+    ours = (code.viterbi(noisy[None], Fraction(rate))[0] != bits).sum()
+    assert theirs > 300 and ours == pytest.approx(theirs, rel=0.15)

@@ -1,5 +1,6 @@
 """What a marked test needs from the machine, and how to get it."""
 
+import ctypes
 import os
 import shutil
 import subprocess
@@ -68,6 +69,13 @@ def _browser():
         raise InputError("the report's test needs a browser; install your system's chromium")
 
 
+def _libfec():
+    try:
+        ctypes.CDLL("libfec.so.0")
+    except OSError:
+        raise InputError("the code's test needs libfec, which Debian calls libfec0") from None
+
+
 def _data():
     if not SHARED_DATA.is_dir():
         raise InputError(
@@ -83,6 +91,7 @@ NEEDS = {
     "netns": _netns,
     "tun": _tun,
     "browser": _browser,
+    "libfec": _libfec,
     "data": _data,
 }
 
