@@ -36,7 +36,7 @@ def contract(folder):
 def test_it_passes_the_contract(tmp_path):
     done = contract(tmp_path)
     assert done.returncode == 0, done.stdout
-    assert "13 passed, 2 skipped" in done.stdout
+    assert "14 passed, 2 skipped" in done.stdout
 
 
 def test_the_contract_fails_it_once_its_readings_lag(tmp_path):
