@@ -3,13 +3,10 @@
 import contextlib
 import io
 import json
-import re
 import sys
-import zipfile
 
 MAX_MEMORY_BYTES = 1536 << 20
 MAX_CELLS = 5_000_000
-_ERROR_CELL = re.compile(rb' t="e"(?=[^<>]*>)')
 
 
 def _text(value: object) -> str:
@@ -21,25 +18,16 @@ def _text(value: object) -> str:
     return repr(value)
 
 
-def _errors_as_text(data: bytes) -> bytes:
-    """The parser reads an XLSX cell such as #DIV/0! as empty, and so as meant to be left out."""
-    if not data.startswith(b"PK"):
-        return data
-    changed = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(changed, "w") as new:
-        sheets = {name: old.read(name) for name in old.namelist() if "worksheets/" in name}
-        if not any(map(_ERROR_CELL.search, sheets.values())):
-            return data
-        for name in old.namelist():
-            sheet = sheets.get(name)
-            new.writestr(name, _ERROR_CELL.sub(b' t="str"', sheet) if sheet else old.read(name))
-    return changed.getvalue()
-
-
 def _sheets(data: bytes) -> list[tuple[str, list[list[str]]]]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import (
+        CalamineWorkbook,
+        CellError,
+        MergedCellsNotSupported,
+        SheetTypeEnum,
+        SheetVisibleEnum,
+    )
 
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(_errors_as_text(data)))
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
     sheets, size = [], 0
     for about in workbook.sheets_metadata:
         if about.typ != SheetTypeEnum.WorkSheet or about.visible != SheetVisibleEnum.Visible:
@@ -49,13 +37,15 @@ def _sheets(data: bytes) -> list[tuple[str, list[list[str]]]]:
         size += (last_row + 1) * (last_column + 1)
         if size > MAX_CELLS:
             raise ValueError(f"it spans more than the limit of {MAX_CELLS:,} cells")
-        rows = sheet.to_python(skip_empty_area=False) if sheet.end else []
-        cells = [[_text(value) for value in row] for row in rows]
+        # Else a cell such as #DIV/0! would read as empty, and so as meant to be left out.
+        rows = sheet.to_python(skip_empty_area=False, preserve_errors=True) if sheet.end else []
+        cells = [[v.value if isinstance(v, CellError) else _text(v) for v in row] for row in rows]
         # A cell merged downwards, such as one distance beside its readings, holds for each row.
-        for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():
-            for row in cells[top + 1 : bottom + 1]:
-                if left < len(row) and any(row):
-                    row[left] = cells[top][left]
+        with contextlib.suppress(MergedCellsNotSupported):  # In ODS the cells below stay empty.
+            for (top, left), (bottom, _) in sheet.merged_cell_ranges:
+                for row in cells[top + 1 : bottom + 1]:
+                    if left < len(row) and any(row):
+                        row[left] = cells[top][left]
         sheets.append((about.name, cells))
     return sheets
 
