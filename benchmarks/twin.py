@@ -37,14 +37,14 @@ RADIOS = {
 }
 
 
-def lab(seed):
+def lab(seed, nearest_m=NEAREST_M):
     rng = np.random.default_rng(seed)
     spots_m = np.zeros((NODES, 2))
-    while pdist(spots_m).min() < NEAREST_M:
+    while pdist(spots_m).min() < nearest_m:
         spots_m = rng.uniform(0, (8, 6), (NODES, 2))
         if seed % 2:
             apart_m, turns = rng.uniform(
-                (NEAREST_M, 0), (2 * NEAREST_M, 2 * np.pi), (NODES // 2, 2)
+                (nearest_m, 0), (2 * nearest_m, 2 * np.pi), (NODES // 2, 2)
             ).T
             spots_m[1::2] = spots_m[::2] + (apart_m * [np.cos(turns), np.sin(turns)]).T
     nodes = [
@@ -99,7 +99,8 @@ def measure(given):
     """``{protocol: {radios: {seed: score}}}``. Scores in the kept file are not taken again."""
     scores = json.loads(given.keep.read_text()) if given.keep and given.keep.exists() else {}
     for room_seed in range(given.first_seed, given.first_seed + given.rooms):
-        room, seeds = lab(room_seed), range(100 * room_seed, 100 * room_seed + given.sets)
+        room = lab(room_seed, given.nearest_m)
+        seeds = range(100 * room_seed, 100 * room_seed + given.sets)
         with sdrmaxlsp.keep_open():
             for seed, name, radios in product(seeds, given.only, RADIOS):
                 cell = scores.setdefault(name, {}).setdefault(radios, {})
@@ -126,6 +127,7 @@ if __name__ == "__main__":
     parser.add_argument("--rooms", type=int, default=4)
     parser.add_argument("--sets", type=int, default=3, help="link sets in each room")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--nearest-m", type=float, default=NEAREST_M, help="between two Plutos")
     parser.add_argument("--only", nargs="+", choices=PROTOCOLS, default=list(PROTOCOLS))
     parser.add_argument("--keep", type=Path, help="a JSON file of scores, from which to resume")
     scores, worst = measure(parser.parse_args()), 0.0

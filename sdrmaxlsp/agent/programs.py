@@ -1,5 +1,6 @@
 """Joins the node programs of one run to their radios."""
 
+import math
 import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,7 @@ from msgspec.structs import replace
 from sdrmaxlsp.agent.auto_range import Retaking
 from sdrmaxlsp.agent.journal import Journal, Seen
 from sdrmaxlsp.agent.loader import LoadedProtocol
-from sdrmaxlsp.agent.slot import SlotKeeper, payloads_in
+from sdrmaxlsp.agent.slot import Leaks, SlotKeeper, payloads_in
 from sdrmaxlsp.errors import RunFault, SlotVoided
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.protocols.runner import ProgramRunner
@@ -39,6 +40,7 @@ class Programs:
         self._held: Seen | None = None
         self._events: list[Event] = []
         self._captures: dict[int, Samples] = {}
+        self._leaks = Leaks()
         self._retakes = 0
         self.retaking: Retaking | None = None
         """Timed slots only: the slot that clipped, until it has been repeated."""
@@ -166,7 +168,11 @@ class Programs:
         for node in levels_db.keys() & readings_mw.keys() if levels_db else ():
             leak_mw = self._trims[node].leak_mw * from_db(levels_db[node])
             readings_mw[node] = max(readings_mw[node] - leak_mw, 0.0)
-        decoded = payloads_in(self.runner.pairs(slot), bodies, slot) if bodies else {}
+        pairs = self.runner.pairs(slot) if bodies else []
+        if self._keeper.devices:
+            heard_mw = dict.fromkeys(levels_db, math.inf) | readings_mw
+            bodies = self._leaks.left_out(pairs, bodies, slot, heard_mw)
+        decoded = payloads_in(pairs, bodies, slot) if bodies else {}
         return Seen(slot, levels_db, readings_mw, clipped, decoded)
 
     def go_ahead(self, seen: Seen) -> m.Stepped:

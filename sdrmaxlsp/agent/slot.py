@@ -6,12 +6,14 @@ Programs, measurements and packets all reach the air through this.
 import math
 import struct
 import time
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 
 from sdrmaxlsp.agent.auto_range import AutoRange
 from sdrmaxlsp.agent.pipes.pipes import Pipes
 from sdrmaxlsp.backends import is_simulated
 from sdrmaxlsp.errors import RunFault, SlotVoided
+from sdrmaxlsp.model.broadcast import ANYONE
 from sdrmaxlsp.protocols.api import NOTE_BYTES
 from sdrmaxlsp.protocols.steps import Pair, Payload
 from sdrmaxlsp.radio.bank import Body, RadioBank
@@ -30,6 +32,11 @@ _NO_DATA = 2**32 - 1
 _BROADCAST = 0x8000
 """Set in the link's number. What the note cannot hold of a broadcast goes in place of data."""
 _LONGEST_REST_S = 0.25
+_MOST_LEAK = 0.01
+"""Of the power of a sender's weakest packet."""
+_LEAK_SWING = 4
+"""Until a true packet comes, a leak is allowed this many times the power that it first had."""
+_RECENT_SLOTS = 256
 
 
 class SlotKeeper:
@@ -177,6 +184,42 @@ def body_of(payload: Payload, slot: int, form: PacketFormat | None) -> Body:
     if len(data) > room:
         raise RunFault(f"{len(data)} bytes of data were put in a packet that holds {room}")
     return body, form
+
+
+class Leaks:
+    """Tells a muted sender's leak from a stale buffer. Both hold a packet of another slot.
+
+    A muted Pluto goes on repeating its last packet, faintly. A stale buffer has it as strong as
+    that sender's packets are. If none has been decoded, the reading in the packet's own slot tells.
+    """
+
+    def __init__(self) -> None:
+        self._weakest_mw: dict[tuple[Pair, int], float] = {}
+        self._recent: deque[tuple[int, Mapping[int, float]]] = deque(maxlen=_RECENT_SLOTS)
+
+    def left_out(
+        self,
+        pairs: Sequence[Pair],
+        bodies: Sequence[bytes | None],
+        slot: int,
+        readings_mw: Mapping[int, float],
+    ) -> list[bytes | None]:
+        """These packets, with None for each that leaked. A node that sends reads infinite power."""
+        kept, slot = list(bodies), slot & 0xFFFF
+        self._recent.append((slot, readings_mw))
+        for at, (pair, body) in enumerate(zip(pairs, bodies, strict=True)):
+            if body is not None:
+                link, _, sent_in, _ = _BODY.unpack_from(body)
+                source, power_mw = (pair, link if pair[1] == ANYONE else 0), readings_mw[pair[0]]
+                known_mw = self._weakest_mw.get(source)
+                if sent_in == slot:
+                    self._weakest_mw[source] = min(known_mw or math.inf, power_mw)
+                    continue
+                known_mw = known_mw or dict(self._recent).get(sent_in, {}).get(pair[0], 0.0)
+                if power_mw < _MOST_LEAK * known_mw:
+                    kept[at] = None
+                    self._weakest_mw.setdefault(source, _LEAK_SWING * power_mw / _MOST_LEAK)
+        return kept
 
 
 def payloads_in(

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 import sdrmaxlsp
-from sdrmaxlsp.agent.slot import SlotKeeper
+from sdrmaxlsp.agent.slot import Leaks, SlotKeeper, body_of
 from sdrmaxlsp.errors import RunFault, SlotVoided
 from sdrmaxlsp.jobs.run.bench import Bench
 from sdrmaxlsp.protocols.api import NOTE_BYTES
@@ -56,6 +56,21 @@ def test_a_buffer_that_still_repeats_an_earlier_slots_packet_voids_the_slot(link
     link.send(b"old", 4)
     with pytest.raises(SlotVoided, match="another slot"):
         link.receive(5)
+
+
+def test_only_a_packet_far_fainter_than_its_senders_is_taken_for_a_leak():
+    leaks, (body, _) = Leaks(), body_of(Payload(0, 7, bytes(NOTE_BYTES)), 4, None)
+
+    def leaked(slot, power_mw):
+        return leaks.left_out([(1, 0)], [body], slot, {1: power_mw}) == [None]
+
+    assert not leaked(3, 1e-6) and not leaked(4, 1.0)
+    assert leaked(5, 1e-6) and not leaked(5, 0.1)
+
+    for collided_mw, is_leak in [(1.0, True), (1e-5, False)]:
+        leaks = Leaks()
+        leaks.left_out([(1, 0)], [None], 4, {1: collided_mw})
+        assert leaked(5, 1e-6) == is_leak
 
 
 def test_data_that_does_not_fit_is_refused_and_not_cut(link):
