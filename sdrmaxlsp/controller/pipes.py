@@ -16,6 +16,7 @@ def open_pipes(
     ends: Sequence[PipeEnd],
     form: PacketFormat,
     queue_limit: int,
+    most_waiting: int,
     tell: Callable[[list[Passage]], None],
 ) -> dict[int, str]:
     """Returns how to run a command on each node that has an IP interface."""
@@ -24,7 +25,9 @@ def open_pipes(
     own: dict[int, list[PipeEnd]] = {}
     for end in ends:
         own.setdefault(radios.service_of[end.node], []).append(end)
-    requests = {s: m.OpenPipes(part, form, queue_limit, in_use) for s, part in own.items()}
+    requests = {
+        s: m.OpenPipes(part, form, queue_limit, in_use, most_waiting) for s, part in own.items()
+    }
     replies = radios.ask(requests, m.PipesOpened).values()
     radios.transport = _Tap(radios.transport, tell)
     return {node: enter for reply in replies for node, enter in reply.enter.items()}

@@ -429,6 +429,9 @@ class TrafficProtocol(Protocol):
 
     auto_range = False
 
+    options_for_data: ClassVar[dict[str, Any]] = {}
+    """Options that have other defaults with ``--udp`` or ``--tun``."""
+
     def receiver(self, end: LinkEnd) -> Program:
         """By default a receiver listens for a packet in every slot."""
         for slot in itertools.count():

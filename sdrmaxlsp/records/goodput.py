@@ -63,9 +63,13 @@ class Flows:
 
     def warnings(self, names: Sequence[str]) -> list[str]:
         return [
-            f"link {names[link]}: {self._flows[link].counts[p.TOO_LONG]:,} datagrams of up to "
-            f"{longest:,} bytes were too long, and were dropped; send at most "
-            f"{p.MOST_DATAGRAM_BYTES:,}"
+            f"link {names[link]}: "
+            + (
+                f"{count:,} datagrams of up to {longest:,} bytes were too long, and were dropped"
+                if (count := self._flows[link].counts[p.TOO_LONG]) > 1
+                else f"1 datagram of {longest:,} bytes was too long, and was dropped"
+            )
+            + f"; send at most {p.MOST_DATAGRAM_BYTES:,}"
             for link, longest in sorted(self._longest.items())
         ]
 

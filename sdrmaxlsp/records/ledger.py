@@ -137,8 +137,8 @@ class Ledger:
             self._end_slot(not data and (bool(signalled) or self._is_control(slot)))
 
     def is_idle(self) -> bool:
-        """Whether no sender holds a packet."""
-        return not any(len(account.queue) for account in self._accounts)
+        """Whether no packet is still to be delivered. Some may await their acknowledgement."""
+        return not any(account.queued for account in self._accounts)
 
     def pass_to(self, slot: int) -> None:
         """Nothing happened in the slots before this one."""

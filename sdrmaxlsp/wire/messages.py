@@ -178,6 +178,8 @@ class OpenPipes(Request, frozen=True):
     queue_limit: Annotated[int, msgspec.Meta(ge=1, le=60_000)] = 1
     ports: tuple[int, int] = (0, 0)
     """The range of UDP ports that the whole run uses."""
+    most_waiting: int | None = None
+    """How many of a queue's packets may be ones that have never been sent."""
 
     def extra_s(self) -> float:
         """The modem is loaded, and each namespace takes a process."""

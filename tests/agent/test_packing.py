@@ -40,6 +40,14 @@ def test_packets_are_filled(sizes):
     assert all(len(packer.data(n)) >= 300 - HEADER_BYTES for n in range(packer.made - 1))
 
 
+def test_packets_that_await_their_acknowledgement_leave_room_up_to_the_limit():
+    packer = Packer(10, 4, most_waiting=2)
+    for sent, taken in [((), 2), ((0,), 1), ((1, 2), 1), ((3,), 0)]:
+        for number in sent:
+            packer.data(number)
+        assert sum(packer.add(bytes(8)) is not None for _ in range(9)) == taken
+
+
 def test_a_packet_that_was_sent_never_changes_and_outlives_a_voided_removal():
     packer = Packer(100, 1)
     packer.add(b"one")

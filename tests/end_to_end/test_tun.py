@@ -149,7 +149,7 @@ def test_ping_iperf3_and_a_megabyte_by_tcp_cross_plutos_beside_another_link(tmp_
     testbed["control"] = {"timeout_s": 30, "connect_timeout_s": 60}
     flags = "--tun", NETWORK, "--emulate", "pluto", "--json", "--out", tmp_path / "r"
     content = random.Random(0).randbytes(1_000_000)
-    with Network(written(tmp_path, testbed), *flags, "--protocol", "lqf") as network:
+    with Network(written(tmp_path, testbed), *flags) as network:
         assert not network.run("a0tx", "ping", "-c2", "-i0.2", "-w99", "10.9.0.2").returncode
 
         server = network.start("a0rx", "iperf3", "--server", "--one-off", "--forceflush")
@@ -167,6 +167,7 @@ def test_ping_iperf3_and_a_megabyte_by_tcp_cross_plutos_beside_another_link(tmp_
         result = network.result()
     assert digest == hashlib.sha256(content).hexdigest()
     assert result["backend"] == "emulated" and result["links"]["a1"]["delivered_bytes"]
+    assert result["protocol"] == "steady"
     slots = [{move[:2] for move in x.step.moves} for x in load_record(result["record"]).slots()]
     assert sum({(DELIVERED, 0), (SENT, 1)} <= moves for moves in slots) >= 10
     assert sdrmaxlsp.replay(result["record"]).reproduced

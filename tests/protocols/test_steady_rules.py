@@ -56,7 +56,7 @@ def plan_to_join(one, affectance, members_mw=10.0, ack=ALL_CLEAR):
     """Place 1 is opened, with this tone. Place 3 has a tone that allows nobody."""
     one.places.heard_mw[1] = members_mw
     tones = {FIRST.tones[1]: 1 + UNIT_MW * affectance, FIRST.tones[3]: 100.0}
-    drive(one.joining.plan(FIRST, SECOND, ack), tones)
+    drive(one.joining.plan(FIRST, SECOND.trials, ack), tones)
     return list(one.joining.planned)
 
 
@@ -98,7 +98,7 @@ def test_a_link_joins_only_a_place_with_a_faint_tone_that_its_receiver_finds_cle
 
 def test_a_link_joins_during_start_up_too():
     one, startup = sender(), FIRST._replace(startup=True)
-    drive(one.joining.plan(startup, SECOND, ALL_CLEAR))
+    drive(one.joining.plan(startup, SECOND.trials, ALL_CLEAR))
     assert sorted(one.joining.planned) == [1, 3]
 
 

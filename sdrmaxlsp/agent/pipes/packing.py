@@ -19,10 +19,11 @@ _BEGINS, _ENDS, _LENGTH = 0x8000, 0x4000, 0x3FFF
 class Packer:
     """The data of the packets in one sender's queue."""
 
-    def __init__(self, data_bytes: int, limit: int) -> None:
+    def __init__(self, data_bytes: int, limit: int, most_waiting: int | None = None) -> None:
         self.made = 0
         """How many packets there have been."""
-        self._data_bytes, self._limit = data_bytes, limit
+        self._data_bytes, self._limit, self._most_waiting = data_bytes, limit, most_waiting or limit
+        self._newest_sent = -1
         self._packets: dict[int, bytearray] = {}
         self._removed: deque[tuple[int, int]] = deque()
         """Slots and numbers. These packets come back if the slot is voided."""
@@ -38,7 +39,8 @@ class Packer:
     def add(self, datagram: bytes) -> Mark | None:
         """None if the queue is full. The last datagram that it takes may overfill it."""
         needed = HEADER_BYTES + len(datagram)
-        if needed > self._free and len(self._packets) - len(self._removed) >= self._limit:
+        held, waiting = len(self._packets) - len(self._removed), self.made - 1 - self._newest_sent
+        if needed > self._free and (held >= self._limit or waiting >= self._most_waiting):
             self._refused_bytes += needed
             return None
         mark = None
@@ -78,6 +80,7 @@ class Packer:
             del self._packets[self._removed.popleft()[1]]
 
     def _close(self, number: int) -> None:
+        self._newest_sent = max(self._newest_sent, number)
         if number == self.made - 1:
             self._free = 0
 

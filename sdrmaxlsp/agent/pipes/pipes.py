@@ -38,7 +38,9 @@ class Pipes:
                 for end in ends
             }
             self.close = stack.pop_all().close
-        self._packers = {end.link: Packer(data_bytes, limit) for end in ends if end.sends}
+        self._packers = {
+            end.link: Packer(data_bytes, limit, request.most_waiting) for end in ends if end.sends
+        }
         self._inlets = {port: 0 for end, port in ports.items() if end.sends}
         """Each with the drops in the kernel that have been reported."""
         self._outlets = {

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
-from sdrmaxlsp.agent.loader import load_protocol
 from sdrmaxlsp.jobs.caller import ask_to_transmit
 from sdrmaxlsp.jobs.functions import takes
 from sdrmaxlsp.jobs.inputs import prepare, record_of
@@ -14,17 +13,13 @@ from sdrmaxlsp.jobs.run.recording import recorder_for
 from sdrmaxlsp.jobs.traffic.carry import ENDLESS, carry
 from sdrmaxlsp.jobs.traffic.keywords import TrafficKeywords
 from sdrmaxlsp.jobs.traffic.live import TrafficView
+from sdrmaxlsp.jobs.traffic.piped import TUN_WAITING, unacknowledged, with_data_options
 from sdrmaxlsp.jobs.traffic.ports import with_reverse_links
-from sdrmaxlsp.protocols.api import TrafficProtocol
 from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.records.options import Piped
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import Load, Traffic
 from sdrmaxlsp.testbed.definition import Testbed
-
-_TUN_QUEUE_LIMIT = 100
-"""TCP fills whatever queue there is, and every other program then waits behind it."""
-_MOST_HELD = 10_000
 
 
 @takes(TrafficKeywords)
@@ -37,10 +32,13 @@ def traffic(given: TrafficKeywords) -> Traffic:
     piped = record_of(Piped, given)
     load = _load(given, piped)
     testbed, options = prepare(given.testbed, given, piped.has_pipes or load.mode is not None)
+    if piped.has_pipes:
+        options = with_data_options(testbed, options)
     if piped.tun is not None:
         testbed = with_reverse_links(testbed)
         if given.queue_limit is None:
-            load = dataclasses.replace(load, queue_limit=_tun_queue_limit(testbed, options))
+            limit = TUN_WAITING + unacknowledged(testbed, options)
+            load = dataclasses.replace(load, queue_limit=limit)
     ask_to_transmit(testbed, options.emulate)
     view = TrafficView()
     return launch_traffic(testbed, options, load, given.out, [view], piped, given.on_open)
@@ -51,17 +49,6 @@ def _load(given: TrafficKeywords, piped: Piped) -> Load:
     if given.duration is None and piped != Piped():
         load = dataclasses.replace(load, duration=ENDLESS)
     return load
-
-
-def _tun_queue_limit(testbed: Testbed, options: RunOptions) -> int:
-    """Packets that await their acknowledgement take up the queue too, but hold nobody up."""
-    loaded = load_protocol(options.protocol)
-    if not issubclass(loaded.kind, TrafficProtocol):
-        return _TUN_QUEUE_LIMIT
-    values = dict(testbed.protocol.get(loaded.name, {})) | options.parameters
-    own = loaded.check_options(values, f"parameters of {loaded.name}")
-    held: int = loaded.kind.unacknowledged(len(testbed.links), own)
-    return _TUN_QUEUE_LIMIT + min(held, _MOST_HELD)
 
 
 def launch_traffic(

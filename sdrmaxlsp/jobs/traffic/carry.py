@@ -20,6 +20,7 @@ from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
 from sdrmaxlsp.jobs.run.programs import setting_of, split_start
 from sdrmaxlsp.jobs.traffic.central import run_central
+from sdrmaxlsp.jobs.traffic.piped import most_waiting, unacknowledged
 from sdrmaxlsp.jobs.traffic.ports import directions, pipe_ends
 from sdrmaxlsp.jobs.traffic.sources import piped_offer, settle_offer
 from sdrmaxlsp.jobs.traffic.timing import AUTO, Pacer, format_for, settle_mode, simulated_slot_s
@@ -96,7 +97,8 @@ class _Carrying:
         self.timed = testbed.control.slots == "timed" and not loaded.central
         self.slot_s = simulated_slot_s(testbed, self.backend, self.timed)
         load, self.seconds = _limits(load, piped, self.slot_s)
-        self.load = load
+        self.load, limit = load, load.queue_limit
+        self.most_waiting = most_waiting(testbed, options, limit) if piped.tun else limit
         self.long_packets = piped.has_pipes or load.mode is not None
         self.mode, doubts = (
             settle_mode(testbed, self.backend, AUTO if load.mode is None else load.mode)
@@ -158,6 +160,11 @@ class _Carrying:
                 f"full queues dropped {dropped:,} {'datagrams' if counts else 'packets'}; they "
                 f"hold --queue-limit {load.queue_limit}{' packets' * bool(counts)}"
             )
+            if counts and load.queue_limit < (held := unacknowledged(testbed, options)):
+                self.warnings.append(
+                    f"{self.loaded.name} holds up to {held:,} packets until they are acknowledged, "
+                    "so a queue this short slows it; raise --queue-limit"
+                )
         survey = self.testbed.survey
         return replace(
             result,
@@ -217,7 +224,8 @@ class _Carrying:
         if not (self.pipe_ends and self.form):
             self.pacer = Pacer(self.tally, self.seconds)
             return {}
-        enter = open_pipes(radios, self.pipe_ends, self.form, self.load.queue_limit, passed)
+        limits = self.load.queue_limit, self.most_waiting
+        enter = open_pipes(radios, self.pipe_ends, self.form, *limits, passed)
         if self.timed or self.slot_s:
             self.pacer = Pacer(self.tally, self.seconds, self.slot_s or 0.0)
         else:  # A silent slot on devices takes no time, so idle ones would only fill the record.

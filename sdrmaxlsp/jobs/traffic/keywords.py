@@ -16,7 +16,7 @@ class TrafficKeywords(Offered, Piped, Slotted, Recorded, Traced, OnTestbed):
     duration: int | None = None  # type: ignore[assignment]
     """Slots.  [default: 10000; no limit with --udp, --tun or --seconds]"""
     queue_limit: int | None = None  # type: ignore[assignment]
-    """Packets that a queue holds.  [default: 1000; with --tun 100, and more for planned]"""
+    """Packets that a queue holds.  [default: 1000; with --tun, 100 that are not yet sent]"""
     slot_s: float | None = None
     """The length of a timed slot, or of any slot that holds a long packet."""
     on_open: Callable[[dict[str, str]], None] | None = None

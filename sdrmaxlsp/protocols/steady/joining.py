@@ -40,8 +40,11 @@ class Joining:
         self.failed_mw: deque[float] = deque(maxlen=_FAILURES_KEPT)
         """The same, of joins that failed. Loudness is all that tells one set from another."""
 
-    def plan(self, period: Period, following: Period, ack: Received) -> Steps[None]:
-        """Plan to join places that the receiver finds clear, where the members' tones are faint."""
+    def plan(self, period: Period, starts: range, ack: Received) -> Steps[None]:
+        """Plan to join places that the receiver finds clear, where the members' tones are faint.
+
+        Each join begins in one of the frames that ``starts`` has.
+        """
         rng, sensor, places = self.end.rng, self.end.sensor, self.places
         moves = math.ceil(_MOVING_SHARE * places.alone) + min(len(places.held), _EXTRA_MOVES)
         wanted = places.lacking + moves
@@ -53,7 +56,7 @@ class Joining:
                 affectances[place] = ((yield Sense(slot)) - sensor.noise_mw) / self.unit_mw
         fitting = [place for place in affectances if affectances[place] < self._limit(place)]
         fitting.sort(key=lambda place: rng.random() * max(affectances[place], _SAFE_AFFECTANCE))
-        starts, louder = following.trials, 1 + _NEWCOMER_SPREADS * sensor.spread
+        louder = 1 + _NEWCOMER_SPREADS * sensor.spread
         self.planned = {}
         for place in fitting[: min(wanted, _MOST_JOINS * (1 + period.startup))]:
             # Likely joins and needed ones tend to begin first, and so to put off the others.

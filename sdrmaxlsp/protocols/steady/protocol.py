@@ -1,11 +1,17 @@
 """The parameters of ``steady``, and its face to the node interface."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import msgspec
 from msgspec import Meta
 
 from sdrmaxlsp.protocols.api import LinkEnd, Program, Setting, TrafficProtocol
+from sdrmaxlsp.protocols.steady.fixed import (
+    USUAL_FRAMES,
+    FixedSender,
+    FixedTimetable,
+    receive_fixed,
+)
 from sdrmaxlsp.protocols.steady.receiver import receive
 from sdrmaxlsp.protocols.steady.sender import Sender
 from sdrmaxlsp.protocols.steady.timetable import Timetable
@@ -24,6 +30,8 @@ class SteadyOptions(msgspec.Struct, frozen=True):
     """Slots in the frame. A link gets its share of the air in steps of one of them."""
     frames: Annotated[int, Meta(ge=2, le=1000)] | None = None
     """Frames between acknowledgements. Fewer mend faster, and spend more slots on control."""
+    fixed: bool = False
+    """Each link keeps its share of the frame, busy or not. It is the default with users' data."""
 
 
 class Steady(TrafficProtocol):
@@ -31,27 +39,37 @@ class Steady(TrafficProtocol):
 
     Options = SteadyOptions
     assumes_silence = True
+    options_for_data: ClassVar[dict[str, Any]] = {"fixed": True}
 
     def __init__(self, setting: Setting, options: SteadyOptions) -> None:
         super().__init__(setting, options)
         links = setting.links
-        least, most = (per_link * links for per_link in _PLACES_PER_LINK)
-        places = options.frame or min(max(_USUAL_PLACES, least), most)
-        data_slots = max(_DATA_SLOTS_PER_LINK * links, _LEAST_DATA_SLOTS)
-        frames = options.frames or max(round(data_slots / places), 3)
+        places, frames = _places_and_frames(links, options)
         opened = max(round(_OPENED_PER_LINK * links), 4)
-        self.timetable = Timetable(links, places, frames, opened, _STARTUP_PERIODS)
+        self.timetable = (
+            FixedTimetable.of(setting, places, frames)
+            if options.fixed
+            else Timetable(links, places, frames, opened, _STARTUP_PERIODS)
+        )
         self._periods = self.timetable.periods()
         self._period = next(self._periods)
 
     def sender(self, end: LinkEnd) -> Program:
-        return Sender(end, self.setting, self.timetable).run()
+        return (FixedSender if self.options.fixed else Sender)(
+            end, self.setting, self.timetable
+        ).run()
 
     def receiver(self, end: LinkEnd) -> Program:
-        return receive(end, self.setting, self.timetable)
+        return (receive_fixed if self.options.fixed else receive)(end, self.setting, self.timetable)
 
     def constants(self) -> dict[str, Any]:
-        return {"frame": self.timetable.places, "frames": self.timetable.frames}
+        fixed = {"fixed": True} if self.options.fixed else {}
+        return {"frame": self.timetable.places, "frames": self.timetable.frames, **fixed}
+
+    @classmethod
+    def unacknowledged(cls, links: int, options: SteadyOptions) -> int:
+        places, frames = _places_and_frames(links, options)
+        return places * frames
 
     def is_control(self, slot: int) -> bool:
         if slot < self._period.greetings.start:
@@ -63,3 +81,12 @@ class Steady(TrafficProtocol):
 
     def duplex_needs(self) -> list[tuple[float, float]]:
         return []
+
+
+def _places_and_frames(links: int, options: SteadyOptions) -> tuple[int, int]:
+    if options.fixed:
+        return max(options.frame or 0, links), options.frames or USUAL_FRAMES
+    least, most = (per_link * links for per_link in _PLACES_PER_LINK)
+    places = options.frame or min(max(_USUAL_PLACES, least), most)
+    data_slots = max(_DATA_SLOTS_PER_LINK * links, _LEAST_DATA_SLOTS)
+    return places, options.frames or max(round(data_slots / places), 3)

@@ -60,10 +60,15 @@ def receive(end: LinkEnd, setting: Setting, timetable: Timetable) -> Program:
                 yield Transmit(slot)
         for slot, place in zip(period.tones, period.opened, strict=True):
             if place in own_mw and (place in held or len(own_mw[place]) > 1):
-                other_mw = max(fmean(own_mw[place][-3:]) - noise_mw - signal_mw, 0.0)
-                headroom_mw = max(tolerance_mw - other_mw, _LEAST_HEADROOM_SHARE * tolerance_mw)
-                yield Transmit(slot, tone_db(setting, headroom_mw))
+                other_mw = fmean(own_mw[place][-3:]) - noise_mw - signal_mw
+                yield tone(slot, setting, tolerance_mw, other_mw)
     return None
+
+
+def tone(slot: int, setting: Setting, tolerance_mw: float, other_mw: float) -> Transmit:
+    """It is the louder, the less interference this receiver can bear beyond ``other_mw``."""
+    headroom_mw = max(tolerance_mw - max(other_mw, 0.0), _LEAST_HEADROOM_SHARE * tolerance_mw)
+    return Transmit(slot, tone_db(setting, headroom_mw))
 
 
 def _swing_db(powers_mw: list[float]) -> float:

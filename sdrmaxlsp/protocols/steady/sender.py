@@ -50,7 +50,7 @@ class Sender:
             self.leave_lossy_places(ack)
             yield from self.joining.end_trials(period)
             self.demand.update(period)
-            yield from self.joining.plan(period, following, ack)
+            yield from self.joining.plan(period, following.trials, ack)
             yield from self.contention.request_or_give_way(period, self.demand.backlog_periods)
             self.end.report("places_held", len(self.places.held))
         return None

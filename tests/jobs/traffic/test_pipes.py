@@ -122,7 +122,7 @@ def flooded(monkeypatch, testbed, size_bytes, watch=lambda slot: None, **options
             return sdrmaxlsp.traffic(testbed, udp=ends.port, **options)
 
 
-@pytest.mark.parametrize("protocol", ["planned", "lqf"])
+@pytest.mark.parametrize("protocol", ["steady", "planned", "lqf"])
 def test_two_links_that_can_share_a_slot_carry_more_than_under_tdma(protocol, monkeypatch):
     testbed = cells(1, 1)
     for node in testbed["nodes"][2:]:
@@ -130,6 +130,34 @@ def test_two_links_that_can_share_a_slot_carry_more_than_under_tdma(protocol, mo
     alone = flooded(monkeypatch, testbed, 500, protocol="tdma", duration=200)
     shared = flooded(monkeypatch, testbed, 500, protocol=protocol, duration=700)
     assert alone.throughput > 0.99 and shared.goodput_bps >= 1.7 * alone.goodput_bps
+
+
+def test_steady_is_as_prompt_as_tdma_after_a_long_silence(monkeypatch):
+    before = timing.Pacer._before
+    with Ends(2) as ends:
+
+        def send(pacer, slot):
+            if slot > 400 and slot % 37 == 0:
+                ends.send(slot % 2, b"x")
+            before(pacer, slot)
+
+        monkeypatch.setattr(timing.Pacer, "_before", send)
+        result = sdrmaxlsp.traffic(cells(2), udp=ends.port, duration=1100)
+    assert result.datagrams.delivered == 19 and result.mean_delay_s < 0.02
+
+
+def test_steady_follows_demand_if_the_testbed_or_the_caller_says_so():
+    def constants(testbed, **options):
+        return carry_datagrams(testbed, [[]], duration=1, **options)[0].constants
+
+    assert constants(cells(1))["fixed"]
+    assert "fixed" not in constants(cells(1), parameters={"fixed": False})
+    assert "fixed" not in constants(cells(1, protocol={"steady": {"fixed": False}}))
+
+
+def test_a_queue_too_short_for_the_acknowledgements_is_named():
+    result, _ = carry_datagrams(cells(1), [[bytes(1500)] * 9], queue_limit=9, duration=9)
+    assert "steady holds up to 48 packets" in result.warnings[-1]
 
 
 def test_a_flood_at_ten_times_capacity_leaves_memory_flat(monkeypatch):
