@@ -1,11 +1,12 @@
-"""ping and iperf3 over two emulated Plutos, under `tdma`. Exits 1 if a target is missed.
+"""ping and iperf3 over two emulated Plutos. Exits 1 if a target is missed.
 
-    python benchmarks/real_data.py [BETA_DB ...]
+    python benchmarks/real_data.py [--protocol tdma] [BETA_DB ...]
 
 It needs what --tun needs, and two idle cores. Each β has two runs: an idle one for ping, whose mean
 slot is the yardstick, and one in which iperf3 offers more than the link carries.
 """
 
+import argparse
 import json
 import os
 import re
@@ -49,7 +50,9 @@ def goodput_bps(enter: Enter, beta_db: float) -> float:
     return float(json.loads(said)["end"]["sum_received"]["bits_per_second"])
 
 
-def measure(work: Callable[[Enter, float], float], beta_db: float) -> tuple[float, Traffic]:
+def measure(
+    work: Callable[[Enter, float], float], beta_db: float, protocol: str
+) -> tuple[float, Traffic]:
     testbed = {
         "nodes": [{"node": "a", "x_m": 0, "y_m": 0}, {"node": "b", "x_m": 2, "y_m": 0}],
         "links": [{"link": "ab", "tx": "a", "rx": "b"}],
@@ -63,16 +66,17 @@ def measure(work: Callable[[Enter, float], float], beta_db: float) -> tuple[floa
 
     with ThreadPoolExecutor(1) as pool:
         result = sdrmaxlsp.traffic(
-            testbed, protocol="tdma", emulate="pluto", tun="10.9.0.0/24", on_open=begin
+            testbed, protocol=protocol, emulate="pluto", tun="10.9.0.0/24", on_open=begin
         )
     return jobs[0].result(), result
 
 
-def main(*betas_db: float) -> int:
+def main(betas_db: list[float], protocol: str) -> int:
     signal.signal(signal.SIGINT, signal.default_int_handler)
     missed = False
-    for beta_db in betas_db or (6, 15, 24):
-        (trip_s, idle), (rate_bps, busy) = measure(ping_s, beta_db), measure(goodput_bps, beta_db)
+    for beta_db in betas_db:
+        trip_s, idle = measure(ping_s, beta_db, protocol)
+        rate_bps, busy = measure(goodput_bps, beta_db, protocol)
         share, slots = rate_bps / busy.mode_bps, trip_s / idle.slot_s
         missed |= (miss := share < LEAST_SHARE or slots > MOST_SLOTS)
         print(
@@ -86,4 +90,7 @@ def main(*betas_db: float) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(float, sys.argv[1:])))
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("betas_db", nargs="*", type=float, default=[6, 15, 24])
+    parser.add_argument("--protocol", default="steady")
+    sys.exit(main(**vars(parser.parse_args())))
