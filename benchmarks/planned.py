@@ -123,13 +123,18 @@ def with_far_swap(testbed):
     return changing, replace(testbed, rss_mw=after_mw)
 
 
-def slots_to_drain(result):
-    """Until the backlog, once it has peaked, is down to the most that it is in the last third."""
-    slots, queued = np.array(result.over_time.slot), np.array(result.over_time.queued)
-    usual = queued[slots > 2 * SLOTS / 3].max()
-    high = np.flatnonzero((slots > CHANGE_SLOT) & (queued > usual))
-    peak = high[queued[high].argmax()] if high.size else None
-    return 0 if peak is None else slots[peak + np.argmax(queued[peak:] <= usual)] - CHANGE_SLOT
+def backlog_after_change(result):
+    """The slots until the backlog peaks, and until it is again no more than in the last third.
+
+    Both are 0 if it does not pass that in the 3,000 slots after the change.
+    """
+    slots, queued = np.array(result.over_time.slot) - CHANGE_SLOT, np.array(result.over_time.queued)
+    usual = queued[-len(queued) // 3 :].max()
+    soon = np.flatnonzero((slots > 0) & (slots <= 3000))
+    if queued[high := soon[queued[soon].argmax()]] <= usual:
+        return 0, 0
+    gone = high + np.argmax(queued[high:] <= usual)
+    return slots[high + queued[high:gone].argmax()], slots[gone]
 
 
 def recovery(study):
@@ -142,12 +147,13 @@ def recovery(study):
         with tempfile.TemporaryDirectory() as folder:
             path = with_moved_load(lab, seed, 0.65, Path(folder, "arrivals.csv"))
             shifted.append(planned(lab, seed, arrivals=path))
-    row("Change, at 0.65", "Delivers 97% again: median, most", "Backlog is gone", head=True)
+    columns = "Delivers 97% again: median, most", "Backlog peaks", "Backlog is gone"
+    row("Change, at 0.65", *columns, head=True)
     for change, results in ("two senders swap places", swapped), ("the load moves", shifted):
         slots = [np.inf if n == "never" else n for n in map(slots_to_recover, results)]
-        drained = [slots_to_drain(one) for one in results]
-        row(change, *(f"{median(x):,.0f}, {max(x):,.0f}" for x in (slots, drained)))
-        study.target("it recovers within 2,000 slots", max(slots) <= 2000)
+        peaks, gone = zip(*map(backlog_after_change, results), strict=True)
+        row(change, *(f"{median(x):,.0f}, {max(x):,.0f}" for x in (slots, peaks, gone)))
+        study.target("it recovers within 2,000 slots", max(*slots, *peaks) <= 2000)
 
 
 def stalls(study):
