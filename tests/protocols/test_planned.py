@@ -197,6 +197,17 @@ def test_another_receiver_takes_over_from_a_leader_that_fails(fault):
     assert slots_off_plan(protocol, result) == [] and min(shares(result)[1:]) > 0.97
 
 
+@pytest.mark.parametrize(("links", "gone"), [(2, 1), (4, 2), (5, 1)])
+def test_links_with_no_majority_elect_a_leader_once_the_rest_are_out_of_range(links, gone):
+    together = room_of(links, lambda a, b: LOUD)
+    parted = room_of(links, lambda a, b: LOUD if (a < gone) == (b < gone) else -130)
+    result = carry(changing(together, {400: parted.rss_mw}), load=0.5)
+    takeover = next(frame.slot for frame in result.frames if frame.leader != "l0")
+    assert takeover <= 400 + 6 * result.constants["period"]
+    last = [frame for frame in result.frames if frame.stop == result.frames[-1].stop]
+    assert {frame.leader for frame in last} == {"l0", f"l{gone}"} and min(shares(result)) > 0.95
+
+
 def test_a_receiver_that_never_hears_anything_does_not_talk_over_the_leader():
     testbed = room_of(3, lambda a, b: LOUD)
     rss_mw = testbed.rss_mw.copy()

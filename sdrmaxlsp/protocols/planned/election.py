@@ -11,7 +11,9 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 _REMEMBERED = 4
-"""A link counts toward a receiver's reach if it was heard in this many periods."""
+"""A link counts toward a receiver's reach if it was heard in this many periods, and is no longer
+a neighbour if it was not even loud in any of them.
+"""
 
 
 class Ballot(NamedTuple):
@@ -26,8 +28,9 @@ class Election:
     def __init__(self, link: int, links: int, fixed: int | None) -> None:
         self._link, self._links, self._fixed = link, links, fixed
         self._heard: deque[dict[int, Ballot]] = deque(maxlen=_REMEMBERED)
+        self._in_range: deque[set[int]] = deque(maxlen=_REMEMBERED)
         self._latest: dict[int, Ballot] = {}
-        """Of every link that it has ever heard."""
+        """Of every link that it has heard, and that is still in range."""
         self._neighbours: set[int] = set()
         self._leader: int | None = None
 
@@ -58,7 +61,9 @@ class Election:
     def count(self, ballots: dict[int, Ballot], loud: set[int]) -> None:
         """Take in one period's ballots, its own among them, and whose reports were loud enough."""
         self._heard.append(ballots)
-        self._latest |= ballots
+        self._in_range.append(loud | ballots.keys())
+        near = set[int]().union(*self._in_range)
+        self._latest = {link: one for link, one in (self._latest | ballots).items() if link in near}
         self._neighbours = loud | self._latest.keys()
 
     def leads_all(self) -> bool:
