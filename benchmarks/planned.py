@@ -13,6 +13,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
+from unittest.mock import patch
 
 import numpy as np
 
@@ -21,9 +22,8 @@ from sdrmaxlsp.protocols.planned import Planned
 from sdrmaxlsp.views.figures import render, style
 from traffic import (
     CHANGE_SLOT,
-    SLOTS,
     carry,
-    moved,
+    changed_at,
     shares,
     slots_to_recover,
     span_walk,
@@ -100,7 +100,7 @@ def lost_control(study):
     study.target(f"{off_plan} slots with two plans, or with a node off the plan", not off_plan)
 
 
-def with_far_swap(testbed):
+def with_far_swap(testbed, slot):
     """The two senders that are farthest apart, of those whose links would still be viable.
 
     Returns the testbed that changes, and the still one that it changes into.
@@ -117,43 +117,48 @@ def with_far_swap(testbed):
     order = np.arange(len(rss_mw))
     order[pair] = pair[::-1]
     after_mw = rss_mw[np.ix_(order, order)]
-    cells = np.nonzero(after_mw != rss_mw)
-    at_s = np.full(len(cells[0]), CHANGE_SLOT * testbed.sim.slot_s)
-    changing = moved(testbed, np.array([at_s, *cells, after_mw[cells]]))
-    return changing, replace(testbed, rss_mw=after_mw)
+    return changed_at(slot, testbed, after_mw), replace(testbed, rss_mw=after_mw)
 
 
-def backlog_after_change(result):
-    """The slots until the backlog peaks, and until it is again no more than in the last third.
+def slots_to_drain(result, change):
+    """Until the backlog, once it has peaked, is again no more than the most of the last third.
 
-    Both are 0 if it does not pass that in the 3,000 slots after the change.
+    It is 0 if the backlog does not pass that in the 3,000 slots after the change. A later peak is
+    not the change's doing: by chance alone, half of all runs pass it in the middle third.
     """
-    slots, queued = np.array(result.over_time.slot) - CHANGE_SLOT, np.array(result.over_time.queued)
+    slots, queued = np.array(result.over_time.slot) - change, np.array(result.over_time.queued)
     usual = queued[-len(queued) // 3 :].max()
     soon = np.flatnonzero((slots > 0) & (slots <= 3000))
-    if queued[high := soon[queued[soon].argmax()]] <= usual:
-        return 0, 0
-    gone = high + np.argmax(queued[high:] <= usual)
-    return slots[high + queued[high:gone].argmax()], slots[gone]
+    if queued[peak := soon[queued[soon].argmax()]] <= usual:
+        return 0
+    return slots[peak + np.argmax(queued[peak:] <= usual)]
 
 
+@patch("sdrmaxlsp.records.ledger._MOST_STRETCHES", 1000)
 def recovery(study):
-    """The load is 0.65 of the capacity, before or after the change, whichever is less."""
-    swapped, shifted = [], []
+    """The load is 0.65 of the capacity, before or after the change, whichever is less.
+
+    Each set changes at another point of the period. The backlog is read every 64 slots.
+    """
+    changes, swapped, shifted = [], [], []
     for seed, lab in link_sets(study):
-        changing, after = with_far_swap(lab)
+        changes.append(at := CHANGE_SLOT + int(np.random.default_rng(seed).integers(5000)))
+        changing, after = with_far_swap(lab, at)
         least = min(carry(one, seed, duration=1).capacity for one in (lab, after))
         swapped.append(planned(changing, seed, rate=0.65 * least / len(lab.links)))
         with tempfile.TemporaryDirectory() as folder:
-            path = with_moved_load(lab, seed, 0.65, Path(folder, "arrivals.csv"))
+            path = with_moved_load(lab, seed, 0.65, Path(folder, "arrivals.csv"), at)
             shifted.append(planned(lab, seed, arrivals=path))
-    columns = "Delivers 97% again: median, most", "Backlog peaks", "Backlog is gone"
+    columns = "Delivers 97% again: median, most", "Backlog is gone", "Worst link: least"
     row("Change, at 0.65", *columns, head=True)
     for change, results in ("two senders swap places", swapped), ("the load moves", shifted):
-        slots = [np.inf if n == "never" else n for n in map(slots_to_recover, results)]
-        peaks, gone = zip(*map(backlog_after_change, results), strict=True)
-        row(change, *(f"{median(x):,.0f}, {max(x):,.0f}" for x in (slots, peaks, gone)))
-        study.target("it recovers within 2,000 slots", max(*slots, *peaks) <= 2000)
+        rate = [np.inf if n == "never" else n for n in map(slots_to_recover, results, changes)]
+        gone, worst = list(map(slots_to_drain, results, changes)), min(shares(results)[1])
+        row(change, *(f"{median(x):,.0f}, {max(x):,.0f}" for x in (rate, gone)), f"{worst:.3f}")
+        # A link that never recovers would make its own backlog look usual.
+        study.target("it delivers again within 2,000 slots", max(rate) <= 2000 and worst >= 0.97)
+        soon = sum(slots <= 2000 for slots in gone)
+        study.target(f"the backlog is gone by then in {soon} of {len(gone)}", soon == len(gone))
 
 
 def stalls(study):

@@ -34,6 +34,7 @@ class Study:
         parser = argparse.ArgumentParser(description=description.splitlines()[0])
         parser.add_argument("data", nargs="?", type=Path, default=Path("../shared/data"))
         parser.add_argument("--sets", type=int, default=sets, help="link sets for each figure")
+        parser.add_argument("--first-seed", type=int, default=FIRST_SEED, help="of the link sets")
         parser.add_argument("--cache", type=Path, help="a JSON file in which to keep the optima")
         if parts:
             parser.add_argument("--only", choices=[part.__name__ for part in parts])
@@ -43,7 +44,7 @@ class Study:
         if not (self.given.data / "rooms").is_dir():
             parser.error(f"{self.given.data} has no folder rooms; name the folder of the data")
         self.data = self.given.data.resolve()
-        self.seeds = range(FIRST_SEED, FIRST_SEED + self.given.sets)
+        self.seeds = range(self.given.first_seed, self.given.first_seed + self.given.sets)
         cache = self.given.cache
         self._optima = json.loads(cache.read_text()) if cache and cache.exists() else {}
 

@@ -16,6 +16,7 @@ import numpy as np
 
 import sdrmaxlsp
 from rooms import Study, row, with_limits
+from sdrmaxlsp.controller.band_watch import WATCH_EVERY
 from sdrmaxlsp.model.recordings import Moving, Recordings
 from sdrmaxlsp.testing import generate
 
@@ -24,6 +25,8 @@ CASES = [("Patwari", 8), ("Patwari", 22), ("Strasbourg", 30)]
 BASELINES = ["tdma", "aloha", "queue-csma", "guarded", "lqf", "max-weight"]
 WALK_S = 56, 376
 CHANGE_SLOT = 20_000
+OPENING_SLOTS = 21
+"""How long a run measures the noise and the band before its first slot."""
 
 
 def carry(testbed, seed, **options):
@@ -121,7 +124,7 @@ def swings(study):
         study.target("95% at 0.65", min(show([f"{name}, {links}"], results)[0]) >= 0.95)
 
 
-def slots_to_recover(result):
+def slots_to_recover(result, change=CHANGE_SLOT):
     """Until 3,000 slots in a row deliver 97% of what arrives in them, from then to the end."""
     course = result.over_time
     width = round(3000 / course.slot[0])
@@ -131,7 +134,14 @@ def slots_to_recover(result):
     short = np.flatnonzero(delivered < 0.97 * offered)
     if short.size and short[-1] == len(offered) - 1:
         return "never"
-    return max(course.slot[short[-1]] - CHANGE_SLOT, 0) if short.size else 0
+    return max(course.slot[short[-1]] - change, 0) if short.size else 0
+
+
+def changed_at(slot, testbed, after_mw):
+    """The room's clock also runs while the band is checked, which the count of slots leaves out."""
+    cells = np.nonzero(after_mw != testbed.rss_mw)
+    at_s = (OPENING_SLOTS + slot + slot // WATCH_EVERY) * testbed.sim.slot_s
+    return moved(testbed, np.array([np.full(len(cells[0]), at_s), *cells, after_mw[cells]]))
 
 
 def with_swap(testbed):
@@ -145,16 +155,13 @@ def with_swap(testbed):
     assert min(rss_mw[one[0], other[1]], rss_mw[other[0], one[1]]) > needed_mw
     order = np.arange(len(rss_mw))
     order[[one[0], other[0]]] = other[0], one[0]
-    after_mw = rss_mw[np.ix_(order, order)]
-    cells = np.nonzero(after_mw != rss_mw)
-    at_s = np.full(len(cells[0]), CHANGE_SLOT * testbed.sim.slot_s)
-    return moved(testbed, np.array([at_s, *cells, after_mw[cells]]))
+    return changed_at(CHANGE_SLOT, testbed, rss_mw[np.ix_(order, order)])
 
 
-def with_moved_load(testbed, seed, load, path):
+def with_moved_load(testbed, seed, load, path, change=CHANGE_SLOT):
     """First the even links carry the load, and then the odd ones."""
     rng, lines = np.random.default_rng(seed), ["slot,link"]
-    for half, slots in enumerate((range(CHANGE_SLOT), range(CHANGE_SLOT, SLOTS))):
+    for half, slots in enumerate((range(change), range(change, SLOTS))):
         links = testbed.links[half::2]
         rate = load * carry(testbed.with_links(links), seed, duration=1).capacity / len(links)
         for link in links:
