@@ -67,7 +67,7 @@ def measure(protocol):
 def main(*protocols):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     missed = False
-    columns = "iperf3, kb/s", "Of one packet a slot", "Pings answered", "Median round trip, slots"
+    columns = "iperf3, kb/s", "Of one packet a slot", "Pings answered", "Median round trip, s"
     row("Protocol, emulated", "Slot, ms", *columns, head=True)
     for protocol in protocols or ("planned", "steady", "tdma"):
         rate_bps, trips_s, result = measure(protocol)
@@ -77,7 +77,7 @@ def main(*protocols):
             f"{rate_bps / 1e3:.0f}",
             f"{rate_bps * result.slot_s / (8 * result.packet_bytes):.2f}",
             ", ".join(str(len(one)) for one in trips_s),
-            ", ".join(f"{statistics.median(one) / result.slot_s:.0f}" for one in trips_s),
+            ", ".join(f"{statistics.median(one):.2f}" for one in trips_s),
         )
         missed |= protocol == "planned" and min(map(len, trips_s)) < PINGS
     return int(missed)
