@@ -10,7 +10,7 @@ import random
 from collections.abc import Generator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import msgspec
 
@@ -163,6 +163,10 @@ Action = (
 Program = Generator[Action, Any, Outcome | bool | None]
 
 
+Held = Literal["here", "elsewhere"]
+"""On which channel a link was chosen in an earlier visit."""
+
+
 class Setting(msgspec.Struct, frozen=True):
     """What every node knows in advance. None of it tells who is near whom."""
 
@@ -193,6 +197,8 @@ class Setting(msgspec.Struct, frozen=True):
     """Only for a protocol that ``wants_thresholds``."""
     broadcast_bytes: int = NOTE_BYTES
     """The longest message of a ``Broadcast``: what the modem carries in one slot at this β."""
+    resumed: bool = False
+    """Whether this is a later visit to one of several channels. See ``Protocol.resumes``."""
 
     def law_mw(self, distance_m: float) -> float:
         """The power that the path-loss law expects at this distance from a data-power sender."""
@@ -274,6 +280,8 @@ class LinkEnd:
         """The link's row in the testbed, from 0: an identifier that both ends know."""
         self._length_m = length_m
         self.sensor = sensor
+        self.held: Held | None = None
+        """In a resumed run, where this link has a place already."""
         self.caveats: list[str] = []
         self.numbers: dict[str, float] = {}
         self.frames: list[Frame[int]] = []
@@ -361,6 +369,12 @@ class Protocol:
     """How many slots the protocol counts. None means up to the last one that it uses.
 
     Slots from this number on are a closing announcement, and are counted apart.
+    """
+
+    resumes: bool = False
+    """If true, several channels are visited again after their first visits, with all links. One
+    that is ``held`` here loses its place unless it is chosen again. One that is held elsewhere
+    moves here if it is chosen, and otherwise stays there.
     """
 
     promises_beta: ClassVar[bool] = True

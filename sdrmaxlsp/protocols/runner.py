@@ -483,6 +483,7 @@ def link_end(spec: End, seed: int, sensor: Sensor, claims: set[LinkEnd]) -> Link
     """What one program is given. ``claims`` is shared by the programs of one node."""
     key = link_key(seed, spec.name)
     end = LinkEnd(spec.name, spec.link, spec.length_m, sensor, key, spec.role, claims, spec.weight)
+    end.held = spec.held
     if spec.source:
         end._queue = Queue(spec.source, key)
     return end

@@ -4,7 +4,7 @@ from typing import Final, Literal
 
 import msgspec
 
-from sdrmaxlsp.protocols.api import Outcome
+from sdrmaxlsp.protocols.api import Held, Outcome
 from sdrmaxlsp.protocols.frame import Frame
 from sdrmaxlsp.protocols.queue import Queue, Source
 
@@ -69,6 +69,7 @@ class End(msgspec.Struct, frozen=True, omit_defaults=True):
     peer: int | None = None
     """Under traffic, the other end's node. The modem needs it, and the program never sees it."""
     source: Source | None = None
+    held: Held | None = None
 
 
 class EndReport(msgspec.Struct, frozen=True, omit_defaults=True):

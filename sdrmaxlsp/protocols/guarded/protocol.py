@@ -62,7 +62,10 @@ class Guarded(Protocol):
         if options.power_control and not self.fallen_back:
             self.timetable = plan_with_powers(links, options.cycles, spread, edition)
         else:
-            self.timetable = plan(links, options.phases, options.cycles, spread, edition)
+            self.timetable = plan(
+                links, options.phases, options.cycles, spread, edition, setting.resumed
+            )
+            self.resumes = self.timetable.cycles > 1
         self.pace = Pace(
             self.timetable.stop, self.timetable.plays() if spread > _STEADY_SPREAD else {}
         )

@@ -171,10 +171,11 @@ class Receiver:
         load_mw = sum(loads_mw[: now.phase]) + sum(loads_mw[now.phase + 1 :])
         holding = False
         if self.phase is None:
-            holding = yield from self.apply(now, load_mw)
+            if self.may_apply(now):
+                holding = yield from self.apply(now, 0.0 if now.returning else load_mw)
         elif self.phase == now.phase:
             holding = yield from self.rest(now, load_mw)
-        else:
+        elif not now.returning:
             yield from self.guard(now, load_mw)
 
         reading_mw = yield Sense(now.hold)
@@ -187,6 +188,16 @@ class Receiver:
         if self.phase == now.phase:
             self.phase = None
         self.note_load(now.phase, reading_mw)
+
+    def may_apply(self, now: Round) -> bool:
+        """A link that has another channel moves only into a silent phase, so it displaces nobody.
+
+        That leaves room on its old channel, where a link with none may then fit.
+        """
+        if now.returning:
+            return self.end.held == "here"
+        silent = self.noise_mw + self.loads_mw[now.phase] <= self.end.sensor.floor_mw
+        return silent or self.end.held != "elsewhere"
 
     def guard(self, now: Round, load_mw: float) -> Steps[None]:
         """A member's round in another's phase: show the headroom, and veto a trial beyond it."""

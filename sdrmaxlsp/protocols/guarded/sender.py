@@ -96,6 +96,8 @@ class Sender:
 
     def apply(self, now: Round) -> Steps[None]:
         """An outsider's round: heed the tone, call the receiver, and go on trial if it wins."""
+        if now.returning and self.end.held != "here":
+            return
         if now.phase == 0:
             self.most_shares = min(self.most_shares * _EACH_CYCLE, _MOST_SHARES)
         if self.backs_off:

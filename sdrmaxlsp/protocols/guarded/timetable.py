@@ -29,6 +29,8 @@ _SEARCH_SPREAD, _AUDIT_ERROR = 0.12, 0.035
 _SOLO_ROUNDS = 0.25
 """A link's solo takes about this much of a round, and the search pays for it."""
 _MOST_REPEATS, _MOST_PASSES = 16, 32
+_RESUMED_CYCLES = 4
+"""The first is for the members to return. Many short visits do more than a few long ones."""
 _FEWEST_NOISY_CYCLES = 12
 """Errors spoil some rounds, which a small network has too few of."""
 
@@ -51,6 +53,8 @@ class Round(NamedTuple):
     way: int
     stay: int
     hold: int
+    returning: bool = False
+    """Only the links that held this channel before may join. They fitted then, so none vetoes."""
 
     def code_of(self, number: int) -> int:
         """A link's bits for the ``code`` slots: its number, shuffled afresh, and a closing 1."""
@@ -147,7 +151,12 @@ def _audit(start: int, links: int, spread: float, edition: int) -> Audit:
 
 
 def plan(
-    links: int, phases: int | None, cycles: int | None, spread: float = 0.0, edition: int = 3
+    links: int,
+    phases: int | None,
+    cycles: int | None,
+    spread: float = 0.0,
+    edition: int = 3,
+    resumed: bool = False,
 ) -> Timetable:
     """The timetable for radios of this spread. None stands for the usual number."""
     repeats = _averaged(spread, _SEARCH_SPREAD, _MOST_REPEATS)
@@ -155,6 +164,7 @@ def plan(
     cycles = cycles or max(
         usual_cycles(links, phases, edition), _FEWEST_NOISY_CYCLES * (repeats > 1)
     )
+    cycles = min(cycles, _RESUMED_CYCLES) if resumed else cycles
     code_slots = (links - 1).bit_length() + 1
     shuffle = random.Random(0)
     solos = _solos(greetings_stop(links, GREETING_SLOTS * repeats), links, repeats, edition)
@@ -169,9 +179,8 @@ def plan(
         priority = range(slot + 2, slot + 2 + PRIORITY_BITS)
         code = range(priority.stop, priority.stop + code_slots)
         rest = range(code.stop, code.stop + 6)
-        rounds.append(
-            Round(phase, stride, offset, roll_call, slot, slot + 1, priority, code, *rest)
-        )
+        now = Round(phase, stride, offset, roll_call, slot, slot + 1, priority, code, *rest)
+        rounds.append(now._replace(returning=resumed and not cycle))
         slot = rest.stop
     audit = _audit(slot, links, spread, edition)
     return Timetable(links, phases, rounds, audit, cycles, repeats, solos=solos)
