@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 from typing import Annotated, Any
 
 import msgspec
@@ -74,6 +75,7 @@ class Strongest(Scheduler):
     """Strongest signal first. A link is taken if the whole set then still meets β."""
 
     Options = StrongestOptions
+    chooses_channels = True
 
     def choose(self, instance: Instance, rng: random.Random) -> list[int]:
         wanted = instance.beta * from_db(self.options.margin_db)
@@ -129,11 +131,23 @@ class Optimal(Scheduler):
     """The largest feasible set, or the best found within the time limit."""
 
     Options = OptimalOptions
+    chooses_channels = True
 
     def choose(self, instance: Instance, rng: random.Random) -> list[int]:
         if len(instance.senders) > MAX_OPTIMUM_LINKS:
             raise InputError(
                 f"the optimum is computed for up to {MAX_OPTIMUM_LINKS} links, and there are "
-                f"{len(instance.senders)}; use --protocol strongest, or fewer links"
+                f"{len(instance.senders)}{' on all channels' * (instance.channels > 1)}; "
+                "use --protocol strongest, or fewer links"
             )
         return solve(instance, self.options.seconds).links
+
+
+class RandomChannel(Optimal):
+    """A random channel for each link, and then the largest feasible set on those."""
+
+    def choose(self, instance: Instance, rng: random.Random) -> list[int]:
+        links = len(instance.senders) // instance.channels
+        kept = np.zeros(len(instance.senders), dtype=bool)
+        kept[[rng.randrange(instance.channels) * links + link for link in range(links)]] = True
+        return super().choose(replace(instance, received_mw=instance.received_mw * kept), rng)

@@ -32,6 +32,10 @@ class Instance:
     names: NDArray[np.str_] | None = None
     queues: Indices | None = None
     """Under traffic, the packets that wait at each link."""
+    channels: int = 1
+    """With several, link k of m has a copy on each channel c, as number c·m + k. The copies share
+    their nodes, so at most one can be chosen, and no power passes between channels.
+    """
 
     @property
     def lengths_m(self) -> Floats:
@@ -96,6 +100,8 @@ class Scheduler:
     Options: ClassVar[type[msgspec.Struct]] = NoOptions
     promises_beta: ClassVar[bool] = True
     uses_weights: ClassVar[bool] = False
+    chooses_channels: ClassVar[bool] = False
+    """On several channels, it sees a copy of each link on each. Otherwise it takes them in turn."""
     reads_queues: bool = False
 
     def __init__(self, setting: Any, options: Any) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Literal
 
 import msgspec
@@ -35,7 +36,7 @@ def require(condition: bool, otherwise: str) -> None:
         raise ValueError(otherwise)
 
 
-def testbed_of(header: rf.Header, rss_mw: Floats | None) -> Testbed:
+def testbed_of(header: rf.Header, rss_mw: Floats | None, rooms_mw: Floats | None = None) -> Testbed:
     """The run's testbed. It names no file, so nothing outside the record is ever read."""
     tables = msgspec.convert(header.testbed | {"law_source": header.law_source}, _Tables)
     nodes, links = tables.nodes, tables.links
@@ -49,7 +50,13 @@ def testbed_of(header: rf.Header, rss_mw: Floats | None) -> Testbed:
     lengths_m = testbed.lengths_m if testbed.has_positions else []
     require(all(0 < x < math.inf for x in lengths_m), "a link has no length")
     require(rss_mw is None or rss_mw.shape == (len(nodes),) * 2, "the matrix does not fit it")
-    return testbed
+    channels_hz = testbed.channels_hz
+    require(len({*channels_hz}) == len(channels_hz), "a channel is listed twice")
+    require(all(0 < hz < math.inf for hz in channels_hz), "a channel has no frequency")
+    if rooms_mw is None:
+        return testbed
+    require(rooms_mw.shape == (len(channels_hz), *[len(nodes)] * 2), "the rooms do not fit it")
+    return replace(testbed, rooms_mw=dict(zip(channels_hz, rooms_mw, strict=True)))
 
 
 def check_measured(entry: rf.Measured, testbed: Testbed) -> None:
@@ -97,6 +104,9 @@ def check_result(result: Result, testbed: Testbed) -> None:
         and set(result.optimum.links if result.optimum else ()) <= names
     )
     require(agrees, "its links are not the testbed's")
+    listed_hz = testbed.radio.frequencies_hz
+    tuned = result.channel_hz.keys() == set(result.selected if listed_hz else ())
+    require(tuned and {*result.channel_hz.values()} <= {*listed_hz}, "a link has no channel")
     require(all(abs(x) < _MOST_DB for x in result.sinr_db.values()), "an SINR is out of range")
     require(result.beta_db == testbed.channel.beta_db, "its β is not the testbed's")
     require(all(-_MOST_DB < x <= 0 for x in result.level_db.values()), "a level is out of range")

@@ -20,6 +20,8 @@ MOST_TRAFFIC_BYTES = 32 << 20
 """With traffic, slots are recorded until they fill this much."""
 JOURNAL = "record.jsonl"
 MATRIX = "rss_mw.npy"
+ROOMS = "rooms_mw.npy"
+"""A matrix for each channel, if they differ."""
 PROFILE = "calibration.json"
 PROTOCOL = "protocol.py"
 

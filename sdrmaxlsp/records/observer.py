@@ -52,6 +52,10 @@ class Observer:
     def stage(self, name: str) -> None:
         """A new part of the run begins, such as ``noise``, ``protocol`` or ``verify``."""
 
+    def visit(self, number: int) -> "Observer":
+        """Who follows this visit on one of several channels, which is a whole run of its own."""
+        return Observer()
+
     def measured(
         self, slot: int, gains_db: Mapping[int, float], readings: Mapping[int, Reading]
     ) -> None:
@@ -98,6 +102,9 @@ class Observers(Observer):
             log.info("stage: %s", name)
         for observer in self._all:
             observer.stage(name)
+
+    def visit(self, number: int) -> Observer:
+        return Observers([observer.visit(number) for observer in self._all])
 
     def measured(
         self, slot: int, gains_db: Mapping[int, float], readings: Mapping[int, Reading]

@@ -23,6 +23,7 @@ from sdrmaxlsp.records import checks, verdicts
 from sdrmaxlsp.records import entries as rf
 from sdrmaxlsp.records.result import LinkResult, Result
 from sdrmaxlsp.records.traffic import Traffic
+from sdrmaxlsp.records.visits import folder_of
 from sdrmaxlsp.results import JobResult, Row, as_json
 
 MAX_JOURNAL_BYTES = 4 << 30
@@ -151,6 +152,10 @@ class Record(JobResult):
         outcomes = dict.fromkeys(range(len(self.testbed.links)), Outcome(False, UNDECIDED))
         return verdicts.link_results(self.testbed, outcomes | settled(self.reports))
 
+    def visit(self, number: int) -> "Record":
+        """The record of one visit of a run on several channels. They count from 1."""
+        return Record(self.folder / folder_of(number))
+
     def kept(self, name: str) -> bytes | None:
         """An input that the run kept, once its hash is checked. None if it had no such input."""
         if name not in self.header.files:
@@ -198,10 +203,10 @@ class Record(JobResult):
         if not isinstance(header, rf.Header) or version < 1:
             raise ValueError("it is not the header of a run record")
         self.header = header
-        self.testbed = checks.testbed_of(header, self._matrix())
+        self.testbed = checks.testbed_of(header, self._matrix(rf.MATRIX), self._matrix(rf.ROOMS))
 
-    def _matrix(self) -> Floats | None:
-        content = self.kept(rf.MATRIX)
+    def _matrix(self, name: str) -> Floats | None:
+        content = self.kept(name)
         if content is None:
             return None
         try:
@@ -211,7 +216,7 @@ class Record(JobResult):
             shape, _, _ = np.lib.format.read_array_header_1_0(file)
             return np.frombuffer(content, "<f8", offset=file.tell()).reshape(shape)
         except Exception:
-            raise InputError(f"{self.folder / rf.MATRIX}: is not a matrix; {_RESTORE}") from None
+            raise InputError(f"{self.folder / name}: is not a matrix; {_RESTORE}") from None
 
     def _add(self, entry: rf.Entry) -> None:
         if isinstance(entry, rf.Header) or self.complete or self.failure is not None:

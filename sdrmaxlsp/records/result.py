@@ -25,7 +25,7 @@ class RunOptions(OneRun, Verified):
     captures: str = ""
 
 
-class Optimum(msgspec.Struct, frozen=True):
+class Optimum(msgspec.Struct, frozen=True, omit_defaults=True):
     """The largest feasible set on the true channel, as far as the time limit allowed."""
 
     size: int
@@ -33,6 +33,8 @@ class Optimum(msgspec.Struct, frozen=True):
     bound: int
     """No feasible set is larger."""
     links: list[str]
+    channel_hz: dict[str, float] = {}
+    """Each link's channel, if there are several."""
 
     @property
     def proof(self) -> str:
@@ -50,6 +52,16 @@ class LinkResult(msgspec.Struct, frozen=True):
     slot: int | None = None
     reading_dbm: float | None = None
     threshold_dbm: float | None = None
+
+
+class Visit(msgspec.Struct, frozen=True):
+    """One run of the protocol on one of several channels."""
+
+    channel_hz: float
+    links: list[str]
+    """Those that took part."""
+    selected: list[str]
+    slots: int
 
 
 class Guarantee(msgspec.Struct, frozen=True):
@@ -137,6 +149,10 @@ class Result(msgspec.Struct, JobResult, frozen=True, kw_only=True):
     temperatures_c: Temperatures = {}
     numbers: dict[str, dict[str, float]] = {}
     """What the programs reported, by its name and then by link."""
+    channel_hz: dict[str, float] = {}
+    """Each selected link's channel, if the testbed has ``frequencies_hz``."""
+    visits: list[Visit] = []
+    """On several channels. A link's ``slot`` is then one of the visit that decided it."""
     advice: str | None = None
     record: str | None = None
     """The folder of the run record."""
@@ -174,6 +190,7 @@ class Result(msgspec.Struct, JobResult, frozen=True, kw_only=True):
         sinr_db, delivery = self.measured_db, self.delivery or {}
         return [
             {"link": name, "tx": link.tx, "rx": link.rx, "chosen": link.chosen}
+            | ({"channel_hz": self.channel_hz.get(name)} if self.channel_hz else {})
             | {"sinr_db": sinr_db.get(name), "level_db": self.level_db.get(name)}
             | {"outage": self.outage.get(name), "delivery": delivery.get(name)}
             | msgspec.structs.asdict(link)

@@ -4,6 +4,8 @@ import math
 import random
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -57,6 +59,21 @@ def central_outcomes(
             else Outcome(False, f"too soft to send: {db:.1f} dB is under the radios' range")
         )
     return outcomes
+
+
+def joint_choice(scheduler: Scheduler, testbed: Testbed, seed: int) -> dict[str, float]:
+    """Each link's channel, from a scheduler that ``chooses_channels``."""
+    return _channels_of(
+        testbed, scheduler.choose(joint_instance(testbed, seed), random.Random(seed))
+    )
+
+
+def _channels_of(testbed: Testbed, copies: Iterable[int]) -> dict[str, float]:
+    count = len(testbed.links)
+    return {
+        testbed.links[copy % count].name: testbed.channels_hz[copy // count]
+        for copy in sorted(copies, key=lambda copy: copy % count)
+    }
 
 
 def data_levels(outcomes: Mapping[int, Outcome], levels: Ladder) -> dict[int, float]:
@@ -190,6 +207,8 @@ def guarantee(
         )
     elif sim.shadowing_db or sim.fading != "none":
         found.append("the channel has shadowing or fading, which the proof does not allow for")
+    if len(testbed.channels_hz) > 1:
+        found.append("the proof is for one channel")
     if testbed.has_positions:
         places_m = testbed.positions_m[testbed.linked_nodes]
         if np.linalg.matrix_rank(places_m - places_m[0], tol=1e-6) > 2:
@@ -261,15 +280,36 @@ def true_instance(testbed: Testbed, seed: int) -> Instance:
     )
 
 
+def joint_instance(testbed: Testbed, seed: int) -> Instance:
+    """The testbed's links on all of its channels, with no leakage between those."""
+    if (count := len(testbed.channels_hz)) == 1:
+        return true_instance(testbed, seed)
+    if count * len(testbed.links) > MAX_CENTRAL_LINKS:
+        raise InputError(
+            f"{testbed.label}: a full gain matrix is limited to {MAX_CENTRAL_LINKS} links on all "
+            "channels together; use a distributed protocol, or fewer links or channels"
+        )
+    from scipy.linalg import block_diag
+
+    first, *_ = rooms = [true_instance(testbed.on_channels(x), seed) for x in testbed.channels_hz]
+    copies: dict[str, Any] = {
+        name: np.tile(values, count)
+        for name, values in vars(first).items()
+        if isinstance(values, np.ndarray) and values.ndim == 1
+    }
+    received_mw = block_diag(*(room.received_mw for room in rooms))
+    return replace(first, received_mw=received_mw, channels=count, **copies)
+
+
 def find_optimum(
     testbed: Testbed, backend: str, seed: int, seconds: float
 ) -> tuple[Optimum | None, list[str]]:
     """The optimum, or the reason why there is none."""
     if not knows_channel(testbed, backend):
         return None, ["no optimum without the channel; run `sdrmaxlsp survey` and set [sim] rss"]
-    if len(testbed.links) > MAX_OPTIMUM_LINKS:
-        return None, [f"no optimum: it is computed for up to {MAX_OPTIMUM_LINKS} links"]
-    optimum = _named(testbed, solve(true_instance(testbed, seed), seconds))
+    if len(testbed.links) > (most := MAX_OPTIMUM_LINKS // len(testbed.channels_hz)):
+        return None, [f"no optimum: it is computed for up to {most} links"]
+    optimum = _named(testbed, solve(joint_instance(testbed, seed), seconds))
     if testbed.survey and testbed.survey.doubts:
         return withdrawn(optimum, testbed), [
             "the optimum is not proven: it rests on a stale survey"
@@ -291,6 +331,8 @@ def with_yardstick(testbed: Testbed, result: Result, seconds: float) -> Result:
     """Add what a run that used levels, or aimed for rate, is fairly compared with."""
     if result.optimum is None or (result.promises_beta and not any(result.level_db.values())):
         return result
+    if len(testbed.channels_hz) > 1:
+        return result  # These yardsticks are for one channel.
     instance = true_instance(testbed, result.seed)
     if not result.promises_beta:
         on_off, powers = (
@@ -308,5 +350,8 @@ def with_yardstick(testbed: Testbed, result: Result, seconds: float) -> Result:
 
 
 def _named(testbed: Testbed, best: Best) -> Optimum:
-    names = [testbed.links[link].name for link in best.links]
-    return Optimum(len(names), best.proven, best.bound, names)
+    if len(testbed.channels_hz) == 1:
+        names = [testbed.links[link].name for link in best.links]
+        return Optimum(len(names), best.proven, best.bound, names)
+    found_hz, bound = _channels_of(testbed, best.links), min(best.bound, len(testbed.links))
+    return Optimum(len(found_hz), len(found_hz) == bound, bound, list(found_hz), found_hz)

@@ -24,6 +24,7 @@ from sdrmaxlsp.records.observer import Observer, Setup
 from sdrmaxlsp.records.options import Piped
 from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.records.traffic import Load, Traffic
+from sdrmaxlsp.records.visits import folder_of
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.tracing.session import versions
@@ -83,6 +84,11 @@ class Recorder(Observer):
 
     def stage(self, name: str) -> None:
         self._write(rf.Stage(name, self._elapsed_s()), sync=True)
+
+    def visit(self, number: int) -> Observer:
+        if number > 1:
+            self._created = []
+        return Recorder(self.folder / folder_of(number))
 
     def measured(
         self, slot: int, gains_db: Mapping[int, float], readings: Mapping[int, Reading]
@@ -220,10 +226,11 @@ def phase_of(protocol: Protocol, slot: int) -> str:
 
 def _input_files(testbed: Testbed, protocol: LoadedProtocol) -> dict[str, bytes]:
     files = {}
-    if testbed.rss_mw is not None:
-        matrix = io.BytesIO()
-        np.save(matrix, np.ascontiguousarray(testbed.rss_mw, dtype="<f8"))
-        files[rf.MATRIX] = matrix.getvalue()
+    rooms_mw = testbed.matrices_mw if len(testbed.matrices_mw) > 1 else None
+    for name, powers_mw in ((rf.MATRIX, testbed.rss_mw), (rf.ROOMS, rooms_mw)):
+        if powers_mw is not None:
+            np.save(matrix := io.BytesIO(), np.ascontiguousarray(powers_mw, dtype="<f8"))
+            files[name] = matrix.getvalue()
     sources = {rf.PROFILE: testbed.calibration}
     if protocol.source:
         sources[rf.PROTOCOL] = Path(protocol.source.rpartition(".py")[0] + ".py")

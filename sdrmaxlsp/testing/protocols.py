@@ -117,7 +117,8 @@ def assert_distributed(given: _DistributedKeywords) -> Any:
     apart = _run(replace(given, testbed=testbed, optimum=False, transport="zmq"))
     for name, one in local.links.items():
         other = apart.links[name]
-        if (one.chosen, one.reason, one.slot) != (other.chosen, other.reason, other.slot):
+        moved = local.channel_hz.get(name) != apart.channel_hz.get(name)
+        if moved or (one.chosen, one.reason, one.slot) != (other.chosen, other.reason, other.slot):
             raise AssertionError(
                 f"seed {given.seed}: link {name} ends as {one.reason!r} (slot {one.slot}) in one "
                 f"process and as {other.reason!r} (slot {other.slot}) with a process for each "
@@ -175,6 +176,9 @@ class _SlotLimit(Observer):
     def __init__(self, most: int) -> None:
         self.most = most
 
+    def visit(self, number: int) -> Observer:
+        return self
+
     def step(self, step: Step) -> None:
         if step.slot >= self.most:
             raise AssertionError(f"still running in slot {step.slot}; end it, or raise max_slots")
@@ -202,7 +206,7 @@ def _carry(given: _CarriesKeywords | _DistributedKeywords, *views: Observer) -> 
 
 
 def _run(given: _RunKeywords) -> Result:
-    testbed, options = prepare(given.testbed, given)
+    testbed, options = prepare(given.testbed, given, channels=True)
     _refuse_hardware(testbed, options)
     return execute(testbed, options, [_SlotLimit(given.max_slots)])
 

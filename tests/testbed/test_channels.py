@@ -222,7 +222,7 @@ def test_a_pluto_retunes_with_no_calibration_burst():
         bank.close()
 
 
-@pytest.mark.parametrize("job", ["run", "schedule", "tune", "traffic", "survey", "doctor", "scan"])
+@pytest.mark.parametrize("job", ["traffic", "survey", "doctor", "scan"])
 def test_a_job_for_one_channel_refuses_several(job):
     with pytest.raises(InputError, match="works on one channel, and frequencies_hz lists 3"):
         getattr(sdrmaxlsp, job)(rivals())

@@ -1,5 +1,6 @@
 """Readies open radios for node programs: floors, scales, safety and the state of the band."""
 
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from functools import partial
 
@@ -18,7 +19,7 @@ from sdrmaxlsp.controller.temperature import Temperatures, read_temperatures_c, 
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.run.programs import ends_of, keep_slots, setting_of
 from sdrmaxlsp.model.units import to_db
-from sdrmaxlsp.protocols.api import Protocol
+from sdrmaxlsp.protocols.api import Held, Protocol
 from sdrmaxlsp.radio.modem.format import PacketFormat, pick_format
 from sdrmaxlsp.radio.trim import common_levels
 from sdrmaxlsp.records.observer import Observer
@@ -58,8 +59,10 @@ class Bench:
         radios: Radios,
         observer: Observer,
         lengthen: bool = True,
+        held: Mapping[str, Held] | None = None,
     ) -> None:
-        self.testbed, self.radios = testbed, radios
+        """``held`` is for a later visit to one of several channels."""
+        self.testbed, self.radios, self._held = testbed, radios, held or {}
         self._options, self._observer = options, observer
         infos, backend = radios.infos, backend_of(testbed, options.emulate)
         radios.on_measurement = observer.measured
@@ -101,7 +104,8 @@ class Bench:
             levels = guard_inputs(radios, self.trims, quiet.median, levels)
             self.warnings += check_quickly(radios)
         spread = max(sensor.spread for sensor in self.sensors.values())
-        self.setting = replace(setting_of(testbed, options, levels), spread=spread)
+        setting = setting_of(testbed, options, levels)
+        self.setting = replace(setting, spread=spread, resumed=held is not None)
 
     def start(self, loaded: LoadedProtocol, parameters: Options, protocol: object) -> Start:
         """What the programs start from. Full duplex is first put to the test, if they need it."""
@@ -117,9 +121,9 @@ class Bench:
             options=parameters,
             setting=replace(self.setting, edition=loaded.edition),
             seed=self._options.seed,
-            ends=ends_of(self.testbed),
-            sensors=self.sensors,
-            trims=self.trims,
+            ends=ends_of(self.testbed, self._held),
+            sensors={node: self.sensors[node] for node in self.testbed.linked_nodes},
+            trims={node: self.trims[node] for node in self.testbed.linked_nodes},
             keep_events=self._observer.wants_events,
             auto_range=self.radios.control.auto_range
             and isinstance(protocol, Protocol)

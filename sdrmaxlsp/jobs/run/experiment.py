@@ -1,7 +1,10 @@
 """One experiment: measure the receivers, schedule, check the schedule on the air, judge it."""
 
+import copy
 import math
-from collections.abc import Sequence
+import random
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import msgspec
 
@@ -19,10 +22,11 @@ from sdrmaxlsp.jobs.run.parameters import settle_parameters
 from sdrmaxlsp.jobs.run.programs import setting_of
 from sdrmaxlsp.jobs.run.twin import beside_twin
 from sdrmaxlsp.model.sinr import Scheduler
-from sdrmaxlsp.protocols.api import Outcome, Protocol
+from sdrmaxlsp.protocols.api import Held, Outcome, Protocol
 from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.observer import Observer, Observers, Setup
-from sdrmaxlsp.records.result import Result, RunOptions
+from sdrmaxlsp.records.result import Result, RunOptions, Visit
+from sdrmaxlsp.records.visits import channels_after, deciding_visits, visit_channels
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.testbed.profile import for_job
@@ -30,6 +34,10 @@ from sdrmaxlsp.text import some
 from sdrmaxlsp.wire.messages import Start
 
 _OUTAGE_S, _REAL_OUTAGE_S = 10.0, 1.0
+_COSTS = (
+    *("slots", "slots_on_air", "closing_slots", "closing_slots_on_air"),
+    *("retake_slots", "protocol_seconds"),
+)
 
 
 def execute(testbed: Testbed, options: RunOptions, observers: Sequence[Observer] = ()) -> Result:
@@ -85,13 +93,18 @@ class _Experiment:
         kind = self.loaded.kind
         self.warnings += verdicts.ignored_weights(testbed, self.loaded.name, kind.uses_weights)
         self.outside_proof = ["the constants are tuned, and so outside the proof"] if tuned else []
-        self.loaded.build(setting_of(self.testbed, options), self.parameters)
+        self.built = self.loaded.build(setting_of(self.testbed, options), self.parameters)
+        self.held: Mapping[str, Held] | None = None
+        """For a later visit to one of several channels."""
+        self.verdicts: list[str] = []
+        """The warnings that are about the chosen set, and not about the radios or the room."""
+        self.outcomes: dict[int, Outcome] = {}
 
     def run(self) -> Result:
         testbed, options = self.testbed, self.options
         self.observer.stage("open")
         with open_for(testbed, options, self.loaded) as radios:
-            result = self._on_air(radios)
+            result = self._on_channels(radios) if self._several else self._on_air(radios)
         optimum = None
         if options.optimum:
             self.observer.stage("optimum")
@@ -105,20 +118,103 @@ class _Experiment:
         )
         return msgspec.structs.replace(result, advice=advice_for(result))
 
+    @property
+    def _several(self) -> bool:
+        return len(self.testbed.channels_hz) > 1
+
+    def _on_channels(self, radios: Radios) -> Result:
+        """Give the links their channels, and then check them all at once."""
+        testbed, built, seed = self.testbed, self.built, self.options.seed
+        played: list[tuple[_Experiment, Result]] = []
+        seeds, visits = random.Random(f"visits/{seed}"), list[Visit]()
+
+        def play(number: int, view: Testbed, held: Mapping[str, Held] | None) -> Visit:
+            own_seed = seeds.getrandbits(63) if played else seed
+            played.append(
+                self._play_visit(radios, self.observer.visit(number), view, held, own_seed)
+            )
+            result = played[-1][1]
+            return Visit(view.radio.frequency_hz, list(result.links), result.selected, result.slots)
+
+        if isinstance(built, Scheduler) and built.chooses_channels:
+            channel_hz = verdicts.joint_choice(built, testbed, seed)
+            outcomes = {link.name: Outcome(link.name in channel_hz) for link in testbed.links}
+        else:
+            self.observer.stage("visits")
+            visits = visit_channels(
+                testbed, seed, isinstance(built, Protocol) and built.resumes, play
+            )
+            channel_hz, outcomes = channels_after(visits), {}
+            for name, number in deciding_visits(visits).items():
+                outcomes[name] = played[number - 1][0].outcomes[
+                    visits[number - 1].links.index(name)
+                ]
+        self.outcomes = {number: outcomes[link.name] for number, link in enumerate(testbed.links)}
+        radios.tune(
+            {
+                testbed.index[node]: channel_hz[link.name]
+                for link in testbed.links
+                if link.name in channel_hz
+                for node in (link.tx, link.rx)
+            }
+        )
+        for visit, _ in played:
+            self.warnings += [text for text in visit.warnings if text not in visit.verdicts]
+        result = self._on_air(radios)
+        self.warnings = list(dict.fromkeys(self.warnings))
+        numbers: dict[str, dict[str, float]] = {}
+        for name, number in deciding_visits(visits).items():
+            for key, by_link in played[number - 1][1].numbers.items():
+                numbers.setdefault(key, {}).update({name: by_link[name]} if name in by_link else {})
+        return msgspec.structs.replace(
+            result,
+            channel_hz={name: channel_hz[name] for name in result.selected},
+            visits=visits,
+            numbers=numbers,
+            **{key: sum(getattr(one, key) for _, one in played) for key in _COSTS},
+        )
+
+    def _play_visit(
+        self,
+        radios: Radios,
+        observer: Observer,
+        view: Testbed,
+        held: Mapping[str, Held] | None,
+        seed: int,
+    ) -> tuple["_Experiment", Result]:
+        """A whole run on one channel. Every radio goes there, so that all inputs are guarded."""
+        visit = copy.copy(self)
+        visit.testbed, visit.observer, visit.held = view, observer, held
+        visit.options = replace(self.options, seed=seed, optimum=False, packets=0, outage_s=0.0)
+        visit.warnings, visit.outside_proof = [], list(self.outside_proof)
+        try:
+            observer.begin(view, visit.options, self.loaded)
+            radios.tune_all(view.radio.frequency_hz)
+            result = visit._on_air(radios)
+            radios.set_looks(0)
+        except BaseException as error:
+            observer.failed(error)
+            raise
+        observer.finished(msgspec.structs.replace(result, warnings=visit.warnings))
+        return visit, result
+
     def _on_air(self, radios: Radios) -> Result:
         testbed, options = self.testbed, self.options
         courier = Courier(radios, self.backend, options.seed) if options.packets else None
-        bench = Bench(testbed, options, radios, self.observer)
+        bench = Bench(testbed, options, radios, self.observer, held=self.held)
         self.outside_proof += ["the radios are uncalibrated"] * bench.uncalibrated
         quiet, setting = bench.quiet, bench.setting
         protocol = self.loaded.build(setting, self.parameters)
         start = bench.start(self.loaded, self.parameters, protocol)
         trims = start.trims
         bench.warnings = self.warnings = self.warnings + bench.warnings
-        self.observer.ready(Setup(start, radios.infos, None if self.central else protocol))
+        infos = {node: radios.infos[node] for node in testbed.linked_nodes}
+        self.observer.ready(Setup(start, infos, None if self.central else protocol))
         self.observer.stage("protocol")
-        outcomes, tally = self._schedule(bench, protocol, start)
-        self.warnings += verdicts.none_chosen(outcomes)
+        tally = Tally()
+        if not self._several:
+            self.outcomes, tally = self._schedule(bench, protocol, start)
+        outcomes = self.outcomes
 
         self.observer.stage("verify")
         levels_db = verdicts.data_levels(outcomes, setting.levels)
@@ -126,7 +222,10 @@ class _Experiment:
         promised_db = testbed.channel.beta_db if protocol.promises_beta else -math.inf
         by_number = measure_sinr(radios, chosen, trims, quiet.median, promised_db, levels_db)
         measured = {testbed.links[link].name: one for link, one in by_number.items()}
-        self.warnings += verdicts.sinr_warnings(promised_db, measured)
+        self.verdicts = verdicts.none_chosen(outcomes) + verdicts.sinr_warnings(
+            promised_db, measured
+        )
+        self.warnings += self.verdicts
         delivery = None
         if courier:
             self.observer.stage("packets")
@@ -157,10 +256,12 @@ class _Experiment:
             )
             why = "; ".join(guarantee.reasons)
             caveats = [f"the guarantee does not apply: {why}"] if why else []
+            self.verdicts += caveats
         self.warnings += caveats
 
         counted = None if self.central else protocol.slots
         slots = tally.last_slot + 1 if counted is None else counted
+        listed = testbed.radio.frequencies_hz
         sum_rate, weighted_sum_rate = verdicts.sum_rates(testbed, sinr_db)
         return Result(
             selected=list(measured),
@@ -196,6 +297,7 @@ class _Experiment:
             band=band,
             temperatures_c=bench.temperatures_c,
             numbers=verdicts.own_numbers(testbed, tally.reports),
+            channel_hz=dict.fromkeys(measured if listed else (), testbed.radio.frequency_hz),
         )
 
     def _outage(

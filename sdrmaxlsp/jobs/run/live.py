@@ -20,7 +20,7 @@ from sdrmaxlsp.records.observer import Observer, Setup
 from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.records.writer import phase_of
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.text import printable, some
+from sdrmaxlsp.text import in_mhz, printable, some
 from sdrmaxlsp.tracing.lines import wanted_level
 
 _STAGES = {
@@ -29,6 +29,7 @@ _STAGES = {
     "inputs": "checking the inputs' safety, and that readings are fresh",
     "outage": "watching the chosen links for outages",
     "leakage": "measuring self-leakage",
+    "visits": "taking the channels in turn",
     "protocol": "scheduling",
     "verify": "measuring SINR with the chosen links on",
     "packets": "sending packets",
@@ -64,6 +65,9 @@ class LiveView(Observer):
         self._names: list[str] = []
         self._protocol: Protocol | None = None
         self._stage = "open"
+        self._visit = 0
+        self._channel = ""
+        """Words for the visit that is under way, on one of several channels."""
         self._step = Step(-1, False)
         self._links = self._nodes = self._on_air = self._decided = self._chosen = 0
         self._clipped: frozenset[int] = frozenset()
@@ -72,6 +76,13 @@ class LiveView(Observer):
     def begin(self, testbed: Testbed, options: RunOptions, protocol: LoadedProtocol) -> None:
         self._names = [node.name for node in testbed.nodes]
         self._links, self._nodes = len(testbed.links), len(testbed.linked_nodes)
+        if self._visit:
+            self._channel = f"visit {self._visit} at {in_mhz(testbed.channels_hz)}: "
+            self._step, self._on_air, self._decided, self._chosen = Step(-1, False), 0, 0, 0
+
+    def visit(self, number: int) -> Observer:
+        self._visit = number
+        return self
 
     def stage(self, name: str) -> None:
         self._stage, self._heard = name, time.monotonic()
@@ -101,7 +112,9 @@ class LiveView(Observer):
             self._least_slack = min(least, self._least_slack or least)
 
     def finished(self, result: Result) -> None:
-        self._stop()
+        if not self._visit:
+            self._stop()
+        self._visit, self._channel = 0, ""
 
     def failed(self, error: BaseException) -> None:
         self._stop()
@@ -161,7 +174,7 @@ class LiveView(Observer):
         return min(max(of_slots, self._decided / self._links), 1.0)
 
     def _lines(self) -> list[str]:
-        doing, slot = _STAGES.get(self._stage, self._stage), self._step.slot
+        doing, slot = self._channel + _STAGES.get(self._stage, self._stage), self._step.slot
         if self._stage in ("open", "optimum") or not self._nodes:
             return [doing]
         if self._stage != "protocol" or not self._protocol or slot < 0:
@@ -169,7 +182,7 @@ class LiveView(Observer):
         counted = self._protocol.slots
         total = f" of {counted:,}" if counted and slot < counted else ""
         return [
-            phase_of(self._protocol, slot) or doing,
+            self._channel + phase if (phase := phase_of(self._protocol, slot)) else doing,
             f"slot {slot:,}{total}, {self._on_air:,} on air",
             f"links: {self._chosen:,} chosen, {self._decided - self._chosen:,} out, "
             f"{self._links - self._decided:,} undecided",

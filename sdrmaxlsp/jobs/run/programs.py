@@ -1,6 +1,7 @@
 """Starts a protocol on open radios, and keeps its slots to the end."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import msgspec
 
@@ -11,7 +12,7 @@ from sdrmaxlsp.controller.slots.barrier import run_barrier
 from sdrmaxlsp.controller.slots.tally import Tally
 from sdrmaxlsp.controller.slots.timed import run_timed
 from sdrmaxlsp.model.units import Ladder, from_db
-from sdrmaxlsp.protocols.api import Setting
+from sdrmaxlsp.protocols.api import Held, Setting
 from sdrmaxlsp.protocols.steps import End
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.testbed.definition import Testbed
@@ -54,15 +55,14 @@ def _thresholds(testbed: Testbed, options: RunOptions) -> ThresholdTable | None:
     return thresholds_of(testbed, bool(options.emulate)) if wanted else None
 
 
-def ends_of(testbed: Testbed) -> list[End]:
+def ends_of(testbed: Testbed, held: Mapping[str, Held]) -> list[End]:
     """Both ends of every link."""
     ends = []
     for number, link in enumerate(testbed.links):
         length_m = testbed.length_m(number)
-        ends.append(End(testbed.index[link.tx], number, link.name, "sender", length_m, link.weight))
-        ends.append(
-            End(testbed.index[link.rx], number, link.name, "receiver", length_m, link.weight)
-        )
+        end = partial(End, length_m=length_m, weight=link.weight, held=held.get(link.name))
+        ends.append(end(testbed.index[link.tx], number, link.name, "sender"))
+        ends.append(end(testbed.index[link.rx], number, link.name, "receiver"))
     return ends
 
 

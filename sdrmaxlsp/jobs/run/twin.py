@@ -47,13 +47,19 @@ def beside_twin(testbed: Testbed, result: Result) -> Result:
 
 
 def _predict(testbed: Testbed, result: Result) -> dict[str, float]:
-    """The SINR of each chosen link at its level, but for links that share a node."""
+    """The SINR of each chosen link at its level, but for links that share a node. No leakage."""
     numbers = {link.name: number for number, link in enumerate(testbed.links)}
     chosen = [numbers[name] for name in result.selected]
     senders, receivers = testbed.senders[chosen], testbed.receivers[chosen]
-    channel = true_channel(testbed, result.seed)
+    on_hz = np.array(
+        [result.channel_hz.get(n, testbed.radio.frequency_hz) for n in result.selected]
+    )
+    power_mw = np.zeros((len(chosen), len(chosen)))
+    for hz in set(on_hz.tolist()):
+        at, room = np.flatnonzero(on_hz == hz), true_channel(testbed.on_channels(hz), result.seed)
+        power_mw[np.ix_(at, at)] = room.received_mw(senders[at], receivers[at])
     levels = np.array([from_db(result.level_db.get(name, 0.0)) for name in result.selected])
-    power_mw = channel.received_mw(senders, receivers) * levels[:, None]
+    power_mw *= levels[:, None]
     signal_mw = np.diag(power_mw)
     sinr = signal_mw / (power_mw.sum(axis=0) - signal_mw + from_db(testbed.channel.noise_dbm))
     uses = np.bincount([*senders, *receivers])

@@ -1,5 +1,6 @@
 """A full schedule: repeat a protocol on the links left over until all are served."""
 
+import math
 import os
 import random
 from collections.abc import Callable
@@ -44,6 +45,8 @@ class FullSchedule(msgspec.Struct, JobResult, kw_only=True):
     """The links of each set, with their measured SINR."""
     level_db: dict[str, float] = {}
     """The level at which each served link sends."""
+    channel_hz: dict[str, float] = {}
+    """The channel of each served link, if the testbed has ``frequencies_hz``."""
     unserved: dict[str, str] = {}
     """Why each link that is in no set was left."""
     runs: int = 0
@@ -73,9 +76,13 @@ class FullSchedule(msgspec.Struct, JobResult, kw_only=True):
             for name, sinr_db in links.items()
         ]
         blank = dict.fromkeys(("set", "sinr_db", "delivery"))
-        return served + [
-            {"link": name, **blank, "unserved": why} for name, why in self.unserved.items()
+        rows: list[Row] = [
+            *served,
+            *({"link": name, **blank, "unserved": why} for name, why in self.unserved.items()),
         ]
+        if self.channel_hz:
+            return [row | {"channel_hz": self.channel_hz.get(row["link"])} for row in rows]
+        return rows
 
     def summary(self) -> str:
         served = sum(map(len, self.sets))
@@ -92,7 +99,7 @@ def schedule(given: RunKeywords) -> FullSchedule:
     The keywords are those of ``run``. ``out`` is a folder, which gets ``schedule.json`` and a
     record for each run. Real radios transmit without a question.
     """
-    testbed, checked = prepare(given.testbed, given)
+    testbed, checked = prepare(given.testbed, given, channels=True)
     folder = optional_path(given.out)
     if folder and (
         taken := next((x for x in (_ANSWER, "run-1") if os.path.lexists(folder / x)), None)
@@ -172,6 +179,7 @@ def _count(full: FullSchedule, result: Result) -> dict[str, float]:
     if served:
         full.sets.append(served)
         full.level_db |= {name: result.level_db[name] for name in served}
+        full.channel_hz |= {name: hz for name, hz in result.channel_hz.items() if name in served}
     full.delivery |= {
         name: share for name, share in (result.delivery or {}).items() if name in served
     }
@@ -187,21 +195,24 @@ def _count(full: FullSchedule, result: Result) -> dict[str, float]:
 
 
 def _hopeless(testbed: Testbed, options: RunOptions) -> dict[str, str]:
-    """The links that miss β even when they have the air to themselves."""
+    """The links that miss β even when they have the air to themselves, on any channel."""
     testbed = with_profile(testbed, options.emulate)
-    beta_db, found = testbed.channel.beta_db, {}
+    beta_db, best_db = testbed.channel.beta_db, dict.fromkeys(testbed.links, NO_SIGNAL_DB)
     with open_for(testbed, options) as radios:
-        quiet = BandWatch(radios).settle()
-        trims, _ = run_trims(testbed, radios, quiet)
-        for link in testbed.links:
-            ends = testbed.index[link.tx], testbed.index[link.rx]
-            alone = measure_sinr(radios, {0: ends}, trims, quiet.median, beta_db)[0]
-            if alone.sinr_db < beta_db and not alone.clipped:
-                found[link.name] = (
-                    f"can never be served: alone on the air it has {_level(alone.sinr_db)}, and β "
-                    f"is {beta_db:g} dB; move its nodes closer, or raise the power"
-                )
-    return found
+        for channel_hz in testbed.channels_hz:
+            radios.tune_all(channel_hz)
+            quiet = BandWatch(radios).settle()
+            trims, _ = run_trims(testbed, radios, quiet)
+            for link in testbed.links:
+                ends = testbed.index[link.tx], testbed.index[link.rx]
+                alone = measure_sinr(radios, {0: ends}, trims, quiet.median, beta_db)[0]
+                best_db[link] = max(best_db[link], math.inf if alone.clipped else alone.sinr_db)
+    return {
+        link.name: f"can never be served: alone on the air it has {_level(sinr_db)}, and β is "
+        f"{beta_db:g} dB; move its nodes closer, or raise the power"
+        for link, sinr_db in best_db.items()
+        if sinr_db < beta_db
+    }
 
 
 def _passed_over(name: str, last: Result) -> str:

@@ -73,9 +73,6 @@ def _plan(given: SweepKeywords) -> Sweep:
         raise InputError(f"{as_option(traffic[0])} is for traffic; add --load 0.3,0.6")
     if loads and (given.packets or given.outage_s is not None):
         raise InputError("--packets and --outage-s are for runs that choose one set; drop --load")
-    sizes = listed(given.links)
-    if not all(hasattr(size, "__index__") and 1 <= size <= 2**62 for size in sizes):
-        raise InputError(f"{place('links')}: links takes whole numbers from 1")
     rooms = _rooms(given)
     protocols = [protocol_reference(one) for one in listed(given.protocol)]
     settings = {
@@ -86,7 +83,8 @@ def _plan(given: SweepKeywords) -> Sweep:
     grid = Grid(
         rooms,
         layouts=_axis(given, "layout") or ([] if rooms else ["uniform"]),
-        links=list(map(int, sizes)),
+        links=_counts(given, "links"),
+        channels=_counts(given, "channels"),
         draw=given.draw,
         protocols=protocols or (["steady"] if loads else Grid.protocols),
         duplex=_axis(given, "duplex") or Grid.duplex,
@@ -101,12 +99,19 @@ def _plan(given: SweepKeywords) -> Sweep:
     return Sweep(grid, RunOptions(**checked(RunOptions, shared)), given.jobs, given.scheduler, load)
 
 
+def _counts(given: SweepKeywords, key: str) -> list[int]:
+    counts = listed(getattr(given, key))
+    if not all(hasattr(count, "__index__") and 1 <= count <= 2**62 for count in counts):
+        raise InputError(f"{place(key)}: {key} takes whole numbers from 1")
+    return list(map(int, counts))
+
+
 def _rooms(given: SweepKeywords) -> dict[str, Testbed]:
     def several(source: Any) -> Any:
         return source if isinstance(source, list | tuple) else [source]
 
     loaded = [load_testbed(one) for group in several(given.testbeds) for one in several(group)]
-    for testbed in loaded:
+    for testbed in loaded if listed(given.load) else ():
         require_one_channel(testbed)
     if given.calibration is not None:
         if len(loaded) != 1:

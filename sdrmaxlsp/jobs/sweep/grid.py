@@ -25,6 +25,8 @@ from sdrmaxlsp.wire.settings import ControlSettings
 
 MAX_RUNS = 200_000
 DEFAULT_LINKS = 30
+CHANNELS = "radio.channels"
+"""A scene's setting, and so a column: how many of its testbed's channels it uses."""
 D2D_LINKS = 50
 """As in the published benchmark."""
 
@@ -61,7 +63,15 @@ _TABLES: dict[str, type[msgspec.Struct]] = {
 _NEVER_BARE = {"radio", "control", "sim.alpha", "sim.rss_1m_dbm"}
 """Tables and keys that are named in full. A bare ``alpha`` is that of ``channel``."""
 """Their keys take the table's name, so that they cannot clash with a protocol's."""
-_FILES = "rss", "rss_senders", "rss_sheet", "rss_over_time", "interference", "keys"
+_FILES = (
+    "rss",
+    "rss_senders",
+    "rss_sheet",
+    "rss_over_time",
+    "interference",
+    "keys",
+    "frequencies_hz",
+)
 
 
 class Scene(msgspec.Struct, frozen=True):
@@ -91,6 +101,13 @@ class Scene(msgspec.Struct, frozen=True):
 
     def set_in(self, testbed: Testbed) -> Testbed:
         own = {key: value for key, value in self.settings.items() if not key.startswith("layout.")}
+        if count := int(own.pop(CHANNELS, 0)):
+            if count > (listed := len(testbed.radio.frequencies_hz)):
+                raise InputError(
+                    f"--channels {count}: {self.layout} lists {listed or 'none'} in frequencies_hz",
+                    remedy="sweep a testbed that lists that many",
+                )
+            testbed = testbed.on_channels(*testbed.channels_hz[:count])
         return with_settings(testbed, own)
 
     def _changed(self, table: str, before: Any) -> Any:
@@ -136,6 +153,7 @@ class Grid:
     settings: Values = field(default_factory=dict)
     seeds: range = range(10)
     loads: Sequence[float] = ()
+    channels: Sequence[int] = ()
 
     def loaded(self) -> dict[str, LoadedProtocol]:
         found: dict[str, LoadedProtocol] = {}
@@ -159,7 +177,8 @@ class Grid:
             (name, *variant) for name, one in protocols.items() for variant in self._variants(one)
         ]
         ways = {kind: _table_values(scoped, kind in self.rooms) for kind, _, _ in places}
-        scene_count = len(loads) * sum(_count(ways[kind]) for kind, _, _ in places)
+        counts: list[Options] = [{CHANNELS: count} for count in self.channels] or [{}]
+        scene_count = len(loads) * len(counts) * sum(_count(ways[kind]) for kind, _, _ in places)
         runs = scene_count * sum(_count(scoped[name]) for name, *_ in variants) * len(self.seeds)
         if runs > MAX_RUNS:
             raise InputError(
@@ -167,10 +186,11 @@ class Grid:
                 "seeds or values, or split it with --first-seed"
             )
         scenes = [
-            Scene(kind, links, drawn, _scene_settings(given), load)
+            Scene(kind, links, drawn, _scene_settings(given) | count, load)
             for kind, links, drawn in places
             for given in _combinations(ways[kind])
             for load in loads
+            for count in counts
         ]
         for scene in scenes:
             small = scene.layout not in self.rooms and scene.links <= MAX_LINKS

@@ -22,6 +22,8 @@ class SweepKeywords(Drawn, Profiled, Verified, Running, Traced):
     """Generated layouts.  [default: uniform, if there is no testbed]"""
     links: int | Iterable[int] | None = None
     """Numbers of links.  [default: 30; 50 for d2d]"""
+    channels: int | Iterable[int] | None = None
+    """Numbers of channels, the first so many of each testbed's frequencies_hz.  [default: all]"""
     draw: bool = False
     """Draw fresh links in each testbed for each seed."""
     protocol: Annotated[ProtocolSource | Iterable[ProtocolSource] | None, "NAME|FILE.py"] = None

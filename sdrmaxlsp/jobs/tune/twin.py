@@ -32,10 +32,11 @@ def twin_to_tune(testbed: Testbed) -> Testbed:
 
 
 def rooms_of(twin: Testbed, first_seed: int) -> list[Room]:
-    """The twin's channel; several draws of it if each seed has its own shadowing."""
+    """The twin's room on each channel; several draws of it if each seed has its own shadowing."""
     varies = twin.sim.shadowing_db > 0 and twin.sim.room_seed is None
     rooms = []
     for seed in range(first_seed, first_seed + (_SHADOWED_ROOMS if varies else 1)):
-        between_mw = verdicts.true_channel(twin, seed).received_mw(twin.senders, twin.senders)
-        rooms.append(Room(verdicts.true_instance(twin, seed), between_mw))
+        for one in map(twin.on_channels, twin.channels_hz):
+            between_mw = verdicts.true_channel(one, seed).received_mw(one.senders, one.senders)
+            rooms.append(Room(verdicts.true_instance(one, seed), between_mw))
     return rooms

@@ -12,8 +12,9 @@ from sdrmaxlsp.protocols.steps import Event
 from sdrmaxlsp.records.reader import UNDECIDED, Record
 from sdrmaxlsp.records.replay.slots import describe
 from sdrmaxlsp.records.result import LinkResult
+from sdrmaxlsp.records.visits import deciding_visits
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.text import suggest
+from sdrmaxlsp.text import in_mhz, suggest
 
 _MOST_ACTIONS = 12
 _ROUNDING_DB = 0.015
@@ -70,6 +71,10 @@ def explain_link(record: Record, name: str) -> Explanation:
         )
     if name not in links:
         raise InputError(f"{record.folder}: has no link {name!r}; {suggest(name, links)}")
+    if record.result and (visit := deciding_visits(record.result.visits).get(name)):
+        found = explain_link(part := record.visit(visit), name)
+        found.reason += f", in visit {visit} at {in_mhz(part.testbed.channels_hz)}"
+        return found
     number, link = [one.name for one in testbed.links].index(name), links[name]
     node = deciding_nodes(record)[number]
     found = Explanation(

@@ -11,19 +11,27 @@ from sdrmaxlsp.agent.loader import LoadedProtocol, is_path, load_protocol, proto
 from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB, Measurement, data_gains
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.model.sinr import Scheduler
+from sdrmaxlsp.protocols.api import Held, Outcome, Protocol
 from sdrmaxlsp.records import entries as rf
 from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.reader import Record, settled
 from sdrmaxlsp.records.replay.explain import Explanation, explain_link
 from sdrmaxlsp.records.replay.packets import replay_traffic
 from sdrmaxlsp.records.replay.slots import Difference, SlotReplay
-from sdrmaxlsp.records.result import Optimum, Result
+from sdrmaxlsp.records.result import Optimum, Result, Visit
 from sdrmaxlsp.records.traffic import Traffic
+from sdrmaxlsp.records.visits import channels_after, folder_of, visit_channels
 from sdrmaxlsp.results import JobResult, Row
-from sdrmaxlsp.text import some
+from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.text import in_mhz, some
 from sdrmaxlsp.wire.messages import Start
 
 _SAME_SINR_DB = 0.002
+_OF_THE_RUN = (
+    *("slots", "slots_on_air", "protocol_seconds", "optimum", "warnings", "complete", "failure"),
+    *("beta_db", "protocol", "backend"),
+)
+"""What a visit's replay starts with."""
 
 
 class Replay(msgspec.Struct, JobResult, kw_only=True):
@@ -34,6 +42,7 @@ class Replay(msgspec.Struct, JobResult, kw_only=True):
     sinr_db: dict[str, float] = {}
     """Worked out again from the recorded measurements."""
     level_db: dict[str, float] = {}
+    channel_hz: dict[str, float] = {}
     sum_rate: float | None = None
     promises_beta: bool = True
     feasible: bool | None = None
@@ -65,6 +74,7 @@ class Replay(msgspec.Struct, JobResult, kw_only=True):
         sinr_db = {name: x for name, x in self.sinr_db.items() if x > NO_SIGNAL_DB}
         return [
             {"link": n, "sinr_db": sinr_db.get(n), "level_db": self.level_db.get(n)}
+            | ({"channel_hz": self.channel_hz[n]} if n in self.channel_hz else {})
             for n in self.selected
         ]
 
@@ -111,7 +121,10 @@ def replay(
         found.warnings.append(
             f"the record was full at slot {record.cut_at:,}, so later slots were not replayed"
         )
+    several = len(record.testbed.channels_hz) > 1 and not header.load
     if ready is None:
+        if several:
+            found.warnings.append("its visits so far are records of their own, from visit-1 on")
         return found
     loaded = _load(record, protocol_reference(protocol) if protocol else None, trust_code)
     if loaded.digest != header.digest:
@@ -153,7 +166,10 @@ def _load(record: Record, reference: str | None, trust_code: bool) -> LoadedProt
     return load_protocol(header.protocol)
 
 
-def _recompute(record: Record, start: Start, loaded: LoadedProtocol, found: Replay) -> None:
+def _recompute(
+    record: Record, start: Start, loaded: LoadedProtocol, found: Replay
+) -> dict[int, Outcome]:
+    """Fills in ``found``, and returns each link's outcome."""
     testbed = record.testbed
     protocol = loaded.for_start(start)
     scheduled = record.passed("protocol")
@@ -161,8 +177,10 @@ def _recompute(record: Record, start: Start, loaded: LoadedProtocol, found: Repl
         raise ValueError("only one of the two protocols is centralized")
     if start.traffic:
         found.difference, found.actions = replay_traffic(record, start, protocol)
-        return
-    if isinstance(protocol, Scheduler):
+        return {}
+    if len(testbed.channels_hz) > 1:
+        outcomes = _replay_visits(record, start, loaded, found)
+    elif isinstance(protocol, Scheduler):
         outcomes = verdicts.central_outcomes(protocol, testbed, start.setting.levels, start.seed)
         found.decided = len(testbed.links)
     else:
@@ -174,13 +192,65 @@ def _recompute(record: Record, start: Start, loaded: LoadedProtocol, found: Repl
     infos = record.ready.radios if record.ready else {}
     found.level_db = verdicts.levels_sent(testbed, levels_db, start.trims, infos)
     found.selected, found.promises_beta = list(found.level_db), protocol.promises_beta
+    if len(testbed.radio.frequencies_hz) == 1:
+        found.channel_hz = dict.fromkeys(found.selected, testbed.radio.frequency_hz)
     if found.difference or not record.passed("verify"):
-        return
+        return outcomes
     found.sinr_db = _measured_sinr_db(record, start, levels_db)
     found.sum_rate = verdicts.sum_rates(testbed, found.sinr_db)[0]
     if record.result:
         found.difference = _compare(record.result, found)
         found.feasible = None if found.difference else record.result.feasible
+    return outcomes
+
+
+class _Departs(Exception):
+    """A visit came out otherwise than its record says, so the later ones cannot be replayed."""
+
+
+def _replay_visits(
+    record: Record, start: Start, loaded: LoadedProtocol, found: Replay
+) -> dict[int, Outcome]:
+    """Decide each visit again, and check that it had the channel and links that the rule gives."""
+    testbed, protocol, levels_db = record.testbed, loaded.for_start(start), dict[str, float]()
+
+    def play(number: int, view: Testbed, held: Mapping[str, Held] | None) -> Visit:
+        own, name = record.visit(number), folder_of(number)
+        part = Replay(**{key: getattr(found, key) for key in _OF_THE_RUN})
+        if not (own.ready and own.result):
+            raise InputError(f"{own.journal}: is unfinished")
+        begun, links = own.ready.start, [link.name for link in view.links]
+        if (
+            (own.testbed.channels_hz, list(own.testbed.links)) != (view.channels_hz, view.links)
+            or begun.setting.resumed != (held is not None)
+            or any(end.held != (held or {}).get(end.name) for end in begun.ends)
+        ):
+            found.difference = Difference(f"{name} has one set of links", "it has another")
+            raise _Departs
+        counted = own.ready.counted_slots
+        part.slots = own.last_slot + 1 if counted is None else counted
+        outcomes = _recompute(own, begun, loaded, part)
+        found.actions += part.actions
+        if odd := part.difference:
+            found.difference = msgspec.structs.replace(odd, recorded=f"in {name}, {odd.recorded}")
+            raise _Departs
+        levels_db.update({links[n]: one.level_db for n, one in outcomes.items() if one.chosen})
+        return Visit(view.radio.frequency_hz, links, part.selected, part.slots)
+
+    if isinstance(protocol, Scheduler) and protocol.chooses_channels:
+        found.channel_hz = verdicts.joint_choice(protocol, testbed, start.seed)
+    else:
+        resumes = isinstance(protocol, Protocol) and protocol.resumes
+        try:
+            visits = visit_channels(testbed, start.seed, resumes, play)
+        except _Departs:
+            return {}
+        found.channel_hz, found.slots = channels_after(visits), sum(visit.slots for visit in visits)
+    found.decided = len(testbed.links)
+    return {
+        number: Outcome(link.name in found.channel_hz, level_db=levels_db.get(link.name, 0.0))
+        for number, link in enumerate(testbed.links)
+    }
 
 
 def _measured_sinr_db(
@@ -229,6 +299,9 @@ def _compare(result: Result, found: Replay) -> Difference | None:
         odd = min(set(found.selected) ^ set(result.selected), default=None)
         lists = (f"chose {some(names) or 'no link'}" for names in (result.selected, found.selected))
         return Difference(next(lists), next(lists), link=odd)
+    for name, hz in result.channel_hz.items():
+        if (again_hz := found.channel_hz[name]) != hz:
+            return Difference(f"on {in_mhz([hz])}", f"on {in_mhz([again_hz])}", link=name)
     for name, sinr_db in result.sinr_db.items():
         again_db = found.sinr_db.get(name)
         if again_db is None or abs(again_db - sinr_db) > _SAME_SINR_DB:

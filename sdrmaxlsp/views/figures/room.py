@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 from sdrmaxlsp.jobs.survey.matrix import in_dbm
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.records.reader import Record
+from sdrmaxlsp.text import in_mhz
 from sdrmaxlsp.views.figures import style
 from sdrmaxlsp.views.figures.style import Drawing
 from sdrmaxlsp.views.figures.survey import draw_matrix
@@ -75,6 +76,8 @@ def link_powers(record: Record) -> Drawing | None:
         "Each link's sender at each link's receiver, so the diagonal holds the signals. The nodes "
         "have no coordinates, so there is no floor plan and no path-loss law."
     )
+    if len(testbed.matrices_mw) > 1:
+        caption += f" These are the powers at {in_mhz(testbed.channels_hz[:1])}."
     return Drawing("link-powers", "Power between links", caption, figure)
 
 
@@ -82,20 +85,17 @@ def _groups(record: Record) -> list[tuple[str, tuple[str, float], list[int]]]:
     """The legend's words, the colour and width, and the links, of each kind that occurs."""
     result, links = record.result, record.links()
     low = set(result.failing) if result else set()
-    looks = [
-        _LOW if link.name in low else _CHOSEN if links[link.name].chosen else _OUT
-        for link in record.testbed.links
-    ]
-    words = {
-        _LOW: "chosen, below β",
-        _CHOSEN: "chosen" if result else "chosen so far",
-        _OUT: "not chosen" if result else "out or undecided",
-    }
-    return [
-        (text, look, [number for number, own in enumerate(looks) if own is look])
-        for look, text in words.items()
-        if look in looks
-    ]
+    channel_hz = result.channel_hz if result else {}
+    below, out = "chosen, below β", "not chosen" if result else "out or undecided"
+    chosen = "chosen" if result else "chosen so far"
+    colours = style.channel_colours(record.testbed.channels_hz)
+    looks = {below: _LOW, chosen: _CHOSEN}
+    looks |= {in_mhz([hz]): (colour, _CHOSEN[1]) for hz, colour in colours.items()} | {out: _OUT}
+    numbers: dict[str, list[int]] = {text: [] for text in looks}
+    for number, name in enumerate(link.name for link in record.testbed.links):
+        text = in_mhz([channel_hz[name]]) if name in channel_hz else chosen
+        numbers[below if name in low else text if links[name].chosen else out].append(number)
+    return [(text, look, numbers[text]) for text, look in looks.items() if numbers[text]]
 
 
 def _height_in(places: Floats) -> float:

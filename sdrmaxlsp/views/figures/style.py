@@ -85,6 +85,14 @@ def at_width(inches: float) -> Iterator[None]:
         width_in.reset(token)
 
 
+def channel_colours(channels_hz: Sequence[float]) -> dict[float, Any]:
+    """None is red, which marks a link under β. Many channels run along a scale by frequency."""
+    colours: list[Any] = [BLUE, GREEN, "#e69f00", "#cc79a7", "#56b4e9", INK]
+    if (count := len(channels_hz)) > len(colours):
+        colours = [matplotlib.colormaps["viridis"](0.9 * n / (count - 1)) for n in range(count)]
+    return dict(zip(sorted(channels_hz), colours, strict=False))
+
+
 def narrowing() -> float:
     """The figure's width, as a share of the usual."""
     return width_in.get() / WIDTH_IN

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
 from sdrmaxlsp.backends import radios_in_words
+from sdrmaxlsp.jobs.sweep.grid import CHANNELS
 from sdrmaxlsp.jobs.sweep.result import Picture, Swept
 from sdrmaxlsp.jobs.sweep.table import Tables
 from sdrmaxlsp.results import Row
@@ -30,7 +31,11 @@ _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 _MARKERS = "osD^vPX<"
 _LOGARITHMIC = "slots", "mean_delay_slots", "p99_delay_slots", "mean_delay_s"
 _PERCENT = "feasible", "delivery", "delivered_share"
-_AXIS_TITLES = {"load": "offered load (share of capacity)", "channel.beta_db": "β (dB)"}
+_AXIS_TITLES = {
+    "load": "offered load (share of capacity)",
+    "channel.beta_db": "β (dB)",
+    CHANNELS: "channels",
+}
 _MOST_PANELS = 4
 _BEST = "optimum at data power"
 _SIZE = "schedule size (links meeting β)"
@@ -74,7 +79,7 @@ def draw(picture: Picture) -> Figure:
         spare = "delivered_share" if picture.axis == "channel.beta_db" else "mode_bps"
         metrics = [metric for metric in metrics if metric != spare]
     ran = [row for row in tables.summary if row["runs"]]
-    if picture.axis == "links":
+    if picture.axis in ("links", CHANNELS):
         kept = [metric for metric in _OF_SCALING if metric in metrics]
         metrics = kept + [metric for metric in metrics if metric not in kept]
     elif "share" in metrics:

@@ -30,6 +30,7 @@ class LinkRow(NamedTuple):
     level_db: float | None
     twin_sinr_db: float | None
     outage: float | None
+    channel_hz: float | None
 
 
 class NodeRow(NamedTuple):
@@ -68,6 +69,7 @@ def link_rows(record: Record) -> list[LinkRow]:
             result.level_db.get(name, 0.0) if result and link.chosen else None,
             result.twin.sinr_db.get(name) if result and result.twin else None,
             result.outage.get(name) if result else None,
+            result.channel_hz.get(name) if result else None,
         )
         for name in (one.name for one in record.testbed.links)
     ]

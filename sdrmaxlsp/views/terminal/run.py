@@ -11,7 +11,7 @@ from sdrmaxlsp.backends import radios_in_words
 from sdrmaxlsp.console import plain, show, warning_lines
 from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB
 from sdrmaxlsp.records.result import LinkResult, Result
-from sdrmaxlsp.text import some
+from sdrmaxlsp.text import in_mhz, some
 
 _MOST_ROWS = 200
 
@@ -26,7 +26,7 @@ def print_result(result: Result) -> None:
 def _table(title: str, *columns: str) -> Table:
     table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
     for column in columns:
-        numeric = column.endswith((" m", " dB", " dBm")) or column in (
+        numeric = column.endswith((" m", " dB", " dBm", "MHz")) or column in (
             "slot",
             "links",
             "delivered",
@@ -46,7 +46,8 @@ def _chosen(result: Result) -> Table:
     extra += ["outage"] if result.over_time else []
     length = ["length m"] if any(link.length_m for link in result.links.values()) else []
     margin = ["margin dB"] if result.promises_beta else []
-    table = _table("Chosen", "link", "nodes", *length, "SINR dB", *margin, *extra)
+    channel = ["MHz"] if result.channel_hz else []
+    table = _table("Chosen", "link", "nodes", *channel, *length, "SINR dB", *margin, *extra)
     names = result.selected
     if len(names) > _MOST_ROWS:
         names = sorted(names, key=result.sinr_db.__getitem__)[:20]
@@ -58,6 +59,7 @@ def _chosen(result: Result) -> Table:
         table.add_row(
             plain(name),
             _ends(link),
+            *([f"{result.channel_hz[name] / 1e6:.10g}"] if channel else []),
             *([f"{link.length_m:.2f}"] if length else []),
             f"{result.sinr_db[name]:.1f}" if heard else "none",
             *([Text(f"{margin_db:+.1f}" if heard else "", style=style)] if margin else []),
@@ -108,6 +110,9 @@ def _summary(result: Result) -> list[Text]:
             f"{result.protocol_seconds:.2f} s){closing}"
         )
     )
+    if result.visits:
+        channels = in_mhz(dict.fromkeys(visit.channel_hz for visit in result.visits))
+        lines.append(plain(f"Visits: {len(result.visits)}, at {channels}"))
     if source := result.constants.get("thresholds_from"):
         lines.append(plain(f"Thresholds: from {source}{_thresholds_used(result.constants)}"))
     if result.guarantee and result.guarantee.applies:

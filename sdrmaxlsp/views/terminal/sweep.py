@@ -7,7 +7,7 @@ from sdrmaxlsp.console import plain, show, warning_lines
 from sdrmaxlsp.jobs.schedule.rounds import FullSchedule
 from sdrmaxlsp.jobs.sweep.result import Swept
 from sdrmaxlsp.jobs.sweep.table import CONSTANTS, RUNS
-from sdrmaxlsp.text import some
+from sdrmaxlsp.text import in_mhz, some
 from sdrmaxlsp.views.sweep_labels import (
     TITLES,
     cell,
@@ -61,7 +61,11 @@ def print_full_schedule(full: FullSchedule) -> None:
     table = Table("set", "size", "least margin dB", "links", box=box.SIMPLE_HEAD)
     for number, links in enumerate(full.sets[:_MOST_ROWS], 1):
         margin_db = min(links.values()) - full.beta_db
-        table.add_row(str(number), str(len(links)), f"{margin_db:+.1f}", plain(some(links, 12)))
+        names = (
+            f"{name} ({in_mhz([full.channel_hz[name]])})" if full.channel_hz else name
+            for name in links
+        )
+        table.add_row(str(number), str(len(links)), f"{margin_db:+.1f}", plain(some(names, 12)))
     lines = warning_lines(full.warnings[:_MOST_WARNINGS])
     if (more := len(full.warnings) - _MOST_WARNINGS) > 0:
         lines.append(plain(f"and {more} more warnings; --json has them all", "yellow"))
