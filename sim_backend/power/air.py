@@ -195,6 +195,8 @@ class Air:
                 heard_mw = np.vstack([heard_mw, self._outside_mw(nodes, self.settings.slot_s, 1).T])
             for (at, node, peer), column_mw in zip(live, heard_mw.T.tolist(), strict=True):
                 signal_mw = column_mw.pop(row := max(rows[peer], key=column_mw.__getitem__))
+                if self._several and self.channels[sending[row]] != self.channels[node]:
+                    continue
                 if signal_mw >= beta * (sum(column_mw) + self.noises_mw[node]):
                     bodies[at] = self._body(sending[row], form)
         return bodies
