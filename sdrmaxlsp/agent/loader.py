@@ -26,6 +26,7 @@ from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.plugins import installed, load_plugin
 from sdrmaxlsp.protocols.api import NOTE_BYTES, Protocol, Setting, TrafficProtocol, WithoutLengths
 from sdrmaxlsp.protocols.repeated import Repeated
+from sdrmaxlsp.protocols.side_by_side import SideBySide
 from sdrmaxlsp.wire.messages import Start
 
 _FILE = re.compile(r"(?P<file>.*\.py)(?::(?P<class>[^/]*))?", re.IGNORECASE | re.DOTALL)
@@ -71,6 +72,12 @@ class LoadedProtocol:
             raise InputError(
                 f"the run used edition {edition}, and this code ends at {self.edition}"
             )
+        if start.channels:
+            own = (
+                msgspec.structs.replace(start, setting=x.setting, channels=[])
+                for x in start.channels
+            )
+            return SideBySide(start.channels, [*map(self.for_start, own)])
         room = NOTE_BYTES + (start.form.data_bytes if start.form else 0)
         setting = msgspec.structs.replace(start.setting, broadcast_bytes=room)
         protocol = self._build(setting, start.options)

@@ -80,6 +80,8 @@ class Link(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_default
     """What this link's rate counts for in a weighted sum."""
     rate: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
     """The packets a slot that arrive for it under traffic."""
+    channel_hz: float | None = None
+    """Which of ``frequencies_hz`` it keeps to under traffic."""
 
 
 class Channel(Protocol):

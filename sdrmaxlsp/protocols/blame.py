@@ -7,6 +7,7 @@ from typing import Any
 
 from sdrmaxlsp.errors import InputError, RunFault
 from sdrmaxlsp.protocols.api import Protocol
+from sdrmaxlsp.protocols.side_by_side import parts_of
 from sdrmaxlsp.protocols.steps import End
 
 
@@ -17,7 +18,7 @@ def program_fault(
 
     Bad input stays bad input, as when a program asks for a length that the testbed lacks.
     """
-    code = getattr(inspect.unwrap(getattr(protocol, spec.role)), "__code__", None)
+    code = getattr(inspect.unwrap(getattr(parts_of(protocol)[0], spec.role)), "__code__", None)
     place = ""
     if code:
         frames = [*traceback.walk_tb(error.__traceback__), *_suspended(program)]

@@ -31,6 +31,7 @@ from sdrmaxlsp.protocols.api import (
 )
 from sdrmaxlsp.protocols.blame import program_fault
 from sdrmaxlsp.protocols.queue import Packet, Queue
+from sdrmaxlsp.protocols.side_by_side import SideBySide
 from sdrmaxlsp.protocols.steps import End, EndReport, Event, Move, Pair, Payload, Plan
 
 _PACKETS = frozenset({SendPacket, ReceivePacket, Broadcast, ReceiveBroadcast})
@@ -309,6 +310,8 @@ class ProgramRunner:
     ) -> Received | Overheard:
         if type(task.action) is ReceiveBroadcast:
             task.payload = payload
+            if payload and isinstance(self._protocol, SideBySide):
+                return self._protocol.overheard(task.spec.link, power_mw, payload)
             return Overheard(power_mw, *((payload.note, payload.link) if payload else ()))
         if payload is None or payload.link != task.spec.link:
             task.payload = None

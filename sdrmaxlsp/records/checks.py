@@ -78,6 +78,10 @@ def check_ready(entry: rf.Ready, testbed: Testbed) -> None:
         and (start.setting.links, start.setting.nodes) == (len(testbed.links), len(nodes))
     )
     require(agrees, "its links and nodes are not the testbed's")
+    if start.channels:
+        tuned = sorted((link, one.channel_hz) for one in start.channels for link in one.links)
+        given = [(row, link.channel_hz) for row, link in enumerate(testbed.links)]
+        require(tuned == given, "its links' channels are not the testbed's")
     scales = [trim.full_scale_mw for trim in start.trims.values()]
     scales += [sensor.noise_mw for sensor in start.sensors.values()]
     require(all(0 < scale < math.inf for scale in scales), "a node has no scale")

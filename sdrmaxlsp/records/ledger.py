@@ -8,13 +8,16 @@ import bisect
 import itertools
 import operator
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.protocols import steps
+from sdrmaxlsp.protocols.api import Protocol, TrafficProtocol
 from sdrmaxlsp.protocols.queue import Packet, Queue
 from sdrmaxlsp.protocols.runner import link_key
+from sdrmaxlsp.protocols.side_by_side import parts_of
 from sdrmaxlsp.records.traffic import Course, LinkTraffic, Traffic
 from sdrmaxlsp.wire.messages import Start
 
@@ -22,6 +25,7 @@ _MOST_STRETCHES = 200
 _DELAY_BITS = 7
 """A percentile is exact to 127 slots, and beyond that too high by under 2%."""
 _NUMBER = operator.itemgetter(0)
+_Count = TypeVar("_Count", int, float)
 
 
 @dataclass
@@ -66,6 +70,7 @@ class _Account:
     arrived: set[int] = field(default_factory=set)
     """Packets that were delivered, and that the sender still holds."""
     control_slots: int = 0
+    channel: int = 0
 
     @property
     def queued(self) -> int:
@@ -84,34 +89,38 @@ class _Stretch:
     offered: list[int]
     delivered: list[int]
     queued: int
-    control_slots: int
+    control_slots: float
     delays: Delays
 
 
 class Ledger:
     """Give it each step in turn."""
 
-    def __init__(
-        self, start: Start, is_control: Callable[[int], bool] = lambda slot: False
-    ) -> None:
+    def __init__(self, start: Start, protocol: Protocol) -> None:
         senders = [(end.name, end.source) for end in start.ends if end.source]
         self._names = [name for name, _ in senders]
         self._accounts = [
             _Account(Queue(source, link_key(start.seed, name))) for name, source in senders
         ]
-        self._is_control = is_control
-        self.slots = self.delivered = self.control_slots = 0
+        self._timetables = [x for x in parts_of(protocol) if isinstance(x, TrafficProtocol)]
+        """One for each channel, and none for a central scheduler."""
+        for channel, one in enumerate(start.channels):
+            for link in one.links:
+                self._accounts[link].channel = channel
+        self.slots = self.delivered = 0
+        self.control_slots = 0.0
+        """The mean over the channels in use."""
         self._stretches: list[_Stretch] = []
         self._width, self._delays = 8, Delays()
 
     def step(self, step: Step) -> None:
         slot, accounts = step.slot, self._accounts
         self.pass_to(slot)
-        data, signalled, removed = False, set(), []
+        with_data, with_signals, signalled, removed = set(), set(), set(), []
         for kind, link, number in step.moves:
             account = accounts[link]
             if kind == steps.SENT:
-                data = True
+                with_data.add(account.channel)
             elif kind == steps.SIGNALLED:
                 signalled.add(link)
             elif kind == steps.REMOVED:
@@ -127,6 +136,7 @@ class Ledger:
                     self.delivered += 1
         for link in signalled:
             accounts[link].control_slots += 1
+            with_signals.add(accounts[link].channel)
         for account, number in removed:
             account.queue.advance(slot)
             if packet := account.find(number):
@@ -134,7 +144,7 @@ class Ledger:
                 account.queue.removed.clear()
                 account.arrived.discard(number)
         if slot >= 0:
-            self._end_slot(not data and (bool(signalled) or self._is_control(slot)))
+            self._end_slot(with_data, with_signals)
 
     def is_idle(self) -> bool:
         """Whether no packet is still to be delivered. Some may await their acknowledgement."""
@@ -143,7 +153,7 @@ class Ledger:
     def pass_to(self, slot: int) -> None:
         """Nothing happened in the slots before this one."""
         while self.slots < slot:
-            self._end_slot(self._is_control(self.slots))
+            self._end_slot()
 
     def result(self) -> Traffic:
         """The figures so far. What the ledger cannot know is left at its default."""
@@ -182,8 +192,10 @@ class Ledger:
             over_time=self._course(stretches),
         )
 
-    def _end_slot(self, control: bool) -> None:
-        self.control_slots += control
+    def _end_slot(self, with_data: Container[int] = (), with_signals: Container[int] = ()) -> None:
+        for at, timetable in enumerate(self._timetables):
+            if at not in with_data and (at in with_signals or timetable.is_control(self.slots)):
+                self.control_slots += 1 / len(self._timetables)
         self.slots += 1
         if self.slots % self._width:
             return
@@ -234,5 +246,5 @@ class Ledger:
         )
 
 
-def _changes(totals: list[int]) -> list[int]:
-    return [after - before for before, after in itertools.pairwise([0, *totals])]
+def _changes(totals: list[_Count]) -> list[_Count]:
+    return totals[:1] + [after - before for before, after in itertools.pairwise(totals)]

@@ -1,7 +1,7 @@
 """What goes into a run with traffic, and what comes out."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from msgspec.structs import asdict
@@ -13,6 +13,7 @@ from sdrmaxlsp.records.options import Offered
 from sdrmaxlsp.results import JobResult, Row
 
 _NO_COLUMNS = "delivered_over_time", "datagrams"
+ChannelsFrom = Literal["testbed", "true gains", "survey", "rates"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +107,10 @@ class Traffic(msgspec.Struct, JobResult, frozen=True, kw_only=True):
     p99_delay_s: float | None = None
     datagrams: Datagrams | None = None
     """With pipes, the bytes and seconds are those of these."""
+    channel_hz: dict[str, float] = {}
+    """Each link's channel, if the testbed has ``frequencies_hz``."""
+    channels_from: ChannelsFrom | None = None
+    """What the controller knew when it chose those that the testbed does not give."""
     capacity: float | None = None
     capacity_proven: bool = False
     load: float | None = None
@@ -131,6 +136,7 @@ class Traffic(msgspec.Struct, JobResult, frozen=True, kw_only=True):
         """One for each link."""
         return [
             {"link": name}
+            | ({"channel_hz": self.channel_hz[name]} if name in self.channel_hz else {})
             | {k: v for k, v in asdict(link).items() if k not in _NO_COLUMNS}
             | {
                 f"datagrams_{k}": v

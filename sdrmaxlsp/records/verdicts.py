@@ -166,8 +166,15 @@ def own_numbers(testbed: Testbed, reports: Iterable[EndReport]) -> dict[str, dic
 
 def frames(testbed: Testbed, reports: Iterable[EndReport], slots: int) -> list[Frame[str]]:
     """Those that began within the run, with links by name."""
-    names = [link.name for link in testbed.links]
-    begun = (frame for report in reports for frame in report.frames if frame.slot < slots)
+    by_channel: dict[float | None, list[str]] = {}
+    for link in testbed.links:  # A program numbers the links of its own channel.
+        by_channel.setdefault(link.channel_hz, []).append(link.name)
+    begun = (
+        (frame, report.link, by_channel[testbed.links[report.link].channel_hz])
+        for report in reports
+        for frame in report.frames
+        if frame.slot < slots
+    )
     return [
         Frame(
             frame.slot,
@@ -177,7 +184,7 @@ def frames(testbed: Testbed, reports: Iterable[EndReport], slots: int) -> list[F
             frame.turns,
             frame.reason,
         )
-        for frame in sorted(begun, key=lambda frame: (frame.slot, frame.leader))
+        for frame, _, names in sorted(begun, key=lambda one: (one[0].slot, one[1]))
     ]
 
 

@@ -4,19 +4,21 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
+import numpy as np
 from msgspec.structs import replace
 
 from sdrmaxlsp.calibration.files.pairs import PairTable
 from sdrmaxlsp.errors import InputError, Problem
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.radio.base import RadioSettings, RadioSpec, driver_class
+from sdrmaxlsp.radio.dsp.waveform import listening_band, sending_band
+from sdrmaxlsp.radio.leakage import ISOLATION_DB, leakage
 from sdrmaxlsp.testbed.definition import SimSettings, Testbed
-from sdrmaxlsp.testbed.rows import RowReader
+from sdrmaxlsp.testbed.rows import SAME_HZ, RowReader
 from sdrmaxlsp.text import in_mhz, some
 
 MAX_CHANNELS = 128
 _LOWEST_HZ, _HIGHEST_HZ = 1e6, 1e12
-_SAME_HZ = 1e3
 
 
 def require_one_channel(testbed: Testbed) -> None:
@@ -44,12 +46,25 @@ def settle_channels(
         if not _LOWEST_HZ <= hz <= _HIGHEST_HZ:
             raise InputError(f"{hz:g} Hz is no radio channel", remedy=example, place=place)
     for low_hz, high_hz in pairwise(sorted(listed)):
-        if high_hz - low_hz < _SAME_HZ:
+        if high_hz - low_hz < SAME_HZ:
             cause = f"frequencies_hz lists {in_mhz([low_hz])} twice"
             raise InputError(cause, remedy="remove one", place=place)
     if "frequency_hz" in given and radio.frequency_hz not in listed:
         notes.append("[radio] has frequencies_hz, so its frequency_hz is not used")
     return replace(radio, frequency_hz=listed[0])
+
+
+def leakage_of(testbed: Testbed) -> Floats:
+    """The share that arrives, by the sender's channel and the receiver's."""
+    radio, sim = testbed.radio, testbed.sim
+    radios = sending_band(radio), listening_band(radio), sim.channel_isolation_db or ISOLATION_DB
+
+    def share(offset_hz: float) -> float:
+        if not offset_hz or sim.ideal:
+            return float(not offset_hz)
+        return leakage(offset_hz / radio.sample_rate_hz, *radios)
+
+    return np.array([[share(tx - rx) for rx in radio.channels_hz] for tx in radio.channels_hz])
 
 
 def crowding(specs: Sequence[RadioSpec]) -> Problem | None:
@@ -88,7 +103,7 @@ def read_rooms(
         return reader.matrix(table, index), {}, table
     measured_hz = sorted(table.frequencies_hz)
     found_hz = {hz: min(measured_hz, key=lambda x: abs(x - hz)) for hz in channels_hz}
-    if lacking := [hz for hz in channels_hz if abs(found_hz[hz] - hz) > _SAME_HZ]:
+    if lacking := [hz for hz in channels_hz if abs(found_hz[hz] - hz) > SAME_HZ]:
         has = some((f"{hz:.10g}" for hz in measured_hz), 16)
         raise InputError(
             f"there is no row for {in_mhz(lacking)}; its column frequency_hz has {has}",

@@ -132,7 +132,7 @@ def _build(
     if "sample_rate_hz" not in top.radio:
         radio = settle_rate(radio, nodes)
     index = {node.name: number for number, node in enumerate(nodes)}
-    links = reader.links(top.links, index)
+    links = reader.links(top.links, index, radio.frequencies_hz)
     rss_mw, table, survey = None, None, None
     rooms_mw: dict[float, Floats] = {}
     if before_survey and sim.rss and not os.path.lexists(reader.path(sim.rss)):

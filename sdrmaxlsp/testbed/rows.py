@@ -52,7 +52,14 @@ LINK_COLUMNS = (
     RX,
     *(Column(name, "number", required=False, may_be_empty=True) for name in ("weight", "rate")),
 )
+_CHANNEL_NAMES = tuple(
+    name + unit for unit in ("_hz", "", "_mhz") for name in ("channel", "frequency", "freq")
+)
+"""A column in another unit is read too, so that it is refused and not passed over."""
+_CHANNEL = Column("channel_hz", "number", False, _CHANNEL_NAMES, may_be_empty=True)
 
+SAME_HZ = 1e3
+"""Frequencies this near name one channel."""
 _NEAREST_M = 1e-6
 _ONE_DEVICE = (
     ". Two channels of one device cannot be two nodes: only one process can open it, and they "
@@ -160,12 +167,15 @@ class RowReader:
             self.notes.append(f"node {some(unplaced)} has no coordinates, so no length is used")
         return list(nodes.values())
 
-    def links(self, given: object, index: Mapping[str, int]) -> list[Link]:
+    def links(
+        self, given: object, index: Mapping[str, int], channels_hz: Sequence[float] = ()
+    ) -> list[Link]:
         if given == "all" and not self.path("all").is_file():
             given = self._every_pair(index)
         links: dict[str, Link] = {}
         respell = respeller(index)
-        for row, place in self._rows(given, "link", LINK_COLUMNS, MAX_LINKS, index):
+        columns = (*LINK_COLUMNS, _CHANNEL) if channels_hz else LINK_COLUMNS
+        for row, place in self._rows(given, "link", columns, MAX_LINKS, index):
             link = check_table(row, Link, place)
             link = msgspec.structs.replace(link, tx=respell(link.tx), rx=respell(link.rx))
             if link.name in links:
@@ -181,6 +191,9 @@ class RowReader:
                     f"{place('rx')}: link {link.name} goes from node {link.tx} to itself; "
                     "give it another receiver"
                 )
+            if link.channel_hz is not None:
+                channel_hz = listed_channel(link, channels_hz, place("channel_hz"))
+                link = msgspec.structs.replace(link, channel_hz=channel_hz)
             links[link.name] = link
         return list(links.values())
 
@@ -304,6 +317,21 @@ class RowReader:
         if len(rows) > most:
             raise InputError(f"{where}: {len(rows)} {key} are over the limit of {most}; use fewer")
         return rows
+
+
+def listed_channel(link: Link, channels_hz: Sequence[float], place: str) -> float:
+    """The one of ``frequencies_hz`` that a link's ``channel_hz`` names."""
+    given_hz = link.channel_hz or 0.0
+    if near_hz := [hz for hz in channels_hz if abs(hz - given_hz) <= SAME_HZ]:
+        return min(near_hz, key=lambda hz: abs(hz - given_hz))
+    listed = some((f"{hz / 1e6:.10g}e6" for hz in channels_hz), 16)
+    raise InputError(
+        f"link {link.name} has channel_hz {given_hz:.10g}, which frequencies_hz does not list",
+        remedy=f"write one of {listed}, in hertz, or leave it empty"
+        if listed
+        else "list the channels as [radio] frequencies_hz, or leave channel_hz out",
+        place=place,
+    )
 
 
 def node_columns(path: Path) -> tuple[Column, ...]:

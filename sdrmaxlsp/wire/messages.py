@@ -9,6 +9,7 @@ import msgspec
 
 from sdrmaxlsp.errors import Problem
 from sdrmaxlsp.protocols.api import Sensor, Setting
+from sdrmaxlsp.protocols.side_by_side import OnChannel
 from sdrmaxlsp.protocols.steps import End, EndReport, Event, Move, Plan
 from sdrmaxlsp.radio.base import RadioInfo, RadioSpec
 from sdrmaxlsp.radio.clocked import ClockInfo
@@ -95,6 +96,8 @@ class Start(Request, frozen=True):
     """Whether the programs may broadcast, and so send packets even without traffic."""
     piped: bool = False
     """Whether the packets hold users' datagrams."""
+    channels: list[OnChannel] = []
+    """Under traffic on several channels, those in use. Each has a protocol of its own."""
 
 
 class Key(Request, frozen=True, omit_defaults=True):

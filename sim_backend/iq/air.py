@@ -21,10 +21,10 @@ from sdrmaxlsp.model.recordings import MovingMatrix, Recordings
 from sdrmaxlsp.model.units import from_db, to_db
 from sdrmaxlsp.radio.base import RadioSettings, Samples
 from sdrmaxlsp.radio.dsp.waveform import TX_RMS, listening_band, sending_band
+from sdrmaxlsp.radio.leakage import ISOLATION_DB, leakage
 from sdrmaxlsp.sim_backend.iq.clock import ElasticClock
 from sdrmaxlsp.sim_backend.iq.faults import Faults
 from sdrmaxlsp.sim_backend.iq.impairments import Impairments
-from sdrmaxlsp.sim_backend.leakage import ISOLATION_DB, leakage
 
 FULL_SCALE = 2048
 """Every receiver has 12 bits."""

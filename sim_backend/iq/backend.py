@@ -28,13 +28,13 @@ from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.radio.bank import RadioBank, open_radio
 from sdrmaxlsp.radio.base import Radio, RadioSpec
 from sdrmaxlsp.radio.dsp.waveform import listening_band
+from sdrmaxlsp.radio.leakage import ISOLATION_DB
 from sdrmaxlsp.sim_backend.iq import gains
 from sdrmaxlsp.sim_backend.iq.air import UnitPlan
 from sdrmaxlsp.sim_backend.iq.handle import AirHandle
 from sdrmaxlsp.sim_backend.iq.impairments import OPTION_PREFIX, draw_impairments
 from sdrmaxlsp.sim_backend.iq.kind import DeviceKind
 from sdrmaxlsp.sim_backend.iq.server import Setup, Started, kind_of
-from sdrmaxlsp.sim_backend.leakage import ISOLATION_DB
 from sdrmaxlsp.testbed.backend import Backend
 from sdrmaxlsp.testbed.definition import SimSettings
 

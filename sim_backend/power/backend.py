@@ -15,13 +15,13 @@ from sdrmaxlsp.radio.bank import RadioBank, open_radio
 from sdrmaxlsp.radio.base import Radio, RadioSpec
 from sdrmaxlsp.radio.dsp.bursts import look_s
 from sdrmaxlsp.radio.dsp.statistics import window_for
-from sdrmaxlsp.radio.dsp.waveform import listening_band, sending_band
+from sdrmaxlsp.radio.dsp.waveform import listening_band
 from sdrmaxlsp.sim_backend.channel import build_rooms
-from sdrmaxlsp.sim_backend.leakage import ISOLATION_DB, leakage
 from sdrmaxlsp.sim_backend.power.air import Air, AirSettings
 from sdrmaxlsp.sim_backend.power.foresight import foresee
 from sdrmaxlsp.sim_backend.power.radio import SimBank
 from sdrmaxlsp.testbed.backend import Backend
+from sdrmaxlsp.testbed.channels import leakage_of
 from sdrmaxlsp.testbed.definition import Testbed
 
 _ANY_LEVEL = Ladder(-1000.0, 1000.0, 0.0)
@@ -68,19 +68,10 @@ class SimBackend(Backend):
 
 
 def _with_channels(settings: AirSettings, testbed: Testbed) -> AirSettings:
-    """Ideal radios leak nothing between channels."""
-    radio, sim = testbed.radio, testbed.sim
-    if len(radio.channels_hz) == 1:
+    if len(channels_hz := testbed.channels_hz) == 1:
         return settings
-    radios = sending_band(radio), listening_band(radio), sim.channel_isolation_db or ISOLATION_DB
-
-    def share(offset_hz: float) -> float:
-        if not offset_hz or sim.ideal:
-            return float(not offset_hz)
-        return leakage(offset_hz / radio.sample_rate_hz, *radios)
-
-    offsets_hz = tuple(hz - radio.frequency_hz for hz in radio.channels_hz)
-    shares = tuple(tuple(share(sent - heard) for heard in offsets_hz) for sent in offsets_hz)
+    offsets_hz = tuple(hz - testbed.radio.frequency_hz for hz in channels_hz)
+    shares = tuple(map(tuple, leakage_of(testbed).tolist()))
     return msgspec.structs.replace(settings, offsets_hz=offsets_hz, leakage=shares)
 
 

@@ -15,9 +15,9 @@ from sdrmaxlsp.controller.receivers import measure_quiet, nominal_trims
 from sdrmaxlsp.model.units import Ladder, to_db
 from sdrmaxlsp.radio.base import Radio, RadioSettings, RadioSpec
 from sdrmaxlsp.radio.dsp.waveform import listening_band, sending_band
+from sdrmaxlsp.radio.leakage import leakage
 from sdrmaxlsp.radio.usrp.driver import UsrpRadio
 from sdrmaxlsp.sim_backend.channel import build_rooms
-from sdrmaxlsp.sim_backend.leakage import leakage
 from sdrmaxlsp.sim_backend.power.radio import SimRadio
 from sdrmaxlsp.testbed.backend import backend_class
 from sdrmaxlsp.testbed.channels import crowding
@@ -222,7 +222,7 @@ def test_a_pluto_retunes_with_no_calibration_burst():
         bank.close()
 
 
-@pytest.mark.parametrize("job", ["traffic", "survey", "doctor", "scan"])
+@pytest.mark.parametrize("job", ["survey", "doctor", "scan"])
 def test_a_job_for_one_channel_refuses_several(job):
     with pytest.raises(InputError, match="works on one channel, and frequencies_hz lists 3"):
         getattr(sdrmaxlsp, job)(rivals())

@@ -81,6 +81,12 @@ class _Experiment:
                 f"{self.loaded.name} works on queues, and chooses no one set; use `sdrmaxlsp "
                 "traffic`"
             )
+        if self._several and (held := [link.name for link in testbed.links if link.channel_hz]):
+            raise InputError(
+                f"this job chooses the channels itself, and link {some(held)} has a channel_hz",
+                remedy="leave channel_hz out; it is for `sdrmaxlsp traffic`",
+                place=testbed.label,
+            )
         if self.central and not verdicts.knows_channel(testbed, self.backend):
             raise InputError(
                 f"{self.loaded.name} is centralized and needs the channel; run "

@@ -22,7 +22,6 @@ from sdrmaxlsp.records.options import Running, Verified
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import Load
 from sdrmaxlsp.results import NUMBERS
-from sdrmaxlsp.testbed.channels import require_one_channel
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.file import load_testbed
 
@@ -111,8 +110,6 @@ def _rooms(given: SweepKeywords) -> dict[str, Testbed]:
         return source if isinstance(source, list | tuple) else [source]
 
     loaded = [load_testbed(one) for group in several(given.testbeds) for one in several(group)]
-    for testbed in loaded if listed(given.load) else ():
-        require_one_channel(testbed)
     if given.calibration is not None:
         if len(loaded) != 1:
             raise InputError("--calibration: a profile holds for one testbed; give exactly one")

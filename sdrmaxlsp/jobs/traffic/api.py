@@ -31,7 +31,8 @@ def traffic(given: TrafficKeywords) -> Traffic:
     """
     piped = record_of(Piped, given)
     load = _load(given, piped)
-    testbed, options = prepare(given.testbed, given, piped.has_pipes or load.mode is not None)
+    long_packets = piped.has_pipes or load.mode is not None
+    testbed, options = prepare(given.testbed, given, long_packets, channels=True)
     if piped.has_pipes:
         options = with_data_options(testbed, options)
     if piped.tun is not None:

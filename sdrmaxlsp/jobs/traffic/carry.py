@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 
 from sdrmaxlsp.agent.loader import load_protocol
@@ -20,12 +21,14 @@ from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
 from sdrmaxlsp.jobs.run.programs import setting_of, split_start
 from sdrmaxlsp.jobs.traffic.central import run_central
+from sdrmaxlsp.jobs.traffic.channels import on_each_channel, with_channels
 from sdrmaxlsp.jobs.traffic.piped import most_waiting, unacknowledged
 from sdrmaxlsp.jobs.traffic.ports import directions, pipe_ends
-from sdrmaxlsp.jobs.traffic.sources import piped_offer, settle_offer
+from sdrmaxlsp.jobs.traffic.sources import demand_of, piped_offer, settle_offer
 from sdrmaxlsp.jobs.traffic.timing import AUTO, Pacer, format_for, settle_mode, simulated_slot_s
-from sdrmaxlsp.protocols.api import Protocol, TrafficProtocol
+from sdrmaxlsp.protocols.api import Protocol, Setting, TrafficProtocol
 from sdrmaxlsp.protocols.repeated import Repeated
+from sdrmaxlsp.protocols.side_by_side import OnChannel, SideBySide, parts_of
 from sdrmaxlsp.radio.modem.format import PacketFormat
 from sdrmaxlsp.records import goodput, verdicts
 from sdrmaxlsp.records.central import Dispatcher
@@ -34,9 +37,11 @@ from sdrmaxlsp.records.observer import Carriage, Observer, Observers, Setup
 from sdrmaxlsp.records.options import Piped
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import Load, Traffic
+from sdrmaxlsp.records.tuned import tuned_instance
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.testbed.profile import for_job
+from sdrmaxlsp.text import in_mhz
 from sdrmaxlsp.wire import messages as m
 from sdrmaxlsp.wire.pipes import Passage
 
@@ -108,11 +113,15 @@ class _Carrying:
         self.parameters, _, notes = settle_parameters(
             testbed, options, loaded, execute, observer.stage
         )
-        loaded.build(setting_of(testbed, options), self.parameters)
+        demand = None if piped.has_pipes else demand_of(testbed, load)
+        rates = demand.rates if demand else np.ones(len(testbed.links))
+        testbed, self.channels_from = with_channels(testbed, self.backend, options.seed, rates)
+        self.testbed = testbed
+        self._build(setting_of(testbed, options))
         self.offer = (
-            piped_offer(testbed, load)
-            if piped.has_pipes
-            else settle_offer(testbed, options, load, self.backend)
+            settle_offer(testbed, options, load, self.backend, demand)
+            if demand
+            else piped_offer(testbed, load)
         )
         self.warnings = [*testbed.notes, *notes, *doubts, *self.offer.warnings]
         self.warnings += verdicts.ignored_weights(testbed, loaded.name, loaded.kind.uses_weights)
@@ -135,6 +144,7 @@ class _Carrying:
             with open_for(testbed, options, self.loaded) as radios:
                 # It refuses radios that carry no packets.
                 Courier(radios, self.backend, options.seed)
+                radios.tune(_channels_of_nodes(testbed))
                 bench = Bench(testbed, options, radios, self.observer, lengthen=False)
                 with _ending_gently(tally):
                     self._on_air(radios, bench)
@@ -168,6 +178,8 @@ class _Carrying:
         survey = self.testbed.survey
         return replace(
             result,
+            channel_hz={link.name: link.channel_hz for link in testbed.links if link.channel_hz},
+            channels_from=self.channels_from,
             capacity=None if most is None else round(most.reached, 6),
             capacity_proven=most is not None and most.proven and not (survey and survey.doubts),
             load=None if self.offer.load is None else round(self.offer.load, 6),
@@ -189,6 +201,21 @@ class _Carrying:
     @property
     def packet_bytes(self) -> int:
         return goodput.bytes_in(self.form)
+
+    def _build(self, setting: Setting) -> tuple[Protocol, list[OnChannel]]:
+        """A central scheduler sees all channels at once, and the leakage between them."""
+        loaded, parameters = self.loaded, self.parameters
+        whole = replace(setting, edition=loaded.edition)
+        if loaded.central or not (channels := on_each_channel(self.testbed, self.options, whole)):
+            return loaded.build(setting, parameters), []
+        parts = []
+        for one in channels:
+            try:
+                parts.append(loaded.build(one.setting, parameters))
+            except InputError as error:
+                where = f"at {in_mhz([one.channel_hz])}, whose links count from 0"
+                raise InputError(f"{where}: {error}") from None
+        return SideBySide(channels, parts), channels
 
     def _in_seconds(self, result: Traffic, wall_s: float) -> Traffic:
         form, pace = self.form, None
@@ -242,9 +269,8 @@ class _Carrying:
 
     def _on_air(self, radios: Radios, bench: Bench) -> None:
         testbed, tally, observer = self.testbed, self.tally, self.observer
-        start = bench.start(
-            self.loaded, self.parameters, self.loaded.build(bench.setting, self.parameters)
-        )
+        built, channels = self._build(bench.setting)
+        start = replace(bench.start(self.loaded, self.parameters, built), channels=channels)
         ends = [
             replace(end, peer=int(testbed.receivers[end.link]), source=self.offer.sources[end.link])
             if end.role == "sender"
@@ -259,16 +285,14 @@ class _Carrying:
         protocol = self.loaded.for_start(start)
         self.constants = protocol.constants()
         distributed = isinstance(protocol, TrafficProtocol)
-        if isinstance(protocol, Repeated) and protocol.control_slots >= self.load.duration:
+        choices = [x.control_slots for x in parts_of(protocol) if isinstance(x, Repeated)]
+        if choices and max(choices) >= self.load.duration:
+            where = " on some channels" * (min(choices) < self.load.duration)
             self.warnings.append(
-                f"{self.loaded.name} takes {protocol.control_slots:,} slots to choose a set, so it "
-                "never came to send; raise --duration"
+                f"{self.loaded.name} takes {max(choices):,} slots to choose a set, so it "
+                f"never came to send{where}; raise --duration"
             )
-        self.ledger = ledger = (
-            Ledger(start, protocol.is_control)
-            if isinstance(protocol, TrafficProtocol)
-            else Ledger(start)
-        )
+        self.ledger = ledger = Ledger(start, protocol)
         services = list(split_start(radios, start)) if distributed and start.keep_events else []
 
         def on_step(step: Step) -> None:
@@ -279,7 +303,7 @@ class _Carrying:
                 services.clear()
 
         tally.on_step = on_step
-        instance = None if distributed else verdicts.true_instance(testbed, start.seed)
+        instance = None if distributed else tuned_instance(testbed, start.seed)
         enter = self._open_ports(radios, ledger)
         observer.ready(
             Setup(
@@ -295,6 +319,15 @@ class _Carrying:
         else:
             bench.watch_during(start, tally)
             run_central(radios, testbed, start, Dispatcher(protocol, instance, start), tally)  # type: ignore[arg-type]
+
+
+def _channels_of_nodes(testbed: Testbed) -> dict[int, float]:
+    return {
+        testbed.index[node]: link.channel_hz
+        for link in testbed.links
+        if link.channel_hz
+        for node in (link.tx, link.rx)
+    }
 
 
 def _limits(load: Load, piped: Piped, slot_s: float | None) -> tuple[Load, float | None]:

@@ -6,6 +6,7 @@ from typing import NamedTuple, cast, get_args
 
 import numpy as np
 
+from sdrmaxlsp.backends import traits_of
 from sdrmaxlsp.calibration.files.records import Column, read_records, respeller
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.baselines import MAX_OPTIMUM_LINKS
@@ -15,6 +16,7 @@ from sdrmaxlsp.protocols.queue import Pattern, Source
 from sdrmaxlsp.records import verdicts
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import Load
+from sdrmaxlsp.records.tuned import tuned_instance
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.text import some, suggest
 
@@ -35,7 +37,16 @@ class Offer(NamedTuple):
     warnings: list[str]
 
 
-def settle_offer(testbed: Testbed, options: RunOptions, load: Load, backend: str) -> Offer:
+class Demand(NamedTuple):
+    pattern: Pattern
+    rates: Floats
+    scale_to: float | None
+    """The share of capacity to which the rates are still to be scaled."""
+    slots: list[list[int]]
+    warnings: list[str]
+
+
+def demand_of(testbed: Testbed, load: Load) -> Demand:
     """``--rate`` is every link's. ``--load`` keeps the proportions of the links' own rates."""
     pattern = cast(Pattern, load.arrivals if load.arrivals in PATTERNS else "file")
     given = [f"--{key}" for key in ("rate", "load") if getattr(load, key) is not None]
@@ -55,6 +66,13 @@ def settle_offer(testbed: Testbed, options: RunOptions, load: Load, backend: str
         rates = listed
     else:
         rates, scale_to = np.ones(len(slots)), load.load or USUAL_LOAD
+    return Demand(pattern, rates, scale_to, slots, warnings)
+
+
+def settle_offer(
+    testbed: Testbed, options: RunOptions, load: Load, backend: str, demand: Demand
+) -> Offer:
+    pattern, rates, scale_to, slots, warnings = demand
     most, why = _capacity(testbed, options, backend, rates)
     if scale_to is not None:
         if not (most and most.reached):
@@ -106,14 +124,16 @@ def _capacity(
         return None, "the capacity is unknown without the channel; run `sdrmaxlsp survey --save`"
     if len(rates) > MAX_OPTIMUM_LINKS:
         return None, f"the capacity is computed for up to {MAX_OPTIMUM_LINKS} links; use fewer"
-    instance = verdicts.true_instance(testbed, options.seed)
+    instance, several = tuned_instance(testbed, options.seed), len(testbed.channels_hz) > 1
     most = capacity(instance, rates, options.optimum_seconds)
     if not most.reached:
         weak = np.flatnonzero((instance.tolerance_mw < 0) & (rates > 0))
         names = some(testbed.links[link].name for link in weak.tolist())
-        return most, f"the capacity is 0, since link {names} misses β even alone; drop that link"
+        remedy = "drop that link" + ", or give it another channel_hz" * several
+        return most, f"the capacity is 0, since link {names} misses β even alone; {remedy}"
     if most.proven:
-        return most, ""
+        assumed = "the capacity rests on an assumed leakage between channels, which no survey holds"
+        return most, assumed * (several and traits_of(backend).real)
     return most, (
         f"the capacity is not proven: it lies between {most.reached:.3f} and {most.bound:.3f}; "
         "raise --optimum-seconds"

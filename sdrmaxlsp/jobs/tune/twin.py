@@ -28,7 +28,8 @@ def twin_to_tune(testbed: Testbed) -> Testbed:
         )
     twin = twin_of(with_radio_limits(testbed))
     sim = msgspec.structs.replace(twin.sim, alpha=None, rss_1m_dbm=None)
-    return replace(twin, sim=sim, control=ControlSettings(), tuned=None)
+    links = [msgspec.structs.replace(link, channel_hz=None) for link in twin.links]
+    return replace(twin, links=links, sim=sim, control=ControlSettings(), tuned=None)
 
 
 def rooms_of(twin: Testbed, first_seed: int) -> list[Room]:

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from sdrmaxlsp.controller.slots.tally import Step
 from sdrmaxlsp.protocols import steps
 from sdrmaxlsp.protocols.api import Protocol, TrafficProtocol
-from sdrmaxlsp.records import entries, goodput, verdicts
+from sdrmaxlsp.records import entries, goodput
 from sdrmaxlsp.records.central import Dispatcher
 from sdrmaxlsp.records.ledger import Ledger
 from sdrmaxlsp.records.reader import Record
 from sdrmaxlsp.records.replay.slots import Difference, SlotReplay
 from sdrmaxlsp.records.traffic import Traffic
+from sdrmaxlsp.records.tuned import tuned_instance
 from sdrmaxlsp.wire.messages import Start
 
 _TOTALS = (
@@ -34,11 +35,7 @@ def replay_traffic(
     record: Record, start: Start, protocol: Protocol
 ) -> tuple[Difference | None, int]:
     """The first difference, and how many actions came out as recorded."""
-    ledger = (
-        Ledger(start, protocol.is_control)
-        if isinstance(protocol, TrafficProtocol)
-        else Ledger(start)
-    )
+    ledger = Ledger(start, protocol)
 
     def counted() -> Iterator[Step]:
         for entry in record.slots():
@@ -49,7 +46,7 @@ def replay_traffic(
         player = SlotReplay(record.testbed, start, protocol)
         difference, actions = player.play(counted(), to_the_end=False), player.actions
     else:
-        instance = verdicts.true_instance(record.testbed, start.seed)
+        instance = tuned_instance(record.testbed, start.seed)
         difference, actions = _dispatch(Dispatcher(protocol, instance, start), counted())  # type: ignore[arg-type]
     if difference or not record.traffic or record.cut_at is not None or record.traffic.interrupted:
         return difference, actions

@@ -22,11 +22,15 @@ _MARKS = (
 
 
 def last_frame(result: Traffic) -> Drawing:
-    """Where parts of the room have their own leaders, their frames are drawn together."""
-    stop = max(frame.stop for frame in result.frames)
-    frames = [frame for frame in result.frames if frame.stop == stop]
+    """Where parts of the room have their own leaders, their frames are drawn together.
+
+    So are those of several channels, each from its own beginning.
+    """
+    channel_of, by_stop = result.channel_hz.get, sorted(result.frames, key=lambda x: x.stop)
+    stops = {channel_of(frame.leader): frame.stop for frame in by_stop}
+    frames = [frame for frame in result.frames if frame.stop == stops[channel_of(frame.leader)]]
     rows = {name: row for row, name in enumerate(result.links)}
-    slots = sum(frames[0].turns)
+    slots = min(sum(frame.turns) for frame in frames)
     shown = min(slots, round(_MOST_SLOTS * style.narrowing()))
     sends = np.zeros((len(rows), shown))
     for frame in frames:
@@ -38,16 +42,18 @@ def last_frame(result: Traffic) -> Drawing:
     axes.set_xlabel("data slot of the frame")
     _name_rows(axes, list(rows))
     turns = sum(
-        len(members) * count
+        len(members) * count / sum(frame.turns)
         for frame in frames
         for members, count in zip(frame.sets, frame.turns, strict=True)
     )
     caption = (
         f"The links that may send in each of the first {shown} of its {slots:,} data slots. A "
         f"column is one set. There are {sum(len(frame.sets) for frame in frames)} sets, and a slot "
-        f"has {turns / slots:.2f} links on average. It was planned by the receiver of link "
+        f"has {turns:.2f} links on average. It was planned by the receiver of link "
         f"{some(frame.leader for frame in frames)}."
     )
+    if len(stops) > 1:
+        caption += " Each channel has its own frame, and that length is the shortest one's."
     return Drawing("frame", "The last frame", caption, figure)
 
 

@@ -14,7 +14,7 @@ from sdrmaxlsp.views.figures.activity import Activity
 from sdrmaxlsp.views.figures.style import Drawing
 from sdrmaxlsp.views.html.layout import Tile, fill, number
 from sdrmaxlsp.views.html.tables import LinkRow, link_rows, node_rows, settings
-from sdrmaxlsp.views.terminal.traffic import time_kind, totals_in_words
+from sdrmaxlsp.views.terminal.traffic import channels_in_words, time_kind, totals_in_words
 
 _MOST_ROWS = 1000
 _IN_UNITS = {
@@ -168,7 +168,7 @@ def _traffic_page(record: Record, carried: Traffic, shared: dict[str, Any]) -> s
     return fill(
         "table.html",
         **shared,
-        facts=totals_in_words(carried)[0],
+        facts=". ".join([totals_in_words(carried)[0], *channels_in_words(carried)]),
         tone="good" if kept_up else "doubtful",
         verdict=f"{carried.summary()}.",
         tiles=tiles,
@@ -184,6 +184,9 @@ def _traffic_row(row: Row, carried: Traffic) -> Row:
     if carried.datagrams:
         counts = {k: v for k, v in row.items() if k.startswith("datagrams_")}
         shown = {"link": row["link"], **counts, **{key: row[key] for key in carried.numbers}}
+    if channel_hz := row.get("channel_hz"):
+        shown.pop("channel_hz", None)
+        shown = {"link": row["link"], "channel MHz": f"{channel_hz / 1e6:.10g}"} | shown
     for key, (heading, unit) in _IN_UNITS.items() if carried.slot_s else ():
         shown[heading] = None if row[key] is None else round(row[key] / unit, 1)
     return shown

@@ -8,18 +8,25 @@ from rich.table import Table
 from sdrmaxlsp.backends import radios_in_words
 from sdrmaxlsp.console import plain, show, warning_lines
 from sdrmaxlsp.records.traffic import LinkTraffic, Traffic
-from sdrmaxlsp.text import rate_in_words, some, time_in_words
+from sdrmaxlsp.text import in_mhz, rate_in_words, some, time_in_words
 
 _MOST_ROWS = 60
 _COLUMNS = "offered", "delivered", "lost", "queued", "mean delay", "99% delay"
 _OF_DATAGRAMS = "datagrams", "delivered", "dropped", "too long", "mean delay", "99% delay"
+_CHOSEN = {
+    "testbed": "as the testbed gives them",
+    "true gains": "chosen by the controller from the room's true gains, which no node knows",
+    "survey": "chosen by the controller from the survey",
+    "rates": "dealt out by the controller for an even load, with no knowledge of the room",
+}
 
 
 def print_traffic(result: Traffic) -> None:
     """The links, the warnings, and last the totals."""
     links = result.links
     table = Table("link", box=box.SIMPLE_HEAD)
-    for column in (*(_OF_DATAGRAMS if result.datagrams else _COLUMNS), "goodput", *result.numbers):
+    counts = _OF_DATAGRAMS if result.datagrams else _COLUMNS
+    for column in (*["MHz"] * bool(result.channel_hz), *counts, "goodput", *result.numbers):
         table.add_column(plain(column), justify="right")
     names = list(links)
     if len(names) > _MOST_ROWS:
@@ -29,7 +36,8 @@ def print_traffic(result: Traffic) -> None:
         own = (
             f"{values[name]:.6g}" if name in values else "" for values in result.numbers.values()
         )
-        table.add_row(plain(name), *_cells(links[name]), *own)
+        channel = [f"{result.channel_hz[name] / 1e6:.10g}"] if result.channel_hz else []
+        table.add_row(plain(name), *channel, *_cells(links[name]), *own)
     show(table, *warning_lines(result.warnings), *totals_in_words(result))
     show(plain(result.summary(), "bold"), result.record and f"Record: {result.record}")
 
@@ -69,6 +77,13 @@ def _in_seconds(result: Traffic) -> list[str]:
     ]
 
 
+def channels_in_words(result: Traffic) -> list[str]:
+    if not result.channels_from:
+        return []
+    channels = in_mhz(sorted({*result.channel_hz.values()}))
+    return [f"Channels: {channels}, {_CHOSEN[result.channels_from]}"]
+
+
 def _plans(result: Traffic) -> list[str]:
     if not result.frames:
         return []
@@ -83,7 +98,7 @@ def totals_in_words(result: Traffic) -> list[str]:
     throughput = f"Throughput: {result.throughput:.3f} packets a slot"
     if result.capacity is not None:
         throughput += (
-            "; the capacity is "
+            f"; the capacity{' with these channels' * bool(result.channel_hz)} is "
             f"{'' if result.capacity_proven else 'at least '}{result.capacity:.3f}"
         )
     source = "your own datagrams" if result.datagrams else f"{result.arrivals} arrivals{load}"
@@ -100,4 +115,4 @@ def totals_in_words(result: Traffic) -> list[str]:
         f"Packets lost: {result.lost:,}. Still queued: {result.queued:,}. Control: "
         f"{result.control_share:.1%} of the slots"
     )
-    return lines + _plans(result) + _in_seconds(result)
+    return lines + channels_in_words(result) + _plans(result) + _in_seconds(result)
