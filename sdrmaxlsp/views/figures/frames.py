@@ -2,12 +2,13 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
+from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from sdrmaxlsp.protocols.frame import REASONS, in_order
 from sdrmaxlsp.records.traffic import Traffic
-from sdrmaxlsp.text import some
+from sdrmaxlsp.text import in_mhz, some
 from sdrmaxlsp.views.figures import style
 from sdrmaxlsp.views.figures.style import Drawing
 
@@ -29,16 +30,20 @@ def last_frame(result: Traffic) -> Drawing:
     channel_of, by_stop = result.channel_hz.get, sorted(result.frames, key=lambda x: x.stop)
     stops = {channel_of(frame.leader): frame.stop for frame in by_stop}
     frames = [frame for frame in result.frames if frame.stop == stops[channel_of(frame.leader)]]
-    rows = {name: row for row, name in enumerate(result.links)}
+    rows = _rows(result)
     slots = min(sum(frame.turns) for frame in frames)
     shown = min(slots, round(_MOST_SLOTS * style.narrowing()))
-    sends = np.zeros((len(rows), shown))
+    sends = np.ones((len(rows), shown, 3))
+    colours = style.channel_colours([*{*result.channel_hz.values()}])
     for frame in frames:
+        colour = to_rgb(colours[result.channel_hz[frame.leader]] if colours else style.BLUE)
         for slot, number in enumerate(in_order(frame.turns)[:shown]):
-            sends[[rows[name] for name in frame.sets[number]], slot] = 1
+            sends[[rows[name] for name in frame.sets[number]], slot] = colour
     figure, axes = style.new_axes(_height_in(result))
-    colours = ListedColormap(["white", style.BLUE])
-    axes.imshow(sends, colours, vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    axes.imshow(sends, aspect="auto", interpolation="nearest")
+    if colours:
+        handles = [Patch(color=colour, label=in_mhz([hz])) for hz, colour in colours.items()]
+        style.legend_above(figure, handles=handles)
     axes.set_xlabel("data slot of the frame")
     _name_rows(axes, list(rows))
     turns = sum(
@@ -53,16 +58,17 @@ def last_frame(result: Traffic) -> Drawing:
         f"{some(frame.leader for frame in frames)}."
     )
     if len(stops) > 1:
-        caption += " Each channel has its own frame, and that length is the shortest one's."
+        caption += " Each channel has its own sets and its own frame. The length is the shortest's."
     return Drawing("frame", "The last frame", caption, figure)
 
 
 def plans_over_time(result: Traffic) -> Drawing:
-    rows = {name: row for row, name in enumerate(result.links)}
+    rows = _rows(result)
     times = (np.arange(_COLUMNS) + 0.5) * result.slots / _COLUMNS
     shares = np.full((len(rows), _COLUMNS), np.nan)
     for frame in result.frames:
-        turns = np.zeros(len(rows))
+        own_hz = result.channel_hz.get(frame.leader)
+        turns = np.array([0.0 if result.channel_hz.get(x) == own_hz else np.nan for x in rows])
         for members, count in zip(frame.sets, frame.turns, strict=True):
             turns[[rows[name] for name in members]] += count
         during = (frame.slot <= times) & (times < frame.stop)
@@ -101,6 +107,12 @@ def plans_over_time(result: Traffic) -> Drawing:
         f"and a mark shows where more than that changed: at slot {some(changes, _MOST_LISTED)}."
     )
     return Drawing("plans", "Changes of plan", caption, figure)
+
+
+def _rows(result: Traffic) -> dict[str, int]:
+    """Channel by channel."""
+    names = sorted(result.links, key=lambda name: result.channel_hz.get(name, 0))
+    return {name: row for row, name in enumerate(names)}
 
 
 def _height_in(result: Traffic) -> float:

@@ -64,6 +64,8 @@ def course(result: Traffic) -> Drawing:
         "packets delivered at the time. Control is the share of slots that carried signals "
         "and no data."
     )
+    if result.channel_hz:
+        caption += " Capacity is for this choice of channels, and control is the mean over them."
     return Drawing("course", "Traffic over time", caption, figure)
 
 
