@@ -1,6 +1,7 @@
 """The calibration profile: what was measured of each radio and of the room, as a JSON file."""
 
 import datetime
+import math
 import re
 from hashlib import sha256
 from itertools import pairwise
@@ -16,7 +17,12 @@ from sdrmaxlsp.calibration.files.text import read_text
 from sdrmaxlsp.calibration.law.quantiles import fit_thresholds, table_of_law
 from sdrmaxlsp.calibration.threshold_table import ThresholdTable
 
-FORMAT = 4
+FORMAT = 5
+"""It lists each node once for each channel."""
+ONE_CHANNEL_FORMAT = 4
+"""A profile of one channel keeps this one, which earlier releases read."""
+SAME_SETTING = 1e-5
+"""Synthesizers round a little, and not always the same way."""
 
 Decibels = Annotated[float, Meta(ge=-400, le=400)]
 _Hertz = Annotated[float, Meta(gt=0, le=1e13)]
@@ -27,7 +33,7 @@ _REMEDY = "make it again with `sdrmaxlsp calibrate profile`"
 
 
 class NodeProfile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """One radio, the settings at which it was measured, and its corrections."""
+    """One radio on one channel, the settings at which it was measured, and its corrections."""
 
     node: str
     driver: str
@@ -60,6 +66,9 @@ class NodeProfile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         steps = (*pairwise(self.gains_db), *pairwise(self.levels_db))
         if len(self.gains_db) != len(self.levels_db) or any(low >= high for low, high in steps):
             raise ValueError("gains_db and levels_db must be equally long, and both must rise")
+
+    def is_at(self, frequency_hz: float) -> bool:
+        return math.isclose(self.frequency_hz, frequency_hz, rel_tol=SAME_SETTING)
 
 
 class Point(msgspec.Struct, frozen=True, array_like=True, forbid_unknown_fields=True):
@@ -112,8 +121,15 @@ class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """None without a law, and before format 4."""
 
     def __post_init__(self) -> None:
-        if len({node.node for node in self.nodes}) < len(self.nodes):
-            raise ValueError("a node is listed twice")
+        ordered = sorted(self.nodes, key=lambda one: (one.node, one.frequency_hz))
+        for one, other in pairwise(ordered):
+            if one.node == other.node and (self.format < FORMAT or one.is_at(other.frequency_hz)):
+                raise ValueError("a node is listed twice")
+
+    def nearest(self, frequency_hz: float) -> dict[str, NodeProfile]:
+        """Each node by name, on this channel or else on the nearest one that was measured."""
+        ranked = sorted(self.nodes, key=lambda one: -abs(one.frequency_hz - frequency_hz))
+        return {node.node: node for node in (*self.nodes, *ranked)}
 
     def threshold_table(self) -> ThresholdTable:
         """The one that it holds, or before format 4, the one that its law's points give."""

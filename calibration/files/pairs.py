@@ -135,6 +135,8 @@ def read_pair_table(
     respell = respeller(names)
     matrix = None if listing else as_rows(grid, names, respell, senders, options[0])
     grid = matrix or grid
+    # A survey of several channels is never pooled unawares.
+    by_channel |= any({"survey_format", _FREQUENCY.name} <= {*r} for r in grid.rows[:HEADER_ROWS])
     columns = (*PAIR_COLUMNS, _FREQUENCY) if by_channel else PAIR_COLUMNS
     records = records_of(grid, columns, unread=STAMP_COLUMNS)
     pairs, notes = [], records.notes

@@ -82,9 +82,7 @@ def with_settings(
             raise InputError(f"{place}: {name} names no table; {suggest(table, _TABLES)}")
         if name in _FILES:
             raise InputError(f"{place}: {name} names a file; set it in the testbed")
-        if name == "radio.frequencies_hz" or (
-            name == "radio.frequency_hz" and testbed.radio.frequencies_hz
-        ):
+        if name == "radio.frequencies_hz":
             raise InputError(
                 f"{place}: channels are listed in the testbed; set frequencies_hz there"
             )
@@ -95,6 +93,9 @@ def with_settings(
         checked = check_table(msgspec.structs.asdict(before) | values, kind, lambda _: place)
         after = {key: getattr(checked, key) for key in values}
         changed: dict[str, Any] = {table: msgspec.structs.replace(before, **after)}
+        if "frequency_hz" in after and testbed.radio.frequencies_hz:  # It chooses among them.
+            testbed = testbed.on_channels(after["frequency_hz"])
+            changed[table] = msgspec.structs.replace(testbed.radio, **after)
         testbed = replace(testbed, **changed)
     if law := _LAW & changes.get("channel", {}).keys():
         given = testbed.law_given | law

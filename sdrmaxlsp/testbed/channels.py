@@ -1,7 +1,7 @@
-"""A testbed's channels: their checks, each one's room, and the jobs that take only one."""
+"""A testbed's channels: their checks, their spacing, and each one's room."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -21,15 +21,18 @@ MAX_CHANNELS = 128
 _LOWEST_HZ, _HIGHEST_HZ = 1e6, 1e12
 
 
-def require_one_channel(testbed: Testbed) -> None:
+def require_one_channel(testbed: Testbed, job: str = "this job") -> None:
     """The refusal of every job that does not cover several channels."""
     if len(testbed.channels_hz) > 1:
         raise InputError(
-            f"this job works on one channel, and frequencies_hz lists {len(testbed.channels_hz)}",
-            remedy="give it a testbed with one, as "
-            f"frequencies_hz = [{testbed.channels_hz[0] / 1e6:.10g}e6]",
+            f"{job} works on one channel, and frequencies_hz lists {len(testbed.channels_hz)}",
+            remedy=f"choose one, as --set radio.frequency_hz={testbed.channels_hz[0] / 1e6:.10g}e6",
             place=testbed.label,
         )
+
+
+def lacking_hz(wanted_hz: Sequence[float], known_hz: Collection[float]) -> list[float]:
+    return [hz for hz in wanted_hz if all(abs(hz - known) > SAME_HZ for known in known_hz)]
 
 
 def settle_channels(
@@ -67,16 +70,22 @@ def leakage_of(testbed: Testbed) -> Floats:
     return np.array([[share(tx - rx) for rx in radio.channels_hz] for tx in radio.channels_hz])
 
 
-def crowding(specs: Sequence[RadioSpec]) -> Problem | None:
-    """Nothing that a radio emits on one channel may reach into the band sampled on another."""
-    if not specs or len((settings := specs[0].settings).frequencies_hz) < 2:
-        return None
-    needed_hz = {}
+def spacings_hz(specs: Sequence[RadioSpec]) -> dict[str, float]:
+    """By driver. Nothing that it emits on one channel may reach the band sampled on another."""
+    settings, needed_hz = specs[0].settings, {}
     for driver in sorted({spec.driver for spec in specs}):
         low_hz, high_hz = driver_class(driver).emitted_span_hz(settings)
         # A radio listens only above its channel's centre, and up to half of its rate.
         below_hz = settings.frequency_hz - low_hz + settings.sample_rate_hz / 2
         needed_hz[driver] = max(high_hz - settings.frequency_hz, below_hz)
+    return needed_hz
+
+
+def crowding(specs: Sequence[RadioSpec]) -> Problem | None:
+    """The refusal of channels that are too close for these radios."""
+    if not specs or len((settings := specs[0].settings).frequencies_hz) < 2:
+        return None
+    needed_hz = spacings_hz(specs)
     driver = max(needed_hz, key=needed_hz.__getitem__)
     pair = min(pairwise(sorted(settings.frequencies_hz)), key=lambda two: two[1] - two[0])
     if (apart_hz := pair[1] - pair[0]) >= needed_hz[driver] - 1:
@@ -91,19 +100,24 @@ def crowding(specs: Sequence[RadioSpec]) -> Problem | None:
 
 
 def read_rooms(
-    reader: RowReader, sim: SimSettings, index: Mapping[str, int], channels_hz: Sequence[float]
+    reader: RowReader, sim: SimSettings, index: Mapping[str, int], radio: RadioSettings
 ) -> tuple[Floats, dict[float, Floats], PairTable]:
-    """The first channel's matrix, each channel's if the table tells them apart, and their rows."""
-    table = reader.pair_table(sim, index, by_channel=bool(channels_hz))
+    """The first channel's matrix, each channel's if the table tells them apart, and their rows.
+
+    A survey of other channels gives its nearest, and is refused only by the jobs that rely on it.
+    So it never bars the jobs that lead to a new one.
+    """
+    channels_hz = radio.channels_hz
+    table = reader.pair_table(sim, index, by_channel=bool(radio.frequencies_hz))
     if not table.frequencies_hz:
-        if len(channels_hz) > 1:
+        if len(channels_hz) > 1 and not table.stamps:
             reader.notes.append(
                 f"{sim.rss} has no frequency_hz column, so it stands for every channel"
             )
         return reader.matrix(table, index), {}, table
     measured_hz = sorted(table.frequencies_hz)
     found_hz = {hz: min(measured_hz, key=lambda x: abs(x - hz)) for hz in channels_hz}
-    if lacking := [hz for hz in channels_hz if abs(found_hz[hz] - hz) > SAME_HZ]:
+    if not table.stamps and (lacking := lacking_hz(channels_hz, measured_hz)):
         has = some((f"{hz:.10g}" for hz in measured_hz), 16)
         raise InputError(
             f"there is no row for {in_mhz(lacking)}; its column frequency_hz has {has}",
@@ -114,4 +128,5 @@ def read_rooms(
         hz: reader.matrix(table.at([found_hz[hz]]), index, f" at {in_mhz([hz])}")
         for hz in channels_hz
     }
-    return rooms_mw[channels_hz[0]], rooms_mw, table.at(found_hz.values())
+    first_mw = rooms_mw[channels_hz[0]]
+    return first_mw, rooms_mw if radio.frequencies_hz else {}, table.at(found_hz.values())

@@ -140,7 +140,7 @@ def _build(
         sim = msgspec.structs.replace(sim, rss="")
     elif sim.rss:
         try:
-            rss_mw, rooms_mw, table = read_rooms(reader, sim, index, radio.frequencies_hz)
+            rss_mw, rooms_mw, table = read_rooms(reader, sim, index, radio)
             survey = read_stamp(table, nodes, sim.rss)
         except InputError as error:
             # Real radios need no earlier survey, and one of other nodes must not bar a new one.

@@ -7,7 +7,7 @@ from dataclasses import replace
 import msgspec
 
 from sdrmaxlsp.backends import TWIN, is_simulated, traits_of
-from sdrmaxlsp.calibration.profile import Law, NodeProfile, Profile, read_profile
+from sdrmaxlsp.calibration.profile import SAME_SETTING, Law, NodeProfile, Profile, read_profile
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.receivers import Quiet, nominal_trims
 from sdrmaxlsp.controller.temperature import moved_far, read_temperatures_c
@@ -22,7 +22,7 @@ from sdrmaxlsp.testbed.stamp import SAME_PLACE_M
 from sdrmaxlsp.testbed.survey_use import OLD_AFTER_DAYS, asked_settings, today, with_checked_survey
 from sdrmaxlsp.testbed.twin import twin_of
 from sdrmaxlsp.testbed.unmeasured import require_link_pairs
-from sdrmaxlsp.text import some
+from sdrmaxlsp.text import in_mhz, some
 
 SETTINGS = ("driver", "serial", "frequency_hz", "sample_rate_hz", "tx_gain_db", "rx_gain_db")
 """What must be as it was when a radio was measured."""
@@ -45,6 +45,8 @@ def load_profile(testbed: Testbed) -> Profile:
 def with_profile(testbed: Testbed, emulate: DeviceName | None = None) -> Testbed:
     """The testbed as a job uses it: survey checked, profile applied, and perhaps as its twin."""
     profile = load_profile(testbed) if testbed.calibration else None
+    if profile:  # First, because a new profile brings a new survey.
+        _require_channels(testbed, profile)
     testbed = with_checked_survey(testbed, backend_of(testbed, emulate), profile)
     require_link_pairs(testbed)
     if profile and testbed.calibration:
@@ -65,6 +67,18 @@ def for_job(testbed: Testbed, emulate: DeviceName | None) -> Testbed:
         note = "the room is the one in [sim] rss, so alpha and rss_1m_dbm under [sim] are not used"
         testbed = replace(testbed, notes=list(dict.fromkeys([*testbed.notes, note])))
     return with_profile(rehearsed_run(testbed, emulate), emulate)
+
+
+def _require_channels(testbed: Testbed, profile: Profile) -> None:
+    """Before any radio opens, and not once a job has come to that channel."""
+    listed_hz = testbed.radio.frequencies_hz
+    if lacking := [hz for hz in listed_hz if not any(node.is_at(hz) for node in profile.nodes)]:
+        raise InputError(
+            f"the profile {testbed.calibration} lacks {in_mhz(lacking)}",
+            remedy="run `sdrmaxlsp calibrate profile --save` again, or list only the channels "
+            "that it has in frequencies_hz",
+            place=testbed.label,
+        )
 
 
 def _without_offsets(testbed: Testbed, name: str) -> Testbed:
@@ -179,8 +193,7 @@ def differences(then: Mapping[str, object], now: Mapping[str, object]) -> list[s
     for key, value in now.items():
         before = then[key]
         if isinstance(value, int | float) and isinstance(before, int | float):
-            # Synthesizers round a little, and not always the same way.
-            if not math.isclose(value, before, rel_tol=1e-5, abs_tol=0.01):
+            if not math.isclose(value, before, rel_tol=SAME_SETTING, abs_tol=0.01):
                 found.append(f"{key} is {value:g} and was {before:g}")
         elif value != before:
             found.append(f"{key} is {value!r} and was {before!r}")
@@ -197,12 +210,12 @@ def trim_of(node: NodeProfile) -> Trim:
 
 
 def profile_trims(testbed: Testbed, radios: Radios) -> tuple[dict[int, Trim], list[str]]:
-    """Each open radio's corrections, and warnings. Refuses other radios or other settings."""
+    """Each open radio's corrections on its channel, and warnings. Refuses other settings."""
     profile = load_profile(testbed)
-    measured = {node.node: node for node in profile.nodes}
-    trims, refusals = {}, []
+    on_channel = {hz: profile.nearest(hz) for hz in set(map(radios.channel_of, radios.infos))}
+    trims, refusals, then_c = {}, [], {}
     for number, info in radios.infos.items():
-        name = radios.name(number)
+        name, measured = radios.name(number), on_channel[radios.channel_of(number)]
         if (node := measured.get(name)) is None:
             refusals.append(f"node {name}: not in the profile, which has {some(measured)}")
         elif changed := differences(
@@ -210,7 +223,7 @@ def profile_trims(testbed: Testbed, radios: Radios) -> tuple[dict[int, Trim], li
         ):
             refusals.append(f"node {name}: {'; '.join(changed)}")
         else:
-            trims[number] = trim_of(node)
+            trims[number], then_c[name] = trim_of(node), node.temperature_c
     if refusals:
         if (more := len(refusals) - _MOST_REFUSALS) > 0:
             refusals[_MOST_REFUSALS:] = [f"and {more} more nodes"]
@@ -220,7 +233,7 @@ def profile_trims(testbed: Testbed, radios: Radios) -> tuple[dict[int, Trim], li
         )
         raise InputError("\n".join([head, *refusals]))
     return trims, _age_warnings(testbed, profile) + moved_far(
-        {node.node: node.temperature_c for node in profile.nodes},
+        then_c,
         read_temperatures_c(radios),
         f"since {testbed.calibration} was made",
         "let the radios warm up, or calibrate again",

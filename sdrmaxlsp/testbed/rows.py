@@ -31,7 +31,6 @@ from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.plugins import installed
 from sdrmaxlsp.testbed.definition import MAX_LINKS, MAX_MEASURED_NODES, MAX_NODES, SimSettings
 from sdrmaxlsp.testbed.places import Places
-from sdrmaxlsp.testbed.unmeasured import require_whole
 from sdrmaxlsp.text import some, suggest
 
 _NAME = Column("node", "text", aliases=("name", "id"))
@@ -205,13 +204,6 @@ class RowReader:
             )
         joint = "_to_" if any("-" in name for name in names) else "-"
         return [{"link": a + joint + b, "tx": a, "rx": b} for a in names for b in names if a != b]
-
-    def measured(self, sim: SimSettings, index: Mapping[str, int]) -> tuple[Floats, PairTable]:
-        """The matrix of ``[sim] rss`` and its table, in which every pair must be measured."""
-        table = self.pair_table(sim, index)
-        matrix = self.matrix(table, index)
-        require_whole(matrix, list(index), str(table.path), table.surveyed)
-        return matrix, table
 
     def pair_table(
         self, sim: SimSettings, index: Mapping[str, int], by_channel: bool = False

@@ -12,10 +12,10 @@ from sdrmaxlsp.calibration.files.reader.cells import plain_number
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Node
 
-FORMAT = 3
-"""Format 1 has no stamp, so only its distances can be checked. Format 3 has unmeasured pairs."""
-WHOLE_FORMAT = 2
-"""A survey of all pairs keeps this one, which earlier releases read."""
+FORMAT = 4
+"""Format 1 has no stamp, so only its distances can be checked. Format 4 has channels."""
+WHOLE_FORMAT, PARTIAL_FORMAT = 2, 3
+"""Without channels a survey keeps these, which earlier releases read. 3 has unmeasured pairs."""
 SAME_PLACE_M = 0.02
 
 
@@ -41,11 +41,14 @@ class SurveyStamp:
     """Why it may no longer hold. None until it has been checked for a use."""
     shadowing_db: float = 0.0
     """The testbed's own, once it is set aside because the survey holds it already."""
+    channels_hz: Sequence[float] = ()
+    """Those of the rows that were taken from it: for each of the testbed's, the nearest."""
 
 
 def read_stamp(table: PairTable, nodes: Sequence[Node], name: str) -> SurveyStamp:
     now = {node.name: node.position_m for node in nodes if node.position_m}
     then, settings = {}, dict[str, dict[str, float | None]]()
+    stamped_hz = set()
     for cells in table.stamps:
         numbers = {key: plain_number(cell) for key, cell in cells.items()}
         if (numbers["survey_format"] or 0) > FORMAT:
@@ -55,12 +58,18 @@ def read_stamp(table: PairTable, nodes: Sequence[Node], name: str) -> SurveyStam
             )
         if len(place := [v for a in "xyz" if (v := numbers.get(f"tx_{a}_m")) is not None]) == 3:
             then[cells["tx"]] = place
+        if frequency_mhz := numbers.get("frequency_mhz"):
+            stamped_hz.add(frequency_mhz * 1e6)
         for end, keys in (
             ("tx", ("tx_gain_db", "frequency_mhz", "sample_rate_mhz")),
             ("rx", ("rx_gain_db",)),
         ):
             known = {key: numbers[key] for key in keys if key in numbers}
             settings.setdefault(cells[end], {}).update(known)
+    channels_hz = sorted(table.frequencies_hz or stamped_hz)
+    if table.frequencies_hz:  # The stamps are those of all its channels, and not only of these.
+        for known in settings.values():
+            known["frequency_mhz"] = channels_hz[0] / 1e6
     moved_m = {node: math.dist(now[node], place) for node, place in then.items() if node in now}
     if then.keys() != now.keys():
         moved_m |= _changed_distances_m(table, {node.name: node for node in nodes})
@@ -81,6 +90,7 @@ def read_stamp(table: PairTable, nodes: Sequence[Node], name: str) -> SurveyStam
         first.get("backend", ""),
         first.get("air", ""),
         date,
+        channels_hz=channels_hz,
     )
 
 

@@ -11,9 +11,10 @@ from sdrmaxlsp.calibration.profile import Profile
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.model.layout import Node
 from sdrmaxlsp.model.units import from_db
+from sdrmaxlsp.testbed.channels import lacking_hz
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.stamp import SurveyStamp
-from sdrmaxlsp.text import some
+from sdrmaxlsp.text import in_mhz, some
 
 OLD_AFTER_DAYS = 30
 _MOST_MOVED_M = 0.5
@@ -50,6 +51,7 @@ def with_checked_survey(testbed: Testbed, backend: str, profile: Profile | None)
             f"{testbed.label}: {_moves(stamp)} since the survey in {stamp.name}, which no longer "
             f"holds; {_AGAIN}, restore the positions, or leave [sim] rss out"
         )
+    require_surveyed_channels(testbed, stamp)
     live = traits_of(backend).real or (traits_of(backend).emulated and stamp.air == "law")
     doubts = survey_doubts(testbed, stamp, profile, live)
     notes = [f"{stamp.name} may be stale: {doubt}; {_AGAIN}" for doubt in doubts]
@@ -67,13 +69,28 @@ def with_checked_survey(testbed: Testbed, backend: str, profile: Profile | None)
         sim = msgspec.structs.replace(sim, shadowing_db=0.0)
     if profile and profile.anchor != "noise" and profile.scale_id == stamp.calibration:
         # The model has one noise level, so each receiver is referred to it. No SINR changes.
-        noise_dbm = {node.node: node.noise_dbm for node in profile.nodes}
-        own_dbm = [noise_dbm.get(node.name, profile.noise_dbm) for node in testbed.nodes]
-        scales = [from_db(profile.noise_dbm - dbm) for dbm in own_dbm]
-        rss_mw, rooms_mw = rss_mw * scales, {hz: mw * scales for hz, mw in rooms_mw.items()}
+        rss_mw = rss_mw * _noise_scales(testbed, profile, testbed.radio.frequency_hz)
+        rooms_mw = {hz: mw * _noise_scales(testbed, profile, hz) for hz, mw in rooms_mw.items()}
     stamp = replace(stamp, doubts=doubts)
     notes = [*testbed.notes, *notes]
     return replace(testbed, survey=stamp, sim=sim, rss_mw=rss_mw, rooms_mw=rooms_mw, notes=notes)
+
+
+def require_surveyed_channels(testbed: Testbed, stamp: SurveyStamp) -> None:
+    """A pair's power on one channel says little of that on another."""
+    if stamp.channels_hz and (
+        lacking := lacking_hz(testbed.radio.frequencies_hz, stamp.channels_hz)
+    ):
+        raise InputError(
+            f"the survey in {stamp.name} lacks {in_mhz(lacking)}",
+            remedy=f"{_AGAIN}, or list only the channels that it has in frequencies_hz",
+            place=testbed.label,
+        )
+
+
+def _noise_scales(testbed: Testbed, profile: Profile, channel_hz: float) -> list[float]:
+    own_dbm = {name: node.noise_dbm for name, node in profile.nearest(channel_hz).items()}
+    return [from_db(profile.noise_dbm - own_dbm.get(n, profile.noise_dbm)) for n in testbed.index]
 
 
 def survey_doubts(
@@ -84,7 +101,7 @@ def survey_doubts(
         _moves(stamp),
         _other_settings(testbed, stamp),
         _other_scale(testbed, stamp, profile, live),
-        "it is of one channel" * (live and len(testbed.channels_hz) > len(testbed.matrices_mw)),
+        "it is of one channel" * (live and len(testbed.channels_hz) > 1 and not testbed.rooms_mw),
     )
     return list(filter(None, found))
 
@@ -104,7 +121,8 @@ def _other_settings(testbed: Testbed, stamp: SurveyStamp) -> str:
     for node in testbed.nodes:
         now = asked_settings(testbed, node)
         for key, then in stamp.settings.get(node.name, {}).items():
-            if shown(now[key]) != shown(then):
+            listed = key == "frequency_mhz" and testbed.radio.frequencies_hz
+            if not listed and shown(now[key]) != shown(then):
                 change = f"{key} is {shown(now[key])} and was {shown(then)}"
                 changes.setdefault(change, []).append(node.name)
     return some((f"{text} at {some(names, 3)}" for text, names in changes.items()), 3)

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import sdrmaxlsp
 from sdrmaxlsp import InputError, RunFault, load_testbed
 from sdrmaxlsp.agent.limiter import Limiter
 from sdrmaxlsp.agent.limits import Device, Limits
@@ -220,9 +219,3 @@ def test_a_pluto_retunes_with_no_calibration_burst():
             bank.retune(0, channel_hz)
         assert bursts() == at_first != {}
         bank.close()
-
-
-@pytest.mark.parametrize("job", ["survey", "doctor", "scan"])
-def test_a_job_for_one_channel_refuses_several(job):
-    with pytest.raises(InputError, match="works on one channel, and frequencies_hz lists 3"):
-        getattr(sdrmaxlsp, job)(rivals())

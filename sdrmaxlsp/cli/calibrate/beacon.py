@@ -12,7 +12,7 @@ from sdrmaxlsp.cli import options as shared
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.caller import ask_to_transmit
 from sdrmaxlsp.records.options import Reached
-from sdrmaxlsp.text import printable, suggest
+from sdrmaxlsp.text import in_mhz, printable, suggest
 
 if TYPE_CHECKING:
     from sdrmaxlsp.testbed.opening import DeviceName, TransportName
@@ -35,11 +35,15 @@ def command(
     emulate: DeviceName | None,
     transport: TransportName | None,
 ) -> None:
-    """Transmit from NODE at its tx_gain_db, while you read a power meter for --reference."""
+    """Transmit from NODE at its tx_gain_db, while you read a power meter for --reference.
+
+    Of several channels, it uses the first.
+    """
     from sdrmaxlsp.jobs.survey.inputs import load_for_measuring
     from sdrmaxlsp.testbed.opening import open_radios
 
-    loaded = load_for_measuring(testbed)
+    loaded = load_for_measuring(testbed, channels=True)
+    where = f" at {in_mhz(loaded.channels_hz[:1])}" * (len(loaded.channels_hz) > 1)
     if (row := loaded.index.get(node)) is None:
         raise InputError(
             f"{loaded.label}: there is no node {node!r}; {suggest(node, loaded.index)}"
@@ -47,7 +51,9 @@ def command(
     ask_to_transmit(loaded, emulate)
     with open_radios(loaded, transport=transport, emulate=emulate, nodes=[row]) as radios:
         gain_db = radios.infos[row].tx_gain_db
-        click.echo(f"Node {printable(node)} transmits at gain {gain_db:g} dB for {seconds:g} s.")
+        click.echo(
+            f"Node {printable(node)} transmits at gain {gain_db:g} dB for {seconds:g} s{where}."
+        )
         end_s = time.monotonic() + seconds
         while (left_s := end_s - time.monotonic()) > 0:
             # Asking again shows at once if an agent has muted the node.

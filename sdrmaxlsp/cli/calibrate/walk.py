@@ -20,7 +20,7 @@ def command(testbed: Path, as_json: bool, **given: Any) -> None:
     from sdrmaxlsp.jobs.survey.inputs import load_for_measuring
     from sdrmaxlsp.views.terminal.survey import show_walk
 
-    loaded = load_for_measuring(testbed)
+    loaded = load_for_measuring(testbed, channels=True)
     result = walk(loaded, **given)
     if as_json:
         shared.print_json(result)

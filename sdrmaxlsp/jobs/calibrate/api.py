@@ -1,6 +1,6 @@
 """``sdrmaxlsp.calibrate``."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,10 +29,13 @@ class Calibrated(JobResult):
 
     profile: Profile
     pairs: Survey
+    """On the first channel."""
     out: Path
     rss: Path | None
     saved: Path | None
     warnings: list[str]
+    channels: dict[float, Survey] = field(default_factory=dict)
+    """Each channel's, if the testbed lists several."""
 
     def to_dict(self) -> dict[str, Any]:
         paths = {key: getattr(self, key) for key in ("out", "rss", "saved")}
@@ -44,14 +47,15 @@ class Calibrated(JobResult):
         return plain
 
     def rows(self) -> list[Row]:
-        """One row for each node."""
+        """One row for each node, on each channel."""
         nodes = self.to_dict()["nodes"]
         return [{k: v for k, v in node.items() if not isinstance(v, list)} for node in nodes]
 
     def summary(self) -> str:
         law = self.profile.law
         found = f"α = {law.alpha:.2f}, {law.rss_1m_dbm:.1f} dBm at 1 m" if law else "no law"
-        return f"Profile of {len(self.profile.nodes)} {self.profile.backend} radios: {found}"
+        where = f" on {len(self.channels)} channels" * bool(self.channels)
+        return f"Profile of {len(self.pairs.names)} {self.profile.backend} radios{where}: {found}"
 
 
 @takes(ProfileKeywords)
@@ -62,7 +66,9 @@ def calibrate(given: ProfileKeywords) -> Calibrated:
     without a question. Raises ``RunFault``, and writes nothing, if the readings contradict
     one another.
     """
-    loaded = inputs.load_for_measuring(given.testbed, given.parameters, all_pairs=True)
+    loaded = inputs.load_for_measuring(
+        given.testbed, given.parameters, all_pairs=True, channels=True
+    )
     if given.emulate == TWIN:
         raise InputError("a twin's radios have no errors to find; emulate the make of radio")
     home = check_savable(loaded) if given.save else None
@@ -89,10 +95,12 @@ def calibrate(given: ProfileKeywords) -> Calibrated:
         warnings = [*room.notes, *made.warnings, *keep_copy(path)]
         write_profile(path, made.profile)
         if rss_path:
-            warnings += table.write_survey(rss_path, made.survey, room, backend, made.profile)
+            surveys = list(made.surveys.values())
+            warnings += table.write_survey(rss_path, surveys, room, backend, made.profile)
         if home and rss_path:
             warnings += table.save_survey(loaded, home, rss_path, {"calibration": path})
-    return Calibrated(made.profile, made.survey, path, rss_path, home, warnings)
+    channels = made.surveys if len(made.surveys) > 1 else {}
+    return Calibrated(made.profile, made.survey, path, rss_path, home, warnings, channels)
 
 
 def _check_outputs(path: Path, rss: Path | None, backend: str) -> None:

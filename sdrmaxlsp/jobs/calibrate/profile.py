@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from sdrmaxlsp.backends import traits_of
@@ -17,15 +18,24 @@ from sdrmaxlsp.calibration.offsets import (
     solve_against_law,
     solve_reciprocity,
 )
-from sdrmaxlsp.calibration.profile import FORMAT, Anchor, Law, NodeProfile, Point, Profile
+from sdrmaxlsp.calibration.profile import (
+    FORMAT,
+    ONE_CHANNEL_FORMAT,
+    Anchor,
+    Law,
+    NodeProfile,
+    Point,
+    Profile,
+)
 from sdrmaxlsp.controller.temperature import Temperatures
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.calibrate.evidence import check_evidence
 from sdrmaxlsp.jobs.calibrate.gain_steps import measure_steps
 from sdrmaxlsp.jobs.calibrate.walk import with_walk_gains
 from sdrmaxlsp.jobs.calibrate.walk_file import WalkPoint, check_walk, read_walk
+from sdrmaxlsp.jobs.channels import joined, naming, raised_floors
 from sdrmaxlsp.jobs.keywords import check_choice
-from sdrmaxlsp.jobs.survey.meter import CLEAR_SNR_DB, Access, Heard, open_meter
+from sdrmaxlsp.jobs.survey.meter import CLEAR_SNR_DB, Access, Heard, Meter, on_each_channel
 from sdrmaxlsp.jobs.survey.pairs import Survey, survey_warnings, take_survey
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import to_db
@@ -35,7 +45,7 @@ from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.testbed.profile import SETTINGS
 from sdrmaxlsp.testbed.survey_use import today
-from sdrmaxlsp.text import some
+from sdrmaxlsp.text import in_mhz, some
 
 MOST_RAISED_DB = 6.0
 """No radio is turned up further than this to meet the others. They come down instead."""
@@ -94,52 +104,129 @@ class Recipe:
 @dataclass(frozen=True)
 class Calibration:
     profile: Profile
-    survey: Survey
-    """As calibrated radios would measure it."""
+    surveys: dict[float, Survey]
+    """Each channel's, as calibrated radios would measure it."""
     warnings: list[str]
 
+    @property
+    def survey(self) -> Survey:
+        return next(iter(self.surveys.values()))
 
-def measure_radios(testbed: Testbed, access: Access, recipe: Recipe) -> "Measured":
-    """Measure all of the testbed's radios, whatever profile it has now."""
-    walked, warnings = read_walk(recipe.walk) if recipe.walk else ([], [])
+
+def measure_radios(testbed: Testbed, access: Access, recipe: Recipe) -> "Measurements":
+    """Measure all of the testbed's radios on each channel, whatever profile it has now."""
+    walked, notes = read_walk(recipe.walk) if recipe.walk else ([], [])
     testbed, backend = replace(testbed, calibration=None), backend_of(testbed, access.emulate)
     if not traits_of(backend).real:
         testbed = with_walk_gains(testbed, walked)
-    with open_meter(testbed, access) as meter:
-        infos = [meter.infos[node] for node in meter.nodes]
+
+    def measure(meter: Meter) -> Measured:
         if recipe.walk:
-            named = dict(zip(testbed.index, infos, strict=True))
-            check_walk(recipe.walk, walked, named, "walk again, into a new file")
-        survey = take_survey(testbed, meter)
-        warnings += survey_warnings(survey, meter)
-        trims = []
-        for node in meter.nodes:
-            access.progress("gain steps", node, len(infos))
-            heard_dbm = np.nan_to_num(survey.rss_dbm[node] - 1e3 * survey.clipped[node], nan=-1e4)
-            heard_dbm[node] = -np.inf
-            trim, notes = measure_steps(
-                meter, node, int(heard_dbm.argmax()), recipe.gain_step_db, recipe.above_db
-            )
-            trims.append(trim)
-            warnings += notes
-        access.progress("gain steps", len(infos), len(infos))
-        leaks = {
-            node: meter.hear(node, [node], _LEAK_REPEATS)[node]
-            for node in meter.nodes
-            if driver_class(infos[node].driver).hears_itself
-        }
-        warnings += meter.finish()
+            hz = _walked_hz(testbed, walked)  # A walk is made on any one of the channels.
+            infos = {
+                name: msgspec.structs.replace(meter.infos[node], frequency_hz=hz)
+                for name, node in testbed.index.items()
+            }
+            check_walk(recipe.walk, walked, infos, "walk again, into a new file")
+        return _measure_channel(testbed, meter, recipe)
+
+    return Measurements(testbed, backend, on_each_channel(testbed, access, measure), walked, notes)
+
+
+def _walked_hz(testbed: Testbed, walked: Sequence[WalkPoint]) -> float:
+    return min(testbed.channels_hz, key=lambda hz: sum(abs(hz - p.frequency_hz) for p in walked))
+
+
+def _measure_channel(testbed: Testbed, meter: Meter, recipe: Recipe) -> "Measured":
+    infos, progress = [meter.infos[node] for node in meter.nodes], meter.access.progress
+    survey = take_survey(testbed, meter)
+    warnings, trims = survey_warnings(survey, meter), []
+    for node in meter.nodes:
+        progress("gain steps", node, len(infos))
+        heard_dbm = np.nan_to_num(survey.rss_dbm[node] - 1e3 * survey.clipped[node], nan=-1e4)
+        heard_dbm[node] = -np.inf
+        trim, notes = measure_steps(
+            meter, node, int(heard_dbm.argmax()), recipe.gain_step_db, recipe.above_db
+        )
+        trims.append(trim)
+        warnings += notes
+    progress("gain steps", len(infos), len(infos))
+    leaks = {
+        node: meter.hear(node, [node], _LEAK_REPEATS)[node]
+        for node in meter.nodes
+        if driver_class(infos[node].driver).hears_itself
+    }
+    warnings += meter.finish()
     floors_db = np.array([to_db(meter.quiet.median[n]) - infos[n].rx_gain_db for n in meter.nodes])
-    found = infos, trims, floors_db, meter.moved_db, meter.temperatures_c, survey, walked
-    return Measured(testbed, backend, *found, warnings, leaks)
+    found = infos, trims, floors_db, meter.moved_db, meter.temperatures_c, survey
+    return Measured(testbed, *found, warnings, leaks)
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """From each channel's corrections to one profile, with one law for all channels."""
+
+    testbed: Testbed
+    backend: str
+    channels: Mapping[float, "Measured"]
+    walked: Sequence[WalkPoint]
+    notes: list[str]
+
+    def solve(self, recipe: Recipe) -> Calibration:
+        testbed, channels, tied_db = self.testbed, self.channels, None
+        solved: dict[float, Corrected] = {}
+        for channel_hz, measured in channels.items():
+            with naming(testbed, channel_hz):
+                solved[channel_hz] = measured.solve(recipe, tied_db)
+            tied_db = solved[channel_hz].tied_db
+        floors_db = {
+            hz: dict(zip(testbed.index, one.floors_db.tolist(), strict=True))
+            for hz, one in channels.items()
+        }
+        warnings = self.notes + joined({hz: one.warnings for hz, one in channels.items()})
+        warnings += raised_floors(floors_db)
+        if recipe.reference and len(channels) > 1:
+            warnings.append(
+                f"the reference ties {in_mhz(testbed.channels_hz[:1])} to true dBm; the other "
+                "channels are taken to have the same noise"
+            )
+        if recipe.walk:
+            hz = _walked_hz(testbed, self.walked)
+            points = [channels[hz].walked(point, solved[hz].nodes) for point in self.walked]
+        else:
+            points = [point for one in solved.values() for point in _pairs(one.survey)]
+        law = _law(points, warnings)
+        scale_db = float(np.mean([one.scale_db for one in solved.values()]))
+        profile = Profile(
+            format=FORMAT if len(channels) > 1 else ONE_CHANNEL_FORMAT,
+            date=today(),
+            backend=self.backend,
+            noise_dbm=round(testbed.channel.noise_dbm + scale_db, 6),
+            absolute=recipe.reference is not None,
+            anchor=recipe.anchor,
+            nodes=[node for one in solved.values() for node in one.nodes],
+            law=law,
+            thresholds=law.thresholds() if law else None,
+        )
+        return Calibration(profile, {hz: one.survey for hz, one in solved.items()}, warnings)
+
+
+class Corrected(NamedTuple):
+    """One channel's part of a profile."""
+
+    nodes: list[NodeProfile]
+    survey: Survey
+    scale_db: Floats
+    """What is added to each node's readings."""
+    tied_db: float
+    """The part of that which comes from the reference."""
 
 
 @dataclass
 class Measured:
-    """From readings on each node's own scale to one scale and one data power for all."""
+    """From a channel's readings on each node's own scale to one scale and data power for all."""
 
     testbed: Testbed
-    backend: str
     infos: Sequence[RadioInfo]
     trims: Sequence[Trim]
     """Scales from the noise floors, and levels relative to each node's own data gain."""
@@ -148,22 +235,22 @@ class Measured:
     moved_db: Mapping[int, float]
     temperatures_c: Temperatures
     survey: Survey
-    walked: Sequence[WalkPoint]
     warnings: list[str]
     leaks: Mapping[int, Heard] = field(default_factory=dict)
     """What each radio that can hear itself does. No room lies in that path."""
 
-    def solve(self, recipe: Recipe) -> Calibration:
-        survey, walked = self.survey, self.walked
+    def solve(self, recipe: Recipe, tied_db: float | None) -> Corrected:
+        """``tied_db`` is what the reference gave, if it was read on another channel."""
+        survey = self.survey
         errors_db = [
             [self._step_error_db(n, g) for g in row] for n, row in enumerate(survey.tx_gain_db)
         ]
         survey = survey.shifted(-np.array(errors_db))
         tx_db, rx_db, unsure_db = self._offsets(survey, recipe)
         tx_db = tx_db - self._common_level_db(tx_db)
-        scale_db = -rx_db
-        if recipe.reference:
-            scale_db = scale_db + self._reference_db(survey.shifted(scale_db), recipe.reference)
+        if recipe.reference and tied_db is None:
+            tied_db = self._reference_db(survey.shifted(-rx_db), recipe.reference)
+        scale_db = (tied_db or 0.0) - rx_db
         survey = survey.shifted(scale_db - tx_db[:, None])
         survey = replace(survey, noise_dbm=survey.noise_dbm + scale_db)
         full_scale_dbm = scale_db + [to_db(trim.full_scale_mw) for trim in self.trims]
@@ -177,20 +264,7 @@ class Measured:
             )
             for node in range(len(self.infos))
         ]
-        points = [self._walked(point, nodes) for point in walked] if recipe.walk else _pairs(survey)
-        law = self._law(points)
-        profile = Profile(
-            format=FORMAT,
-            date=today(),
-            backend=self.backend,
-            noise_dbm=round(self.testbed.channel.noise_dbm + float(scale_db.mean()), 6),
-            absolute=recipe.reference is not None,
-            anchor=recipe.anchor,
-            nodes=nodes,
-            law=law,
-            thresholds=law.thresholds() if law else None,
-        )
-        return Calibration(profile, survey, self.warnings)
+        return Corrected(nodes, survey, scale_db, tied_db or 0.0)
 
     def _step_error_db(self, node: int, gain_db: float) -> float:
         info = self.infos[node]
@@ -200,10 +274,10 @@ class Measured:
         """What each node sends too much, what it reads too much on the scale of its noise floor,
         and the standard error of both."""
         clear_dbm = survey.clear_dbm(CLEAR_SNR_DB)
-        joined, *apart = reciprocity_groups(clear_dbm)
+        main, *apart = reciprocity_groups(clear_dbm)
         if apart:
             names = some(
-                survey.names[n] for group in [joined, *apart][len(joined) > 1 :] for n in group
+                survey.names[n] for group in [main, *apart][len(main) > 1 :] for n in group
             )
             self.warnings.append(
                 f"node {names}: no pair that is heard well both ways joins it to the rest, so its "
@@ -224,7 +298,7 @@ class Measured:
                 "is right, but its dBm are off by the difference"
             )
         errors_db = np.hypot(anchor_db, 0.0 if found.errors_db is None else found.errors_db)
-        known = joined if len(joined) > 1 else []
+        known = main if len(main) > 1 else []
         unsure_db = [
             round(db, 2) if n in known else None for n, db in enumerate(errors_db.tolist())
         ]
@@ -332,35 +406,36 @@ class Measured:
             gain_jitter_db=jitter_db,
         )
 
-    def _walked(self, point: WalkPoint, nodes: Sequence[NodeProfile]) -> Point:
+    def walked(self, point: WalkPoint, nodes: Sequence[NodeProfile]) -> Point:
         tx, rx = self.testbed.index[point.tx], self.testbed.index[point.rx]
         power_dbm = point.floor_dbm if point.rss_dbm is None else point.rss_dbm
         power_dbm += nodes[rx].full_scale_dbm - point.full_scale_dbm
         power_dbm -= nodes[tx].tx_offset_db + self._step_error_db(tx, point.keyed_gain_db)
         return Point(point.distance_m, round(power_dbm, 2), point.rss_dbm is None)
 
-    def _law(self, points: list[Point]) -> Law | None:
-        try:
-            if any(math.isnan(point.distance_m) for point in points):
-                raise InputError("the nodes have no coordinates")
-            fit = fit_path_loss(
-                [p.distance_m for p in points],
-                [p.rss_dbm for p in points],
-                [p.censored for p in points],
-            )
-            if not 0.01 <= fit.alpha <= 12 or abs(fit.rss_1m_dbm) > 300:
-                raise InputError(f"α = {fit.alpha:.2f} is no path loss; check the distances")
-        except InputError as error:
-            self.warnings.append(
-                f"the profile holds no path-loss law: {error}. `sdrmaxlsp calibrate walk` "
-                "measures one for --walk"
-            )
-            return None
-        self.warnings += cautions(fit)
-        figures = (round(value, 3) for value in (fit.alpha, fit.rss_1m_dbm, fit.sigma_db))
-        alpha, rss_1m_dbm, sigma_db = figures
-        shown = points[:: -(-len(points) // _MOST_POINTS)]
-        return Law(alpha, rss_1m_dbm, sigma_db, fit.span_m, shown)
+
+def _law(points: list[Point], warnings: list[str]) -> Law | None:
+    try:
+        if any(math.isnan(point.distance_m) for point in points):
+            raise InputError("the nodes have no coordinates")
+        fit = fit_path_loss(
+            [p.distance_m for p in points],
+            [p.rss_dbm for p in points],
+            [p.censored for p in points],
+        )
+        if not 0.01 <= fit.alpha <= 12 or abs(fit.rss_1m_dbm) > 300:
+            raise InputError(f"α = {fit.alpha:.2f} is no path loss; check the distances")
+    except InputError as error:
+        warnings.append(
+            f"the profile holds no path-loss law: {error}. `sdrmaxlsp calibrate walk` "
+            "measures one for --walk"
+        )
+        return None
+    warnings += cautions(fit)
+    figures = (round(value, 3) for value in (fit.alpha, fit.rss_1m_dbm, fit.sigma_db))
+    alpha, rss_1m_dbm, sigma_db = figures
+    shown = points[:: -(-len(points) // _MOST_POINTS)]
+    return Law(alpha, rss_1m_dbm, sigma_db, fit.span_m, shown)
 
 
 def _pairs(survey: Survey) -> list[Point]:

@@ -24,13 +24,15 @@ from sdrmaxlsp.jobs.survey.pairs import Survey, distances_m, survey_warnings, ta
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import to_db
 from sdrmaxlsp.results import JobResult, Row
+from sdrmaxlsp.testbed.channels import read_rooms
 from sdrmaxlsp.testbed.definition import SimSettings, Testbed
 from sdrmaxlsp.testbed.places import Places
 from sdrmaxlsp.testbed.profile import load_profile
 from sdrmaxlsp.testbed.rows import RowReader
 from sdrmaxlsp.testbed.stamp import read_stamp
-from sdrmaxlsp.testbed.survey_use import survey_doubts
+from sdrmaxlsp.testbed.survey_use import require_surveyed_channels, survey_doubts
 from sdrmaxlsp.testbed.thresholds import thresholds_of
+from sdrmaxlsp.testbed.unmeasured import require_whole
 
 _MOST_RECEIVERS = 16
 _KEYINGS = 5
@@ -117,8 +119,11 @@ def read_survey(testbed: Testbed, path: Path) -> tuple[Floats, list[str]]:
     """A saved matrix in dBm, with NaN for the unheard, and the reader's notes."""
     reader = RowReader(Path(), Places(testbed.label))
     reader.file(str(path), "survey")
-    power_mw, table = reader.measured(SimSettings(rss=str(path)), testbed.index)
+    sim = SimSettings(rss=str(path))
+    power_mw, _, table = read_rooms(reader, sim, testbed.index, testbed.radio)
+    require_whole(power_mw, list(testbed.index), str(path), table.surveyed)
     stamp = read_stamp(table, testbed.nodes, str(path))
+    require_surveyed_channels(testbed, stamp)
     profile = load_profile(testbed) if testbed.calibration else None
     doubts = survey_doubts(testbed, stamp, profile, live=True)
     return in_dbm(power_mw), [*reader.notes, *(f"{path} may be stale: {text}" for text in doubts)]

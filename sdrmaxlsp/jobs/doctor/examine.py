@@ -7,9 +7,11 @@ from functools import partial
 from sdrmaxlsp.backends import traits_of
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.errors import InputError, Problem, RunFault
+from sdrmaxlsp.jobs.channels import start_afresh
 from sdrmaxlsp.jobs.doctor import hearing, identity, libraries, timing
 from sdrmaxlsp.jobs.doctor.balance import check_strength
 from sdrmaxlsp.jobs.doctor.carriers import check_carriers
+from sdrmaxlsp.jobs.doctor.channels import join_channels
 from sdrmaxlsp.jobs.doctor.clocks import check_clocks
 from sdrmaxlsp.jobs.doctor.findings import Diagnosis, Vitals
 from sdrmaxlsp.jobs.doctor.gains import advise_gains
@@ -22,6 +24,7 @@ from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import DeviceName, backend_of, open_radios, radio_specs
 from sdrmaxlsp.testbed.rehearsal import lab_refusals
 from sdrmaxlsp.testbed.usb import usb_warnings
+from sdrmaxlsp.text import in_mhz
 
 MAX_NODES = 512
 """Every pair is measured, so the time grows with the square of this."""
@@ -63,12 +66,35 @@ def examine_testbed(
         unopened = partial(identity.note_unopened, diagnosis)
         try:
             with open_radios(testbed, emulate=emulate, nodes=nodes, on_failures=unopened) as radios:
-                examine_radios(radios, testbed, diagnosis, on_stage)
+                examine = _examine_channels if len(testbed.channels_hz) > 1 else examine_radios
+                examine(radios, testbed, diagnosis, on_stage)
         except RunFault as fault:
             # A radio that cannot be closed must not cost the user all the other findings.
             for problem in fault.problems:
                 diagnosis.report("reachability", problem)
     return diagnosis
+
+
+def _examine_channels(
+    radios: Radios, testbed: Testbed, diagnosis: Diagnosis, on_stage: Callable[[str], None]
+) -> None:
+    """Every check on every channel, each time from the testbed's own gains."""
+    rx_gains_db = {node: info.rx_gain_db for node, info in radios.infos.items()}
+    parts: dict[float, Diagnosis] = {}
+
+    def say(channel_hz: float, stage: str) -> None:
+        on_stage(f"{stage} at {in_mhz([channel_hz])}")
+
+    try:
+        for channel_hz in testbed.channels_hz:
+            part = parts[channel_hz] = Diagnosis(backend=diagnosis.backend)
+            part.nodes = {name: Vitals() for name in diagnosis.nodes}
+            Probe(radios, part)  # A radio that cannot get there is lost on this channel.
+            start_afresh(radios, channel_hz)
+            radios.set_rx_gains({node: rx_gains_db[node] for node in radios.infos})
+            examine_radios(radios, testbed, part, partial(say, channel_hz))
+    finally:
+        join_channels(diagnosis, parts)
 
 
 def examine_radios(

@@ -1,6 +1,6 @@
 """What the doctor found. ``Diagnosis`` is the object that ``doctor --json`` prints."""
 
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import msgspec
 
@@ -70,6 +70,14 @@ class Gains(msgspec.Struct, frozen=True):
     rx_gain_db: float
 
 
+class OnChannel(msgspec.Struct, frozen=True):
+    """What was found on one of several channels."""
+
+    frequency_hz: float
+    checks: dict[Check, Status]
+    nodes: dict[str, Vitals]
+
+
 class Diagnosis(msgspec.Struct, JobResult):
     """Filled in as the checks go."""
 
@@ -82,6 +90,7 @@ class Diagnosis(msgspec.Struct, JobResult):
     findings: list[Finding] = []
     libraries: dict[str, str] = {}
     nodes: dict[str, Vitals] = {}
+    """On the first channel."""
     slots: Literal["barrier", "timed"] | None = None
     """The kind of slot that ``slot_s`` is for."""
     slot_s: float | None = None
@@ -90,9 +99,20 @@ class Diagnosis(msgspec.Struct, JobResult):
     saved: str | None = None
     """The file that they were saved in."""
     notes: list[str] = []
+    channels: list[OnChannel] = []
+    """Empty unless the testbed lists several."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in as_json(self).items() if value or key != "channels"}
 
     def rows(self) -> list[Row]:
-        """A row for each node: what was measured, and what is wrong."""
+        """A row for each node on each channel: what was measured, and what is wrong anywhere."""
+        if self.channels:
+            return [
+                {"frequency_hz": one.frequency_hz} | row
+                for one in self.channels
+                for row in msgspec.structs.replace(self, nodes=one.nodes, channels=[]).rows()
+            ]
         rows = []
         for name, vitals in self.nodes.items():
             own = [found for found in self.findings if found.node == name]

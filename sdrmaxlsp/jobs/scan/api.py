@@ -1,9 +1,11 @@
 """``sdrmaxlsp.scan``."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomlkit
 from msgspec.structs import replace
 
 from sdrmaxlsp.calibration.files.outputs import check_new
@@ -21,10 +23,13 @@ from sdrmaxlsp.jobs.survey.inputs import room_to_measure
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import from_db, to_db
 from sdrmaxlsp.progress import progress_bars
+from sdrmaxlsp.radio.base import Radio, cannot_retune, driver_class
+from sdrmaxlsp.testbed.channels import spacings_hz
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.testbed.opening import backend_of, open_radios
+from sdrmaxlsp.testbed.opening import DeviceName, backend_of, open_radios, radio_specs
 from sdrmaxlsp.testbed.profile import run_trims, with_profile
 from sdrmaxlsp.testbed.save import check_savable, save_keys
+from sdrmaxlsp.text import in_mhz, some
 
 _MAX_NODES = 256
 _FLOOR_QUANTILE = 0.1
@@ -36,33 +41,51 @@ def scan(given: ScanKeywords) -> Scan:
     """Listen across a band on all radios, and recommend a frequency. Nothing is transmitted.
 
     ``band`` may be (low, high). ``out`` records the testbed's frequency, or with ``save`` the best.
+    With several ``channels``, it chooses the quietest that are far enough apart.
     """
-    testbed, checked = prepare(given.testbed, given)
+    loaded, checked = prepare(given.testbed, given, channels=True)
     for name in checked.parameters:
         raise InputError(f"scan: it runs no protocol, so there is no {name} to set")
+    listed_hz, count = loaded.radio.frequencies_hz, given.channels or len(loaded.channels_hz)
+    spacing_hz = _spacing_hz(loaded, given.emulate) if count > 1 else 0.0
+    # A receiver may go anywhere, and what was measured on the channels so far need not cover them.
+    radio = replace(loaded.radio, frequencies_hz=())
+    testbed = dataclasses.replace(loaded, radio=radio, rooms_mw={})
     testbed = with_profile(room_to_measure(testbed, checked.emulate), checked.emulate)
     frequency_hz = testbed.radio.frequency_hz
     bands = [grid.read_band(given.band)] if given.band is not None else testbed.control.bands_hz
-    bands = bands or [grid.band_around(frequency_hz)]
-    centres_hz = grid.centres_hz(bands, frequency_hz, testbed.radio.sample_rate_hz)
+    bands = bands or sorted({grid.band_around(hz) for hz in loaded.channels_hz})
+    centres_hz = grid.centres_hz(bands, loaded.channels_hz, testbed.radio.sample_rate_hz)
     _check_size(testbed, given.dwell_s, given.seconds)
     if given.out is not None:
         traces.check_place(Path(given.out))
     if given.plot is not None:
         check_new(Path(given.plot), picture=True)
-    path = check_savable(testbed) if given.save else None
+    path = _savable(loaded, count) if given.save else None
 
     how: dict[str, Any] = {key: getattr(checked, key) for key in ("transport", "emulate", "seed")}
     with open_radios(testbed, listen_only=True, **how) as radios, progress_bars() as progress:
+        allowed_hz = [at_hz for at_hz in centres_hz if grid.is_allowed(radios, at_hz, bands)]
+        if count > 1 and (most := grid.most_that_fit(allowed_hz, spacing_hz)) < count:
+            raise InputError(
+                f"scan: {count} channels are wanted, and only {most} fit the band and the limits "
+                f"at the {in_mhz([spacing_hz])} apart that these radios need",
+                remedy="lower --channels or sample_rate_hz, or widen --band or the limits",
+            )
         listener = Listener(radios, progress)
         powers, clipped = listener.sweep(centres_hz, given.dwell_s)
         scale, warnings = _scale(testbed, radios, powers)
         found = [
-            _channel(at_hz, own, scale, clips, grid.is_allowed(radios, at_hz, bands))
+            _channel(at_hz, own, scale, clips, at_hz in allowed_hz)
             for at_hz, own, clips in zip(centres_hz, powers, clipped, strict=True)
         ]
         best_hz = grid.best_of(found, frequency_hz)
+        chosen_hz = [best_hz] if best_hz and listed_hz else []
+        if count > 1:
+            chosen_hz = grid.quietest(found, loaded.channels_hz, count, spacing_hz)
+            best_hz = grid.best_of([c for c in found if c.frequency_hz in chosen_hz], frequency_hz)
         result = Scan(best_hz, frequency_hz, found, backend_of(testbed, checked.emulate))
+        result = replace(result, chosen_hz=chosen_hz, frequencies_hz=list(listed_hz))
         if given.out is not None:
             at_hz = best_hz if given.save and best_hz else frequency_hz
             powers = listener.record(at_hz, given.seconds)
@@ -71,10 +94,36 @@ def scan(given: ScanKeywords) -> Scan:
     if path and (keys := _keys(testbed, path, result)):
         save_keys(path, keys)
         result = replace(result, saved=True)
-    result = replace(result, warnings=[*testbed.notes, *warnings, *_advice(testbed, result)])
+    result = replace(result, warnings=[*testbed.notes, *warnings, *_advice(loaded, result)])
     if given.plot is not None:
         result.save_plot(given.plot, given.width)
     return result
+
+
+def _spacing_hz(testbed: Testbed, emulate: DeviceName | None) -> float:
+    """For the testbed's own radios and for those that stand in. All must be able to retune."""
+    specs = radio_specs(testbed) + radio_specs(testbed, emulate)
+    for name in sorted({spec.driver for spec in specs}):
+        if (driver := driver_class(name)) is not Radio and not driver.can_retune():
+            raise cannot_retune(name)
+    return max(spacings_hz(specs).values())
+
+
+def _savable(testbed: Testbed, count: int) -> Path:
+    """The testbed's file, which must still load with other channels in it."""
+    if held := [link.name for link in testbed.links if link.channel_hz]:
+        raise InputError(
+            f"link {some(held)} has a channel_hz, which other channels would leave unlisted",
+            remedy="take channel_hz out of the links, or drop --save",
+            place=testbed.label,
+        )
+    if count > 1 and testbed.sim.rss_over_time:
+        raise InputError(
+            "rss_over_time is a recording of one channel, so the testbed cannot list several",
+            remedy="take it out of [sim], or drop --save",
+            place=testbed.label,
+        )
+    return check_savable(testbed)
 
 
 def _check_size(testbed: Testbed, dwell_s: object, seconds: object) -> None:
@@ -117,6 +166,11 @@ def _channel(at_hz: float, powers: Floats, scale: Scale, clipped: bool, allowed:
 
 def _keys(testbed: Testbed, path: Path, result: Scan) -> dict[str, object]:
     keys: dict[str, object] = {"radio.frequency_hz": result.best_hz} if result.best_hz else {}
+    if result.chosen_hz:
+        same = set(result.chosen_hz) == set(result.frequencies_hz)
+        listed_hz = result.frequencies_hz if same else result.chosen_hz
+        written = [tomlkit.value(f"{hz / 1e6:.12g}e6") for hz in listed_hz]
+        keys = {"radio.frequency_hz": None, "radio.frequencies_hz": written}
     if result.trace:
         tables = traces.tables(path, result.trace, testbed.radio.sample_rate_hz)
         keys["sim.interference"] = tables or None
@@ -124,15 +178,20 @@ def _keys(testbed: Testbed, path: Path, result: Scan) -> dict[str, object]:
 
 
 def _advice(testbed: Testbed, result: Scan) -> list[str]:
-    if not (best := result.channel_at(result.best_hz)):
+    if not result.best_hz:
         return [
             "in no channel does all that the radios emit fit the band and the limits; widen "
             "--band, bands_hz under [control], or an agent's --band"
         ]
     advice = []
-    if best.busy_share > _BUSY_BEST:
-        advice.append(f"even the best channel is {best.busy_share:.0%} busy; scan another band")
-    moved = result.saved and result.best_hz != result.frequency_hz
-    if moved and (testbed.calibration or testbed.sim.rss):
-        advice.append("the frequency has changed, so calibrate and survey again")
+    several = len(result.chosen_hz) > 1
+    if (share := result.busiest(result.advised_hz)) > _BUSY_BEST:
+        advice.append(
+            f"one of the best channels is {share:.0%} busy; lower --channels, or scan another band"
+            if several
+            else f"even the best channel is {share:.0%} busy; scan another band"
+        )
+    if result.saved and result.moves and (testbed.calibration or testbed.sim.rss):
+        what = "channels have" if several else "frequency has"
+        advice.append(f"the {what} changed, so calibrate and survey again")
     return advice

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
+from msgspec import Meta
+
 from sdrmaxlsp.jobs.keywords import Drawn, OnTestbed, Profiled, Traced
 from sdrmaxlsp.records.options import Adjusted, File, Reached, Seeded
 
@@ -12,6 +14,8 @@ from sdrmaxlsp.records.options import Adjusted, File, Reached, Seeded
 class ScanKeywords(Drawn, Adjusted, Profiled, Reached, Seeded, Traced, OnTestbed):
     band: Annotated[str | Sequence[float] | None, "LOW:HIGH"] = None
     """In Hz, as 2400e6:2483.5e6.  [default: the limits, or the band around the frequency]"""
+    channels: Annotated[int, Meta(ge=1, le=128)] | None = None
+    """Choose this many of the quietest.  [default: as many as the testbed has]"""
     dwell_s: float = 0.25
     """The time in each channel."""
     out: File | None = None
@@ -21,4 +25,4 @@ class ScanKeywords(Drawn, Adjusted, Profiled, Reached, Seeded, Traced, OnTestbed
     plot: File | None = None
     """Draw the spectrum in this .png, .pdf or .svg."""
     save: bool = False
-    """Put the best frequency, and any --out, in TESTBED."""
+    """Put the best frequency or channels, and any --out, in TESTBED."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sdrmaxlsp.backends import TWIN, traits_of
+from sdrmaxlsp.calibration.files.reader.grid import MAX_LINES
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.inputs import with_settings
 from sdrmaxlsp.testbed.channels import require_one_channel
@@ -35,6 +36,12 @@ def load_for_measuring(
         raise InputError(
             f"{testbed.label}: {len(testbed.nodes)} nodes are over the survey's limit of "
             f"{MAX_NODES}; survey a part of the room"
+        )
+    pairs = len(testbed.nodes) * (len(testbed.nodes) - 1)
+    if all_pairs and (rows := pairs * len(testbed.channels_hz)) >= MAX_LINES:
+        raise InputError(
+            f"{testbed.label}: all pairs on all channels make {rows:,} rows, which is more than a "
+            "table may hold; use fewer nodes or channels"
         )
     return testbed
 

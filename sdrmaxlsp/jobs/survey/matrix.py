@@ -23,7 +23,8 @@ from sdrmaxlsp.testbed.definition import MAX_MEASURED_NODES, SimSettings, Testbe
 from sdrmaxlsp.testbed.places import Places
 from sdrmaxlsp.testbed.profile import with_profile
 from sdrmaxlsp.testbed.rows import RowReader
-from sdrmaxlsp.testbed.unmeasured import require_pairs_among
+from sdrmaxlsp.testbed.unmeasured import require_pairs_among, require_whole
+from sdrmaxlsp.text import in_mhz
 
 _KINDS = ".npy", ".npz", ".mat", ".csv"
 
@@ -97,10 +98,18 @@ def matrix(given: MatrixKeywords) -> Matrix:
 
 def _of_table(path: Path) -> Matrix:
     table = read_pair_table(path, [])
+    if len(channels_hz := sorted(table.frequencies_hz)) > 1:
+        raise InputError(
+            f"it is a survey of {in_mhz(channels_hz)}, and a matrix is of one channel",
+            remedy=f"give its testbed, with --set radio.frequency_hz={channels_hz[0] / 1e6:.10g}e6",
+            place=str(path),
+        )
     ends = [*((pair.tx, pair.rx) for pair in table.pairs), *table.unmeasured]
     names = list(dict.fromkeys([*(tx for tx, _ in ends), *(rx for _, rx in ends)]))
     reader = RowReader(Path(), Places(str(path)))
-    power_mw, _ = reader.measured(SimSettings(rss=str(path)), {n: k for k, n in enumerate(names)})
+    index = {name: number for number, name in enumerate(names)}
+    power_mw = reader.matrix(reader.pair_table(SimSettings(rss=str(path)), index), index)
+    require_whole(power_mw, names, str(path), table.surveyed)
     return Matrix(in_dbm(power_mw), names, "nodes", "measured", reader.notes)
 
 

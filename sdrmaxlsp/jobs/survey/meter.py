@@ -3,9 +3,9 @@
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from sdrmaxlsp.controller.dead_radios import require_contact
 from sdrmaxlsp.controller.input_guard import MARGIN_DB
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.temperature import Temperatures, read_temperatures_c, since_start
+from sdrmaxlsp.jobs.channels import naming, start_afresh
 from sdrmaxlsp.jobs.survey.keywords import Measuring
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.model.units import from_db, to_db
@@ -30,7 +31,9 @@ from sdrmaxlsp.testbed.opening import (
     open_radios,
 )
 from sdrmaxlsp.testbed.profile import profile_trims
-from sdrmaxlsp.text import some
+from sdrmaxlsp.text import in_mhz, some
+
+T = TypeVar("T")
 
 RANGING_STEP_DB = 10.0
 CLEAR_SNR_DB = 6.0
@@ -134,6 +137,10 @@ class Meter:
         """Look for bursts that have begun since, and make later readings proof against them."""
         if self._watch.every:
             self._watch.glance()
+
+    @property
+    def floors_dbfs(self) -> dict[str, float]:
+        return {self.radios.name(n): round(to_db(self.quiet.median[n]), 2) for n in self.nodes}
 
     def noise_dbm(self, node: int) -> float:
         return to_db(self.sensors[node].noise_mw)
@@ -311,7 +318,30 @@ def open_meter(
     with open_radios(
         testbed, transport=access.transport, emulate=access.emulate, seed=access.seed, nodes=nodes
     ) as radios:
-        meter = Meter(testbed, radios, access)
-        if in_range and traits_of(backend_of(testbed, access.emulate)).devices:
-            require_contact(radios)
-        yield meter
+        yield _ready(testbed, radios, access, in_range)
+
+
+def on_each_channel(testbed: Testbed, access: Access, job: Callable[[Meter], T]) -> dict[float, T]:
+    """Open all radios once, and give ``job`` a meter with each channel's own noise in turn."""
+    found: dict[float, T] = {}
+    with open_radios(
+        testbed, transport=access.transport, emulate=access.emulate, seed=access.seed
+    ) as radios:
+        for channel_hz in testbed.channels_hz:
+            where = f" at {in_mhz([channel_hz])}" * (len(testbed.channels_hz) > 1)
+            with naming(testbed, channel_hz):
+                if found:
+                    start_afresh(radios, channel_hz)
+                found[channel_hz] = job(_ready(testbed, radios, _saying(access, where), True))
+    return found
+
+
+def _saying(access: Access, where: str) -> Access:
+    return replace(access, progress=lambda stage, *count: access.progress(stage + where, *count))
+
+
+def _ready(testbed: Testbed, radios: Radios, access: Access, in_range: bool) -> Meter:
+    meter = Meter(testbed, radios, access)
+    if in_range and traits_of(backend_of(testbed, access.emulate)).devices:
+        require_contact(radios)
+    return meter

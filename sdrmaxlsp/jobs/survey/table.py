@@ -1,6 +1,7 @@
 """A survey's file: a row for each pair, and in further columns what the survey holds for."""
 
 import datetime
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.survey.pairs import Survey, rounded
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.save import save_keys
-from sdrmaxlsp.testbed.stamp import FORMAT, WHOLE_FORMAT
+from sdrmaxlsp.testbed.stamp import FORMAT, PARTIAL_FORMAT, WHOLE_FORMAT
 from sdrmaxlsp.testbed.survey_use import asked_settings, today
 
 COLUMNS = ("tx", "rx", "rss_dbm", "distance_m", "floor_dbm", "spread_db", "status")
@@ -52,19 +53,41 @@ def _stamp_in(path: Path) -> dict[str, str]:
 
 def write_survey(
     path: Path,
-    survey: Survey,
+    surveys: Sequence[Survey],
     testbed: Testbed,
     backend: str,
     profile: Profile | None,
     date: datetime.date | None = None,
 ) -> list[str]:
-    """Write what ``testbed`` measured on the scale of ``profile``, and say what it replaces."""
+    """Write each channel's survey, on the scale of ``profile``, and say what it replaces."""
     notes = keep_copy(path)
     if profile is None and _stamp_in(path).get("calibration"):
         notes.append(
             f"this survey is uncalibrated, and replaces a calibrated one in {path}; name the "
             "profile with --calibration, and survey again"
         )
+    listed = bool(testbed.radio.frequencies_hz)
+    earlier_format = PARTIAL_FORMAT if surveys[0].unmeasured.any() else WHOLE_FORMAT
+    shared: dict[str, object] = {
+        "noise_dbm": profile.noise_dbm if profile else testbed.channel.noise_dbm,
+        "calibration": profile and profile.scale_id,
+        "backend": backend,
+        "air": None if traits_of(backend).real else "law" if testbed.rss_mw is None else "table",
+        "date": (date or today()).isoformat(),
+        "survey_format": FORMAT if listed else earlier_format,
+    }
+    rows = (
+        (*row[:2], *[round(channel_hz)] * listed, *row[2:])
+        for channel_hz, survey in zip(testbed.channels_hz, surveys, strict=True)
+        for row in _rows(survey, testbed.on_channels(channel_hz), shared)
+    )
+    write_csv(path, (*COLUMNS[:2], *["frequency_hz"] * listed, *COLUMNS[2:], *STAMP_COLUMNS), rows)
+    return notes
+
+
+def _rows(
+    survey: Survey, testbed: Testbed, shared: dict[str, object]
+) -> Iterator[tuple[object, ...]]:
     status = np.select(
         [survey.unmeasured, survey.under_floor, survey.clipped, survey.lowered_db > 0],
         [NOT_MEASURED, "under floor", "clipped", "ranged"],
@@ -72,14 +95,6 @@ def write_survey(
     )
     nodes, count = testbed.nodes, len(survey.names)
     asked = [asked_settings(testbed, node) for node in nodes]
-    shared = {
-        "noise_dbm": profile.noise_dbm if profile else testbed.channel.noise_dbm,
-        "calibration": profile and profile.scale_id,
-        "backend": backend,
-        "air": None if traits_of(backend).real else "law" if testbed.rss_mw is None else "table",
-        "date": (date or today()).isoformat(),
-        "survey_format": FORMAT if survey.unmeasured.any() else WHOLE_FORMAT,
-    }
 
     def stamp(tx: int, rx: int) -> list[object]:
         if count > _ALL_ROWS_STAMPED and rx != (tx + 1) % count:
@@ -88,7 +103,7 @@ def write_survey(
         cells = shared | place | asked[tx] | {"rx_gain_db": asked[rx]["rx_gain_db"]}
         return [cells[name] for name in STAMP_COLUMNS]
 
-    rows = (
+    return (
         (
             survey.names[tx],
             survey.names[rx],
@@ -101,8 +116,6 @@ def write_survey(
         )
         for tx, rx in np.argwhere(~np.eye(count, dtype=bool)).tolist()
     )
-    write_csv(path, (*COLUMNS, *STAMP_COLUMNS), rows)
-    return notes
 
 
 def _metres(distance_m: float | None) -> str | None:

@@ -30,12 +30,13 @@ def spectrum(scan: Scan) -> Figure:
     busy.yaxis.set_major_formatter(PercentFormatter(1))
     if (barred := mhz[[not one.allowed for one in channels]]).size:
         busy.bar(barred, 1, width_mhz / 0.85, color=style.PALE, zorder=0, label="not allowed")
-    for name, at_hz, colour, dashes in (
-        ("best", scan.best_hz, style.GREEN, "-"),
-        ("the testbed's", scan.frequency_hz, style.INK, ":"),
+    for name, marked_hz, colour, dashes in (
+        ("best", scan.advised_hz, style.GREEN, "-"),
+        ("the testbed's", scan.own_hz, style.INK, ":"),
     ):
-        if at_hz and scan.channel_at(at_hz):
-            label = f"{name}, {at_hz / 1e6:.7g} MHz"
+        for number, at_hz in enumerate(filter(scan.channel_at, marked_hz)):
+            label = name + f", {at_hz / 1e6:.7g} MHz" * (len(marked_hz) == 1)
+            label = "_" * bool(number) + label
             busy.axvline(at_hz / 1e6, color=colour, linestyle=dashes, label=label)
     for axes in (power, busy):
         axes.grid(axis="y")

@@ -48,15 +48,20 @@ def print_diagnosis(diagnosis: Diagnosis, console: Console) -> None:
 
 
 def _vitals(diagnosis: Diagnosis, known: Sequence[tuple[str, str, float]]) -> Table:
-    nodes = diagnosis.nodes
-    columns = [c for c in known if any(getattr(v, c[1]) is not None for v in nodes.values())]
+    rows = [
+        ([name, f"{one.frequency_hz / 1e6:.10g}"], one.nodes[name])
+        for name in diagnosis.nodes
+        for one in diagnosis.channels
+    ] or [([name], vitals) for name, vitals in diagnosis.nodes.items()]
+    columns = [c for c in known if any(getattr(v, c[1]) is not None for _, v in rows)]
     table = Table(box=box.SIMPLE_HEAD)
     table.add_column("node", overflow="fold")
-    for title, _, _ in columns:
+    for title in ["MHz"] * bool(diagnosis.channels) + [title for title, _, _ in columns]:
         table.add_column(title, justify="right")
-    for name, vitals in nodes.items():
+    for heads, vitals in rows:
         values = ((getattr(vitals, key), scale) for _, key, scale in columns)
-        table.add_row(plain(name), *("–" if v is None else f"{v * by:z.1f}" for v, by in values))
+        cells = ("–" if v is None else f"{v * by:z.1f}" for v, by in values)
+        table.add_row(*map(plain, heads), *cells)
     return table
 
 
@@ -88,9 +93,10 @@ def _verdict(diagnosis: Diagnosis) -> list[Text]:
     if diagnosis.healthy:
         traits = traits_of(diagnosis.backend)
         kind = "" if traits.real else "emulated " if traits.emulated else "simulated "
+        where = f" on any of {len(diagnosis.channels)} channels" * bool(diagnosis.channels)
         return [
             *lines,
-            plain(f"Healthy: none of {count} {kind}radios failed a check", "bold green"),
+            plain(f"Healthy: none of {count} {kind}radios failed a check{where}", "bold green"),
         ]
     failed = {found.node for found in diagnosis.findings if found.status == "failed"}
     names = [name for name in diagnosis.nodes if name in failed]

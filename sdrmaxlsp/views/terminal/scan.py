@@ -14,8 +14,8 @@ def print_scan(scan: Scan, console: Console) -> None:
     console.print(plain(f"{'MHz':>9}{'median':>8}{'peak dBm':>10}{'busy':>6}", "bold"))
     for one in scan.channels:
         marks = {
-            "best": one.frequency_hz == scan.best_hz,
-            "the testbed's": one.frequency_hz == scan.frequency_hz,
+            "best": one.frequency_hz in scan.advised_hz,
+            "the testbed's": one.frequency_hz in scan.own_hz,
             "not allowed": not one.allowed,
         }
         peak = f"{'>' * one.clipped}{one.peak_dbm:.0f}"
@@ -35,7 +35,9 @@ def print_scan(scan: Scan, console: Console) -> None:
     lines.append(plain(scan.summary() + where, "bold"))
     if scan.saved:
         lines.append(plain("Saved in the testbed."))
-    elif scan.best_hz not in (None, scan.frequency_hz):
+    elif scan.chosen_hz and set(scan.chosen_hz) != set(scan.own_hz):
+        lines.append(plain("To use them, add --save, or set frequencies_hz under [radio]."))
+    elif scan.moves:
         lines.append(plain("To use it, add --save, or set frequency_hz under [radio]."))
     for line in lines:
         console.print(line, soft_wrap=True)

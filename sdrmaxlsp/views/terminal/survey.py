@@ -16,8 +16,10 @@ from sdrmaxlsp.jobs.calibrate.walk import same_spot
 from sdrmaxlsp.jobs.calibrate.walk_guide import Walked
 from sdrmaxlsp.jobs.survey.api import Surveyed
 from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.text import in_mhz
 
 _MOST_IN_MATRIX = 10
+_MOST_MATRICES = 4
 _MOST_ROWS = 64
 _VERDICTS = {True: ("holds", "green"), False: ("FAILS", "bold red"), None: ("not tested", "dim")}
 _RELATIVE = "The dBm are relative to noise_dbm, not absolute."
@@ -60,9 +62,9 @@ def _next(command: str, testbed: Testbed, emulate: str | None, seed: int, *optio
     return f"Next: sdrmaxlsp {command} {shlex.join(words + ['--seed', str(seed)] * bool(seed))}"
 
 
-def show_survey(result: Surveyed) -> None:
-    """The matrix itself, if it fits, and the counts."""
-    survey, summary = result.pairs, result.to_dict()
+def _matrix(result: Surveyed, title: str) -> Table | None:
+    """None unless it fits."""
+    survey = result.pairs
 
     def cell(tx: int, rx: int) -> str:
         if survey.heard[tx, rx]:
@@ -71,15 +73,35 @@ def show_survey(result: Surveyed) -> None:
             return f"<{survey.floor_dbm[tx, rx]:.0f}"
         return "" if tx == rx else "?"
 
-    table, count = None, len(survey.names)
-    if count <= _MOST_IN_MATRIX:
-        rows = [[survey.names[tx], *(cell(tx, rx) for rx in range(count))] for tx in range(count)]
-        rows.append(
-            ["noise dBFS", *("?" if np.isnan(db) else f"{db:.1f}" for db in result.noise_dbfs)]
-        )
-        table = _table("Received dBm", ["from \\ at", *survey.names], rows)
-        table.padding = (0, 0, 0, 1)
-        table.pad_edge = False
+    if (count := len(survey.names)) > _MOST_IN_MATRIX:
+        return None
+    rows = [[survey.names[tx], *(cell(tx, rx) for rx in range(count))] for tx in range(count)]
+    rows.append(["noise dBFS", *("?" if np.isnan(db) else f"{db:.1f}" for db in result.noise_dbfs)])
+    table = _table(title, ["from \\ at", *survey.names], rows)
+    table.padding = (0, 0, 0, 1)
+    table.pad_edge = False
+    return table if _fits(table) else None
+
+
+def _channels(result: Surveyed) -> Table:
+    rows = (
+        [
+            f"{hz / 1e6:.10g}",
+            f"{one.pairs.heard.sum():,}",
+            f"{one.pairs.under_floor.sum():,}",
+            f"{np.nanmedian(one.rss_dbm):.1f}",
+            f"{np.median(one.noise_dbfs):.1f}",
+        ]
+        for hz, one in result.channels.items()
+    )
+    return _table("Channels", ("MHz", "heard", "under floor", "median dBm", "noise dBFS"), rows)
+
+
+def show_survey(result: Surveyed) -> None:
+    """Each channel's matrix, if they fit, and the counts."""
+    summary = result.to_dict()
+    for hz, one in result.channels.items() if len(result.channels) <= _MOST_MATRICES else ():
+        show(_matrix(one, f"Received dBm at {in_mhz([hz])}"))
     recorded = ""
     if about := result.recording and result.recording.about:
         swing = f" A pair swings by σ = {about.swing_db} dB." * (about.swing_db is not None)
@@ -94,7 +116,7 @@ def show_survey(result: Surveyed) -> None:
             f"Over {carried.moves} moves, the revisited pair drifted by {carried.drift_db:+.2f} dB."
         )
     _show(
-        table if table and _fits(table) else None,
+        _channels(result) if result.channels else _matrix(result, "Received dBm"),
         summary["warnings"],
         f"{result.summary()}; {summary['under_floor']:,} lie under the floor. Repeats spread by "
         f"{summary['spread_db']:.2f} dB.",
@@ -127,12 +149,14 @@ def show_walk(result: Walked, testbed: Testbed, emulate: str | None, seed: int) 
 def show_profile(result: Calibrated, testbed: Testbed, emulate: str | None, seed: int) -> None:
     """Each node's corrections, the law, and how to use them."""
     profile, out, rows = result.profile, result.out, []
-    for node in sorted(profile.nodes, key=lambda n: -abs(n.tx_offset_db))[:_MOST_ROWS]:
+    shown = sorted(profile.nodes, key=lambda n: -abs(n.tx_offset_db))[:_MOST_ROWS]
+    for node in sorted(shown, key=lambda n: (testbed.index[n.node], n.frequency_hz)):
         errors_db = np.subtract(node.levels_db, node.gains_db) + node.tx_gain_db - node.tx_offset_db
         measured = len(node.gains_db) > 1
         rows.append(
             [
                 node.node,
+                *[f"{node.frequency_hz / 1e6:.7g}"] * bool(result.channels),
                 f"{node.tx_offset_db:+.2f}",
                 f"{node.rx_offset_db:+.2f}",
                 "unknown" if node.offset_error_db is None else f"{node.offset_error_db:.1f}",
@@ -140,9 +164,8 @@ def show_profile(result: Calibrated, testbed: Testbed, emulate: str | None, seed
                 f"{np.abs(errors_db).max():.2f}" if measured else "",
             ]
         )
-    rows.sort(key=lambda row: testbed.index[row[0]])
-    columns = "node", "TX offset dB", "RX offset dB", "± dB", "TX gains measured", "worst step dB"
-    table = _table("Radios", columns, rows)
+    columns = "TX offset dB", "RX offset dB", "± dB", "TX gains measured", "worst step dB"
+    table = _table("Radios", ["node", *["MHz"] * bool(result.channels), *columns], rows)
     if len(profile.nodes) > _MOST_ROWS:
         table.caption = f"the {_MOST_ROWS} largest TX offsets of {len(profile.nodes)}"
     law = profile.law

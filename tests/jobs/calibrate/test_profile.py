@@ -254,7 +254,7 @@ def test_format_1_still_opens_and_is_written_back_the_same(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format": 1', '"format": 5, "more": 1', "newer than this release"),
+        ('"format": 1', '"format": 6, "more": 1', "newer than this release"),
         ('"format": 1,', "", "format"),
         ('"anchor":', "anchor:", "line 7"),
         ('"gains_db": [', '"gains_db": [5, ', "must rise"),

@@ -85,8 +85,8 @@ def test_a_room_that_others_measured(shared_data):
 def test_saved_surveys_are_checked_without_radios(tmp_path):
     path = save(tmp_path)
     survey, _ = surveyed(load_testbed(path))
-    write_survey(tmp_path / "monday.csv", survey, load_testbed(path), "sim", None)
-    write_survey(tmp_path / "friday.csv", survey.shifted(-2.0), load_testbed(path), "sim", None)
+    write_survey(tmp_path / "monday.csv", [survey], load_testbed(path), "sim", None)
+    write_survey(tmp_path / "friday.csv", [survey.shifted(-2.0)], load_testbed(path), "sim", None)
     arguments = "calibrate", "check", path, "--survey", "friday.csv", "--against", "monday.csv"
     result = json.loads(command(tmp_path, *arguments, "--json"))
     assert result["drift"]["mean_db"] == -2 and result["additivity"]["holds"] is None

@@ -133,7 +133,7 @@ def test_an_earlier_survey_is_kept_and_other_files_are_refused(tmp_path):
     path = save(tmp_path, 3)
     write_survey(
         tmp_path / "rss.csv",
-        surveyed(load_testbed(path), seed=1)[0],
+        [surveyed(load_testbed(path), seed=1)[0]],
         load_testbed(path),
         "sim",
         None,
