@@ -160,6 +160,12 @@ def test_links_that_share_nodes_share_a_channel():
         sdrmaxlsp.traffic(joined(LOW, HIGH))
 
 
+@pytest.mark.tun
+def test_the_way_back_that_tun_adds_is_on_its_links_channel():
+    result = sdrmaxlsp.traffic(placed(HIGH, LOW), tun="10.9.0.0/24", protocol="tdma", duration=2)
+    assert result.channel_hz == {"a": HIGH, "b": LOW, "a2-a1": HIGH, "b2-b1": LOW}
+
+
 def with_table(folder, *lines, **tables):
     (folder / "links.csv").write_text("\n".join(lines))
     return rivals(**tables) | {"links": str(folder / "links.csv")}
