@@ -220,7 +220,9 @@ class Receiver:
             return self.refuse(
                 "did not hear its sender ask to join (call)", now.call, reading_mw, self.least_mw
             )
-        if not (yield from self.count_down(now, load_mw / tolerance_mw)):
+        # A link that is served on another channel tends to lose to one that is not served at all.
+        used = 1.0 if self.end.held == "elsewhere" else load_mw / tolerance_mw
+        if not (yield from self.count_down(now, used)):
             return False
 
         room_mw = tolerance_mw - load_mw
