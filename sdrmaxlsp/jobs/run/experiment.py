@@ -30,7 +30,7 @@ from sdrmaxlsp.records.visits import channels_after, deciding_visits, visit_chan
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.testbed.profile import for_job
-from sdrmaxlsp.text import some
+from sdrmaxlsp.text import in_mhz, some
 from sdrmaxlsp.wire.messages import Start
 
 _OUTAGE_S, _REAL_OUTAGE_S = 10.0, 1.0
@@ -52,6 +52,21 @@ def execute(testbed: Testbed, options: RunOptions, observers: Sequence[Observer]
         raise
     observer.finished(result)
     return result
+
+
+def _leakage_warnings(result: Result, alone_db: Mapping[str, float]) -> list[str]:
+    """Names the links that met β in their visits, when the other channels were silent."""
+    spoilt = [
+        f"{name} had {alone_db[name]:.1f} dB"
+        for name in result.failing
+        if alone_db.get(name, NO_SIGNAL_DB) >= result.beta_db
+    ]
+    if not (spoilt and result.promises_beta and len({*result.channel_hz.values()}) > 1):
+        return []
+    return [
+        f"{some(spoilt)} while the other channels were silent, so leakage between channels may "
+        "be the cause; space frequencies_hz further, or give the protocol a margin"
+    ]
 
 
 class _Experiment:
@@ -132,7 +147,7 @@ class _Experiment:
         """Give the links their channels, and then check them all at once."""
         testbed, built, seed = self.testbed, self.built, self.options.seed
         played: list[tuple[_Experiment, Result]] = []
-        seeds, visits = random.Random(f"visits/{seed}"), list[Visit]()
+        seeds, visits, deciding = random.Random(f"visits/{seed}"), list[Visit](), dict[str, int]()
 
         def play(number: int, view: Testbed, held: Mapping[str, Held] | None) -> Visit:
             own_seed = seeds.getrandbits(63) if played else seed
@@ -150,11 +165,11 @@ class _Experiment:
             visits = visit_channels(
                 testbed, seed, isinstance(built, Protocol) and built.resumes, play
             )
-            channel_hz, outcomes = channels_after(visits), {}
-            for name, number in deciding_visits(visits).items():
-                outcomes[name] = played[number - 1][0].outcomes[
-                    visits[number - 1].links.index(name)
-                ]
+            channel_hz, deciding = channels_after(visits), deciding_visits(visits)
+            outcomes = {
+                name: played[number - 1][0].outcomes[visits[number - 1].links.index(name)]
+                for name, number in deciding.items()
+            }
         self.outcomes = {number: outcomes[link.name] for number, link in enumerate(testbed.links)}
         radios.tune(
             {
@@ -164,21 +179,36 @@ class _Experiment:
                 for node in (link.tx, link.rx)
             }
         )
-        for visit, _ in played:
-            self.warnings += [text for text in visit.warnings if text not in visit.verdicts]
         result = self._on_air(radios)
-        self.warnings = list(dict.fromkeys(self.warnings))
         numbers: dict[str, dict[str, float]] = {}
-        for name, number in deciding_visits(visits).items():
-            for key, by_link in played[number - 1][1].numbers.items():
+        alone_db = {}
+        for name, number in deciding.items():
+            own, link = played[number - 1][1], result.links[name]
+            if not link.chosen:
+                reason = f"{link.reason}, at {in_mhz([visits[number - 1].channel_hz])}"
+                result.links[name] = msgspec.structs.replace(link, reason=reason)
+            alone_db[name] = own.sinr_db.get(name, NO_SIGNAL_DB)
+            for key, by_link in own.numbers.items():
                 numbers.setdefault(key, {}).update({name: by_link[name]} if name in by_link else {})
-        return msgspec.structs.replace(
+        self.warnings += self._warnings_of([visit for visit, _ in played])
+        result = msgspec.structs.replace(
             result,
             channel_hz={name: channel_hz[name] for name in result.selected},
             visits=visits,
             numbers=numbers,
             **{key: sum(getattr(one, key) for _, one in played) for key in _COSTS},
         )
+        self.warnings += _leakage_warnings(result, alone_db)
+        return result
+
+    def _warnings_of(self, visits: Sequence["_Experiment"]) -> list[str]:
+        """What only the visits found, each once and with its channels."""
+        found_hz: dict[str, set[float]] = {}
+        for visit in visits:
+            for text in visit.warnings:
+                if text not in (*visit.verdicts, *self.warnings):
+                    found_hz.setdefault(text, set()).update(visit.testbed.channels_hz)
+        return [f"at {in_mhz(sorted(hz))}: {text}" for text, hz in found_hz.items()]
 
     def _play_visit(
         self,
@@ -198,6 +228,7 @@ class _Experiment:
             radios.tune_all(view.radio.frequency_hz)
             result = visit._on_air(radios)
             radios.set_looks(0)
+            radios.voided.clear()
         except BaseException as error:
             observer.failed(error)
             raise

@@ -38,6 +38,8 @@ def beside_twin(testbed: Testbed, result: Result) -> Result:
     )
     lost = ", so the optimum is not proven" * (result.optimum is not None)
     remedy = "survey again" if result.calibrated else "calibrate with `calibrate profile --save`"
+    if len({*result.channel_hz.values()}) > 1:
+        remedy += ", or space frequencies_hz further, since the twin's SINRs leave out leakage"
     return msgspec.structs.replace(
         result,
         optimum=withdrawn(result.optimum, testbed),

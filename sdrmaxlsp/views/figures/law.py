@@ -7,6 +7,7 @@ from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.records import entries as rf
 from sdrmaxlsp.records.reader import Record
 from sdrmaxlsp.testbed.definition import Testbed
+from sdrmaxlsp.text import in_mhz
 from sdrmaxlsp.views.figures import style
 from sdrmaxlsp.views.figures.style import Drawing
 
@@ -25,6 +26,7 @@ def calibration_curve(record: Record) -> Drawing:
     points, source = _profile_points(record), "calibration readings"
     if not len(points):
         points, source = _matrix_points(testbed), "pairs in the power matrix"
+        source += f" at {in_mhz(testbed.channels_hz[:1])}" * (len(testbed.matrices_mw) > 1)
     shown = points[np.random.default_rng(0).permutation(len(points))[:_MOST_POINTS]]
     dense = len(shown) > 400
     for censored, marker, colour, text in (

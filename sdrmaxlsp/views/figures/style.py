@@ -87,7 +87,7 @@ def at_width(inches: float) -> Iterator[None]:
 
 def channel_colours(channels_hz: Sequence[float]) -> dict[float, Any]:
     """None is red, which marks a link under β. Many channels run along a scale by frequency."""
-    colours: list[Any] = [BLUE, GREEN, "#e69f00", "#cc79a7", "#56b4e9", INK]
+    colours: list[Any] = [BLUE, "#e69f00", "#cc79a7", INK, "#56b4e9", GREEN]
     if (count := len(channels_hz)) > len(colours):
         colours = [matplotlib.colormaps["viridis"](0.9 * n / (count - 1)) for n in range(count)]
     return dict(zip(sorted(channels_hz), colours, strict=False))

@@ -11,6 +11,7 @@ from sdrmaxlsp.backends import radios_in_words
 from sdrmaxlsp.console import plain, show, warning_lines
 from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB
 from sdrmaxlsp.records.result import LinkResult, Result
+from sdrmaxlsp.records.visits import deciding_visits
 from sdrmaxlsp.text import in_mhz, some
 
 _MOST_ROWS = 200
@@ -27,6 +28,7 @@ def _table(title: str, *columns: str) -> Table:
     table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
     for column in columns:
         numeric = column.endswith((" m", " dB", " dBm", "MHz")) or column in (
+            "visit",
             "slot",
             "links",
             "delivered",
@@ -78,11 +80,14 @@ def _dropped(result: Result) -> Table:
         for reason, count in reasons.most_common(_MOST_ROWS):
             table.add_row(str(count), plain(reason))
         return table
-    table = _table("Not chosen", "link", "why", "slot", "read dBm", "threshold dBm")
+    visits = deciding_visits(result.visits)
+    when = ["visit", "slot"] if visits else ["slot"]
+    table = _table("Not chosen", "link", "why", *when, "read dBm", "threshold dBm")
     for name, link in dropped.items():
         powers = ("" if x is None else f"{x:.1f}" for x in (link.reading_dbm, link.threshold_dbm))
         slot = "" if link.slot is None else str(link.slot)
-        table.add_row(plain(name), plain(link.reason), slot, *powers)
+        visit = [str(visits[name])] if visits else []
+        table.add_row(plain(name), plain(link.reason), *visit, slot, *powers)
     return table
 
 

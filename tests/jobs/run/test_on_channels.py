@@ -19,7 +19,7 @@ from sdrmaxlsp.records.visits import BUDGET, channels_after, visit_channels
 from sdrmaxlsp.testbed.layouts import generate
 from sdrmaxlsp.testing import assert_distributed, assert_feasible
 from support import ROOT
-from support.channels import CHANNELS_HZ, rivals
+from support.channels import CHANNELS_HZ, LAW, rivals
 
 LOW, MIDDLE, HIGH = CHANNELS_HZ
 EXAMPLE = ROOT / "examples" / "take_turns.py"
@@ -65,6 +65,25 @@ def test_the_check_has_all_channels_on_at_once():
     assert sinrs_db == pytest.approx([36.0, 27.2], abs=0.5)
 
 
+def test_leakage_that_breaks_beta_is_reported_and_named():
+    crowded = [2405e6, 2407e6, 2409e6]
+    tables = {"sim": {"channel_isolation_db": 10}, "channel": LAW | {"beta_db": 12}}
+    result = sdrmaxlsp.run(rivals(channels_hz=crowded, **tables), protocol="guarded")
+    assert (len(result.selected), result.meeting_beta) == (3, [])
+    assert "leakage between channels may be the cause" in result.warnings[-1]
+
+
+def test_a_visits_warning_names_its_channel(tmp_path):
+    rows = (f"{ms / 1e3},{-110 if ms % 20 else -70}" for ms in range(200))
+    (trace := tmp_path / "bursts.csv").write_text("\n".join(["time_s,power_dbm", *rows]))
+    outside = {"trace": str(trace), "band_hz": [2400e6, 2410e6]}
+    testbed = rivals(["sim"] * 4, [LOW, HIGH], sim={"interference": [outside]})
+    warnings = sdrmaxlsp.run(testbed, protocol=EXAMPLE).warnings
+    assert {text.partition(":")[0] for text in warnings if text.startswith("at ")} == {
+        "at 2405 MHz"
+    }
+
+
 def test_a_link_moves_to_make_room(tmp_path):
     """b works only on the first channel, which a and c fill. Either fits beside d on the other."""
     signals_dbm = {
@@ -73,20 +92,27 @@ def test_a_link_moves_to_make_room(tmp_path):
         "c": {LOW: -62, HIGH: -62},
         "d": {LOW: -99, HIGH: -62},
     }
-    testbed, moved = measured(tmp_path, signals_dbm), 0
-    for seed in range(4):
-        result = sdrmaxlsp.run(testbed, protocol="guarded", seed=seed, out=tmp_path / str(seed))
-        assert len(result.meeting_beta) == 4 or len(result.visits) > 2
+    testbed = measured(tmp_path, signals_dbm)
+    results = [
+        sdrmaxlsp.run(testbed, protocol="guarded", seed=seed, parameters={"cycles": 13})
+        for seed in range(4)
+    ]
+    for result in results:
+        assert len(result.meeting_beta) == 4
         assert result.slots <= BUDGET * 2 * result.visits[0].slots
-        assert sdrmaxlsp.replay(tmp_path / str(seed)).reproduced
-        first = channels_after(result.visits[:2])
-        moved += any(result.channel_hz.get(name, hz) != hz for name, hz in first.items())
-        assert len(result.selected) >= len(first)
-    assert moved
+    assert any(result.visits[0].selected == ["a", "c"] for result in results)
 
 
-def test_a_changed_visit_does_not_replay(tmp_path):
-    sdrmaxlsp.run(rivals(), protocol="guarded", out=tmp_path)
+def test_a_reason_names_the_channel_that_it_holds_for(tmp_path):
+    signals_dbm = {"a": {LOW: -68, HIGH: -68}, "b": {LOW: -68, HIGH: -99}}
+    result = sdrmaxlsp.run(measured(tmp_path, signals_dbm), protocol=EXAMPLE)
+    assert (result.selected, result.links["b"].reason) == (["a"], "vetoed, at 2450 MHz")
+
+
+def test_later_visits_replay_and_a_changed_one_does_not(tmp_path):
+    result = sdrmaxlsp.run(rivals(["sim"] * 8), protocol="guarded", out=tmp_path)
+    assert len(result.visits) > 3
+    assert sdrmaxlsp.replay(tmp_path).reproduced
     assert "in visit" in sdrmaxlsp.replay(tmp_path, explain="a").explanation.reason
     shutil.rmtree(tmp_path / "visit-2")
     with pytest.raises(InputError, match="visit-2: holds no run record"):
