@@ -35,7 +35,7 @@ _MUTED_SNR_DB = -3.0
 def with_radio_limits(testbed: Testbed) -> Testbed:
     """The testbed with what ``[sim]`` leaves open filled in, and a note of where each came from.
 
-    A twin's radios are all alike, so each limit is that of the worst real one.
+    A twin's radios are all alike, so each limit is the worst real one's, on its worst channel.
     """
     specs = [spec for spec in radio_specs(testbed) if not is_simulated(spec.driver)]
     if not specs or testbed.sim.ideal:
@@ -43,11 +43,12 @@ def with_radio_limits(testbed: Testbed) -> Testbed:
     path = testbed.calibration
     profile = read_profile(path) if path and path.exists() else None
     noise_dbm = profile.noise_dbm if profile else testbed.channel.noise_dbm
-    measured = {node.node: node for node in profile.nodes} if profile else {}
+    channels = [profile.nearest(hz) for hz in testbed.channels_hz] if profile else [{}]
     nominal = backend_class(EMULATED).radio_limits(testbed, specs)
     radios = [
         _of_one(spec, nominal.get(spec.node, RadioLimits()), measured.get(spec.node), noise_dbm)
         for spec in specs
+        for measured in channels
     ]
     values: dict[str, Any] = {}
     sources: dict[str, str] = {}

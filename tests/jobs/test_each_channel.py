@@ -24,6 +24,7 @@ from sdrmaxlsp.testbed.channels import crowding
 from sdrmaxlsp.testbed.opening import open_radios, radio_specs
 from sdrmaxlsp.testbed.profile import profile_trims, with_profile
 from sdrmaxlsp.testbed.save import save_keys
+from sdrmaxlsp.testbed.twin_radios import with_radio_limits
 from support.channels import CHANNELS_HZ, rivals
 from support.in_process import drivers_in_process
 from support.survey_rooms import command, true_dbm
@@ -282,3 +283,15 @@ def test_the_chosen_channels_are_the_quietest_of_all_spaced_sets(heard, count, s
         assert (chosen := quietest(channels, [LOW, LOW + 2e6], count, spacing_hz)) in sets
         least = min(sum(map(shares.get, some_hz)) for some_hz in sets)
         assert sum(map(shares.get, chosen)) == pytest.approx(least, abs=1e-9)
+
+
+def test_a_twins_radios_have_the_limits_of_the_worst_channel_in_use(lab, tmp_path):
+    sdrmaxlsp.calibrate(lab(["sim"] * 2), **QUICK)
+    profile = json.loads((file := tmp_path / "calibration.json").read_text())
+    leaks_dbm = {LOW: -70, MIDDLE: -50, HIGH: -60}
+    for node in profile["nodes"]:
+        node.update(driver="pluto", self_leakage_dbm=leaks_dbm[node["frequency_hz"]])
+    file.write_text(json.dumps(profile))
+    testbed = load_testbed(lab(["pluto"] * 2, calibration=file.name))
+    twins = map(with_radio_limits, (testbed, testbed.on_channels(LOW)))
+    assert [twin.sim.self_leakage_dbm for twin in twins] == [-50, -70]
