@@ -67,14 +67,19 @@ def require_live_radios(radios: Radios) -> None:
         radios.infos[node] = replace(radios.infos[node], notes=[*radios.infos[node].notes, note])
 
 
-def require_contact(radios: Radios) -> None:
-    """Raise if there are several radios, and none of them hears another."""
+def require_contact(radios: Radios, channels_hz: Iterable[float] = ()) -> None:
+    """Raise if no radio hears another, on these channels or else where they are tuned."""
     nodes = list(radios.infos)
-    if len(nodes) > 1 and not any(_hearers(radios, node, nodes) for node in nodes):
-        raise RunFault(
-            "no node hears any other, so there is nothing to measure; check the antennas or "
-            "cables, move the radios closer or raise their gains, and run `sdrmaxlsp doctor`"
-        )
+    own_hz = {node: radios.channel_of(node) for node in nodes}
+    for tuning_hz in [dict.fromkeys(nodes, hz) for hz in channels_hz] or [own_hz]:
+        radios.tune(tuning_hz)
+        if len(nodes) < 2 or any(_hearers(radios, node, nodes) for node in nodes):
+            radios.tune(own_hz)
+            return
+    raise RunFault(
+        "no node hears any other, so there is nothing to measure; check the antennas or "
+        "cables, move the radios closer or raise their gains, and run `sdrmaxlsp doctor`"
+    )
 
 
 def _witness(radios: Radios, node: int) -> int | None:

@@ -1,6 +1,7 @@
 """Proves that readings are of their own slot: one node keys a known pattern, and others listen."""
 
 import statistics
+from collections import Counter
 from collections.abc import Sequence
 
 from sdrmaxlsp.controller.dead_radios import require_contact
@@ -50,8 +51,12 @@ def in_words(lag: int) -> str:
 
 
 def check_quickly(radios: Radios) -> list[str]:
-    """Key one node after another until every node has heard one on time. Returns warnings."""
-    unproved = set(radios.infos)
+    """Key one node after another until every node has heard one on time. Returns warnings.
+
+    A node that is alone on its channel serves no link, and has nobody to hear.
+    """
+    company = Counter(map(radios.channel_of, radios.infos))
+    unproved = tested = {node for node in radios.infos if company[radios.channel_of(node)] > 1}
     for sender in list(radios.infos):
         if not (listeners := sorted(unproved - {sender})):
             continue
@@ -69,11 +74,11 @@ def check_quickly(radios: Radios) -> list[str]:
             if lag
         ]:
             raise RunFault.of(*late)
-        unproved -= lags.keys()
+        unproved = unproved - lags.keys()
     if not unproved:
         return []
-    if unproved == radios.infos.keys():
-        require_contact(radios)
+    if unproved == tested:
+        require_contact(radios, radios.specs[min(tested)].settings.frequencies_hz)
     return [
         f"node {some(map(radios.name, sorted(unproved)))}: it heard no other node clearly, so its "
         "readings could not be proved fresh; run `sdrmaxlsp doctor`"
