@@ -32,7 +32,7 @@ _MOST_CACHED_NODES = 5000
 _MOST_DENSE_NODES = 128
 """Up to here, summing over all nodes is quicker than picking the senders out."""
 _LOOK_TABLE = 1 << 17
-_SHARED = "powers", "packets", "time", "channels"
+_SHARED = "powers", "packets", "time", "channels", "retunes"
 _SHORT, _LONG, _BROADCAST = 1, 2, 4
 
 
@@ -71,8 +71,10 @@ class Air:
         count = len(rooms[0].positions_m)
         self.channels: Indices = np.zeros(count, np.intp)
         """Which channel each node is on."""
+        self.retunes: Indices = np.zeros(count, np.intp)
+        """How often each node has changed channel."""
         self._several = len(rooms) > 1
-        self._tuning = self.channels.tobytes()
+        self._tuning = self.retunes.tobytes()
         self.channel: Channel = rooms[0]
         """The gains as the nodes are tuned."""
         self.powers: Floats = np.zeros(count)
@@ -115,6 +117,10 @@ class Air:
 
     def mute(self, node: int) -> None:
         self.powers[node] = 0.0
+
+    def tune(self, node: int, channel: int) -> None:
+        self.channels[node] = channel
+        self.retunes[node] += 1
 
     def load(self, node: int, body: bytes | None) -> None:
         self.powers[node] = 0.0
@@ -264,7 +270,9 @@ class Air:
 
     def _follow_tuning(self) -> None:
         """Forget the gains if a node has changed channel, perhaps in another process."""
-        if (tuning := self.channels.tobytes()) != self._tuning:
+        if (tuning := self.retunes.tobytes()) != self._tuning:
+            # Each visit counts its slots from 0, and must not meet the last one's fades again.
+            self._fading_key = seeded.derive(self.settings.seed, _FADING, int(self.retunes.sum()))
             self._tuning, self._columns, self._matrix, self._pairs_asked = tuning, {}, None, 0
             self.channel = TunedRooms(self.rooms, np.array(self.settings.leakage), self.channels)
             vars(self).pop("_dense_mw", None)

@@ -126,7 +126,7 @@ class SimRadio(ModelledRadio):
         if frequency_hz not in self._channels_hz:
             raise InputError(f"there is no channel at {in_mhz([frequency_hz])}", node=self._name)
         self.mute()
-        self._air.channels[self._node] = self._channels_hz.index(frequency_hz)
+        self._air.tune(self._node, self._channels_hz.index(frequency_hz))
         if frequency_hz != self.info.frequency_hz:
             self.info = msgspec.structs.replace(self.info, frequency_hz=frequency_hz)
         return frequency_hz
