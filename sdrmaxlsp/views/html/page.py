@@ -102,7 +102,7 @@ def _tiles(record: Record, rows: Sequence[LinkRow]) -> list[Tile]:
         Tile(f"{len(result.selected):,} of {len(rows):,}", "links chosen", f"{meeting:,} meeting β")
     ]
     for best, words in (
-        (result.optimum, "of the optimum" + " at one power" * bool(result.best_with_powers)),
+        (result.optimum, "of the optimum" + " at one power" * any(result.level_db.values())),
         (result.best_with_powers, "of the best known with powers"),
     ):
         if best and best.size and result.promises_beta:

@@ -123,7 +123,7 @@ def _summary(result: Result) -> list[Text]:
     if result.guarantee and result.guarantee.applies:
         lines.append(plain(result.guarantee.in_words()))
     for best, words in (
-        (result.optimum, "Optimum" + " at one power" * bool(result.best_with_powers)),
+        (result.optimum, "Optimum" + " at one power" * any(result.level_db.values())),
         (result.best_with_powers, "Best known with powers"),
     ):
         if best and result.promises_beta:
