@@ -91,12 +91,21 @@ def crowding(specs: Sequence[RadioSpec]) -> Problem | None:
     if (apart_hz := pair[1] - pair[0]) >= needed_hz[driver] - 1:
         return None
     rate_hz = math.floor(settings.sample_rate_hz * apart_hz / needed_hz[driver] / 1e3) * 1e3
+    slower = f", or lower sample_rate_hz to {rate_hz / 1e6:g}e6" * _all_work_at(specs, rate_hz)
     return Problem(
         f"the channels at {in_mhz(pair)} are too close: at {settings.sample_rate_hz / 1e6:g} MS/s, "
         f"what a {driver} radio emits on one, with its carrier and image, reaches the other",
-        f"space frequencies_hz by {in_mhz([needed_hz[driver]])} or more, or lower sample_rate_hz "
-        f"to {rate_hz / 1e6:g}e6 or less",
+        f"space frequencies_hz by {in_mhz([needed_hz[driver]])} or more{slower}",
     )
+
+
+def _all_work_at(specs: Sequence[RadioSpec], rate_hz: float) -> bool:
+    try:
+        listening_band(replace(specs[0].settings, sample_rate_hz=rate_hz))
+    except InputError:
+        return False
+    offers_hz = (driver_class(spec.driver).nearest_rate_hz(spec, rate_hz) for spec in specs)
+    return all(math.isclose(offer_hz, rate_hz) for offer_hz in offers_hz)
 
 
 def read_rooms(
@@ -116,17 +125,27 @@ def read_rooms(
             )
         return reader.matrix(table, index), {}, table
     measured_hz = sorted(table.frequencies_hz)
-    found_hz = {hz: min(measured_hz, key=lambda x: abs(x - hz)) for hz in channels_hz}
-    if not table.stamps and (lacking := lacking_hz(channels_hz, measured_hz)):
-        has = some((f"{hz:.10g}" for hz in measured_hz), 16)
+    if measured_hz[-1] < _LOWEST_HZ:
         raise InputError(
-            f"there is no row for {in_mhz(lacking)}; its column frequency_hz has {has}",
+            f"its column frequency_hz has {measured_hz[-1]:g} Hz, which is no radio channel",
+            remedy="write hertz, as 2405e6",
+            place=table.source,
+        )
+    found_hz = {
+        hz: {x for x in measured_hz if abs(x - hz) <= SAME_HZ}
+        or {min(measured_hz, key=lambda x: abs(x - hz))}
+        for hz in channels_hz
+    }
+    if not table.stamps and (lacking := lacking_hz(channels_hz, measured_hz)):
+        has = some((f"{hz / 1e6:.10g}" for hz in measured_hz), 16)
+        raise InputError(
+            f"there is no row for {in_mhz(lacking)}; its channels, in MHz, are {has}",
             remedy="choose frequencies_hz from those, or survey the other channels",
             place=table.source,
         )
     rooms_mw = {
-        hz: reader.matrix(table.at([found_hz[hz]]), index, f" at {in_mhz([hz])}")
+        hz: reader.matrix(table.at(found_hz[hz]), index, f" at {in_mhz([hz])}")
         for hz in channels_hz
     }
-    first_mw = rooms_mw[channels_hz[0]]
-    return first_mw, rooms_mw if radio.frequencies_hz else {}, table.at(found_hz.values())
+    used = table.at(set[float]().union(*found_hz.values()))
+    return rooms_mw[channels_hz[0]], rooms_mw if radio.frequencies_hz else {}, used

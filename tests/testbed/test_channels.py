@@ -1,5 +1,7 @@
 """Several channels: the testbed's list, each one's room, retuning, leakage and the limits."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +11,7 @@ from sdrmaxlsp import InputError, RunFault, load_testbed
 from sdrmaxlsp.agent.limiter import Limiter
 from sdrmaxlsp.agent.limits import Device, Limits
 from sdrmaxlsp.cli import consent
+from sdrmaxlsp.controller.freshness import check_quickly
 from sdrmaxlsp.controller.input_guard import guard_inputs
 from sdrmaxlsp.controller.receivers import measure_quiet, nominal_trims
 from sdrmaxlsp.model.units import Ladder, to_db
@@ -21,6 +24,7 @@ from sdrmaxlsp.sim_backend.power.radio import SimRadio
 from sdrmaxlsp.testbed.backend import backend_class
 from sdrmaxlsp.testbed.channels import crowding
 from sdrmaxlsp.testbed.opening import open_radios, radio_specs
+from sdrmaxlsp.wire.slot import Emission
 from support.channels import CHANNELS_HZ, rivals
 
 LOW, MIDDLE, HIGH = CHANNELS_HZ
@@ -60,7 +64,17 @@ def test_each_channel_has_its_own_rows_of_the_table(tmp_path):
     assert testbed.on_channels(HIGH, LOW).on_channels(LOW).rss_mw is testbed.rss_mw
 
 
+def test_all_rows_within_a_kilohertz_belong_to_the_channel(tmp_path):
+    tables = measured(tmp_path, {LOW: -60}, channels_hz=[LOW])
+    path = tmp_path / "rss.csv"
+    path.write_text(path.read_text().replace("000,", "002,", 1))
+    rss_mw = load_testbed(tables).rss_mw
+    assert [to_db(rss_mw[0, 1]), to_db(rss_mw[1, 0])] == pytest.approx([-60, -60])
+
+
 def test_a_table_must_hold_every_channel_in_hertz(tmp_path):
+    with pytest.raises(InputError, match="2425 Hz, which is no radio channel; write hertz"):
+        load_testbed(measured(tmp_path, {2405: -60, 2425: -70}))
     with pytest.raises(InputError, match="no row for 2425 and 2450 MHz"):
         load_testbed(measured(tmp_path, {LOW: -60}))
     with pytest.raises(InputError, match="'frequency_mhz' tells channels apart"):
@@ -135,6 +149,48 @@ def test_close_channels_are_refused_with_the_spacing_that_would_do():
     with pytest.raises(InputError, match=r"usrp radio .* by 5 MHz or more, .* to 1\.6e6"):
         open_radios(close, emulate="pluto").__enter__()
     assert not crowding(radio_specs(load_testbed(rivals(["pluto", "usrp"], [LOW, LOW + 5e6]))))
+
+
+@pytest.mark.parametrize(
+    ("address", "apart_hz"), [("type=b200", 0.5e6), ("type=n3xx", 4e6)], ids=["no band", "N310"]
+)
+def test_no_rate_is_proposed_that_would_be_refused(address, apart_hz):
+    settings = RadioSettings(sample_rate_hz=2.5e6, frequencies_hz=(LOW, LOW + apart_hz))
+    refusal = crowding([RadioSpec("a", 0, "usrp", address, settings=settings)])
+    assert refusal.remedy == "space frequencies_hz by 6.25 MHz or more"
+
+
+@pytest.mark.parametrize("transport", ["local", "zmq"])
+def test_a_slot_fades_afresh_on_each_visit(transport):
+    tables = rivals(["sim"] * 2, sim={"fading": "rayleigh"})
+    with open_radios(load_testbed(tables), transport=transport) as radios:
+        powers = []
+        for channel_hz in (LOW, LOW, HIGH, LOW):
+            radios.tune_all(channel_hz)
+            radios.key({0: Emission(0.0)}, slot=7)
+            powers.append(radios.read([1])[1].power)
+    assert powers[0] == powers[1]
+    assert all(abs(to_db(a / b)) > 0.01 for a, b in combinations(powers[1:], 2))
+
+
+def test_radios_need_contact_on_one_channel_only(tmp_path):
+    tables = measured(tmp_path, {LOW: -140, MIDDLE: -140, HIGH: -70})
+    with open_radios(load_testbed(tables)) as radios:
+        assert "heard no other node" in check_quickly(radios)[0]
+        assert (radios.channel_of(0), radios.channel_of(1)) == (LOW, LOW)
+    tables["radio"]["frequencies_hz"] = [LOW, MIDDLE]
+    with (
+        open_radios(load_testbed(tables)) as radios,
+        pytest.raises(RunFault, match="no node hears"),
+    ):
+        check_quickly(radios)
+
+
+def test_a_node_alone_on_its_channel_need_hear_nobody():
+    tables = rivals(["sim"] * 3, sim={"channel_isolation_db": 200})
+    with open_radios(load_testbed(tables)) as radios:
+        radios.tune({2: HIGH})
+        assert check_quickly(radios) == []
 
 
 def test_every_channels_whole_emission_must_fit_the_bands():

@@ -18,6 +18,7 @@ from sdrmaxlsp.records.result import Visit
 from sdrmaxlsp.records.visits import BUDGET, channels_after, visit_channels
 from sdrmaxlsp.testbed.layouts import generate
 from sdrmaxlsp.testing import assert_distributed, assert_feasible
+from sdrmaxlsp.views.terminal.run import print_result
 from support import ROOT
 from support.channels import CHANNELS_HZ, LAW, rivals
 
@@ -159,6 +160,19 @@ def test_the_optimum_is_the_best_of_all_assignments(seed):
     )
     result = sdrmaxlsp.run(testbed, protocol="random-channel", seed=seed)
     assert len(result.selected) <= result.optimum.size == best < 6
+
+
+def test_the_optimum_gives_a_shared_node_to_one_link():
+    tables = rivals()
+    tables["links"] += [{"link": "back", "tx": "a2", "rx": "a1"}]
+    tables["radio"]["frequencies_hz"] += [2480e6]
+    optimum = sdrmaxlsp.run(tables, protocol="random-channel").optimum
+    assert (optimum.size, optimum.proven) == (3, True)
+
+
+def test_the_optimum_is_said_to_be_at_one_power_beside_a_run_with_levels(capsys):
+    print_result(sdrmaxlsp.run(rivals(), protocol="guarded", parameters={"power_control": True}))
+    assert "Optimum at one power: 3" in capsys.readouterr().out
 
 
 def test_a_schedule_fills_channels_and_then_time(tmp_path):
