@@ -1,6 +1,6 @@
 """Several channels: the testbed's list, each one's room, retuning, leakage and the limits."""
 
-from itertools import combinations
+from itertools import combinations, count
 
 import numpy as np
 import pytest
@@ -14,6 +14,7 @@ from sdrmaxlsp.cli import consent
 from sdrmaxlsp.controller.freshness import check_quickly
 from sdrmaxlsp.controller.input_guard import guard_inputs
 from sdrmaxlsp.controller.receivers import measure_quiet, nominal_trims
+from sdrmaxlsp.errors import SlotVoided
 from sdrmaxlsp.model.units import Ladder, to_db
 from sdrmaxlsp.radio.base import Radio, RadioSettings, RadioSpec
 from sdrmaxlsp.radio.dsp.waveform import listening_band, sending_band
@@ -274,4 +275,20 @@ def test_a_pluto_retunes_with_no_calibration_burst():
         for channel_hz in (2340e6, 915e6, LOW):
             bank.retune(0, channel_hz)
         assert bursts() == at_first != {}
+        # The link breaks at each step of a retune in turn, and the request is then repeated.
+        for after in count():
+            channel_hz, voided = (915e6, LOW)[after % 2], False
+            bank.radios[0].transmit(-30, 0)
+            lab.handle.fail("a1", "disconnect", after + 1, times=1)
+            try:
+                bank.retune(0, channel_hz)
+            except SlotVoided:
+                voided = True
+                assert not lab.handle.emitting()
+                bank.retune(0, channel_hz)
+            assert bursts() == at_first
+            if not voided:
+                break
+        lab.handle.heal("a1")
+        assert after > 6
         bank.close()

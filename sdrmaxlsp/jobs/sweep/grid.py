@@ -107,6 +107,11 @@ class Scene(msgspec.Struct, frozen=True):
                     f"--channels {count}: {self.layout} lists {listed or 'none'} in frequencies_hz",
                     remedy="sweep a testbed that lists that many",
                 )
+            if "radio.frequency_hz" in own:
+                raise InputError(
+                    "--set radio.frequency_hz chooses one channel, and --channels a number of them",
+                    remedy="leave one out",
+                )
             testbed = testbed.on_channels(*testbed.channels_hz[:count])
         return with_settings(testbed, own)
 

@@ -200,6 +200,9 @@ def test_a_sweep_draws_links_against_channels(tmp_path):
     assert sdrmaxlsp.sweep(again=tmp_path, out=tmp_path / "again", jobs=1, plot=False).reproduced
     with pytest.raises(InputError, match="--channels 4: lab lists 3"):
         sdrmaxlsp.sweep(rivals(), channels=4, out=tmp_path / "more", **options)
+    options["parameters"] = {"radio.frequency_hz": LOW}
+    with pytest.raises(InputError, match="chooses one channel, and --channels"):
+        sdrmaxlsp.sweep(rivals(), channels=2, out=tmp_path / "more", **options)
 
 
 def test_the_floor_plan_has_a_colour_for_each_channel(tmp_path):
