@@ -81,7 +81,7 @@ class Link(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_default
     rate: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
     """The packets a slot that arrive for it under traffic."""
     channel_hz: float | None = None
-    """Which of ``frequencies_hz`` it keeps to under traffic."""
+    """Which of ``frequencies_hz`` it keeps to."""
 
 
 class Channel(Protocol):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from sdrmaxlsp.agent.loader import LoadedProtocol
 from sdrmaxlsp.controller.slots.tally import Step
@@ -46,8 +47,12 @@ class Observer:
     wants_events = False
     """Whether steps must carry every action and reading, which costs time on large runs."""
 
+    def folder_for(self, name: str) -> Path | None:
+        """Where the runs that prepare this one keep their records, if it has one itself."""
+        return None
+
     def begin(self, testbed: Testbed, options: RunOptions, protocol: LoadedProtocol) -> None:
-        """The inputs are valid, and no radio is open yet."""
+        """The inputs are valid, and this run has opened no radio yet."""
 
     def stage(self, name: str) -> None:
         """A new part of the run begins, such as ``noise``, ``protocol`` or ``verify``."""
@@ -92,6 +97,9 @@ class Observers(Observer):
     @property
     def wants_events(self) -> bool:  # type: ignore[override]
         return any(observer.wants_events for observer in self._all)
+
+    def folder_for(self, name: str) -> Path | None:
+        return next(filter(None, (observer.folder_for(name) for observer in self._all)), None)
 
     def begin(self, testbed: Testbed, options: RunOptions, protocol: LoadedProtocol) -> None:
         for observer in self._all:

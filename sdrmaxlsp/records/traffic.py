@@ -1,7 +1,7 @@
 """What goes into a run with traffic, and what comes out."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 from msgspec.structs import asdict
@@ -13,7 +13,6 @@ from sdrmaxlsp.records.options import Offered
 from sdrmaxlsp.results import JobResult, Row
 
 _NO_COLUMNS = "delivered_over_time", "datagrams"
-ChannelsFrom = Literal["testbed", "true gains", "survey", "rates"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +73,17 @@ class Course(msgspec.Struct, frozen=True):
     control_share: list[float]
 
 
+class ChannelChoice(msgspec.Struct, frozen=True):
+    """How links won their channels on the air. These slots came before those of the traffic."""
+
+    protocol: str
+    runs: int
+    slots: int
+    slots_on_air: int
+    unplaced: list[str]
+    """The links that won none."""
+
+
 class Traffic(msgspec.Struct, JobResult, frozen=True, kw_only=True):
     """The answer of ``traffic``. ``--json`` prints these fields."""
 
@@ -109,8 +119,8 @@ class Traffic(msgspec.Struct, JobResult, frozen=True, kw_only=True):
     """With pipes, the bytes and seconds are those of these."""
     channel_hz: dict[str, float] = {}
     """Each link's channel, if the testbed has ``frequencies_hz``."""
-    channels_from: ChannelsFrom | None = None
-    """What the controller knew when it chose those that the testbed does not give."""
+    channel_choice: ChannelChoice | None = None
+    """None if the testbed left no link's channel open."""
     capacity: float | None = None
     capacity_proven: bool = False
     load: float | None = None

@@ -288,7 +288,10 @@ def true_instance(testbed: Testbed, seed: int) -> Instance:
 
 
 def joint_instance(testbed: Testbed, seed: int) -> Instance:
-    """The testbed's links on all of its channels, with no leakage between those."""
+    """The testbed's links on all of its channels, with no leakage between those.
+
+    One with a ``channel_hz`` has no signal on the others.
+    """
     if (count := len(testbed.channels_hz)) == 1:
         return true_instance(testbed, seed)
     if count * len(testbed.links) > MAX_CENTRAL_LINKS:
@@ -305,6 +308,7 @@ def joint_instance(testbed: Testbed, seed: int) -> Instance:
         if isinstance(values, np.ndarray) and values.ndim == 1
     }
     received_mw = block_diag(*(room.received_mw for room in rooms))
+    received_mw *= [x.channel_hz in (None, hz) for hz in testbed.channels_hz for x in testbed.links]
     return replace(first, received_mw=received_mw, channels=count, **copies)
 
 

@@ -21,15 +21,20 @@ Play = Callable[[int, Testbed, Mapping[str, Held] | None], Visit]
 """Is given a visit's number from 1, its channel and links, and on a later visit what each holds."""
 
 
+def in_one_room(testbed: Testbed, seed: int) -> Testbed:
+    """For runs that each have their own seed, and must all see the same shadowing."""
+    if testbed.sim.room_seed is not None:
+        return testbed
+    return replace(testbed, sim=msgspec.structs.replace(testbed.sim, room_seed=seed))
+
+
 def visit_channels(testbed: Testbed, seed: int, resumes: bool, play: Play) -> list[Visit]:
     """Each channel is visited once with the links that are left.
 
     A protocol that ``resumes`` then visits them again with all links, while some link is unserved
-    and the budget lasts.
+    and the budget lasts. A link with a ``channel_hz`` takes part only there.
     """
-    if testbed.sim.room_seed is None:
-        # Each visit has its own seed, and all of them must see the same shadowing.
-        testbed = replace(testbed, sim=msgspec.structs.replace(testbed.sim, room_seed=seed))
+    testbed = in_one_room(testbed, seed)
     visits: list[Visit] = []
     count, next_slots = len(testbed.channels_hz), 0
     for step, channel_hz in enumerate(itertools.cycle(testbed.channels_hz)):
@@ -53,7 +58,8 @@ def visit_channels(testbed: Testbed, seed: int, resumes: bool, play: Play) -> li
         links = [
             link
             for link in testbed.links
-            if {holders.get(link.tx), holders.get(link.rx)} <= {None, link.name if again else None}
+            if link.channel_hz in (None, channel_hz)
+            and {holders.get(link.tx), holders.get(link.rx)} <= {None, link.name if again else None}
         ]
         if links:
             held: dict[str, Held] = {

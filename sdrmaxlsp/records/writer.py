@@ -5,6 +5,7 @@ import fcntl
 import io
 import itertools
 import os
+import shutil
 import time
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -47,6 +48,8 @@ class Recorder(Observer):
         self._bytes = 0
         self._created: list[Path] = []
         """What to take away again after a refusal or a full disk, until the protocol starts."""
+        self._earlier: Path | None = None
+        """The folder of the runs that prepared this one."""
         self._journal: io.FileIO | None = None
         self._began = time.monotonic()
         self._gains_db: dict[int, float] = {}
@@ -54,6 +57,18 @@ class Recorder(Observer):
         self._phase = ""
         if not or_next:
             self._refuse_to_replace()
+
+    def folder_for(self, name: str) -> Path:
+        try:
+            self._make_folder()
+            (self.folder / name).mkdir()
+        except FileExistsError:
+            raise self._taken(f"a folder named {name}") from None
+        except OSError as error:
+            raise cannot_write(self.folder, error) from None
+        self._or_next, self._earlier = False, self.folder / name
+        self._created.append(self._earlier)
+        return self._earlier
 
     def begin(self, testbed: Testbed, options: RunOptions, protocol: LoadedProtocol) -> None:
         files = _input_files(testbed, protocol)
@@ -137,6 +152,8 @@ class Recorder(Observer):
         with contextlib.suppress(RunFault):  # The first error is the one to report.
             self._write(rf.Failed(cause, self._elapsed_s()), sync=True)
         self._close()
+        if self._earlier and self._created and isinstance(error, InputError):
+            shutil.rmtree(self._earlier, ignore_errors=True)
         for path in reversed(self._created) if isinstance(error, InputError | DiskFault) else ():
             with contextlib.suppress(OSError):
                 path.rmdir() if path.is_dir() else path.unlink()
@@ -161,7 +178,6 @@ class Recorder(Observer):
 
     def _create(self, files: Mapping[str, bytes]) -> None:
         """The journal comes first: of two runs that race for one folder, only one can lock it."""
-        self._created = [x for x in reversed(self.folder.parents) if not os.path.lexists(x)]
         self._make_folder()
         self._refuse_to_replace(*files)
         self._journal = journal = io.FileIO(self.folder / rf.JOURNAL, "a")
@@ -182,6 +198,7 @@ class Recorder(Observer):
 
     def _make_folder(self) -> None:
         """Making it is what takes a name, so that runs that start in one second get one each."""
+        self._created += [x for x in reversed(self.folder.parents) if not os.path.lexists(x)]
         name = self.folder.name
         for number in itertools.count(2):
             try:

@@ -30,6 +30,7 @@ from sdrmaxlsp.records.visits import channels_after, deciding_visits, visit_chan
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.opening import backend_of
 from sdrmaxlsp.testbed.profile import for_job
+from sdrmaxlsp.testbed.rows import listed_channel
 from sdrmaxlsp.text import in_mhz, some
 from sdrmaxlsp.wire.messages import Start
 
@@ -96,12 +97,6 @@ class _Experiment:
                 f"{self.loaded.name} works on queues, and chooses no one set; use `sdrmaxlsp "
                 "traffic`"
             )
-        if self._several and (held := [link.name for link in testbed.links if link.channel_hz]):
-            raise InputError(
-                f"this job chooses the channels itself, and link {some(held)} has a channel_hz",
-                remedy="leave channel_hz out; it is for `sdrmaxlsp traffic`",
-                place=testbed.label,
-            )
         if self.central and not verdicts.knows_channel(testbed, self.backend):
             raise InputError(
                 f"{self.loaded.name} is centralized and needs the channel; run "
@@ -115,6 +110,15 @@ class _Experiment:
         self.warnings += verdicts.ignored_weights(testbed, self.loaded.name, kind.uses_weights)
         self.outside_proof = ["the constants are tuned, and so outside the proof"] if tuned else []
         self.built = self.loaded.build(setting_of(self.testbed, options), self.parameters)
+        for link in (link for link in testbed.links if link.channel_hz and self._several):
+            listed_channel(link, testbed.channels_hz, testbed.label)
+            if isinstance(self.built, Scheduler) and self.built.chooses_channels:
+                raise InputError(
+                    f"{self.loaded.name} chooses the channels itself, and link {link.name} has a "
+                    "channel_hz",
+                    remedy="leave channel_hz out, or use another protocol",
+                    place=testbed.label,
+                )
         self.held: Mapping[str, Held] | None = None
         """For a later visit to one of several channels."""
         self.verdicts: list[str] = []

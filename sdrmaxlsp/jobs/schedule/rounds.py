@@ -25,6 +25,7 @@ from sdrmaxlsp.jobs.run.parameters import constants_in_force, settle_parameters
 from sdrmaxlsp.jobs.run.recording import launch, recorder_for
 from sdrmaxlsp.progress import progress_bars
 from sdrmaxlsp.records.result import Result, RunOptions
+from sdrmaxlsp.records.visits import in_one_room
 from sdrmaxlsp.results import JobResult, Row, encode_json
 from sdrmaxlsp.testbed.definition import Testbed, Tuned
 from sdrmaxlsp.testbed.opening import keep_open
@@ -109,9 +110,12 @@ def schedule(given: RunKeywords) -> FullSchedule:
         )
     ask_to_transmit(testbed, checked.emulate)
     with progress_bars() as progress, keep_open():
-        full = serve_all(
-            testbed, checked, lambda done: progress("links", done, len(testbed.links)), folder
-        )
+
+        def show(left: Testbed, _: FullSchedule) -> Testbed:
+            progress("links", len(testbed.links) - len(left.links), len(testbed.links))
+            return left
+
+        full = serve_all(testbed, checked, show, folder)
     if folder:
         answer = msgspec.json.format(encode_json({"format": 1} | full.to_dict()))
         write_bytes(folder / _ANSWER, answer, rescue=True)
@@ -121,21 +125,22 @@ def schedule(given: RunKeywords) -> FullSchedule:
 def serve_all(
     testbed: Testbed,
     options: RunOptions,
-    on_progress: Callable[[int], None] = lambda done: None,
+    narrow: Callable[[Testbed, FullSchedule], Testbed] = lambda left, full: left,
     folder: Path | None = None,
 ) -> FullSchedule:
-    """A link counts as served when it is chosen and its measured SINR meets β."""
+    """A link counts as served when it is chosen and its measured SINR meets β.
+
+    ``narrow`` is given the links that are left, and returns those of the next run.
+    """
     if not testbed.links:
         raise InputError(f"{testbed.label}: there are no links; list them as link, tx, rx")
-    if testbed.sim.room_seed is None:
-        # Each run has its own seed, and all of them must see the same shadowing.
-        testbed = replace(testbed, sim=msgspec.structs.replace(testbed.sim, room_seed=options.seed))
+    testbed = in_one_room(testbed, options.seed)
     full = FullSchedule(beta_db=testbed.channel.beta_db)
     if not testbed.tuned and _tunes(testbed, options):
         testbed, full.warnings = tune_once(testbed, options)
     left, seed, seeds = testbed, options.seed, random.Random(options.seed)
     idle, probed = 0, False
-    while left.links:
+    while (left := narrow(left, full)).links:
         own = replace(options, seed=seed, optimum=False, outage_s=0.0)
         result = launch(
             left, own, recorder_for(left, own, folder and folder / f"run-{full.runs + 1}")
@@ -150,7 +155,6 @@ def serve_all(
         gone = served.keys() | full.unserved.keys()
         left = left.with_links([link for link in left.links if link.name not in gone])
         seed = seeds.getrandbits(63)
-        on_progress(len(testbed.links) - len(left.links))
     full.length, full.complete = len(full.sets), not full.unserved
     return full
 

@@ -7,7 +7,6 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
 from msgspec.structs import replace
 
 from sdrmaxlsp.agent.loader import load_protocol
@@ -21,7 +20,7 @@ from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
 from sdrmaxlsp.jobs.run.programs import setting_of, split_start
 from sdrmaxlsp.jobs.traffic.central import run_central
-from sdrmaxlsp.jobs.traffic.channels import on_each_channel, with_channels
+from sdrmaxlsp.jobs.traffic.channels import leaves_a_choice, on_each_channel, with_channels
 from sdrmaxlsp.jobs.traffic.piped import most_waiting, unacknowledged
 from sdrmaxlsp.jobs.traffic.ports import directions, pipe_ends
 from sdrmaxlsp.jobs.traffic.sources import demand_of, piped_offer, settle_offer
@@ -39,7 +38,7 @@ from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import Load, Traffic
 from sdrmaxlsp.records.tuned import tuned_instance
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.testbed.opening import backend_of
+from sdrmaxlsp.testbed.opening import backend_of, keep_open
 from sdrmaxlsp.testbed.profile import for_job
 from sdrmaxlsp.text import in_mhz
 from sdrmaxlsp.wire import messages as m
@@ -63,8 +62,8 @@ def carry(
     """Bad input is refused before any radio is opened, where it can be."""
     observer = Observers(observers)
     try:
-        testbed = for_job(testbed, options.emulate)
-        result = _Carrying(testbed, options, load, piped or Piped(), observer, on_open).run()
+        with keep_open() if leaves_a_choice(testbed) else contextlib.nullcontext():
+            result = _Carrying(testbed, options, load, piped or Piped(), observer, on_open).run()
     except BaseException as error:
         observer.failed(error)
         raise
@@ -75,13 +74,14 @@ def carry(
 class _Carrying:
     def __init__(
         self,
-        testbed: Testbed,
+        given: Testbed,
         options: RunOptions,
         load: Load,
         piped: Piped,
         observer: Observers,
         on_open: OnOpen | None,
     ) -> None:
+        testbed = for_job(given, options.emulate)
         if not 0 < len(testbed.links) <= MAX_LINKS:
             raise InputError(
                 f"{testbed.label}: traffic takes 1 to {MAX_LINKS} links, and there are "
@@ -113,9 +113,8 @@ class _Carrying:
         self.parameters, _, notes = settle_parameters(
             testbed, options, loaded, execute, observer.stage
         )
-        demand = None if piped.has_pipes else demand_of(testbed, load)
-        rates = demand.rates if demand else np.ones(len(testbed.links))
-        testbed, self.channels_from = with_channels(testbed, self.backend, options.seed, rates)
+        demand = None if piped.has_pipes else demand_of(testbed, options, load, self.backend)
+        testbed, self.channel_choice = with_channels(given, testbed, options, observer)
         self.testbed = testbed
         self._build(setting_of(testbed, options))
         self.offer = (
@@ -179,7 +178,7 @@ class _Carrying:
         return replace(
             result,
             channel_hz={link.name: link.channel_hz for link in testbed.links if link.channel_hz},
-            channels_from=self.channels_from,
+            channel_choice=self.channel_choice,
             capacity=None if most is None else round(most.reached, 6),
             capacity_proven=most is not None and most.proven and not (survey and survey.doubts),
             load=None if self.offer.load is None else round(self.offer.load, 6),

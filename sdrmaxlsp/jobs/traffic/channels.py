@@ -5,51 +5,97 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from sdrmaxlsp.backends import traits_of
-from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.run.programs import setting_of
-from sdrmaxlsp.model.assignment import Rooms, assign
-from sdrmaxlsp.model.layout import Floats, Indices
+from sdrmaxlsp.jobs.schedule.rounds import FullSchedule, serve_all
 from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.protocols.api import Setting
 from sdrmaxlsp.protocols.side_by_side import OnChannel
 from sdrmaxlsp.records import verdicts
+from sdrmaxlsp.records.choice import FOLDER, joined, keeping
+from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.records.result import RunOptions
-from sdrmaxlsp.records.traffic import ChannelsFrom
-from sdrmaxlsp.testbed.channels import leakage_of
+from sdrmaxlsp.records.traffic import ChannelChoice
+from sdrmaxlsp.records.visits import in_one_room
 from sdrmaxlsp.testbed.definition import Testbed
-from sdrmaxlsp.testbed.rows import listed_channel
-from sdrmaxlsp.text import in_mhz
+from sdrmaxlsp.testbed.opening import backend_of
+from sdrmaxlsp.text import in_mhz, some
 
-_MOST_GAINS = verdicts.MAX_CENTRAL_LINKS**2
+CHOOSER, CYCLES = "guarded", 4
+"""A longer search takes nearly twice the slots, and adds next to nothing to the capacity."""
+
+
+def leaves_a_choice(testbed: Testbed) -> bool:
+    """Whether some link has no channel yet, and several to choose from."""
+    several = len(testbed.channels_hz) > 1
+    return several and not all(link.channel_hz for link in keeping(testbed, {}).links)
 
 
 def with_channels(
-    testbed: Testbed, backend: str, seed: int, rates: Floats
-) -> tuple[Testbed, ChannelsFrom | None]:
-    """The testbed with every link's ``channel_hz``, and what the choice rested on."""
-    if not (channels_hz := testbed.radio.frequencies_hz):
-        return testbed, None
-    groups, notes = _joined(testbed), list(testbed.notes)
-    channels = np.full(len(testbed.links), -1)
-    for group in groups:
-        channels[group] = _given(testbed, group)
-    source: ChannelsFrom = "testbed"
-    if len(channels_hz) == 1:
-        channels[:] = 0
-    if free := [group for group in groups if channels[group[0]] < 0]:
-        rooms, source = _rooms(testbed, backend, seed)
-        channels = assign(rooms, rates, channels, free)
-        if len(groups) < min(len(channels_hz), len(channels)):
-            notes.append(
-                f"links that share a node share its one radio, so these links can use only "
-                f"{len(groups)} of the {len(channels_hz)} channels"
-            )
-    links = [
-        msgspec.structs.replace(link, channel_hz=channels_hz[at])
-        for link, at in zip(testbed.links, channels.tolist(), strict=True)
-    ]
-    return replace(testbed, links=links, notes=notes), source
+    given: Testbed, testbed: Testbed, options: RunOptions, observer: Observer
+) -> tuple[Testbed, ChannelChoice | None]:
+    """The testbed with every link's ``channel_hz``, and what choosing them took.
+
+    ``given`` is the testbed before ``for_job``, which each run applies for itself.
+    """
+    if not leaves_a_choice(given):
+        return keeping(testbed, {}, deal=True) if testbed.radio.frequencies_hz else testbed, None
+    full = _schedule(given, options, observer)
+    testbed = keeping(in_one_room(testbed, options.seed), full.channel_hz, deal=True)
+    notes, by_reason = list(testbed.notes), dict[str, list[str]]()
+    for link in testbed.links:
+        if why := full.unserved.get(link.name):
+            where = f"won no channel on the air, and is at {in_mhz([link.channel_hz or 0])}: {why}"
+            by_reason.setdefault(where, []).append(link.name)
+    notes += [f"link {some(names)} {where}" for where, names in by_reason.items()]
+    if weak := [x for x in _weak(testbed, options) if x not in full.unserved]:
+        notes.append(
+            f"link {some(weak)}, or its way back, misses β on its channel, so packets or their "
+            "acknowledgements will be lost; give it another channel_hz"
+        )
+    if (groups := len(joined(testbed))) < min(len(testbed.channels_hz), len(testbed.links)):
+        notes.append(
+            f"links that share a node share its one radio, so these links can use only "
+            f"{groups} of the {len(testbed.channels_hz)} channels"
+        )
+    choice = ChannelChoice(CHOOSER, full.runs, full.slots, full.slots_on_air, [*full.unserved])
+    return replace(testbed, notes=notes), choice
+
+
+def _schedule(testbed: Testbed, options: RunOptions, observer: Observer) -> FullSchedule:
+    """Run ``schedule`` until every link has a channel. The traffic's protocol has no say in it.
+
+    Links that have one take part there, so that the others meet them.
+    """
+
+    def narrow(left: Testbed, full: FullSchedule) -> Testbed:
+        links, names = keeping(testbed, full.channel_hz).links, {x.name for x in left.links}
+        links = [link for link in links if link.name in names]
+        if waiting := sum(not link.channel_hz for link in links):
+            observer.stage(f"choosing channels on the air; links that have none: {waiting:,}")
+        return left.with_links(links if waiting else [])
+
+    own = RunOptions(
+        protocol=CHOOSER,
+        parameters={"cycles": CYCLES} | dict(testbed.protocol.get(CHOOSER, {})),
+        seed=options.seed,
+        emulate=options.emulate,
+        transport=options.transport,
+    )
+    return serve_all(testbed, own, narrow, observer.folder_for(FOLDER))
+
+
+def _weak(testbed: Testbed, options: RunOptions) -> list[str]:
+    """The choice tries no way back, nor a link that only follows another to its channel."""
+    if not verdicts.knows_channel(testbed, backend_of(testbed, options.emulate)):
+        return []
+    least_mw, weak = from_db(testbed.channel.noise_dbm + testbed.channel.beta_db), []
+    ends = testbed.senders, testbed.receivers
+    for hz in testbed.channels_hz:
+        room = verdicts.true_channel(testbed.on_channels(hz), options.seed)
+        signals_mw = np.minimum(*(room.received_mw(*way).diagonal() for way in (ends, ends[::-1])))
+        links = (testbed.links[row] for row in np.flatnonzero(signals_mw < least_mw).tolist())
+        weak += [link.name for link in links if link.channel_hz == hz]
+    return weak
 
 
 def on_each_channel(testbed: Testbed, options: RunOptions, whole: Setting) -> list[OnChannel]:
@@ -62,42 +108,3 @@ def on_each_channel(testbed: Testbed, options: RunOptions, whole: Setting) -> li
             own = msgspec.structs.replace(own, spread=whole.spread, edition=whole.edition)
             found.append(OnChannel(hz, rows, own))
     return found
-
-
-def _joined(testbed: Testbed) -> list[Indices]:
-    """The links in groups that shared nodes hold together."""
-    labels = np.arange(len(testbed.nodes))
-    for tx, rx in zip(testbed.senders, testbed.receivers, strict=True):
-        labels[labels == labels[rx]] = labels[tx]
-    own = labels[testbed.senders]
-    return [np.flatnonzero(own == label) for label in dict.fromkeys(own.tolist())]
-
-
-def _given(testbed: Testbed, group: Indices) -> int:
-    """The number of the channel that the testbed gives to any of these links, or else -1."""
-    links, listed_hz = (testbed.links[row] for row in group), testbed.channels_hz
-    named = {listed_channel(x, listed_hz, testbed.label): x for x in links if x.channel_hz}
-    if len(named) > 1:
-        (one_hz, one), (other_hz, other), *_ = named.items()
-        shared = {one.tx, one.rx} & {other.tx, other.rx}
-        how = f"share node {min(shared)}" if shared else "are joined by links that share nodes"
-        raise InputError(
-            f"link {one.name} is at {in_mhz([one_hz])} and link {other.name} at "
-            f"{in_mhz([other_hz])}, but they {how}, and a node has one radio",
-            remedy="give them the same channel_hz, or leave one empty",
-            place=testbed.label,
-        )
-    return listed_hz.index(min(named)) if named else -1
-
-
-def _rooms(testbed: Testbed, backend: str, seed: int) -> tuple[Rooms, ChannelsFrom]:
-    channels_hz, senders, receivers = testbed.channels_hz, testbed.senders, testbed.receivers
-    too_many = len(channels_hz) * len(senders) ** 2 > _MOST_GAINS
-    if too_many or not verdicts.knows_channel(testbed, backend):
-        return Rooms.unknown(len(channels_hz), len(senders)), "rates"
-    rooms = [verdicts.true_channel(testbed.on_channels(hz), seed) for hz in channels_hz]
-    noise_mw = from_db(testbed.channel.noise_dbm)
-    gains = np.array([room.received_mw(senders, receivers) / noise_mw for room in rooms])
-    back = np.array([room.received_mw(receivers, senders).diagonal() / noise_mw for room in rooms])
-    known = Rooms(gains, back, leakage_of(testbed), from_db(testbed.channel.beta_db))
-    return known, "survey" if traits_of(backend).real else "true gains"

@@ -46,7 +46,7 @@ class Demand(NamedTuple):
     warnings: list[str]
 
 
-def demand_of(testbed: Testbed, load: Load) -> Demand:
+def demand_of(testbed: Testbed, options: RunOptions, load: Load, backend: str) -> Demand:
     """``--rate`` is every link's. ``--load`` keeps the proportions of the links' own rates."""
     pattern = cast(Pattern, load.arrivals if load.arrivals in PATTERNS else "file")
     given = [f"--{key}" for key in ("rate", "load") if getattr(load, key) is not None]
@@ -66,6 +66,8 @@ def demand_of(testbed: Testbed, load: Load) -> Demand:
         rates = listed
     else:
         rates, scale_to = np.ones(len(slots)), load.load or USUAL_LOAD
+    if scale_to is not None and (why := _why_no_capacity(testbed, options, backend)):
+        raise _no_load(testbed, why)
     return Demand(pattern, rates, scale_to, slots, warnings)
 
 
@@ -76,9 +78,7 @@ def settle_offer(
     most, why = _capacity(testbed, options, backend, rates)
     if scale_to is not None:
         if not (most and most.reached):
-            raise InputError(
-                f"{testbed.label}: a load is a share of capacity, and {why}; or give --rate"
-            )
+            raise _no_load(testbed, why)
         rates = rates * scale_to * most.reached / rates.sum()
     share = (
         float(rates.sum()) / most.reached
@@ -114,16 +114,26 @@ def _listed_rates(testbed: Testbed) -> Floats | None:
     return rates
 
 
+def _no_load(testbed: Testbed, why: str) -> InputError:
+    return InputError(f"{testbed.label}: a load is a share of capacity, and {why}; or give --rate")
+
+
+def _why_no_capacity(testbed: Testbed, options: RunOptions, backend: str) -> str:
+    if not options.optimum:
+        return "--no-optimum leaves the capacity out; drop that"
+    if not verdicts.knows_channel(testbed, backend):
+        return "the capacity is unknown without the channel; run `sdrmaxlsp survey --save`"
+    if len(testbed.links) > MAX_OPTIMUM_LINKS:
+        return f"the capacity is computed for up to {MAX_OPTIMUM_LINKS} links; use fewer"
+    return ""
+
+
 def _capacity(
     testbed: Testbed, options: RunOptions, backend: str, rates: Floats
 ) -> tuple[Capacity | None, str]:
     """The capacity, and why it is missing or unsure, if it is."""
-    if not options.optimum:
-        return None, "--no-optimum leaves the capacity out; drop that"
-    if not verdicts.knows_channel(testbed, backend):
-        return None, "the capacity is unknown without the channel; run `sdrmaxlsp survey --save`"
-    if len(rates) > MAX_OPTIMUM_LINKS:
-        return None, f"the capacity is computed for up to {MAX_OPTIMUM_LINKS} links; use fewer"
+    if why := _why_no_capacity(testbed, options, backend):
+        return None, why
     instance, several = tuned_instance(testbed, options.seed), len(testbed.channels_hz) > 1
     most = capacity(instance, rates, options.optimum_seconds)
     if not most.reached:

@@ -14,6 +14,7 @@ from sdrmaxlsp.model.sinr import Scheduler
 from sdrmaxlsp.protocols.api import Held, Outcome, Protocol
 from sdrmaxlsp.records import entries as rf
 from sdrmaxlsp.records import verdicts
+from sdrmaxlsp.records.choice import FOLDER, keeping
 from sdrmaxlsp.records.reader import Record, settled
 from sdrmaxlsp.records.replay.explain import Explanation, explain_link
 from sdrmaxlsp.records.replay.packets import replay_traffic
@@ -177,6 +178,7 @@ def _recompute(
         raise ValueError("only one of the two protocols is centralized")
     if start.traffic:
         found.difference, found.actions = replay_traffic(record, start, protocol)
+        found.difference = _replay_choice(record, found) or found.difference
         return {}
     if len(testbed.channels_hz) > 1:
         outcomes = _replay_visits(record, start, loaded, found)
@@ -202,6 +204,27 @@ def _recompute(
         found.difference = _compare(record.result, found)
         found.feasible = None if found.difference else record.result.feasible
     return outcomes
+
+
+def _replay_choice(record: Record, found: Replay) -> Difference | None:
+    """Decide again the runs that chose the channels, and check that the links kept to them."""
+    if not (record.traffic and (choice := record.traffic.channel_choice)):
+        return None
+    runs = [Record(record.folder / FOLDER / f"run-{n + 1}") for n in range(choice.runs)]
+    won_hz: dict[str, float] = {}
+    for run in runs:
+        again = replay(run)
+        found.actions += again.actions
+        if odd := again.difference:
+            where = f"in {FOLDER}/{run.folder.name}, {odd.recorded}"
+            return msgspec.structs.replace(odd, recorded=where)
+        won_hz |= {x: again.channel_hz[x] for x, db in again.sinr_db.items() if db >= again.beta_db}
+    kept = keeping(runs[0].testbed, won_hz, deal=True).links
+    for link, own in zip(record.testbed.links, kept, strict=True):
+        if link != own:
+            then, now = (f"on {in_mhz([x.channel_hz or 0])}" for x in (link, own))
+            return Difference(then, now, link=link.name)
+    return None
 
 
 class _Departs(Exception):

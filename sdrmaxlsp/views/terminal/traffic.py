@@ -13,21 +13,22 @@ from sdrmaxlsp.text import in_mhz, rate_in_words, some, time_in_words
 _MOST_ROWS = 60
 _COLUMNS = "offered", "delivered", "lost", "queued", "mean delay", "99% delay"
 _OF_DATAGRAMS = "datagrams", "delivered", "dropped", "too long", "mean delay", "99% delay"
-_CHOSEN = {
-    "testbed": "as the testbed gives them",
-    "true gains": "chosen by the controller from the room's true gains, which no node knows",
-    "survey": "chosen by the controller from the survey",
-    "rates": "dealt out by the controller for an even load, with no knowledge of the room",
-}
 
 
 def print_traffic(result: Traffic) -> None:
     """The links, the warnings, and last the totals."""
     links = result.links
-    table = Table("link", box=box.SIMPLE_HEAD)
+    table = Table("link", box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
     counts = _OF_DATAGRAMS if result.datagrams else _COLUMNS
     for column in (*["MHz"] * bool(result.channel_hz), *counts, "goodput", *result.numbers):
-        table.add_column(plain(column), justify="right")
+        whole = " " not in column and column not in result.numbers
+        table.add_column(
+            plain(column),
+            justify="right",
+            overflow="fold",
+            no_wrap=whole,
+            min_width=5 * (" " in column),
+        )
     names = list(links)
     if len(names) > _MOST_ROWS:
         names = sorted(names, key=lambda n: links[n].delivered / max(links[n].offered, 1))[:20]
@@ -78,10 +79,15 @@ def _in_seconds(result: Traffic) -> list[str]:
 
 
 def channels_in_words(result: Traffic) -> list[str]:
-    if not result.channels_from:
+    if not result.channel_hz:
         return []
-    channels = in_mhz(sorted({*result.channel_hz.values()}))
-    return [f"Channels: {channels}, {_CHOSEN[result.channels_from]}"]
+    how = "as the testbed gives them"
+    if choice := result.channel_choice:
+        how = (
+            f"chosen beforehand by {choice.protocol} in {choice.slots:,} slots, "
+            f"{choice.slots_on_air:,} of them on the air"
+        )
+    return [f"Channels: {in_mhz(sorted({*result.channel_hz.values()}))}, {how}"]
 
 
 def _plans(result: Traffic) -> list[str]:
