@@ -250,6 +250,9 @@ def _replay_visits(
         ):
             found.difference = Difference(f"{name} has one set of links", "it has another")
             raise _Departs
+        if (begun.digest, begun.options) != (start.digest, start.options):
+            found.difference = Difference(f"{name} has one protocol or options", "the run another")
+            raise _Departs
         counted = own.ready.counted_slots
         part.slots = own.last_slot + 1 if counted is None else counted
         outcomes = _recompute(own, begun, loaded, part)
@@ -268,6 +271,8 @@ def _replay_visits(
             visits = visit_channels(testbed, start.seed, resumes, play)
         except _Departs:
             return {}
+        if record.result and record.result.visits != visits:
+            found.difference = Difference("the result has one list of visits", "they give another")
         found.channel_hz, found.slots = channels_after(visits), sum(visit.slots for visit in visits)
     found.decided = len(testbed.links)
     return {

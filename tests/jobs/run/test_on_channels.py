@@ -122,6 +122,19 @@ def test_later_visits_replay_and_a_changed_one_does_not(tmp_path):
     assert "visit-2" in sdrmaxlsp.replay(tmp_path).difference.recorded
 
 
+def test_visits_must_be_the_runs_own(tmp_path):
+    own, other = tmp_path / "own", tmp_path / "other"
+    sdrmaxlsp.run(rivals(["sim"] * 4), protocol="guarded", out=own)
+    sdrmaxlsp.run(rivals(["sim"] * 4), protocol="guarded", parameters={"margin_db": 1}, out=other)
+    *entries, last = (own / "record.jsonl").read_text().splitlines()
+    last = json.loads(last)
+    last["result"]["visits"][0]["selected"].clear()
+    (own / "record.jsonl").write_text("\n".join([*entries, json.dumps(last), ""]))
+    assert "list of visits" in sdrmaxlsp.replay(own).difference.recorded
+    shutil.copytree(own / "visit-1", other / "visit-1", dirs_exist_ok=True)
+    assert "visit-1 has one protocol or options" in sdrmaxlsp.replay(other).difference.recorded
+
+
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(st.randoms(use_true_random=False), st.booleans())
 def test_a_node_is_never_on_two_channels(rng, resumes):
