@@ -16,6 +16,7 @@ from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB, data_gains, measure_sinr
 from sdrmaxlsp.controller.slots.tally import Tally
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.channels import joined
 from sdrmaxlsp.jobs.run.advice import advice_for
 from sdrmaxlsp.jobs.run.bench import Bench, open_for
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
@@ -207,12 +208,11 @@ class _Experiment:
 
     def _warnings_of(self, visits: Sequence["_Experiment"]) -> list[str]:
         """What only the visits found, each once and with its channels."""
-        found_hz: dict[str, set[float]] = {}
+        found: dict[float, list[str]] = {hz: [] for hz in self.testbed.channels_hz}
         for visit in visits:
-            for text in visit.warnings:
-                if text not in (*visit.verdicts, *self.warnings):
-                    found_hz.setdefault(text, set()).update(visit.testbed.channels_hz)
-        return [f"at {in_mhz(sorted(hz))}: {text}" for text, hz in found_hz.items()]
+            known = *visit.verdicts, *self.warnings
+            found[visit.testbed.radio.frequency_hz] += [x for x in visit.warnings if x not in known]
+        return joined(found)
 
     def _play_visit(
         self,

@@ -15,6 +15,7 @@ from sdrmaxlsp.controller.band_watch import BandWatch
 from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB, measure_sinr
 from sdrmaxlsp.errors import InputError
 from sdrmaxlsp.jobs.caller import ask_to_transmit
+from sdrmaxlsp.jobs.channels import start_afresh
 from sdrmaxlsp.jobs.functions import takes
 from sdrmaxlsp.jobs.inputs import prepare
 from sdrmaxlsp.jobs.keywords import optional_path
@@ -204,7 +205,7 @@ def _hopeless(testbed: Testbed, options: RunOptions) -> dict[str, str]:
     beta_db, best_db = testbed.channel.beta_db, dict.fromkeys(testbed.links, NO_SIGNAL_DB)
     with open_for(testbed, options) as radios:
         for channel_hz in testbed.channels_hz:
-            radios.tune_all(channel_hz)
+            start_afresh(radios, channel_hz)
             quiet = BandWatch(radios).settle()
             trims, _ = run_trims(testbed, radios, quiet)
             for link in testbed.links:
