@@ -23,7 +23,7 @@ from sdrmaxlsp.radio.modem.format import MODES, PacketFormat
 from sdrmaxlsp.sim_backend import seeded
 from sdrmaxlsp.sim_backend.channel import SimChannel, TunedRooms, pair_ids
 
-_JITTER, _DETECTOR, _FADING, _LOOKS = 2, 3, 4, 5
+_JITTER, _DETECTOR, _FADING, _LOOKS, _RETUNES = 2, 3, 4, 5, 9
 _PAIRS_AT_ONCE = 1 << 20
 _PAIRS_PER_CALL = 2000
 """The fixed cost of asking the channel, in pairs."""
@@ -100,7 +100,10 @@ class Air:
         """And the noise of each, referred to its antenna."""
         still = settings.rician_k is None and not recordings.moving
         self._dense = still and count <= _MOST_DENSE_NODES
-        key = partial(seeded.derive, settings.seed)
+        self._seed_draws(settings.seed)
+
+    def _seed_draws(self, seed: int) -> None:
+        settings, count, key = self.settings, len(self.powers), partial(seeded.derive, seed)
         self._fading_key, self._looks_key = key(_FADING), key(_LOOKS)
         self._jitter = seeded.PerSlot(key(_JITTER), count, seeded.normal, seeded.normals)
         one, many = (
@@ -109,6 +112,8 @@ class Air:
         self._scatter = seeded.PerSlot(key(_DETECTOR), count, one, many)  # type: ignore[arg-type]
 
     def transmit(self, levels_db: Mapping[int, float], slot: int) -> None:
+        if self._several:
+            self._follow_tuning()
         powers, jitter_db = self.powers.data, self.settings.gain_jitter_db
         errors = self._jitter.by_node(slot, levels_db) if jitter_db else None
         for node, level_db in levels_db.items():
@@ -162,10 +167,10 @@ class Air:
         """A reading at every node, if that is as quick as at a few: in a small, still room."""
         if not self._dense or self.recordings.traces or self.offset_hz:
             return None
-        if (scatter := self._scatter.row(slot) if self.settings.window else 1.0) is None:
-            return None
         if self._several:
             self._follow_tuning()
+        if (scatter := self._scatter.row(slot) if self.settings.window else 1.0) is None:
+            return None
         power_mw: Floats = self.powers.dot(self._dense_mw)
         power_mw += self.noises_mw
         power_mw *= scatter
@@ -271,8 +276,8 @@ class Air:
     def _follow_tuning(self) -> None:
         """Forget the gains if a node has changed channel, perhaps in another process."""
         if (tuning := self.retunes.tobytes()) != self._tuning:
-            # Each visit counts its slots from 0, and must not meet the last one's fades again.
-            self._fading_key = seeded.derive(self.settings.seed, _FADING, int(self.retunes.sum()))
+            # Each visit counts its slots from 0, and must not meet the last one's draws again.
+            self._seed_draws(seeded.derive(self.settings.seed, _RETUNES, int(self.retunes.sum())))
             self._tuning, self._columns, self._matrix, self._pairs_asked = tuning, {}, None, 0
             self.channel = TunedRooms(self.rooms, np.array(self.settings.leakage), self.channels)
             vars(self).pop("_dense_mw", None)
@@ -287,7 +292,8 @@ class Air:
     def _look_scatter(self) -> Floats:
         """Each node reads a stretch of this table. Drawing every look afresh would be slow."""
         window = max(self.settings.window // LOOKS_PER_READING, 1)
-        return seeded.mean_powers(self._looks_key, np.arange(_LOOK_TABLE), window)
+        key = seeded.derive(self.settings.seed, _LOOKS)
+        return seeded.mean_powers(key, np.arange(_LOOK_TABLE), window)
 
     def _whole_matrix(self) -> Floats:
         count = len(self.powers)
