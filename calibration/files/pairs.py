@@ -45,6 +45,7 @@ PAIR_COLUMNS = (
         for name in ("distance_m", "floor_dbm", "spread_db", "status", "channel")
     ),
 )
+_CHANNEL_WORDS = {"frequency", "freq", "channel", "ch", "hz", "khz", "mhz", "ghz"}
 _FREQUENCY = Column("frequency_hz", "number", required=False, aliases=("freq_hz", "channel_hz"))
 STAMP_COLUMNS = (
     *("tx_x_m", "tx_y_m", "tx_z_m", "tx_gain_db", "rx_gain_db", "frequency_mhz", "sample_rate_mhz"),
@@ -189,7 +190,7 @@ def read_pair_table(
 def _refuse_other_units(grid: Grid, header: Sequence[str], rows: list[int]) -> None:
     """Channels that the table tells apart in another way must not be pooled into one room."""
     for place, heading in enumerate(header):
-        named = {"frequency", "freq", "channel"} & set(parse_heading(heading).words)
+        named = _CHANNEL_WORDS & set(parse_heading(heading).words)
         if named and len(set(grid.column(rows, place)) - {""}) > 1:
             raise InputError(
                 f"{grid.source}: its column {heading!r} tells channels apart; give them in hertz, "

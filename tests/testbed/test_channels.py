@@ -78,8 +78,9 @@ def test_a_table_must_hold_every_channel_in_hertz(tmp_path):
         load_testbed(measured(tmp_path, {2405: -60, 2425: -70}))
     with pytest.raises(InputError, match="no row for 2425 and 2450 MHz"):
         load_testbed(measured(tmp_path, {LOW: -60}))
-    with pytest.raises(InputError, match="'frequency_mhz' tells channels apart"):
-        load_testbed(measured(tmp_path, {2405: -60, 2425: -70}, "frequency_mhz"))
+    for heading in "frequency_mhz", "center_hz", "MHz", "ch":
+        with pytest.raises(InputError, match=f"'{heading}' tells channels apart"):
+            load_testbed(measured(tmp_path, {2405: -60, 2425: -70}, heading))
 
 
 def test_a_law_gives_each_channel_its_own_shadowing_wherever_it_is_listed():
@@ -162,8 +163,11 @@ def test_no_rate_is_proposed_that_would_be_refused(address, apart_hz):
 
 
 @pytest.mark.parametrize("transport", ["local", "zmq"])
-def test_a_slot_fades_afresh_on_each_visit(transport):
-    tables = rivals(["sim"] * 2, sim={"fading": "rayleigh"})
+@pytest.mark.parametrize(
+    "sim", [{"fading": "rayleigh"}, {"window": 10**7, "gain_jitter_db": 1}, {"gain_jitter_db": 0}]
+)
+def test_a_slot_is_drawn_afresh_on_each_visit(transport, sim):
+    tables = rivals(["sim"] * 2, sim=sim)
     with open_radios(load_testbed(tables), transport=transport) as radios:
         powers = []
         for channel_hz in (LOW, LOW, HIGH, LOW):
