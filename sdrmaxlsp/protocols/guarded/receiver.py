@@ -249,9 +249,7 @@ class Receiver:
         merit = 1 - (max(used, 0.0) + self.end.rng.random()) / 2
         ranks = 1 << len(now.priority)
         key = min(int(merit * ranks), ranks - 1) << len(now.code) | now.code_of(self.end.number)
-        # Links that return take a phase each while there are plenty, lest one newcomer oust two.
-        spaced = now.returning and 2 * now.phase < len(self.loads_mw)
-        rival_mw = threshold_mw(self.end.sensor, 0 if spaced else _RIVAL_SHARE * self.tolerance_mw)
+        rival_mw = threshold_mw(self.end.sensor, _RIVAL_SHARE * self.tolerance_mw)
         for slot, bit in bits(key, range(now.priority.start, now.code.stop)):
             if bit:
                 yield Transmit(slot)
