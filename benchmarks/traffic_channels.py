@@ -13,24 +13,11 @@ from statistics import fmean
 from msgspec.structs import replace
 
 import sdrmaxlsp
-from rooms import ROOMS, Study, mean_of, row
+from channels import FOURS, LINKS, room_of
+from rooms import Study, mean_of, row
 
-LINKS = {"Strasbourg": 30, "Lyon": 8}
-FOURS = (11, 15, 20, 26), (12, 18, 19, 24)
-"""IEEE 802.15.4's numbers."""
 CHOOSERS = ("csma", {}), ("guarded", {"cycles": 1}), ("guarded", {"cycles": 4}), ("guarded", {})
 LOAD, SLOTS = 0.7, 4000
-
-
-def room_of(study, name, numbers):
-    return sdrmaxlsp.load_testbed(
-        {
-            "nodes": str(study.data / "rooms" / ROOMS[name] / "nodes.csv"),
-            "channel": {"noise_dbm": -100, "beta_db": 6},
-            "radio": {"frequencies_hz": [2405e6 + 5e6 * (number - 11) for number in numbers]},
-            "sim": {"rss": str(study.data / "channels" / f"{ROOMS[name]}.csv.gz")},
-        }
-    )
 
 
 def on(testbed, channels_hz):
