@@ -130,13 +130,14 @@ def test_each_radio_gets_the_corrections_of_the_channel_that_it_is_on(lab, tmp_p
 
 
 def test_a_profile_is_shown_drawn_and_checked_by_channel(lab, tmp_path):
-    path = lab()
+    # With the usual window, the reference's own reading scatters by 0.06 dB and moves every node.
+    path = lab(sim=SHADOWED | {"window": 1_000_000, "gain_jitter_db": 0})
     reference = "--reference", "a1", "a2", true_dbm(load_testbed(path))[0, 1] + 10
     said = command(tmp_path, "calibrate", "profile", path, "--gain-step-db", 30, *reference)
     assert "the reference ties 2405 MHz" in said
     assert said.count(" 2450 ") == 6
     profile = json.loads((file := tmp_path / "calibration.json").read_text())
-    assert [node["noise_dbm"] for node in profile["nodes"]] == pytest.approx([-90] * 18, abs=0.2)
+    assert [node["noise_dbm"] for node in profile["nodes"]] == pytest.approx([-90] * 18, abs=0.05)
     assert len(profile["law"]["points"]) == 90
     for wrong in ({"format": 4}, {"nodes": profile["nodes"] * 2}):
         file.write_text(json.dumps(profile | wrong))
