@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec import structs
 
 import sdrmaxlsp
 from sdrmaxlsp.model.recordings import Moving, Recordings
@@ -106,6 +107,19 @@ def test_a_backlog_gets_the_turns_of_idle_links_and_starves_no_light_one():
     flood, light = list(result.links.values())[:2]
     assert flood.throughput > 0.8
     assert light.queued <= 2 and light.mean_delay_slots < 40
+
+
+def test_idle_links_keep_their_reserve_beside_a_flood_where_they_fit():
+    """Links 1 and 2 fit beside the flood, and 3 fits beside none."""
+    room = room_of(4, lambda a, b: LOUD if 3 in (a, b) else FAINT)
+    links = [structs.replace(link, rate=float(link.name == "l0")) for link in room.links]
+    result = carry(room.with_links(links), parameters={"reserve": 0.5}, duration=800)
+    frame, turns = result.frames[-1], Counter()
+    for members, count in zip(frame.sets, frame.turns, strict=True):
+        turns.update(dict.fromkeys(members, count))
+    # A link's call is one of its turns.
+    assert all(turns[link] + 1 >= sum(frame.turns) // 8 for link in result.links)
+    assert turns["l0"] > 0.85 * sum(frame.turns)
 
 
 def test_turns_follow_the_load_when_it_moves(tmp_path):

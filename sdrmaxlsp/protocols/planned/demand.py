@@ -67,26 +67,42 @@ class Demand(NamedTuple):
     """A lost packet waits for the next report."""
     window: int
     """It cannot send more packets than one report acknowledges."""
+    reserve: float
+    """The turns that it is to have even when idle, so that a packet need not wait for a plan."""
+    reserve_crowding: float
+    """Short of those, it bids as the heaviest link would with the longest backlog."""
 
     @classmethod
     def of(
-        cls, weight: float, arrivals: float, backlog: int, tdma_turns: float, window: int
+        cls,
+        weight: float,
+        arrivals: float,
+        backlog: int,
+        tdma_turns: float,
+        window: int,
+        reserve: float,
     ) -> "Demand":
+        """``reserve`` is a share of ``tdma_turns``."""
         urgency = 1 + min(backlog / (arrivals + 1), _MOST_URGENCY)
         busy = arrivals + backlog >= _IDLE_PACKETS
+        activity = max((arrivals + backlog) / (2 * tdma_turns), reserve)
         return cls(
             weight=weight,
             arrivals=max(arrivals, _LEAST_SHARE * tdma_turns * busy),
             queueing=arrivals + backlog * backlog + _IDLE_PACKETS,
             crowding=_FAIRNESS / (2 * tdma_turns * urgency),
-            loss_cost=weight * _LOSS_COST * min((arrivals + backlog) / (2 * tdma_turns), 1.0),
+            loss_cost=weight * _LOSS_COST * min(activity, 1.0),
             window=window,
+            reserve=reserve * tdma_turns,
+            reserve_crowding=_FAIRNESS / (2 * tdma_turns * (1 + _MOST_URGENCY)),
         )
 
     def price(self, served: float) -> float:
-        weight, arrivals, queueing, crowding, _, window = self
+        weight, arrivals, queueing, crowding, _, window, reserve, reserve_crowding = self
         if served > window:
             return 0.0
+        if served < reserve:
+            return 1 / (reserve_crowding * served)
         surplus = served - arrivals
         if surplus <= 0:
             return weight / (crowding * served)

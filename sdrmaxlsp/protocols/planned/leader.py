@@ -35,9 +35,9 @@ class Leader:
     """``plan`` has ended after this many steps."""
 
     def __init__(
-        self, end: LinkEnd, setting: Setting, timetable: Timetable, quiet_db: float
+        self, end: LinkEnd, setting: Setting, timetable: Timetable, quiet_db: float, reserve: float
     ) -> None:
-        self._end, self._timetable = end, timetable
+        self._end, self._timetable, self._reserve = end, timetable, reserve
         self._can_be_quiet = quiet_db < 0
         self._room = Room(setting, quiet_db)
         self._planner = planner.Planner(self._room, end.rng, timetable.most_sets)
@@ -69,6 +69,7 @@ class Leader:
                 self._backlogs[link],
                 turns / links,
                 self._timetable.window,
+                self._reserve,
             )
             for link, period in sorted(self._in_touch.items())
             if coming.number - period <= _PATIENCE and alone[link] > _LEAST_CHANCE * CERTAIN

@@ -1,7 +1,7 @@
 """The parameters of ``planned``, and its face to the node interface."""
 
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import msgspec
 from msgspec import Meta
@@ -25,6 +25,8 @@ class PlannedOptions(msgspec.Struct, frozen=True):
     """Slots from one plan to the next. Fewer follow changes sooner, and spend more on control."""
     leader: Annotated[int, Meta(ge=0)] | None = None
     """The link, counted from 0, whose receiver always leads. By default one is elected."""
+    reserve: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    """The share of an equal split of the turns that every link keeps, even when it is idle."""
 
 
 class Planned(TrafficProtocol):
@@ -32,6 +34,7 @@ class Planned(TrafficProtocol):
 
     Options = PlannedOptions
     assumes_silence = broadcasts = uses_weights = True
+    options_for_data: ClassVar[dict[str, Any]] = {"reserve": 0.5}
 
     def __init__(self, setting: Setting, options: PlannedOptions) -> None:
         super().__init__(setting, options)
@@ -64,13 +67,14 @@ class Planned(TrafficProtocol):
         return Sender(end, self.timetable, self._quiet_db).run()
 
     def receiver(self, end: LinkEnd) -> Program:
-        leader = self.options.leader
-        return Receiver(end, self.setting, self.timetable, leader, self._quiet_db).run()
+        leader, reserve = self.options.leader, self.options.reserve
+        return Receiver(end, self.setting, self.timetable, leader, self._quiet_db, reserve).run()
 
     def constants(self) -> dict[str, Any]:
         return {
             "period": self.timetable.period_slots,
             "leader": self.options.leader,
+            "reserve": self.options.reserve,
             "control_slots": self.timetable.control_slots,
             "broadcast_bytes": self.setting.broadcast_bytes,
         }

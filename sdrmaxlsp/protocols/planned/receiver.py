@@ -30,9 +30,10 @@ class Receiver:
         timetable: Timetable,
         fixed_leader: int | None,
         quiet_db: float,
+        reserve: float,
     ) -> None:
         self._end, self._setting, self._timetable = end, setting, timetable
-        self._quiet_db = quiet_db
+        self._quiet_db, self._reserve = quiet_db, reserve
         self._election = Election(end.number, timetable.links, fixed_leader)
         self._leader: Leader | None = None
         self._own_plan: bytes | None = None
@@ -142,7 +143,9 @@ class Receiver:
     def _lead(self, period: Period, turns: list[int]) -> Steps[bytes | None]:
         """Do an equal part of the planning after each slot, so that none is held up for long."""
         if self._leader is None:
-            self._leader = Leader(self._end, self._setting, self._timetable, self._quiet_db)
+            self._leader = Leader(
+                self._end, self._setting, self._timetable, self._quiet_db, self._reserve
+            )
         coming = self._timetable.period(period.number + 1)
         work = self._leader.plan(self._roll_calls, coming)
         for slot in period.planning:

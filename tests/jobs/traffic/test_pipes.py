@@ -146,6 +146,23 @@ def test_steady_is_as_prompt_as_tdma_after_a_long_silence(monkeypatch):
     assert result.datagrams.delivered == 19 and result.mean_delay_s < 0.02
 
 
+def test_planned_answers_promptly_beside_a_flood(monkeypatch):
+    before = timing.Pacer._before
+    with Ends(4) as ends:
+
+        def send(pacer, slot):
+            ends.send(0, bytes(1000))
+            if 400 < slot < 950 and slot % 37 == 0:
+                ends.send(1, b"x")
+            before(pacer, slot)
+
+        monkeypatch.setattr(timing.Pacer, "_before", send)
+        result = sdrmaxlsp.traffic(cells(4), protocol="planned", udp=ends.port, duration=1000)
+    flood, light = result.links["a0"], result.links["a1"]
+    assert light.datagrams.delivered == 15 and light.mean_delay_s < 0.07
+    assert flood.throughput > 0.5  # Under tdma it has 0.25.
+
+
 def test_steady_follows_demand_if_the_testbed_or_the_caller_says_so():
     def constants(testbed, **options):
         return carry_datagrams(testbed, [[]], duration=1, **options)[0].constants
