@@ -31,6 +31,11 @@ def test_every_slot_has_one_use(links, packet_bytes):
     assert len(period.data_slots) + timetable.control_slots == timetable.period_slots < 2**16
 
 
+def test_the_default_period_is_short_unless_control_would_take_over_an_eighth():
+    timetables = [Timetable(links, 1000, None) for links in (6, 22, 25, 100)]
+    assert [one.period_slots for one in timetables] == [11 * 15, 11 * 47, 520, 8 * 206]
+
+
 @quick
 @given(*sizes)
 def test_the_longest_plan_and_report_fit_their_slots_and_survive_padding(links, packet_bytes):

@@ -8,7 +8,9 @@ from sdrmaxlsp.protocols.planned import messages
 
 LONGEST_PERIOD = 60_000
 """A plan has two bytes for a set's turns."""
-_SLOTS_PER_CONTROL_SLOT = 11
+_WANTED_PERIOD = 520
+"""A shift of load takes three or four periods to clear, so a longer one is slow to recover."""
+_LEAST_PER_CONTROL_SLOT, _MOST_PER_CONTROL_SLOT = 8, 11
 _FIRST_PERIODS = 0, 1 / 8, 1 / 4, 1 / 2
 """Their data slots, as a share of the usual, so that the first rough plans are soon replaced."""
 _LEAST_WINDOW_BYTES = 32
@@ -64,7 +66,9 @@ class Timetable:
         self._planning_slots = max(links, _LEAST_PLANNING_SLOTS)
         self.shortest = self.control_slots + self._planning_slots
         self.period_slots = period_slots or min(
-            _SLOTS_PER_CONTROL_SLOT * self.control_slots, LONGEST_PERIOD
+            max(_WANTED_PERIOD, _LEAST_PER_CONTROL_SLOT * self.control_slots),
+            _MOST_PER_CONTROL_SLOT * self.control_slots,
+            LONGEST_PERIOD,
         )
         lengths = (self.shortest + self._more_data(n) for n in range(len(_FIRST_PERIODS)))
         self._starts = list(itertools.accumulate(lengths, initial=0))
