@@ -42,6 +42,13 @@ def test_a_fault_passes_every_check(lab, fault):
     assert outcome.on_air
 
 
+def test_a_fault_in_traffic_passes_every_check():
+    with FaultLab(seed=1, job="traffic") as lab:
+        outcome = struck(lab, "agent-killed")
+    assert outcome.problems == []
+    assert outcome.on_air
+
+
 @pytest.mark.parametrize("fault", ["agent-killed+radio-unplugged", "radio-unplugged@open"])
 def test_two_faults_at_once_and_one_while_a_radio_opens(lab, fault):
     outcome = struck(lab, fault, on_air="+" in fault)

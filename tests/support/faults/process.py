@@ -169,7 +169,7 @@ def _gated(view, path, holds, gate):
     ZmqTransport.exchange = held_ask
 
     class Gated(view):
-        passed = 0
+        slots_over = 0
 
         def measured(self, slot, gains_db, readings):
             super().measured(slot, gains_db, readings)
@@ -183,13 +183,13 @@ def _gated(view, path, holds, gate):
             """Runs differ a little in length, and no hold may come after the last readings."""
             super().stage(name)
             if name == "quiet" and isinstance(holds, set):
-                due.extend(True for count in holds if count >= self.passed)
+                due.extend(True for count in holds if count >= self.slots_over)
                 holds.clear()
 
         def slot_is_over(self, slot):
             os.write(notes, b"%d\n" % slot)
-            if self.passed in holds:
+            if self.slots_over in holds:
                 due.append(True)
-            self.passed += 1
+            self.slots_over += 1
 
     return Gated
