@@ -52,7 +52,7 @@ class Memory(Observer):
 def long_run(slots: int) -> bool:
     print(f"{'slot':>8}{'controller MB':>15}{'largest agent MB':>18}")
     parameters = {"slots": slots, "groups": 8}
-    options = RunOptions(BUSY, transport="zmq", parameters=parameters, optimum=False)
+    options = RunOptions(protocol=BUSY, transport="zmq", parameters=parameters, optimum=False)
     with standing_agents(scattered(16)) as (table, pids), tempfile.TemporaryDirectory() as folder:
         testbed, memory = sdrmaxlsp.load_testbed(table), Memory([os.getpid(), *pids], slots)
         recorder = recorder_for(testbed, options, Path(folder, "run"))
@@ -70,7 +70,9 @@ def day_of_timed_slots() -> bool:
     from support.virtual_time import virtual_testbed
 
     slots = round(DAY_S / 0.05)
-    options = RunOptions(BUSY, transport="local", parameters={"slots": slots}, optimum=False)
+    options = RunOptions(
+        protocol=BUSY, transport="local", parameters={"slots": slots}, optimum=False
+    )
     memory = Memory([os.getpid()] * 2, slots)
     with virtual_testbed(void_slots=[slots - 100]) as table:
         result = execute(sdrmaxlsp.load_testbed(table), options, [memory])
