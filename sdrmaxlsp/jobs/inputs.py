@@ -15,7 +15,6 @@ from sdrmaxlsp.jobs.declared import declared
 from sdrmaxlsp.jobs.functions import checked
 from sdrmaxlsp.model.options import check_table
 from sdrmaxlsp.records.result import RunOptions
-from sdrmaxlsp.testbed.channels import require_one_channel
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.file import TestbedSource, load_testbed
 from sdrmaxlsp.testbed.law import ChannelTable
@@ -41,13 +40,12 @@ def record_of(kind: Callable[..., T], given: object) -> T:
 
 
 def prepare(
-    source: TestbedSource, given: object, long_packets: bool = False, *, channels: bool = False
+    source: TestbedSource, given: object, long_packets: bool = False
 ) -> tuple[Testbed, RunOptions]:
     """Check a job's keywords, and open nothing.
 
     ``calibration``, ``slots``, ``slot_s`` and parameters with a dot, such as ``channel.beta_db``,
-    change the testbed. With ``long_packets``, barrier slots have a length too. Only a job that
-    says that it covers ``channels`` gets a testbed with several.
+    change the testbed. With ``long_packets``, barrier slots have a length too.
     """
     calibration, slots, slot_s = map(vars(given).get, ("calibration", "slots", "slot_s"))
     options = record_of(RunOptions, given)
@@ -55,8 +53,6 @@ def prepare(
     own = {key: value for key, value in options.parameters.items() if key not in settings}
 
     testbed = with_settings(load_testbed(source), settings, place("parameters"))
-    if not channels:
-        require_one_channel(testbed)
     testbed = testbed.with_control(slots=slots, slot_s=slot_s)
     if slot_s is not None and testbed.control.slots != "timed" and long_packets:
         testbed = with_settings(testbed, {"sim.slot_s": slot_s}, place("slot_s"))

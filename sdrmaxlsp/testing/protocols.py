@@ -23,6 +23,7 @@ from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.records.options import Offered, Verified
 from sdrmaxlsp.records.result import Result, RunOptions
 from sdrmaxlsp.records.traffic import Load, Traffic
+from sdrmaxlsp.testbed.channels import require_one_channel
 from sdrmaxlsp.testbed.definition import Testbed
 from sdrmaxlsp.testbed.file import TestbedSource
 from sdrmaxlsp.testbed.layouts import generate
@@ -196,6 +197,7 @@ class _Moves(Observer):
 
 def _carry(given: _CarriesKeywords | _DistributedKeywords, *views: Observer) -> Traffic:
     testbed, options = prepare(given.testbed, given)
+    require_one_channel(testbed)
     _refuse_hardware(testbed, options)
     result = launch_traffic(testbed, options, record_of(Load, given), views=views)
     if not result.offered:
@@ -206,7 +208,7 @@ def _carry(given: _CarriesKeywords | _DistributedKeywords, *views: Observer) -> 
 
 
 def _run(given: _RunKeywords) -> Result:
-    testbed, options = prepare(given.testbed, given, channels=True)
+    testbed, options = prepare(given.testbed, given)
     _refuse_hardware(testbed, options)
     return execute(testbed, options, [_SlotLimit(given.max_slots)])
 

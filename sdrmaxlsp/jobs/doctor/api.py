@@ -23,7 +23,7 @@ def doctor(given: DoctorKeywords) -> Diagnosis:
     """
     if given.testbed is None and given.emulate is None and not given.save:
         return examine_machine()
-    testbed, _ = prepare(given.testbed, given, channels=True)
+    testbed, _ = prepare(given.testbed, given)
     ask_to_transmit(testbed, given.emulate)
     examine = examine_and_save if given.save else examine_testbed
     with make_console(stderr=True).status("starting") as status:

@@ -16,6 +16,6 @@ def run(given: RunKeywords) -> Result:
     ``protocol`` may also be a class. Real radios transmit without a question. Raises
     ``InputError`` for bad input and ``RunFault`` for a fault while running.
     """
-    testbed, options = prepare(given.testbed, given, channels=True)
+    testbed, options = prepare(given.testbed, given)
     ask_to_transmit(testbed, options.emulate)
     return launch(testbed, options, recorder_for(testbed, options, given.out), [LiveView()])

@@ -43,7 +43,7 @@ def scan(given: ScanKeywords) -> Scan:
     ``band`` may be (low, high). ``out`` records the testbed's frequency, or with ``save`` the best.
     With several ``channels``, it chooses the quietest that are far enough apart.
     """
-    loaded, checked = prepare(given.testbed, given, channels=True)
+    loaded, checked = prepare(given.testbed, given)
     for name in checked.parameters:
         raise InputError(f"scan: it runs no protocol, so there is no {name} to set")
     listed_hz, count = loaded.radio.frequencies_hz, given.channels or len(loaded.channels_hz)

@@ -101,7 +101,7 @@ def schedule(given: RunKeywords) -> FullSchedule:
     The keywords are those of ``run``. ``out`` is a folder, which gets ``schedule.json`` and a
     record for each run. Real radios transmit without a question.
     """
-    testbed, checked = prepare(given.testbed, given, channels=True)
+    testbed, checked = prepare(given.testbed, given)
     folder = optional_path(given.out)
     if folder and (
         taken := next((x for x in (_ANSWER, "run-1") if os.path.lexists(folder / x)), None)

@@ -19,6 +19,7 @@ from sdrmaxlsp.jobs.survey.keywords import MatrixKeywords, Of
 from sdrmaxlsp.model.layout import Floats
 from sdrmaxlsp.records.verdicts import true_channel, true_instance
 from sdrmaxlsp.results import JobResult, Row, as_json
+from sdrmaxlsp.testbed.channels import require_one_channel
 from sdrmaxlsp.testbed.definition import MAX_MEASURED_NODES, SimSettings, Testbed
 from sdrmaxlsp.testbed.places import Places
 from sdrmaxlsp.testbed.profile import with_profile
@@ -88,6 +89,7 @@ def matrix(given: MatrixKeywords) -> Matrix:
         found = _of_table(table)
     else:
         testbed, options = prepare(given.source, given)
+        require_one_channel(testbed)
         if options.parameters:
             raise InputError("--set: no protocol runs here; write TABLE.KEY, as channel.alpha")
         found = _of_testbed(with_profile(testbed, TWIN), given.of, given.seed)

@@ -32,7 +32,7 @@ def traffic(given: TrafficKeywords) -> Traffic:
     piped = record_of(Piped, given)
     load = _load(given, piped)
     long_packets = piped.has_pipes or load.mode is not None
-    testbed, options = prepare(given.testbed, given, long_packets, channels=True)
+    testbed, options = prepare(given.testbed, given, long_packets)
     if piped.has_pipes:
         options = with_data_options(testbed, options)
     if piped.tun is not None:

@@ -23,7 +23,7 @@ def tune(given: TuneKeywords) -> Tuning:
     ``target`` is the wanted chance of a wholly feasible schedule, checked on ``runs`` fresh seeds
     of the testbed's simulated twin. No radio is opened.
     """
-    testbed, options = prepare(given.testbed, given, channels=True)
+    testbed, options = prepare(given.testbed, given)
     if options.parameters:
         raise InputError(
             f"--set {next(iter(options.parameters))}: tune chooses the protocol's constants; set "
