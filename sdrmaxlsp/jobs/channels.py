@@ -1,4 +1,4 @@
-"""What the jobs that measure each channel in turn have in common."""
+"""What the jobs on several channels have in common."""
 
 import contextlib
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -18,10 +18,27 @@ _RAISED_DB = 6.0
 def start_afresh(radios: Radios, channel_hz: float) -> None:
     """Move all radios to a channel, without what they were set to or met on the last one."""
     radios.tune_all(channel_hz)
+    forget_channel(radios)
+
+
+def forget_channel(radios: Radios) -> None:
+    """Drop the length of readings that suited this channel, and what was voided on it."""
     if radios.looks:
         radios.set_looks(0)
     radios.voided.clear()
     radios.repeated.clear()
+
+
+def tune_links(radios: Radios, testbed: Testbed, channel_hz: Mapping[str, float]) -> None:
+    """Put both ends of each of these links on its channel."""
+    radios.tune(
+        {
+            testbed.index[node]: channel_hz[link.name]
+            for link in testbed.links
+            if link.name in channel_hz
+            for node in (link.tx, link.rx)
+        }
+    )
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.sinr_check import NO_SIGNAL_DB, data_gains, measure_sinr
 from sdrmaxlsp.controller.slots.tally import Tally
 from sdrmaxlsp.errors import InputError
-from sdrmaxlsp.jobs.channels import joined
+from sdrmaxlsp.jobs.channels import forget_channel, joined, tune_links
 from sdrmaxlsp.jobs.run.advice import advice_for
 from sdrmaxlsp.jobs.run.bench import Bench, open_for
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
@@ -176,14 +176,7 @@ class _Experiment:
                 for name, number in deciding.items()
             }
         self.outcomes = {number: outcomes[link.name] for number, link in enumerate(testbed.links)}
-        radios.tune(
-            {
-                testbed.index[node]: channel_hz[link.name]
-                for link in testbed.links
-                if link.name in channel_hz
-                for node in (link.tx, link.rx)
-            }
-        )
+        tune_links(radios, testbed, channel_hz)
         result = self._on_air(radios)
         numbers: dict[str, dict[str, float]] = {}
         alone_db = {}
@@ -231,8 +224,7 @@ class _Experiment:
             observer.begin(view, visit.options, self.loaded)
             radios.tune_all(view.radio.frequency_hz)
             result = visit._on_air(radios)
-            radios.set_looks(0)
-            radios.voided.clear()
+            forget_channel(radios)
         except BaseException as error:
             observer.failed(error)
             raise

@@ -15,6 +15,7 @@ from sdrmaxlsp.controller.pipes import close_pipes, open_pipes
 from sdrmaxlsp.controller.radios import Radios
 from sdrmaxlsp.controller.slots.tally import Step, Tally
 from sdrmaxlsp.errors import InputError
+from sdrmaxlsp.jobs.channels import tune_links
 from sdrmaxlsp.jobs.run.bench import Bench, open_for
 from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
@@ -116,6 +117,7 @@ class _Carrying:
         demand = None if piped.has_pipes else demand_of(testbed, options, load, self.backend)
         testbed, self.channel_choice = with_channels(given, testbed, options, observer)
         self.testbed = testbed
+        self.channel_hz = {link.name: link.channel_hz for link in testbed.links if link.channel_hz}
         self._build(setting_of(testbed, options))
         self.offer = (
             settle_offer(testbed, options, load, self.backend, demand)
@@ -143,7 +145,7 @@ class _Carrying:
             with open_for(testbed, options, self.loaded) as radios:
                 # It refuses radios that carry no packets.
                 Courier(radios, self.backend, options.seed)
-                radios.tune(_channels_of_nodes(testbed))
+                tune_links(radios, testbed, self.channel_hz)
                 bench = Bench(testbed, options, radios, self.observer, lengthen=False)
                 with _ending_gently(tally):
                     self._on_air(radios, bench)
@@ -177,7 +179,7 @@ class _Carrying:
         survey = self.testbed.survey
         return replace(
             result,
-            channel_hz={link.name: link.channel_hz for link in testbed.links if link.channel_hz},
+            channel_hz=self.channel_hz,
             channel_choice=self.channel_choice,
             capacity=None if most is None else round(most.reached, 6),
             capacity_proven=most is not None and most.proven and not (survey and survey.doubts),
@@ -318,15 +320,6 @@ class _Carrying:
         else:
             bench.watch_during(start, tally)
             run_central(radios, testbed, start, Dispatcher(protocol, instance, start), tally)  # type: ignore[arg-type]
-
-
-def _channels_of_nodes(testbed: Testbed) -> dict[int, float]:
-    return {
-        testbed.index[node]: link.channel_hz
-        for link in testbed.links
-        if link.channel_hz
-        for node in (link.tx, link.rx)
-    }
 
 
 def _limits(load: Load, piped: Piped, slot_s: float | None) -> tuple[Load, float | None]:
