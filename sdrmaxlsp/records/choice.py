@@ -22,7 +22,7 @@ def keeping(testbed: Testbed, won_hz: Mapping[str, float], deal: bool = False) -
     With ``deal``, those that are left then take the channel with the fewest links.
     """
     order = {name: at for at, name in enumerate(won_hz)}
-    groups, kept_hz = joined(testbed), dict[str, float]()
+    groups, kept_hz = sharing_nodes(testbed), dict[str, float]()
     for group in groups:
         names = [link.name for link in group]
         first = min(order.keys() & names, key=order.__getitem__, default="")
@@ -35,7 +35,7 @@ def keeping(testbed: Testbed, won_hz: Mapping[str, float], deal: bool = False) -
     return testbed.with_links([replace(x, channel_hz=kept_hz.get(x.name)) for x in testbed.links])
 
 
-def joined(testbed: Testbed) -> list[list[Link]]:
+def sharing_nodes(testbed: Testbed) -> list[list[Link]]:
     """The links in groups that shared nodes hold together."""
     labels = np.arange(len(testbed.nodes))
     for tx, rx in zip(testbed.senders, testbed.receivers, strict=True):

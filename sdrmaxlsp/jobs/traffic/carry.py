@@ -21,7 +21,7 @@ from sdrmaxlsp.jobs.run.experiment import execute
 from sdrmaxlsp.jobs.run.parameters import settle_parameters
 from sdrmaxlsp.jobs.run.programs import setting_of, split_start
 from sdrmaxlsp.jobs.traffic.central import run_central
-from sdrmaxlsp.jobs.traffic.channels import leaves_a_choice, on_each_channel, with_channels
+from sdrmaxlsp.jobs.traffic.channels import channels_in_use, leaves_a_choice, with_channels
 from sdrmaxlsp.jobs.traffic.piped import most_waiting, unacknowledged
 from sdrmaxlsp.jobs.traffic.ports import directions, pipe_ends
 from sdrmaxlsp.jobs.traffic.sources import demand_of, piped_offer, settle_offer
@@ -207,7 +207,7 @@ class _Carrying:
         """A central scheduler sees all channels at once, and the leakage between them."""
         loaded, parameters = self.loaded, self.parameters
         whole = replace(setting, edition=loaded.edition)
-        if loaded.central or not (channels := on_each_channel(self.testbed, self.options, whole)):
+        if loaded.central or not (channels := channels_in_use(self.testbed, self.options, whole)):
             return loaded.build(setting, parameters), []
         parts = []
         for one in channels:

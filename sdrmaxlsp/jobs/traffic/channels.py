@@ -11,7 +11,7 @@ from sdrmaxlsp.model.units import from_db
 from sdrmaxlsp.protocols.api import Setting
 from sdrmaxlsp.protocols.side_by_side import OnChannel
 from sdrmaxlsp.records import verdicts
-from sdrmaxlsp.records.choice import FOLDER, joined, keeping
+from sdrmaxlsp.records.choice import FOLDER, keeping, sharing_nodes
 from sdrmaxlsp.records.observer import Observer
 from sdrmaxlsp.records.result import RunOptions
 from sdrmaxlsp.records.traffic import ChannelChoice
@@ -52,7 +52,7 @@ def with_channels(
             f"link {some(weak)}, or its way back, misses β on its channel, so packets or their "
             "acknowledgements will be lost; give it another channel_hz"
         )
-    if (groups := len(joined(testbed))) < min(len(testbed.channels_hz), len(testbed.links)):
+    if (groups := len(sharing_nodes(testbed))) < min(len(testbed.channels_hz), len(testbed.links)):
         notes.append(
             f"links that share a node share its one radio, so these links can use only "
             f"{groups} of the {len(testbed.channels_hz)} channels"
@@ -98,8 +98,8 @@ def _weak(testbed: Testbed, options: RunOptions) -> list[str]:
     return weak
 
 
-def on_each_channel(testbed: Testbed, options: RunOptions, whole: Setting) -> list[OnChannel]:
-    """The channels in use, each as a testbed of its own. None if the testbed has only one."""
+def channels_in_use(testbed: Testbed, options: RunOptions, whole: Setting) -> list[OnChannel]:
+    """Each as a testbed of its own. Empty if the testbed has only one channel."""
     found = []
     for hz in testbed.channels_hz if len(testbed.channels_hz) > 1 else ():
         if rows := [row for row, link in enumerate(testbed.links) if link.channel_hz == hz]:
