@@ -181,7 +181,7 @@ def _recompute(
         found.difference = _replay_choice(record, found) or found.difference
         return {}
     if len(testbed.channels_hz) > 1:
-        outcomes = _replay_visits(record, start, loaded, found)
+        outcomes = _replay_visits(record, start, loaded, protocol, found)
     elif isinstance(protocol, Scheduler):
         outcomes = verdicts.central_outcomes(protocol, testbed, start.setting.levels, start.seed)
         found.decided = len(testbed.links)
@@ -232,10 +232,10 @@ class _Departs(Exception):
 
 
 def _replay_visits(
-    record: Record, start: Start, loaded: LoadedProtocol, found: Replay
+    record: Record, start: Start, loaded: LoadedProtocol, protocol: Protocol, found: Replay
 ) -> dict[int, Outcome]:
     """Decide each visit again, and check that it had the channel and links that the rule gives."""
-    testbed, protocol, levels_db = record.testbed, loaded.for_start(start), dict[str, float]()
+    testbed, levels_db = record.testbed, dict[str, float]()
 
     def play(number: int, view: Testbed, held: Mapping[str, Held] | None) -> Visit:
         own, name = record.visit(number), folder_of(number)
